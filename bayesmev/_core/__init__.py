@@ -1,0 +1,1 @@
+"""Plumbing shared by every layer: errors, argument checks, display and parallel work."""

@@ -1,0 +1,96 @@
+"""One validator for each recurring kind of argument."""
+
+import difflib
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesmev._core.errors import InputError
+
+Seed = int | np.random.Generator | None
+
+
+def shown(value: Any) -> str:
+    """A value as an error message quotes it: short, and without NumPy's wrappers."""
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def number(value: Any, name: str, low: float = -np.inf, high: float = np.inf) -> float:
+    """A finite number strictly between ``low`` and ``high``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {shown(value)}.")
+    return float(floats(value, name, low, high))
+
+
+def fraction(value: Any, name: str) -> float:
+    return number(value, name, 0, 1)
+
+
+def count(value: Any, name: str, least: int = 1, most: int = 10**9) -> int:
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole:
+        raise InputError(f"{name} must be a whole number, not {shown(value)}.")
+    if not least <= int(value) <= most:
+        raise InputError(f"{name} must be between {least:,} and {most:,}, not {shown(value)}.")
+    return int(value)
+
+
+def array(value: Any, name: str) -> np.ndarray:
+    """A new float array; NaN and infinities pass."""
+    try:
+        if value is None or np.asarray(value).dtype.kind in "cSUMm":
+            raise TypeError
+        return np.array(value, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be numbers, not {shown(value)}.") from None
+
+
+def floats(value: Any, name: str, low: float = -np.inf, high: float = np.inf) -> np.ndarray:
+    """A new array of finite numbers strictly between ``low`` and ``high``."""
+    values = array(value, name)
+    outside = ~((values > low) & (values < high))
+    if outside.any():
+        need = "be finite" if np.isinf([low, high]).all() else f"lie in ({low:g}, {high:g})"
+        raise InputError(f"{name} must {need}, but {values[outside].flat[0]:g} does not.")
+    return values
+
+
+def one_of(value: Any, known: Iterable[str], what: str) -> str:
+    options = list(known)
+    if isinstance(value, str) and value in options:
+        return value
+    close = difflib.get_close_matches(str(value)[:100], options, n=1)
+    close = [name for name in options if name.lower() == str(value).lower()] or close
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    listed = ", ".join(map(repr, options[:40])) + (", ..." if len(options) > 40 else "")
+    raise InputError(f"Unknown {what} {shown(value)}.{hint} Choose from {listed}.")
+
+
+def columns(chosen: Any, known: Sequence[str]) -> tuple[str, ...]:
+    """One name or several, each a distinct known column."""
+    several = isinstance(chosen, Iterable) and not isinstance(chosen, str)
+    names = tuple(one_of(str(name), known, "column") for name in (chosen if several else [chosen]))
+    if len(set(names)) < len(names):
+        raise InputError(f"A column is named twice in {list(names)}; name each once.")
+    return names
+
+
+def generator(random_seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(random_seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            "random_seed must be a non-negative integer, a NumPy Generator or None, "
+            f"not {shown(random_seed)}."
+        ) from None
+
+
+def seed_integer(random_seed: Seed) -> int:
+    """The seed as one integer that can be recorded and gives the same result when passed back."""
+    rng = generator(random_seed)
+    if isinstance(random_seed, numbers.Integral):
+        return int(random_seed)
+    return int(rng.integers(2**31))

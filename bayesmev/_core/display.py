@@ -1,0 +1,73 @@
+"""Immutable objects that show themselves as text and as HTML."""
+
+import html
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+@dataclass(frozen=True)
+class Card:
+    """What an object shows: a title, named facts, a table and its warnings."""
+
+    title: str
+    facts: dict[str, str] = field(default_factory=dict)
+    table: pd.DataFrame | None = None
+    warnings: tuple[str, ...] = ()
+
+    def text(self) -> str:
+        lines = [self.title, *(f"  {name}: {fact}" for name, fact in self.facts.items())]
+        if self.table is not None:
+            lines.append(self.table.to_string(float_format=figure, max_rows=60))
+        return "\n".join([*lines, *(f"Warning: {message}" for message in self.warnings)])
+
+    def html(self) -> str:
+        escape = html.escape
+        parts = [f"<p><strong>{escape(self.title)}</strong></p>"]
+        if self.facts:
+            items = (f"<li>{escape(name)}: {escape(fact)}</li>" for name, fact in self.facts.items())
+            parts.append(f"<ul>{''.join(items)}</ul>")
+        if self.table is not None:
+            parts.append(self.table.to_html(float_format=figure, max_rows=60, border=0))
+        parts += [f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in self.warnings]
+        return f"<div>{''.join(parts)}</div>"
+
+
+class Shown:
+    """Base of samples, fits and answers: attributes are set once, and ``_card`` is displayed."""
+
+    def _card(self) -> Card:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._card().text()
+
+    def _repr_html_(self) -> str:
+        return self._card().html()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.__dict__ or hasattr(type(self), name):
+            self.__delattr__(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable; make a new one instead.")
+
+
+class Summary(pd.DataFrame):
+    """A table of parameters that shows the fit's warnings beneath it."""
+
+    def __repr__(self) -> str:
+        return self._card().text()
+
+    def _repr_html_(self) -> str:
+        return self._card().html()
+
+    def _card(self) -> Card:
+        notes = tuple(self.attrs.get("warnings", ()))
+        return Card(self.attrs.get("title", "Summary"), {}, pd.DataFrame(self), notes)

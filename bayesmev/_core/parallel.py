@@ -1,0 +1,115 @@
+"""Repeated work, here or on the user's executor, with a progress bar."""
+
+import concurrent.futures
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+from bayesmev._core.checks import shown
+from bayesmev._core.errors import InputError, muted
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+# Enough batches to balance a large cluster, few enough that sending them costs little.
+MOST_BATCHES = 256
+in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
+
+
+@contextmanager
+def progress(label: str, total: int, show: bool) -> Iterator[Callable[[int], None]]:
+    """A bar on standard error, drawn only in a terminal or a notebook."""
+    if not show:
+        yield lambda steps: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    visible = console.is_terminal or console.is_jupyter
+    with Progress(console=console, transient=True, disable=not visible) as bar:
+        task = bar.add_task(escape(label), total=total)
+        yield lambda steps: bar.advance(task, steps)
+
+
+def run_all(
+    work: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    *,
+    executor: Any = None,
+    label: str = "Working",
+    progressbar: bool = True,
+) -> list[Result]:
+    """``work(task)`` for every task, in order, with the same results wherever it runs.
+
+    Each task carries its own seed. Batches lost with a dead worker are run again here.
+    """
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(
+            "executor must be a concurrent.futures executor or a Dask client, "
+            f"not {shown(executor)}."
+        )
+    size = max(1, -(-len(tasks) // MOST_BATCHES))
+    batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
+    done: dict[int, list[Result]] = {}
+    with progress(label, len(tasks), progressbar) as advance, _one_thread():
+        if executor is not None:
+            for position, results in _completed(executor, work, batches):
+                done[position] = results
+                advance(len(results))
+        for position, batch in enumerate(batches):
+            if position not in done:
+                done[position] = _run_batch(work, batch, remote=False)
+                advance(len(batch))
+    return [result for position in range(len(batches)) for result in done[position]]
+
+
+def _one_thread() -> Any:
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
+
+
+def _run_batch(work: Callable[[Task], Result], batch: Sequence[Task], remote: bool) -> list[Result]:
+    token = in_worker.set(remote or in_worker.get())
+    try:
+        with muted(), _one_thread() if remote else nullcontext():
+            return [work(task) for task in batch]
+    finally:
+        in_worker.reset(token)
+
+
+class _Batch:
+    """Opaque to Dask, which would otherwise search tuples and lists for tasks of its own."""
+
+    def __init__(self, work: Callable, tasks: Sequence) -> None:
+        self.work, self.tasks = work, tasks
+
+    def __call__(self) -> list:
+        return _run_batch(self.work, self.tasks, remote=True)
+
+
+def _completed(executor: Any, work: Callable, batches: list) -> Iterator[tuple[int, list]]:
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    futures = {}
+    try:
+        for position, batch in enumerate(batches):
+            futures[executor.submit(_Batch(work, batch))] = position
+    except concurrent.futures.BrokenExecutor:
+        pass
+    try:
+        for future in concurrent.futures.as_completed(futures):
+            if future.cancelled() or _worker_died(future.exception()):
+                continue
+            yield futures[future], future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _worker_died(error: BaseException | None) -> bool:
+    broken = isinstance(error, concurrent.futures.BrokenExecutor)
+    return broken or type(error).__name__ == "KilledWorker"

@@ -1,0 +1,1 @@
+"""Special functions, normal and Student probabilities, derivatives and quasi-random points."""

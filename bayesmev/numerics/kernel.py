@@ -1,0 +1,214 @@
+"""The two machine-code loops that replay a tape: forwards for values, backwards for gradients.
+
+They are the same for every model and are built in memory in a fraction of a second, so no model
+is ever compiled and nothing is cached on disk.
+"""
+
+import ctypes
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+from scipy.special import cython_special
+
+DOUBLE, INT, LONG = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+class Scalar:
+    """A double inside the kernel, with arithmetic that emits instructions."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def lift(self, other: "Scalar | float") -> Any:
+        return other.value if isinstance(other, Scalar) else DOUBLE(float(other))
+
+    def _binary(self, emit: Callable, left: Any, right: Any) -> "Scalar":
+        return Scalar(self.builder, emit(self.lift(left), self.lift(right)))
+
+    def __add__(self, other: Any) -> "Scalar":
+        return self._binary(self.builder.fadd, self, other)
+
+    def __sub__(self, other: Any) -> "Scalar":
+        return self._binary(self.builder.fsub, self, other)
+
+    def __mul__(self, other: Any) -> "Scalar":
+        return self._binary(self.builder.fmul, self, other)
+
+    def __truediv__(self, other: Any) -> "Scalar":
+        return self._binary(self.builder.fdiv, self, other)
+
+    def __rsub__(self, other: float) -> "Scalar":
+        return self._binary(self.builder.fsub, other, self)
+
+    def __rtruediv__(self, other: float) -> "Scalar":
+        return self._binary(self.builder.fdiv, other, self)
+
+    def if_positive(self, then: Any, otherwise: Any) -> "Scalar":
+        test = self.builder.fcmp_ordered(">", self.value, DOUBLE(0.0))
+        return Scalar(self.builder, self.builder.select(test, self.lift(then), self.lift(otherwise)))
+
+    def call(self, name: str, *others: "Scalar") -> "Scalar":
+        """A function of the C maths library or, failing that, of SciPy."""
+        arguments = [self.value, *(other.value for other in others)]
+        if name in ("exp", "log", "sqrt"):
+            function = self.builder.module.declare_intrinsic(f"llvm.{name}", [DOUBLE])
+        else:
+            signature = ir.FunctionType(DOUBLE, [DOUBLE] * len(arguments) + [INT])
+            address = LONG(_scipy_address(name))
+            function = self.builder.inttoptr(address, ir.PointerType(signature))
+            arguments.append(INT(0))
+        return Scalar(self.builder, self.builder.call(function, arguments))
+
+
+def _scipy_address(name: str) -> int:
+    """Where SciPy's public Cython interface keeps the double-precision form of a function."""
+    api = ctypes.pythonapi
+    signature_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
+    address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", api)
+    )
+    for key in (name, f"__pyx_fuse_0{name}", f"__pyx_fuse_1{name}"):
+        capsule = cython_special.__pyx_capi__.get(key)
+        if capsule is not None and signature_of(capsule).startswith(b"double (double"):
+            return address_of(capsule, signature_of(capsule))
+    raise ImportError(f"This SciPy does not export scipy.special.cython_special.{name}.")
+
+
+def _log_normal_density(x: Scalar) -> Scalar:
+    return x * x * -0.5 - LOG_ROOT_TWO_PI
+
+
+def _betainc(a: Scalar, b: Scalar, x: Scalar) -> tuple[Scalar, ...]:
+    value = a.call("betainc", b, x)
+    # The derivatives in the shapes have no closed form; these differences are good to 1e-7.
+    step = 1e-7
+    by_a = ((a * (1 + step)).call("betainc", b, x) - value) / (a * step)
+    by_b = (a.call("betainc", b * (1 + step), x) - value) / (b * step)
+    log_density = (a - 1) * x.call("log") + (b - 1) * (1 - x).call("log") - a.call("betaln", b)
+    inside = x * (1 - x)
+    return value, by_a, by_b, inside.if_positive(log_density.call("exp"), 0)
+
+
+# Each operation gives its value, then its derivative in each argument.
+OPERATIONS: dict[str, Callable[..., tuple]] = {
+    "add": lambda a, b: (a + b, 1, 1),
+    "subtract": lambda a, b: (a - b, 1, -1),
+    "multiply": lambda a, b: (a * b, b, a),
+    "divide": lambda a, b: (y := a / b, 1 / b, (0 - y) / b),
+    "less": lambda a, b: ((b - a).if_positive(1, 0), 0, 0),
+    "where": lambda c, a, b: (c.if_positive(a, b), 0, c, 1 - c),
+    "detach": lambda a: (a, 0),
+    "exp": lambda a: (y := a.call("exp"), y),
+    "log": lambda a: (a.call("log"), 1 / a),
+    "sqrt": lambda a: (y := a.call("sqrt"), 0.5 / y),
+    "expm1": lambda a: (y := a.call("expm1"), y + 1),
+    "log1p": lambda a: (a.call("log1p"), 1 / (a + 1)),
+    "softplus": lambda a: (y := 0 - (0 - a).call("log_expit"), (a - y).call("exp")),
+    "gammaln": lambda a: (a.call("gammaln"), a.call("psi")),
+    "ndtr": lambda a: (a.call("ndtr"), _log_normal_density(a).call("exp")),
+    "log_ndtr": lambda a: (y := a.call("log_ndtr"), (_log_normal_density(a) - y).call("exp")),
+    "ndtri": lambda a: (y := a.call("ndtri"), (0 - _log_normal_density(y)).call("exp")),
+    "betainc": _betainc,
+}
+CODES = {name: code for code, name in enumerate(OPERATIONS)}
+
+
+@contextmanager
+def _loop(builder: Any, stop: Any) -> Iterator[Any]:
+    before = builder.block
+    test, body, after = (builder.append_basic_block() for _ in range(3))
+    builder.branch(test)
+    builder.position_at_end(test)
+    index = builder.phi(LONG)
+    index.add_incoming(LONG(0), before)
+    builder.cbranch(builder.icmp_signed("<", index, stop), body, after)
+    builder.position_at_end(body)
+    yield index
+    index.add_incoming(builder.add(index, LONG(1)), builder.block)
+    builder.branch(test)
+    builder.position_at_end(after)
+
+
+def _function(module: Any, name: str, *arrays: Any) -> tuple[Any, Any]:
+    signature = ir.FunctionType(ir.VoidType(), [LONG, *map(ir.PointerType, arrays)])
+    function = ir.Function(module, signature, name)
+    return ir.IRBuilder(function.append_basic_block()), function.args
+
+
+def _read(builder: Any, array: Any, index: Any, offset: int = 0) -> Any:
+    return builder.load(builder.gep(array, [builder.add(index, index.type(offset))]))
+
+
+def _emit_forward(module: Any) -> None:
+    """Blocks are rows of (operation, length, first output slot, first operand)."""
+    builder, arguments = _function(module, "forward", LONG, INT, DOUBLE, DOUBLE)
+    n_blocks, blocks, operands, values, slopes = arguments
+    with _loop(builder, n_blocks) as block:
+        row = builder.mul(block, LONG(4))
+        code, length, output, first = (_read(builder, blocks, row, k) for k in range(4))
+        finished = builder.append_basic_block()
+        switch = builder.switch(code, finished)
+        for name, operation in OPERATIONS.items():
+            case = builder.append_basic_block()
+            switch.add_case(LONG(CODES[name]), case)
+            builder.position_at_end(case)
+            arity = operation.__code__.co_argcount
+            with _loop(builder, length) as item:
+                edge = builder.add(first, builder.mul(item, LONG(arity)))
+                slots = [_read(builder, operands, edge, k) for k in range(arity)]
+                inputs = [Scalar(builder, _read(builder, values, slot)) for slot in slots]
+                value, *derivatives = map(inputs[0].lift, operation(*inputs))
+                builder.store(value, builder.gep(values, [builder.add(output, item)]))
+                for k, derivative in enumerate(derivatives):
+                    builder.store(derivative, builder.gep(slopes, [builder.add(edge, LONG(k))]))
+            builder.branch(finished)
+        builder.position_at_end(finished)
+    builder.ret_void()
+
+
+def _emit_backward(module: Any) -> None:
+    """Edges are rows of (result slot, operand slot, slope position), last operation first."""
+    builder, (n_edges, edges, slopes, adjoints) = _function(module, "backward", INT, DOUBLE, DOUBLE)
+    with _loop(builder, n_edges) as edge:
+        row = builder.mul(edge, LONG(3))
+        result, operand, position = (_read(builder, edges, row, k) for k in range(3))
+        adjoint = _read(builder, adjoints, result)
+        # An unused branch may hold NaN, which must not reach the gradient.
+        with builder.if_then(builder.fcmp_unordered("!=", adjoint, DOUBLE(0.0))):
+            share = builder.fmul(adjoint, _read(builder, slopes, position))
+            target = builder.gep(adjoints, [operand])
+            builder.store(builder.fadd(builder.load(target), share), target)
+    builder.ret_void()
+
+
+class Kernel:
+    """The compiled loops. They release the GIL, so chains run in parallel threads."""
+
+    def __init__(self) -> None:
+        module = ir.Module()
+        _emit_forward(module)
+        _emit_backward(module)
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        machine = llvm.Target.from_default_triple().create_target_machine(opt=2, jit=True)
+        context = llvm.create_context()
+        parsed = llvm.parse_assembly(str(module), context=context)
+        self._engine = llvm.create_mcjit_compiler(parsed, machine)
+        self._engine.finalize_object()
+        self.forward = self._bind("forward", 4)
+        self.backward = self._bind("backward", 3)
+
+    def _bind(self, name: str, arrays: int) -> Any:
+        signature = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * arrays)
+        return signature(self._engine.get_function_address(name))
+
+
+@cache
+def kernel() -> Kernel:
+    return Kernel()

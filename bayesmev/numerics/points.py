@@ -1,0 +1,61 @@
+"""Fixed quasi-random points, so that integrals repeat exactly and vary smoothly."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+EDGE = 2.0**-53
+
+
+def uniforms(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Random numbers strictly inside (0, 1)."""
+    return np.maximum(rng.random(shape), EDGE)
+
+
+def sobol(size: int, dim: int, replicate: int = 0) -> np.ndarray:
+    """Scrambled Sobol points inside the open cube; ``size`` is a power of two."""
+    from scipy.stats import qmc
+
+    return qmc.Sobol(dim, rng=replicate).random(size) + 2.0**-31
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How hard to work on an integral over a cube. Replicates have independent errors."""
+
+    effort: int = 1
+    replicate: int = 0
+
+    def on(self, dim: int) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes of shape (n, dim) and weights that sum to one."""
+        return _cube(dim, self.effort, self.replicate)
+
+
+ROUGH, MEDIUM, FINE = Rule(0), Rule(1), Rule(2)
+_LATTICE_SIZES = {1: (13, 31, 251), 2: (47, 131, 1597), 3: (131, 307, 4093)}
+_SOBOL_SIZES = (64, 256, 8192)
+
+
+@lru_cache(maxsize=128)
+def _cube(dim: int, effort: int, replicate: int) -> tuple[np.ndarray, np.ndarray]:
+    if dim not in _LATTICE_SIZES:
+        size = _SOBOL_SIZES[effort]
+        return sobol(size, dim, replicate), np.full(size, 1 / size)
+    size = _LATTICE_SIZES[dim][effort]
+    shift = np.random.default_rng(replicate).random(dim)
+    angle = 2 * np.pi * ((_korobov(size, dim) + shift) % 1)
+    # Sidi's transform makes the integrand periodic, where lattices converge fastest.
+    weights = np.prod(1 - np.cos(angle), axis=1)
+    nodes = np.clip((angle - np.sin(angle)) / (2 * np.pi), 1e-15, 1 - 1e-15)
+    return nodes, weights / weights.sum()
+
+
+@lru_cache(maxsize=16)
+def _korobov(size: int, dim: int) -> np.ndarray:
+    """The rank-one lattice with the least worst-case error among a few hundred generators."""
+    generators = np.unique(np.linspace(1, size // 2, 200).astype(int))
+    vectors = generators[:, None] ** np.arange(dim) % size
+    lattices = (np.arange(size)[:, None] * vectors[:, None, :] % size) / size
+    error = np.prod(1 + 2 * np.pi**2 * (lattices**2 - lattices + 1 / 6), axis=-1).mean(axis=-1)
+    return lattices[np.argmin(error.round(12))]

@@ -1,0 +1,84 @@
+"""Special functions that keep their precision, and their gradient, at the edges."""
+
+import numpy as np
+from scipy import special
+
+from bayesmev.numerics import xp
+from bayesmev.numerics.xp import Array
+
+SERIES_BELOW = 1e-4
+
+
+def log1p_ratio(x: Array) -> Array:
+    """``log(1 + x) / x`` for ``x > -1``."""
+    near = x * x < SERIES_BELOW**2
+    far = xp.where(near, 1.0, x)
+    return xp.where(near, 1 - x * (1 / 2 - x * (1 / 3 - x / 4)), xp.log1p(far) / far)
+
+
+def log_one_minus_exp(x: Array) -> Array:
+    """``log(1 - exp(-x))`` for ``x >= 0``."""
+    return xp.log(xp.maximum(-xp.expm1(-x), xp.TINY))
+
+
+def log_student_cdf(t: Array, df: Array) -> Array:
+    # Of the two forms of the incomplete beta function, take the one that does not cancel.
+    square = xp.maximum(t * t, 1e-30)
+    central = square < 1.0
+    share = xp.betainc(
+        xp.where(central, 0.5, df / 2),
+        xp.where(central, df / 2, 0.5),
+        xp.where(central, square, df) / (df + square),
+    )
+    tail = xp.where(central, 1 - share, share) / 2
+    slope_at_zero = xp.exp(xp.gammaln((df + 1) / 2) - xp.gammaln(df / 2)) / xp.sqrt(np.pi * df)
+    cdf = xp.where(square < 1e-16, 0.5 + t * slope_at_zero, xp.where(t < 0, tail, 1 - tail))
+    return xp.log(xp.maximum(cdf, xp.TINY))
+
+
+def log_gamma_quantile(shape: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """Log of the unit-scale gamma quantile, even where the quantile underflows.
+
+    A column of many shapes against a row of probabilities is interpolated in the shape.
+    """
+    shape = np.asarray(shape, dtype=float)
+    if shape.ndim == 2 and shape.shape[1] == 1 and len(shape) > 64:
+        return _interpolated_quantile(shape, u)
+    small = (np.log(u) + special.gammaln(shape + 1)) / shape
+    return np.where(small < -35, small, np.log(np.maximum(special.gammaincinv(shape, u), xp.TINY)))
+
+
+def _interpolated_quantile(shape: np.ndarray, u: np.ndarray) -> np.ndarray:
+    chebyshev = np.polynomial.chebyshev
+    low, high = np.log(shape.min()) - 0.01, np.log(shape.max()) + 0.01
+    degree = int(min(10 + 5 * (high - low), 60))
+    nodes = chebyshev.chebpts1(degree + 1)
+    at = np.exp(low + (nodes[:, None] + 1) * (high - low) / 2)
+    # The factor removes the 1/shape growth, leaving a function that polynomials follow closely.
+    coefficients = chebyshev.chebfit(nodes, log_gamma_quantile(at, u) * at / (1 + at), degree)
+    position = 2 * (np.log(shape[:, 0]) - low) / (high - low) - 1
+    return chebyshev.chebvander(position, degree) @ coefficients * (1 + shape) / shape
+
+
+def scaled_moment_of_maximum(log_rates: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """``E[max(E_j)**power] / Gamma(1 + power)`` for exponentials with the given rates.
+
+    The smallest rate must be one and ``power > -1``. The integrand is positive, so this keeps
+    the relative precision that inclusion-exclusion loses.
+    """
+    power = np.asarray(power)[..., None]
+    shape = 1 + power
+    reach = np.minimum(np.sort(log_rates, axis=-1)[..., 1:2] + 25, 30 / shape + 8 / np.sqrt(shape))
+    low = np.log(np.maximum(shape, 1)) - reach
+    high = np.log(shape + 30 + 9 * np.sqrt(shape))
+    step = (high - low) / 191
+    log_s = low + step * np.arange(192)
+    log_density = power * log_s - special.gammaln(shape)
+    hazard = 0.0
+    for log_rate in np.moveaxis(log_rates, -1, 0):
+        log_scaled = np.minimum(log_s + log_rate[..., None], 700)
+        scaled = np.exp(log_scaled)
+        log_cdf = log_one_minus_exp(scaled)
+        log_density = log_density + log_cdf
+        hazard = hazard + np.exp(log_scaled - scaled - log_cdf + np.exp(log_s))
+    return (np.exp(log_density - np.exp(log_s)) * hazard * step).sum(axis=-1)

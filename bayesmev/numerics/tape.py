@@ -1,0 +1,188 @@
+"""Reverse-mode differentiation by recording a formula once and replaying it.
+
+A traced array holds the slot numbers of its scalars, so NumPy's own indexing and broadcasting
+serve it unchanged. Compiling a model with PyTensor takes seconds; recording takes milliseconds.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bayesmev._core.errors import InputError
+
+# Slot 0 holds an exact zero, which lets triangular matrices skip half their arithmetic.
+ZERO = 0
+MOST_SLOTS = 60_000_000
+
+
+class Traced:
+    """An array whose arithmetic is written to a tape."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, tape: "Tape", slots: Any) -> None:
+        self.tape, self.slots = tape, np.asarray(slots)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.slots.shape
+
+    @property
+    def ndim(self) -> int:
+        return self.slots.ndim
+
+    def __getitem__(self, index: Any) -> "Traced":
+        return Traced(self.tape, self.slots[index])
+
+    def swapaxes(self, first: int, second: int) -> "Traced":
+        return Traced(self.tape, self.slots.swapaxes(first, second))
+
+    def sum(self, axis: int) -> "Traced":
+        rest = Traced(self.tape, np.moveaxis(self.slots, axis, 0))
+        if not rest.shape[0]:
+            return Traced(self.tape, np.full(rest.shape[1:], ZERO))
+        while rest.shape[0] > 1:
+            half = rest.shape[0] // 2
+            paired = rest[:half] + rest[half : 2 * half]
+            rest = Traced(self.tape, np.concatenate([paired.slots, rest.slots[2 * half :]]))
+        return rest[0]
+
+    def __add__(self, other: Any) -> "Traced":
+        return self.tape.apply("add", self, other)
+
+    def __mul__(self, other: Any) -> "Traced":
+        return self.tape.apply("multiply", self, other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __sub__(self, other: Any) -> "Traced":
+        return self.tape.apply("subtract", self, other)
+
+    def __rsub__(self, other: Any) -> "Traced":
+        return self.tape.apply("subtract", other, self)
+
+    def __truediv__(self, other: Any) -> "Traced":
+        return self.tape.apply("divide", self, other)
+
+    def __rtruediv__(self, other: Any) -> "Traced":
+        return self.tape.apply("divide", other, self)
+
+    def __neg__(self) -> "Traced":
+        return self * -1.0
+
+    def __lt__(self, other: Any) -> "Traced":
+        return self.tape.apply("less", self, other)
+
+    def __gt__(self, other: Any) -> "Traced":
+        return self.tape.apply("less", other, self)
+
+
+class Tape:
+    """The record of one formula of ``size`` inputs."""
+
+    def __init__(self, size: int) -> None:
+        self.inputs = Traced(self, np.arange(1, size + 1))
+        self.length = size + 1
+        self.constants: list[tuple[int, np.ndarray]] = []
+        self.blocks: list[tuple[str, int, np.ndarray]] = []
+
+    def _claim(self, size: int) -> np.ndarray:
+        self.length += size
+        if self.length > MOST_SLOTS:
+            raise InputError(
+                "This likelihood is too large to differentiate in memory. Raise the thresholds, "
+                "lower k, or use fewer variables."
+            )
+        return np.arange(self.length - size, self.length, dtype=np.int32)
+
+    def slots(self, value: Any) -> np.ndarray:
+        if isinstance(value, Traced):
+            return value.slots
+        values = np.asarray(value, dtype=float)
+        self.constants.append((self.length, values.ravel()))
+        return np.where(values == 0, ZERO, self._claim(values.size).reshape(values.shape))
+
+    def apply(self, name: str, *arguments: Any) -> Traced:
+        slots = [self.slots(argument) for argument in arguments]
+        operands = np.empty((*np.broadcast(*slots).shape, len(slots)), dtype=np.int32)
+        for position, column in enumerate(slots):
+            operands[..., position] = column
+        shape, operands = operands.shape[:-1], operands.reshape(-1, len(slots))
+        if name in ("add", "subtract", "multiply") and not operands.all():
+            return Traced(self, self._skipping_zeros(name, operands).reshape(shape))
+        return Traced(self, self._record(name, operands).reshape(shape))
+
+    def _record(self, name: str, operands: np.ndarray) -> np.ndarray:
+        if len(operands):
+            self.blocks.append((name, self.length, operands))
+        return self._claim(len(operands))
+
+    def _skipping_zeros(self, name: str, operands: np.ndarray) -> np.ndarray:
+        left, right = operands.T
+        needed = (right != ZERO) & ((left != ZERO) | (name == "subtract"))
+        result = np.zeros_like(left) if name == "multiply" else left + right
+        result[needed] = self._record(name, operands[needed])
+        return result
+
+
+class Program:
+    """A finished tape with a scalar result, packed for the kernel."""
+
+    def __init__(self, tape: Tape, result: Any) -> None:
+        from bayesmev.numerics.kernel import CODES
+
+        self.size = tape.inputs.shape[0]
+        self.result = int(tape.slots(result))
+        self.values = np.zeros(tape.length)
+        varies = np.ones(tape.length, dtype=bool)
+        varies[ZERO] = False
+        for start, constants in tape.constants:
+            self.values[start : start + constants.size] = constants
+            varies[start : start + constants.size] = False
+        names, outputs, operands = zip(*tape.blocks, strict=True)
+        lengths, arities = np.array([block.shape for block in operands]).T
+        firsts = np.cumsum(lengths * arities) - lengths * arities
+        self.blocks = np.column_stack([[CODES[name] for name in names], lengths, outputs, firsts])
+        self.operands = np.concatenate([block.ravel() for block in operands])
+        positions = np.flatnonzero(varies[self.operands])[::-1]
+        block = np.searchsorted(firsts, positions, side="right") - 1
+        results = np.array(outputs)[block] + (positions - firsts[block]) // arities[block]
+        self.edges = np.column_stack([results, self.operands[positions], positions]).astype(np.int32)
+
+
+class Replay:
+    """Working memory for one thread's evaluations of a program."""
+
+    def __init__(self, program: Program) -> None:
+        from bayesmev.numerics.kernel import kernel
+
+        self.program, self._kernel = program, kernel()
+        self.values = program.values.copy()
+        self.adjoints = np.zeros_like(self.values)
+        self._slopes = np.zeros(len(program.operands))
+        self._inputs = slice(1, program.size + 1)
+        forward = (program.blocks, program.operands, self.values, self._slopes)
+        backward = (program.edges, self._slopes, self.adjoints)
+        self._forward = (len(program.blocks), *(array.ctypes.data for array in forward))
+        self._backward = (len(program.edges), *(array.ctypes.data for array in backward))
+
+    def forward(self, point: np.ndarray) -> float:
+        """The result at a point. Slopes of extra terms may then be added to ``adjoints``."""
+        self.values[self._inputs] = point
+        self._kernel.forward(*self._forward)
+        self.adjoints.fill(0.0)
+        self.adjoints[self.program.result] = 1.0
+        return float(self.values[self.program.result])
+
+    def backward(self) -> np.ndarray:
+        self._kernel.backward(*self._backward)
+        return self.adjoints[self._inputs].copy()
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        return self.forward(point), self.backward()
+
+
+def value_and_gradient(formula: Any, size: int) -> Replay:
+    """A fast function giving the value and gradient of a scalar formula of a vector."""
+    tape = Tape(size)
+    return Replay(Program(tape, formula(tape.inputs)))
