@@ -1,0 +1,71 @@
+"""Dependence families: one file each, and one entry in ``FAMILIES``."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError
+from bayesmev.families.asymmetric_logistic import AsymmetricLogistic
+from bayesmev.families.base import Family
+from bayesmev.families.bilogistic import Bilogistic
+from bayesmev.families.extremal_t import ExtremalT
+from bayesmev.families.husler_reiss import HuslerReiss
+from bayesmev.families.logistic import Logistic
+from bayesmev.families.negative_logistic import NegativeLogistic
+from bayesmev.families.pairwise_beta import PairwiseBeta
+from bayesmev.families.tilted_dirichlet import TiltedDirichlet
+from bayesmev.numerics.pairs import dim_of_pairs
+
+FAMILIES: dict[str, type[Family]] = {
+    kind.name: kind
+    for kind in (
+        Logistic,
+        NegativeLogistic,
+        AsymmetricLogistic,
+        Bilogistic,
+        TiltedDirichlet,
+        PairwiseBeta,
+        HuslerReiss,
+        ExtremalT,
+    )
+}
+
+
+def family_class(name: Any) -> type[Family]:
+    return FAMILIES[checks.one_of(name, FAMILIES, "family")]
+
+
+def make_family(name: Any, names: Sequence[str], subsets: Any = None) -> Family:
+    kind = family_class(name)
+    if subsets is None:
+        return kind(names)
+    if kind is not AsymmetricLogistic:
+        raise InputError(f"subsets= belongs to 'asymmetric_logistic', not to {name!r}.")
+    return AsymmetricLogistic(names, subsets)
+
+
+def family_for(name: Any, lengths: Mapping[str, int | None], dim: Any, subsets: Any) -> Family:
+    """The family of unnamed variables whose dimension ``dim`` or a parameter's length shows."""
+    kind = family_class(name)
+    if dim is None and kind.dims[0] == kind.dims[1]:
+        dim = kind.dims[0]
+    if dim is None and subsets is not None:
+        try:
+            dim = 1 + max(max(subset) for subset in subsets)
+        except (TypeError, ValueError):
+            raise InputError("subsets must be lists of positions, counted from 0.") from None
+    if dim is None and kind.sized_by and (length := lengths.get(kind.sized_by[0])) is not None:
+        parameter, axis = kind.sized_by
+        dim = length if axis == "variable" else dim_of_pairs(length)
+        if dim is None:
+            raise InputError(
+                f"{parameter} has {length} values, but needs one for each pair: 1, 3, 6, 10, ..."
+            )
+    if dim is None:
+        raise InputError(f"The parameters given for {name!r} do not show the dimension; pass dim=.")
+    width = len(str(checks.count(dim, "dim", 1, 1000)))
+    family = make_family(name, [f"x{j + 1:0{width}}" for j in range(int(dim))], subsets)
+    expected = [parameter.name for parameter in family.space]
+    if set(lengths) != set(expected):
+        raise InputError(f"The {name} family takes {expected}, but was given {list(lengths)}.")
+    return family

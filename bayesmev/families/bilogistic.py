@@ -1,0 +1,79 @@
+"""The bilogistic family (Smith 1990; Joe, Smith and Weissman 1992)."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from bayesmev.families.base import Family
+from bayesmev.families.logistic import alpha_from_chi
+from bayesmev.numerics import xp
+from bayesmev.numerics.domains import UNIT
+from bayesmev.numerics.parameters import Parameter
+from bayesmev.numerics.points import Rule
+from bayesmev.numerics.priors import Uniform
+from bayesmev.numerics.special import log_one_minus_exp
+from bayesmev.numerics.xp import Array, Values
+
+
+def _log_root(alpha: Array, beta: Array, log_x: Array) -> tuple[Array, Array]:
+    """``log(gamma)`` and ``log(1 - gamma)``, by Newton's method on the logit.
+
+    The equation is convex or concave there, so the method converges from the asymptotes. Only
+    the last step is differentiated, which gives the implicit derivative.
+    """
+    offset = xp.log1p(-alpha) - xp.log1p(-beta) - log_x[..., 0] + log_x[..., 1]
+    logit = offset / xp.where(offset > 0, beta, alpha)
+    for step in range(9):
+        logit = xp.detach(logit) if step == 8 else logit
+        log_rest = -xp.softplus(logit)
+        residual = offset + (beta - alpha) * log_rest - alpha * logit
+        logit = logit + residual / (beta + (alpha - beta) * xp.exp(log_rest))
+    return -xp.softplus(-logit), -xp.softplus(logit)
+
+
+class Bilogistic(Family):
+    """Two variables, logistic when ``alpha`` equals ``beta``. Small values are strong dependence."""
+
+    name = "bilogistic"
+    title = "bilogistic"
+    dims = (2, 2)
+    nests: ClassVar[dict[str, str]] = {"logistic": "interior"}
+
+    def declare(self) -> list[Parameter]:
+        return [Parameter("alpha", UNIT, Uniform()), Parameter("beta", UNIT, Uniform())]
+
+    def starts(self, chi: np.ndarray) -> list[Values]:
+        return [{"alpha": alpha_from_chi(chi), "beta": alpha_from_chi(chi)}]
+
+    def select(self, p: Values, columns: Sequence[int]) -> Values:
+        return p if columns[0] == 0 else {"alpha": p["beta"], "beta": p["alpha"]}
+
+    def log_partial(self, p: Values, log_x: Array, above: Sequence[int], rule: Rule) -> Array:
+        alpha, beta = p["alpha"], p["beta"]
+        log_root, log_rest = _log_root(alpha, beta, log_x)
+        if list(above) == [1]:
+            return (1 - beta) * log_rest - 2 * log_x[..., 1]
+        first = (1 - alpha) * log_root - 2 * log_x[..., 0]
+        if len(above) == 1:
+            return first
+        slope = alpha * xp.exp(log_rest) + beta * xp.exp(log_root)
+        return first + xp.log1p(-alpha) + log_rest - log_x[..., 1] - xp.log(slope)
+
+    def tail_dependence(self, p: Values, x: np.ndarray, rule: Rule) -> np.ndarray:
+        log_root, log_rest = _log_root(p["alpha"], p["beta"], np.log(x))
+        first = -np.expm1((1 - p["alpha"]) * log_root) / x[..., 0]
+        return first - np.expm1((1 - p["beta"]) * log_rest) / x[..., 1]
+
+    @property
+    def n_uniforms(self) -> int:
+        return 1
+
+    def log_extremal(self, p: Values, k: int, u: np.ndarray) -> np.ndarray:
+        own, other = (p["alpha"], p["beta"]) if k == 0 else (p["beta"], p["alpha"])
+        log_near = np.log(u[:, 0]) / (1 - own)
+        log_y = [
+            np.log1p(-own) - own * log_near,
+            np.log1p(-other) - other * log_one_minus_exp(-log_near),
+        ]
+        return xp.stack(log_y if k == 0 else log_y[::-1])

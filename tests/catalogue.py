@@ -1,0 +1,62 @@
+"""One list of cases that every generic test of the families runs through."""
+
+import numpy as np
+import pytest
+
+import bayesmev as bm
+
+# Each statistical assertion is a z-test at this many standard errors: a false alarm of 7e-6.
+Z = 4.5
+
+
+def distances(dim):
+    sites = np.random.default_rng(dim).uniform(size=(dim, 2))
+    first, second = np.triu_indices(dim, 1)
+    return 0.2 + np.linalg.norm(sites[first] - sites[second], axis=1)
+
+
+PARAMETERS = {
+    "logistic": lambda d: {"alpha": 0.55},
+    "negative_logistic": lambda d: {"theta": 1.3},
+    "asymmetric_logistic": lambda d: {"alpha": 0.45, "psi": np.linspace(0.6, 0.9, d)},
+    "bilogistic": lambda d: {"alpha": 0.3, "beta": 0.6},
+    "tilted_dirichlet": lambda d: {"alpha": np.linspace(0.9, 3, d)},
+    "pairwise_beta": lambda d: {"alpha": 1.4, "beta": 3 * distances(d)},
+    "husler_reiss": lambda d: {"lam": 0.7 * np.sqrt(distances(d))},
+    "extremal_t": lambda d: {"rho": np.exp(-distances(d) / 3), "nu": 2.5},
+}
+
+
+def cases(dims=(2, 3, 6)):
+    return [
+        pytest.param(name, d, id=f"{name}-{d}")
+        for name in PARAMETERS
+        for d in dims
+        if not (name == "bilogistic" and d > 2) and not (name == "pairwise_beta" and d == 2)
+    ]
+
+
+def frozen(name, dim):
+    return bm.family(name, dim=dim, **PARAMETERS[name](dim))
+
+
+def reordered(name, dim, order):
+    """The same law with its variables in another order, worked out independently."""
+    params = PARAMETERS[name](dim)
+    if name == "bilogistic":
+        return bm.family(name, alpha=params["beta"], beta=params["alpha"])
+    for key, value in params.items():
+        if key in ("lam", "rho") or (name, key) == ("pairwise_beta", "beta"):
+            matrix = np.zeros((dim, dim))
+            matrix[np.triu_indices(dim, 1)] = value
+            params[key] = (matrix + matrix.T)[np.ix_(order, order)][np.triu_indices(dim, 1)]
+        elif np.ndim(value):
+            params[key] = value[order]
+    return bm.family(name, dim=dim, **params)
+
+
+def assert_mean(values, expected, also=0.0):
+    """The mean over the first axis is within Z standard errors (and ``also``) of expected."""
+    error = np.std(values, axis=0) / np.sqrt(len(values))
+    gap = np.abs(np.mean(values, axis=0) - expected)
+    assert np.all(gap <= Z * error + also + 1e-12), (np.mean(values, axis=0), expected, error)
