@@ -1,7 +1,7 @@
 """The asymmetric logistic family (Tawn 1990)."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Shares(Domain):
 
     def __init__(self, owners: np.ndarray) -> None:
         self._same = (owners[:, None] == owners).astype(float)
+        self.entrywise = len(set(owners)) == len(owners)
 
     def _owner_sum(self, values: Array) -> Array:
         return xp.total(values[..., None, :] * self._same)
@@ -54,7 +55,6 @@ class AsymmetricLogistic(Family):
     sized_by = ("psi", "variable")
     most_censored = 10
     has_faces = True
-    nests: ClassVar[dict[str, str]] = {"logistic": "boundary"}
 
     def __init__(self, names: Sequence[str], subsets: Any = None) -> None:
         super().__init__(names)
@@ -102,6 +102,15 @@ class AsymmetricLogistic(Family):
         alpha = logistic.alpha_from_chi(chi) * (np.ones(len(self.subsets)) if self.custom else 1)
         even = 1 / np.bincount(self._owners)[self._owners]
         return [{"alpha": np.asarray(alpha * s), "psi": even * s} for s in (0.95, 0.6)]
+
+    def nesting(self, smaller: Family) -> str | None:
+        def named(family: AsymmetricLogistic) -> set[frozenset[str]]:
+            return {frozenset(family.names[j] for j in members) for members in family.subsets}
+
+        if isinstance(smaller, AsymmetricLogistic):
+            return "boundary" if named(smaller) < named(self) else None
+        whole = isinstance(smaller, logistic.Logistic) and frozenset(self.names) in named(self)
+        return "boundary" if whole else None
 
     def _terms(self, p: Values) -> Iterator[tuple[list[int], Array, Array]]:
         """Each subset's members, its alpha and the logs of its weights."""

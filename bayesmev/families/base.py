@@ -36,7 +36,7 @@ class Family:
     has_faces: ClassVar[bool] = False
     # What an estimate on the upper edge of a parameter means, if more than independence.
     limits: ClassVar[dict[str, str]] = {}
-    # Smaller families inside this one: how many of the constraints lie on a boundary.
+    # Smaller families inside this one: whether they lie in its "interior" or on a "boundary".
     nests: ClassVar[dict[str, str]] = {}
 
     def __init__(self, names: Sequence[str]) -> None:
@@ -65,6 +65,9 @@ class Family:
     def starts(self, chi: np.ndarray) -> list[Values]:
         """Starting values, from a matrix of rough pairwise chi inside (0, 1)."""
         raise NotImplementedError
+
+    def nesting(self, smaller: "Family") -> str | None:
+        return self.nests.get(smaller.name)
 
     def restrict(self, p: Values, columns: Sequence[int]) -> tuple["Family", Values]:
         """The law of two or more of the variables, in the order given."""

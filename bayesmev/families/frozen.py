@@ -72,16 +72,6 @@ class FrozenFamily(Shown):
             raise InputError(f"{name} needs {self.dim} columns, but has shape {values.shape}.")
         return values
 
-    def _angles(self, points: Any, name: str) -> np.ndarray:
-        values = self._points(points, name)
-        off = ~on_simplex(values)
-        if off.any():
-            raise InputError(
-                f"{name} must lie on the simplex (no negative entry, sum 1), but "
-                f"{values[off][0].tolist()} does not. Divide each row by its sum."
-            )
-        return values
-
     def logpdf(self, w: Any) -> Any:
         """Log angular density, with respect to Lebesgue measure on all but one coordinate.
 
@@ -95,7 +85,8 @@ class FrozenFamily(Shown):
         >>> round(bm.family("tilted_dirichlet", alpha=[1, 1, 1]).logpdf([0.2, 0.3, 0.5]), 4)
         0.6931
         """
-        return _plain(log_density(self._family, self._values, self._angles(w, "w")))
+        points = self._points(simplex_points(w, self.dim, "w"), "w")
+        return _plain(log_density(self._family, self._values, points))
 
     def rvs(self, n: int, random_seed: Seed = None) -> np.ndarray:
         """Exact angles, of shape (n, ..., dim), by extremal functions (Dombry et al. 2016).
@@ -158,11 +149,9 @@ class FrozenFamily(Shown):
         >>> round(bm.family("logistic", alpha=0.5, dim=2).pickands([0.5, 0.5]), 4)
         0.7071
         """
-        t = checks.array(t, "t")
-        if self.dim == 2 and t.shape[-1:] != (2,):
-            t = xp.stack([t, 1 - t])
+        points = simplex_points(t, self.dim, "t", by_first=True)
         with np.errstate(divide="ignore", over="ignore"):
-            return self.exponent(1 / np.abs(self._angles(t, "t")))
+            return self.exponent(1 / np.abs(points))
 
     def extremal_coefficient(self) -> Any:
         """``V(1, ..., 1)``: from 1 (complete dependence) to ``dim`` (independence).
@@ -214,6 +203,23 @@ class FrozenFamily(Shown):
                 w = (w / w.mean(axis=0))[:, : len(present)]
             result[row] = xp.fold(np.minimum if everywhere else np.maximum, w / x[row]).mean()
         return result
+
+
+def simplex_points(points: Any, dim: int, name: str, by_first: bool = False) -> np.ndarray:
+    """Checked points. ``by_first`` lets those of two variables be given by one coordinate."""
+    values = checks.array(points, name)
+    if by_first and dim == 2 and values.shape[-1:] != (2,):
+        values = xp.stack([values, 1 - values])
+    if values.shape[-1:] != (dim,) or not values.size:
+        raise InputError(f"{name} needs rows of {dim} numbers, but has shape {values.shape}.")
+    with np.errstate(invalid="ignore", over="ignore"):
+        off = ~on_simplex(values)
+    if off.any():
+        raise InputError(
+            f"{name} must lie on the simplex (no negative entry, sum 1), but "
+            f"{values[off][0].tolist()} does not. Divide each row by its sum."
+        )
+    return values
 
 
 def _plain(result: np.ndarray) -> Any:

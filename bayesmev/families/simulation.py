@@ -71,7 +71,8 @@ def log_max_stable(
     log_z = np.full(shape, -np.inf)
     arrival, rows = np.zeros(shape[1]), np.arange(shape[1])
     while True:
-        arrival[rows] += rng.exponential(size=len(rows))
+        # Drawing for closed rows too keeps each row's numbers the same in every batch of draws.
+        arrival += rng.exponential(size=len(arrival))
         log_radius = np.log(total_mass / arrival[rows])
         open_rows = log_radius > log_z[:, rows].min(axis=(0, 2))
         rows, log_radius = rows[open_rows], log_radius[open_rows]

@@ -23,6 +23,8 @@ class Domain:
     needs: tuple[str, ...] = ()
     # A condition on the whole vector, in words, for `holds`.
     condition = ""
+    # Whether the interval is the only constraint.
+    entrywise = False
     # The optimiser's box; an estimate on its edge has run off to a limit of the model.
     search: tuple[float, float] = (-np.inf, np.inf)
 
@@ -51,6 +53,7 @@ class Interval(Domain):
     low: float = -np.inf
     high: float = np.inf
     search: tuple[float, float] = (-np.inf, np.inf)
+    entrywise = True
 
     def forward(self, u: Array, earlier: Values) -> tuple[Array, Array]:
         if np.isfinite(self.low) and np.isfinite(self.high):

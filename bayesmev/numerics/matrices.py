@@ -26,7 +26,7 @@ class Variogram(Domain):
     condition = "must give a variogram 4*lam**2 that is conditionally negative definite"
 
     def __init__(self, dim: int) -> None:
-        self.dim = dim
+        self.dim, self.entrywise = dim, dim == 2
         self._rows, self._columns = np.tril_indices(dim - 1, -1)
 
     def covariance(self, lam: Array) -> Array:
@@ -70,7 +70,7 @@ class Correlation(Domain):
     condition = "must form a positive definite correlation matrix"
 
     def __init__(self, dim: int) -> None:
-        self.dim = dim
+        self.dim, self.entrywise = dim, dim == 2
         self._first, self._second = np.triu_indices(dim, 1)
 
     def _shift(self, earlier: Values) -> Array:

@@ -28,7 +28,7 @@ def curvature(objective: Objective, point: np.ndarray, step: float = 1e-4) -> np
     return np.nan_to_num(rows + rows.T, posinf=0, neginf=0) / (4 * step)
 
 
-def maximise(objective: Objective, starts: Sequence[np.ndarray], box: np.ndarray) -> Optimum:
+def maximise(objective: Objective, starts: Sequence[np.ndarray], box: np.ndarray, steps: int = 40) -> Optimum:
     """L-BFGS-B from each start, then Newton steps from the best.
 
     Newton's method also walks a parameter that has no interior maximum to the edge of the box,
@@ -42,7 +42,7 @@ def maximise(objective: Objective, starts: Sequence[np.ndarray], box: np.ndarray
             "The likelihood is zero at every starting value, so this model cannot describe "
             "these data. Check for identical columns, or try another family."
         )
-    for _ in range(40):
+    for _ in range(steps):
         value, gradient = objective(point)
         bend = curvature(objective, point)
         free = ~(((point <= low) & (gradient < 0)) | ((point >= high) & (gradient > 0)))

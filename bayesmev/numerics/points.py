@@ -15,9 +15,16 @@ def uniforms(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
 
 def sobol(size: int, dim: int, replicate: int = 0) -> np.ndarray:
     """Scrambled Sobol points inside the open cube; ``size`` is a power of two."""
+    return (_kept_sobol if size * dim <= 2**15 else _sobol)(size, dim, replicate)
+
+
+def _sobol(size: int, dim: int, replicate: int) -> np.ndarray:
     from scipy.stats import qmc
 
     return qmc.Sobol(dim, rng=replicate).random(size) + 2.0**-31
+
+
+_kept_sobol = lru_cache(maxsize=64)(_sobol)
 
 
 @dataclass(frozen=True)

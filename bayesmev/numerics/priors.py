@@ -11,6 +11,9 @@ from bayesmev.numerics.xp import Array
 
 
 class Prior:
+    # Whether only PyMC can evaluate it.
+    external = False
+
     def logpdf(self, value: Array) -> Array:
         """The log density of a vector, summed over its last axis."""
         raise NotImplementedError

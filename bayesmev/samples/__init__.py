@@ -1,0 +1,1 @@
+"""Which rows are extreme, each kind of sample with its likelihood."""

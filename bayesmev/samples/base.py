@@ -1,0 +1,181 @@
+"""What engines need from a sample and from its likelihood."""
+
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesmev._core.display import Card, Shown, figure
+from bayesmev._core.errors import InputError
+from bayesmev.families.base import Family
+from bayesmev.margins.collection import Margins
+from bayesmev.numerics import xp
+from bayesmev.numerics.parameters import Space, batch_size, chunks, pick
+from bayesmev.numerics.xp import Array, Values
+from bayesmev.samples import tail_checks
+from bayesmev.samples.table import Table
+
+
+class Likelihood:
+    """A log-likelihood over distinct observations, each of which occurs ``counts`` times."""
+
+    family: Family
+    space: Space
+    counts: np.ndarray
+    # A sum over pairs is not a true likelihood, and its posterior must be adjusted.
+    composite = False
+    # Numbers held in memory for one draw's terms, which sizes the batches.
+    cost: float
+
+    def terms(self, values: Values) -> np.ndarray:
+        """Each distinct observation's log-likelihood, for a batch of draws."""
+        raise NotImplementedError
+
+    def total(self, values: Values) -> Array:
+        raise NotImplementedError
+
+    def starts(self) -> list[Values]:
+        raise NotImplementedError
+
+    def pointwise(self, values: Values) -> np.ndarray:
+        """``terms``, in batches of bounded memory."""
+        result = np.empty((batch_size(values), len(self.counts)))
+        for draws in chunks(len(result), self.cost, 1e6):
+            with np.errstate(all="ignore"):
+                result[draws] = self.terms(pick(values, draws))
+        return np.where(result < xp.LOG_ZERO / 2, -np.inf, result)
+
+    def by_row(self, values: Values) -> Values:
+        """The family's parameters with an axis added, to broadcast against rows."""
+        return {q.name: q.natural(q.vector(values[q.name])[..., None, :]) for q in self.family.space}
+
+
+class Sample(Shown):
+    """Base of the samples.
+
+    Attributes
+    ----------
+    names : tuple of str
+    margins : Margins or None
+    per_year : float or None
+    n_rows, n_dropped : int
+        The rows given, and those of them that the dependence likelihood cannot use.
+    warnings : tuple of str
+    """
+
+    _kind: ClassVar[str]
+    _table: Table
+    # The constructor's arguments, as plain values, other than the data and the margins.
+    _options: dict[str, Any]
+    # Whether probabilities are those of the max-stable law rather than of the Poisson limit.
+    _max_stable: bool = False
+    # Whether the likelihood fits the margins too.
+    _joint: bool = False
+    _own_margins: bool = True
+    # Whether other margins would give another likelihood.
+    _refits_with_margins: ClassVar[bool] = True
+    margins: Any
+    n_dropped: int
+    warnings: tuple[str, ...]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name.startswith("_"):
+            self.__dict__[name] = value
+        else:
+            super().__setattr__(name, value)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._table.names
+
+    @property
+    def per_year(self) -> float | None:
+        return self._table.per_year
+
+    @property
+    def n_rows(self) -> int:
+        return len(self._table.values)
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the rows that the sample was made from."""
+        return self._table.frame()
+
+    @property
+    def _signs(self) -> np.ndarray:
+        return np.ones(len(self.names)) if self.margins is None else self.margins._signs
+
+    @cached_property
+    def _ranks(self) -> np.ndarray:
+        return tail_checks.complete_ranks(self._table, self._signs)
+
+    @cached_property
+    def _model_doubts(self) -> list[str]:
+        return tail_checks.fading_dependence(self.names, self._ranks)
+
+    @property
+    def _tail_share(self) -> float:
+        """The share of rows that the dependence was learnt from."""
+        return 1.0
+
+    @property
+    def _identity(self) -> tuple:
+        """Equal for samples whose likelihoods can be compared."""
+        raise NotImplementedError
+
+    def _margin_identity(self) -> tuple:
+        """The margins' effect on a few rows, in an order that ignores the columns'."""
+        rows = self._table.values[self._table.complete][:50]
+        return tuple(self.margins._log_frechet(rows)[:, np.argsort(self.names)].round(8).ravel())
+
+    def _likelihood(self, family: Family, bayesian: bool) -> Likelihood:
+        raise NotImplementedError
+
+    def _given_margins(self) -> Any:
+        """What to pass as ``margins=`` to make this sample again from other rows."""
+        if not self._own_margins:
+            return self.margins
+        return None if self.margins._values else "ranks"
+
+    def _remade(self, table: Table | None = None, **changes: Any) -> Self:
+        options = {**self._options, "margins": self._given_margins(), **changes}
+        return type(self)(self._table if table is None else table, **options)  # type: ignore[call-arg]
+
+    def _variations(self) -> list[tuple[str, float, dict[str, Any]]]:
+        """Other thresholds worth trying: a setting, its value, and the arguments to change."""
+        return []
+
+    def _facts(self) -> dict[str, str]:
+        raise NotImplementedError
+
+    def _card(self) -> Card:
+        facts = self._facts()
+        facts["observations a year"] = figure(self.per_year) if self.per_year else "not known"
+        table = None if self.margins is None else self.margins._card().table
+        title = f"{type(self).__name__} of {', '.join(self.names)}"
+        return Card(title, facts, table, self.warnings)
+
+
+def plain_thresholds(margins: Margins, levels: np.ndarray | None = None) -> dict[str, Any]:
+    """``thresholds=`` and ``lower=`` that give these margins again."""
+    levels = margins._thresholds if levels is None else levels
+    signs = dict(zip(margins.names, margins._signs.tolist(), strict=True))
+    return {
+        "thresholds": dict(zip(margins.names, (margins._signs * levels).tolist(), strict=True)),
+        "lower": [name for name, sign in signs.items() if sign < 0],
+    }
+
+
+def is_own(margins: Any) -> bool:
+    """Whether ``margins=`` asks for margins made from the sample's own rows."""
+    return margins is None or isinstance(margins, str)
+
+
+def require_sample(sample: Any) -> Sample:
+    if not isinstance(sample, Sample):
+        raise InputError(
+            f"A sample is needed, not {type(sample).__name__}. Wrap the data first, for example "
+            "bm.RadialExcesses(data, k=100) or bm.ThresholdExcesses(data, quantile=0.95)."
+        )
+    return sample

@@ -1,0 +1,62 @@
+"""Cutting a record into blocks, and taking their maxima."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError
+from bayesmev.samples.clock import DAY
+from bayesmev.samples.table import Table
+
+FIRST_MONTH = {"year": 1, "water_year": 10, "month": 1}
+SYNONYMS = {"calendar": "year", "calendar_year": "year", "water": "water_year", "YE": "year"}
+
+
+def position_in_run(starts_run: np.ndarray) -> np.ndarray:
+    """Each row's distance from the last row that starts a run."""
+    rows = np.arange(len(starts_run))
+    return rows - np.maximum.accumulate(np.where(starts_run, rows, 0))
+
+
+def cut(table: Table, block: Any, year_start: Any) -> tuple[np.ndarray, pd.Index, np.ndarray, Any]:
+    """The blocks' first rows, labels and full sizes, and how many there are in a year."""
+    if not isinstance(block, str):
+        length = checks.count(block, "block")
+        starts = np.flatnonzero(position_in_run(table.after_gap) % length == 0)
+        rate = table.per_year and table.per_year / length
+        return starts, table.index[starts], np.full(len(starts), length), rate
+    block = checks.one_of(SYNONYMS.get(block, block), FIRST_MONTH, "block")
+    index, clock = table.index, table.clock
+    if not isinstance(index, pd.DatetimeIndex) or clock is None:
+        raise InputError(
+            f"block={block!r} needs a time index. Set one, or give the block's length in rows."
+        )
+    first = FIRST_MONTH[block] if year_start is None else checks.count(year_start, "year_start", 1, 12)
+    months = np.asarray(index.year * 12 + index.month - 1)
+    # A year that does not start in January takes the name of the year in which it ends.
+    key = months if block == "month" else (months + (13 - first) % 12) // 12
+    labels, starts = np.unique(key, return_index=True)
+    rate = table.per_year or clock.per_year
+    if block != "month":
+        return starts, pd.Index(labels, name=block), np.full(len(starts), rate), 1.0
+    in_season = rate / min(clock.season_days, 365.25) if clock.step < 27 * DAY else 1 / 31
+    sizes = np.asarray(index[starts].days_in_month) * in_season
+    names = pd.Index(index[starts].strftime("%Y-%m"), name=block)
+    return starts, names, sizes, float(index.month.nunique())
+
+
+def block_maxima(
+    table: Table, signs: np.ndarray, block: Any, year_start: Any, min_coverage: float
+) -> tuple[Table, pd.DataFrame]:
+    """The most extreme value in each block, and the coverage of the incomplete blocks."""
+    starts, labels, sizes, rate = cut(table, block, year_start)
+    maxima = np.fmax.reduceat(table.values * signs, starts) * signs
+    coverage = np.add.reduceat((~np.isnan(table.values)).astype(np.int32), starts) / sizes[:, None]
+    maxima[coverage < min_coverage] = np.nan
+    short = (coverage < np.maximum(min_coverage, 1 - 1 / sizes[:, None] + 1e-9)).any(axis=1)
+    incomplete = pd.DataFrame(np.minimum(coverage[short], 1), labels[short], list(table.names))
+    # Plain labels, so that the blocks' own spacing is not read as a clock.
+    labels = labels.astype(str) if table.clock and not isinstance(block, str) else labels
+    return Table(table.names, maxima, labels, rate, table.units, table.warnings), incomplete

@@ -1,0 +1,91 @@
+"""Signs that a table breaks the assumptions of the limiting models."""
+
+import numpy as np
+
+from bayesmev._core.errors import InputError
+from bayesmev.numerics.gaps import intervals_estimate, observed_gaps
+from bayesmev.samples.table import Table
+
+# The checks read this many rows at most, so their cost stays flat.
+MOST_ROWS = 200_000
+STRONG_CLUSTERING = 0.4
+CLEARLY_FADING = 0.85
+
+
+def survival_ranks(y: np.ndarray) -> np.ndarray:
+    """``1 - F`` by columns, with one value for ties."""
+    ranks = [np.searchsorted(np.sort(column), column, side="right") for column in y.T]
+    return 1 - np.column_stack(ranks) / (len(y) + 1)
+
+
+def complete_ranks(table: Table, signs: np.ndarray) -> np.ndarray:
+    return survival_ranks(table.values[np.flatnonzero(table.complete)[:MOST_ROWS]] * signs)
+
+
+def hill_eta(joint_survival: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Ledford and Tawn's eta for each column of ``max(1 - F_1, 1 - F_2)``, and its error."""
+    smallest = np.partition(joint_survival, count, axis=0)[: count + 1]
+    eta = np.log(smallest[-1] / smallest[:-1]).mean(axis=0)
+    return eta, eta / np.sqrt(count)
+
+
+def rough_chi(ranks: np.ndarray) -> np.ndarray:
+    """Pairwise chi above the 0.9 quantile, kept inside (0, 1), for starting values."""
+    if not len(ranks):
+        return np.full((ranks.shape[1],) * 2, 0.5)
+    share = min(0.5, max(0.1, 15 / len(ranks)))
+    high = (ranks < share).astype(float)
+    return np.clip((high.T @ high / (share * len(ranks)) - share) / (1 - share), 0.05, 0.95)
+
+
+def refuse_duplicates(names: tuple[str, ...], ranks: np.ndarray) -> None:
+    seen: dict[bytes, str] = {}
+    for name, column in zip(names, ranks.T, strict=True):
+        twin = seen.setdefault(column.tobytes(), name)
+        if twin != name and len(ranks) >= 10:
+            raise InputError(
+                f"Columns {twin!r} and {name!r} are identical, or one is an increasing function of "
+                "the other, so there is no dependence to estimate. Drop one."
+            )
+
+
+def fading_dependence(names: tuple[str, ...], ranks: np.ndarray) -> list[str]:
+    """A warning if some pair is clearly not extreme together in the limit."""
+    from scipy import special
+
+    size, d = ranks.shape
+    if size < 20:
+        return []
+    count, pairs = int(min(max(6 * np.sqrt(size), 30), size / 4)), []
+    # One-sided at 2.5% over all pairs together.
+    margin = -special.ndtri(0.05 / (d * (d - 1)))
+    for i in range(d - 1):
+        eta, error = hill_eta(np.maximum(ranks[:, i, None], ranks[:, i + 1 :]), count)
+        flagged = np.flatnonzero(eta + margin * error < CLEARLY_FADING)
+        pairs += [(eta[j], names[i], names[i + 1 + j]) for j in flagged]
+    if not pairs:
+        return []
+    eta, first, second = min(pairs)
+    more = f", as do {len(pairs) - 1} more pairs" if len(pairs) > 1 else ""
+    how = "negatively dependent" if eta < 0.42 else "asymptotically independent"
+    return [
+        f"{first!r} and {second!r} look {how} (eta {eta:.2f}, where this model assumes 1){more}. "
+        "The fit will overstate their joint risk; use the conditional model, bm.conditional."
+    ]
+
+
+def clustering(table: Table, signs: np.ndarray) -> list[str]:
+    """A warning if extreme rows come in runs, so that they are not independent."""
+    y, observed = table.values[:MOST_ROWS] * signs, table.complete[:MOST_ROWS]
+    if observed.sum() < 200:
+        return []
+    extreme = (y > np.quantile(y[observed], 0.95, axis=0)).any(axis=1)
+    gaps = observed_gaps(extreme, observed)
+    index = float(intervals_estimate(gaps)) if len(gaps) >= 20 else 1.0
+    if index >= STRONG_CLUSTERING:
+        return []
+    return [
+        f"Extreme rows come in clusters (extremal index {index:.2f}), so intervals are too narrow, "
+        f"by a factor of up to {index**-0.5:.1f}. Fit the output of bm.clusters.decluster, use "
+        "bm.clusters.fit_mle, or take the fit's bootstrap(block=...)."
+    ]

@@ -1,0 +1,119 @@
+"""Reading the user's thresholds, and choosing them automatically."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError
+from bayesmev.margins import gpd
+from bayesmev.margins.gpd_fit import fit_tail
+from bayesmev.samples.table import Table
+
+LEAST_EXCEEDANCES = 10
+CANDIDATES = (0.7, 0.75, 0.8, 0.85, 0.9, 0.925, 0.95, 0.97, 0.98, 0.99, 0.995, 0.998, 0.999)
+
+
+def signs_of(names: tuple[str, ...], lower: Any) -> np.ndarray:
+    """-1 for each column whose low values are the extreme ones."""
+    if isinstance(lower, bool | np.bool_) or lower is None:
+        return np.full(len(names), -1 if lower else 1)
+    return np.where(np.isin(names, checks.columns(lower, names)), -1, 1)
+
+
+def per_column(value: Any, names: tuple[str, ...], what: str) -> list:
+    """One entry for each column, from a mapping, a sequence or a single value."""
+    if isinstance(value, Mapping | pd.Series):
+        given = {str(key): entry for key, entry in value.items()}
+        checks.columns(list(given), names)
+        missing = [name for name in names if name not in given]
+        if missing:
+            raise InputError(f"{what} has no entry for column {missing[0]!r}; give one for each.")
+        return [given[name] for name in names]
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        if len(value) != len(names):
+            raise InputError(f"{what} has {len(value)} entries for {len(names)} columns.")
+        return list(value)
+    return [value] * len(names)
+
+
+def read_thresholds(
+    table: Table, signs: np.ndarray, thresholds: Any, quantile: Any, default: Any, argument: str
+) -> np.ndarray:
+    """Thresholds for ``sign * x``, from levels, quantiles or ``"auto"``."""
+    if thresholds is not None and quantile is not None:
+        raise InputError(f"Give thresholds= or {argument}=, not both.")
+    if isinstance(thresholds, str) and thresholds == "auto":
+        thresholds, quantile = None, "auto"
+    if thresholds is not None:
+        levels = zip(table.names, per_column(thresholds, table.names, "thresholds"), strict=True)
+        return signs * [checks.number(level, f"The threshold of {n!r}") for n, level in levels]
+    quantiles = per_column(default if quantile is None else quantile, table.names, argument)
+    found = []
+    for column, sign, share in zip(table.values.T, signs, quantiles, strict=True):
+        y = sign * column[~np.isnan(column)]
+        if isinstance(share, str) and share == "auto":
+            share = automatic_quantile(y)
+        found.append(np.quantile(y, checks.fraction(share, argument), overwrite_input=True))
+    return np.array(found)
+
+
+def require_exceedances(
+    name: str, y: np.ndarray, threshold: float, sign: int, least: int = LEAST_EXCEEDANCES
+) -> int:
+    count = int(np.count_nonzero(y > threshold))
+    if count < least:
+        side, end = ("above", "maximum") if sign > 0 else ("below", "minimum")
+        raise InputError(
+            f"Column {name!r} has too few exceedances: {count} values {side} its threshold "
+            f"{sign * threshold:g} (its {end} is {sign * np.nanmax(y):g}), and at least {least} "
+            "are needed. Choose a less extreme threshold, or use a longer record."
+        )
+    return count
+
+
+def automatic_quantile(y: np.ndarray) -> float:
+    """The lowest candidate from which on the Pareto tail fits, by the Anderson–Darling test.
+
+    Candidates leave between 40 and 2,000 exceedances. Failing any, the best-fitting one is taken.
+    """
+    size = len(y)
+    shares = [q for q in CANDIDATES if 40 <= size * (1 - q) <= 2000]
+    shares = shares or [CANDIDATES[0] if size < 1000 else 1 - 2000 / size]
+    thresholds = np.quantile(y, shares)
+    top = np.sort(y[y >= thresholds[0]])
+    misfit = np.array([_anderson_darling(top, threshold) for threshold in thresholds])
+    # A value near the 10% point (Choulakian and Stephens 2001), met here and at the next two.
+    worst_ahead = np.array([misfit[i : i + 3].max() for i in range(len(shares))])
+    passing = np.flatnonzero(worst_ahead < 0.8)
+    return shares[int(passing[0] if len(passing) else np.argmin(misfit))]
+
+
+def _anderson_darling(ordered: np.ndarray, threshold: float) -> float:
+    excess = ordered[ordered > threshold] - threshold
+    levels, first, ties = np.unique(excess, return_index=True, return_counts=True)
+    if len(levels) < LEAST_EXCEEDANCES:
+        return np.inf
+    size = len(excess)
+    # Rounded values are spread evenly over their rounding cell, or ties alone would fail the test.
+    within = (np.arange(size) - np.repeat(first, ties) + 0.5) / np.repeat(ties, ties)
+    cell = min(np.diff(levels).min(), levels[0]) if len(levels) < 0.9 * size else 0.0
+    excess = excess - cell * (1 - within)
+    depth = np.clip(gpd.reduced(excess, *fit_tail(excess)), 1e-9, 30)
+    weights = 2 * np.arange(size) + 1
+    return float(-size - np.mean(weights * (np.log(-np.expm1(-depth)) - depth[::-1])))
+
+
+def automatic_count(n_rows: int) -> int:
+    """How many rows a dependence model should see: ``3 sqrt(n)``, at most a fifth of them.
+
+    The count grows and its share shrinks, so that both variance and bias fall with ``n``.
+    """
+    return int(max(min(3 * np.sqrt(n_rows), n_rows / 5), min(15, n_rows / 2)))
+
+
+def nearby_quantiles(share: float) -> list[float]:
+    """Quantiles that leave from four times to a quarter of this share of exceedances."""
+    return [1 - float(f"{share:.2g}") * times for times in (4, 2, 1, 0.5, 0.25) if share * times <= 0.62]
