@@ -1,0 +1,1 @@
+"""The PyMC face of the families. Importing anything here, except ``compat``, loads PyMC."""

@@ -1,0 +1,72 @@
+"""Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
+
+import copy
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+def load(name: str) -> Any:
+    """Import a package that pulls in ArviZ, without the old one's notice about the new."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        return import_module(name)
+
+
+def is_new() -> bool:
+    return int(version("arviz").split(".")[0]) >= 1
+
+
+def gradient_method() -> str:
+    """The method through which a custom PyTensor operation gives its gradient."""
+    return "pullback" if is_new() else "L_op"
+
+
+def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
+    return xr.DataTree.from_dict(groups) if is_new() else load("arviz").InferenceData(**groups)
+
+
+@dataclass(frozen=True)
+class PointwiseLoo:
+    elpd: np.ndarray
+    pareto_k: np.ndarray
+    good_k: float
+    native: Any
+
+
+def pointwise_loo(idata: Any) -> PointwiseLoo:
+    with warnings.catch_warnings():
+        # The Pareto diagnostics are returned, and reported in our own words.
+        warnings.simplefilter("ignore")
+        result = load("arviz").loo(idata, pointwise=True)
+    elpd = result.elpd_i if is_new() else result.loo_i
+    return PointwiseLoo(elpd.values, result.pareto_k.values, float(result.good_k), result)
+
+
+def stacking_weights(results: Mapping[str, PointwiseLoo], counts: np.ndarray) -> dict[str, float]:
+    """ArviZ's stacking weights, with each distinct observation repeated as often as it occurs."""
+    if len(results) == 1:
+        return dict.fromkeys(results, 1.0)
+    best, expanded = np.max([result.elpd for result in results.values()], axis=0), {}
+    for name, result in results.items():
+        # Weights depend only on differences, and centring keeps the exponentials in range.
+        elpd = xr.DataArray(np.repeat(np.maximum(result.elpd - best, -600), counts.astype(int)))
+        fields = {"elpd": float(elpd.sum()), "elpd_i": elpd}
+        native = expanded[name] = copy.copy(result.native)
+        if is_new():
+            vars(native).update(fields, n_data_points=elpd.size, pareto_k=0 * elpd)
+        else:
+            native["elpd_loo"], native["loo_i"] = fields.values()
+            native["n_data_points"] = elpd.size
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        options = {"round_to": "none"} if is_new() else {}
+        weights = load("arviz").compare(expanded, method="stacking", **options)["weight"]
+    weights = weights.astype(float).clip(lower=0)
+    return (weights / weights.sum()).to_dict()

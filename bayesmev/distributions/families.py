@@ -1,0 +1,180 @@
+"""The families as PyMC distributions on the simplex.
+
+Densities have mass one with respect to Lebesgue measure on all but one coordinate. Parameters may
+vary by row. Where they do not show the dimension it comes from ``observed``, ``dims``, ``shape``
+or ``dim=``. Pairs run (1,2), (1,3), ..., (d-1,d).
+"""
+
+from typing import Any
+
+from bayesmev.distributions.compat import load
+
+load("pymc")
+
+from bayesmev.distributions.simplex import AngularDistribution  # noqa: E402
+
+
+class Logistic(AngularDistribution):
+    """Logistic angular distribution (Gumbel 1960), with ``V = (sum x**(-1/alpha))**alpha``.
+
+    Parameters
+    ----------
+    alpha : tensor_like
+        In (0, 1); small is strong dependence.
+    dim : int, optional
+
+    Examples
+    --------
+    >>> bm.Logistic.dist(alpha=0.5, dim=3).type.shape
+    (3,)
+    """
+
+    @classmethod
+    def dist(cls, alpha: Any, **kwargs: Any) -> Any:
+        return cls._make("logistic", {"alpha": alpha}, kwargs)
+
+
+class NegativeLogistic(AngularDistribution):
+    """Negative logistic angular distribution (Joe 1990), with ``R = (sum x**theta)**(-1/theta)``.
+
+    Parameters
+    ----------
+    theta : tensor_like
+        Positive; large is strong dependence.
+    dim : int, optional
+
+    Examples
+    --------
+    >>> bm.NegativeLogistic.dist(theta=[1.0, 2.0], dim=3).type.shape
+    (2, 3)
+    """
+
+    @classmethod
+    def dist(cls, theta: Any, **kwargs: Any) -> Any:
+        return cls._make("negative_logistic", {"theta": theta}, kwargs)
+
+
+class AsymmetricLogistic(AngularDistribution):
+    """Asymmetric logistic angular distribution (Tawn 1990), with mass on faces and vertices.
+
+    Parameters
+    ----------
+    alpha : tensor_like
+        In (0, 1); with ``subsets``, one for each subset.
+    psi : tensor_like
+        In [0, 1], one for each variable; with ``subsets``, one for each member of each subset.
+    subsets : list of lists of int, optional
+
+    Examples
+    --------
+    >>> bm.AsymmetricLogistic.dist(alpha=0.5, psi=[0.9, 0.6]).type.shape
+    (2,)
+    """
+
+    @classmethod
+    def dist(cls, alpha: Any, psi: Any, **kwargs: Any) -> Any:
+        return cls._make("asymmetric_logistic", {"alpha": alpha, "psi": psi}, kwargs)
+
+
+class Bilogistic(AngularDistribution):
+    """Bilogistic angular distribution of two variables (Joe, Smith and Weissman 1992).
+
+    Parameters
+    ----------
+    alpha, beta : tensor_like
+        In (0, 1); logistic when equal.
+
+    Examples
+    --------
+    >>> bm.Bilogistic.dist(alpha=0.3, beta=0.6, size=4).type.shape
+    (4, 2)
+    """
+
+    @classmethod
+    def dist(cls, alpha: Any, beta: Any, **kwargs: Any) -> Any:
+        return cls._make("bilogistic", {"alpha": alpha, "beta": beta}, kwargs)
+
+
+class TiltedDirichlet(AngularDistribution):
+    """Tilted Dirichlet angular distribution (Coles and Tawn 1991).
+
+    Parameters
+    ----------
+    alpha : tensor_like
+        Positive, one for each variable; large is strong dependence.
+
+    Examples
+    --------
+    >>> bm.TiltedDirichlet.dist(alpha=[0.5, 1.0, 2.0]).type.shape
+    (3,)
+    """
+
+    @classmethod
+    def dist(cls, alpha: Any, **kwargs: Any) -> Any:
+        return cls._make("tilted_dirichlet", {"alpha": alpha}, kwargs)
+
+
+class PairwiseBeta(AngularDistribution):
+    """Pairwise beta angular distribution of three or more variables (Cooley et al. 2010).
+
+    Parameters
+    ----------
+    alpha : tensor_like
+        Positive; the overall strength of dependence.
+    beta : tensor_like
+        Positive, one for each pair.
+
+    Examples
+    --------
+    >>> bm.PairwiseBeta.dist(alpha=1.0, beta=[3.0, 0.5, 0.5]).type.shape
+    (3,)
+    """
+
+    @classmethod
+    def dist(cls, alpha: Any, beta: Any, **kwargs: Any) -> Any:
+        return cls._make("pairwise_beta", {"alpha": alpha, "beta": beta}, kwargs)
+
+
+class HuslerReiss(AngularDistribution):
+    """Hüsler–Reiss angular distribution (Hüsler and Reiss 1989; Engelke et al. 2015).
+
+    Parameters
+    ----------
+    lam : tensor_like
+        Positive, one for each pair; small is strong dependence. The variogram ``4 lam**2`` must be
+        conditionally negative definite.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> w = bm.family("husler_reiss", lam=[0.8]).rvs(50, random_seed=1)
+    >>> with pm.Model() as model:
+    ...     angles = bm.HuslerReiss("w", lam=pm.LogNormal("lam", shape=1), observed=w)
+    >>> model.observed_RVs
+    [w]
+    """
+
+    @classmethod
+    def dist(cls, lam: Any, **kwargs: Any) -> Any:
+        return cls._make("husler_reiss", {"lam": lam}, kwargs)
+
+
+class ExtremalT(AngularDistribution):
+    """Extremal-t angular distribution (Opitz 2013), with mass on faces and vertices.
+
+    Parameters
+    ----------
+    rho : tensor_like
+        One for each pair, forming a positive definite correlation matrix.
+    nu : tensor_like
+        Positive degrees of freedom.
+
+    Examples
+    --------
+    >>> bm.ExtremalT.dist(rho=[0.8, 0.6, 0.7], nu=3.0).type.shape
+    (3,)
+    """
+
+    @classmethod
+    def dist(cls, rho: Any, nu: Any, **kwargs: Any) -> Any:
+        return cls._make("extremal_t", {"rho": rho, "nu": nu}, kwargs)
