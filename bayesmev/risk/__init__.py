@@ -1,0 +1,1 @@
+"""Events, probabilities, return levels and the estimates that carry them."""

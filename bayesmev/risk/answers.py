@@ -1,0 +1,285 @@
+"""From a user's question to an Estimate."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmev._core import checks
+from bayesmev._core.display import figure
+from bayesmev._core.errors import InputError, announce
+from bayesmev.families.frozen import simplex_points
+from bayesmev.risk.chances import Chance
+from bayesmev.risk.context import Context
+from bayesmev.risk.estimate import Answer, Estimate
+from bayesmev.risk.estimator import Ensemble
+from bayesmev.risk.events import All, AnyOf, Comparison, Event, all_above, any_above, joint
+from bayesmev.risk.expressions import Column
+from bayesmev.risk.levels import Level, LevelProblem, ModelLevels
+from bayesmev.risk.parser import parse_expression
+from bayesmev.risk.simulation import simulate
+
+DOUBTFUL_ERROR = 0.03
+SMALLEST_TARGET = 1e-15
+
+
+def label_of(given: Any) -> str:
+    return given if isinstance(given, str) else repr(given)
+
+
+def read_years(years: Any) -> tuple[np.ndarray, dict[str, Any]]:
+    periods = checks.floats(years, "years", 0, 1e15)
+    if periods.ndim > 1 or not periods.size:
+        raise InputError("years must be one number or a list of numbers.")
+    return periods.ravel(), {"years": np.asarray(years)} if periods.ndim else {}
+
+
+def read_events(events: Any) -> tuple[list, dict[str, Any]]:
+    if not isinstance(events, list | tuple):
+        return [events], {}
+    if not events:
+        raise InputError("The list of events is empty.")
+    return list(events), {"event": [label_of(event) for event in events]}
+
+
+@dataclass(frozen=True, eq=False)
+class Oracle:
+    """The models of a fit, with the data that give questions their meaning."""
+
+    models: Sequence[Ensemble]
+    context: Context
+    chains: int | None = None
+
+    def _estimate(self, question: str, answers: list[Answer], axes: Any, **options: Any) -> Estimate:
+        return Estimate(question, answers, axes, chains=self.chains, **options)
+
+    def _check(self, *events: Event | None) -> None:
+        for model in self.models:
+            for event in events:
+                if event is not None:
+                    model.centre.check(event)
+
+    def chance(self, asked: Any, given: Any, method: str = "auto") -> tuple[Chance, list[str]]:
+        """The probability of one event, and any doubts about it."""
+        event, condition = self.context.event(asked), self.context.optional(given)
+        self._check(joint(event, condition), condition)
+        general = checks.one_of(method, ["auto", "general"], "method") == "general"
+        chance, label = Chance(self.models, event, condition, general), repr(label_of(asked))
+        if condition is None:
+            notes = self.context.doubts(event, chance.value(), label)
+        else:
+            notes = self.context.doubts(condition, 0.0, f"The condition {label_of(given)!r}", False)
+        if chance.value() == 0:
+            notes.append(
+                f"{label} has probability zero under the fit: it lies beyond a fitted end point, "
+                "or is too thin to find. That is an estimate, not a proof that it cannot happen."
+            )
+        elif chance.relative_error() > DOUBTFUL_ERROR:
+            notes.append(
+                f"The Monte Carlo error of {label} is {chance.relative_error():.0%} of its "
+                "probability, which rests on rare directions."
+            )
+        return chance, notes
+
+    def _answer(self, chance: Chance, change: Callable, mean_first: bool = False) -> Answer:
+        """A function of a probability: of its mean if ``mean_first``, else the function's mean."""
+
+        def value(of: Chance) -> float:
+            return float(change(np.float64(of.value()))) if mean_first else of.value(change)
+
+        def mc_error() -> float:
+            at, error = np.float64(chance.value()), chance.relative_error()
+            return float(abs(change(at * (1 - min(error, 0.5))) - change(at))) if at else 0.0
+
+        extras = {"mc_error": mc_error}
+        if len(chance.names) > 1:
+            extras["independent"] = lambda: value(chance.under(lambda law: law.independent()))
+        no_interval = self.context.no_interval(chance.names)
+        return Answer(value(chance), lambda: change(chance.draws()), extras, None, no_interval)
+
+    def probability(self, events: Any, given: Any, years: Any, empirical: bool, method: str) -> Estimate:
+        events, axes = read_events(events)
+        changes: list[Callable] = [np.asarray]
+        if years is not None:
+            if given is not None:
+                raise InputError("years= needs an unconditional event; leave out given=.")
+            periods, by_year = read_years(years)
+            changes = [partial(_at_least_once, trials=n * self.context.rate) for n in periods]
+            axes |= by_year
+        answers, notes = [], []
+        for asked in events:
+            chance, doubts = self.chance(asked, given, method)
+            seen = self.context.empirical(*chance.question) if empirical else None
+            answers += [replace(self._answer(chance, change), empirical=seen) for change in changes]
+            notes += doubts
+        question = "Probability" if "event" in axes else f"Probability of {label_of(events[0])}"
+        question += "" if given is None else f" given {label_of(given)}"
+        question += "" if years is None else " within the years" if "years" in axes else f" within {years:g} years"
+        return self._estimate(question, answers, axes, notes=notes)
+
+    def return_period(self, events: Any) -> Estimate:
+        (events, axes), rate = read_events(events), self.context.rate
+
+        def period(probability: np.ndarray) -> np.ndarray:
+            with np.errstate(divide="ignore", over="ignore"):
+                return 1 / (probability * rate)
+
+        chances, doubts = zip(*(self.chance(event, None) for event in events), strict=True)
+        answers = [self._answer(chance, period, mean_first=True) for chance in chances]
+        question = "Return period in years" + ("" if axes else f" of {label_of(events[0])}")
+        return self._estimate(question, answers, axes, notes=[text for own in doubts for text in own])
+
+    def _targets(self, years: Any) -> tuple[np.ndarray, dict[str, Any]]:
+        periods, axes = read_years(years)
+        targets = 1 / (periods * self.context.rate)
+        if targets.max() >= 1 or targets.min() < SMALLEST_TARGET:
+            step = 1 / self.context.rate
+            raise InputError(
+                f"years must lie between {step:.4g}, the time between observations, and "
+                f"{step / SMALLEST_TARGET:.4g}."
+            )
+        return targets, axes
+
+    def _problem(self, variable: Any, joint_with: Event | None, given: Event | None) -> LevelProblem:
+        signs = self.models[0].centre.signs if self.context.known_margins else {}
+        expression = parse_expression(variable, self.context.names)
+        sign = -1 if expression.trend(signs) == -1 else 1
+        return LevelProblem(expression, sign, joint_with, given, *self.context.typical(expression, sign))
+
+    def _levels(self, problem: LevelProblem, targets: Any) -> list[Level]:
+        if min(targets) < self.context.smallest_known:
+            raise InputError(
+                "Rank margins cannot speak of periods longer than the record. Leave out margins= "
+                "to fit a tail."
+            )
+        self._check(problem.given)
+        models = [ModelLevels(model, problem) for model in self.models]
+        return [Level(models, float(target)) for target in targets]
+
+    def _level_answer(self, level: Level, floor: float = -np.inf) -> Answer:
+        problem = level.problem
+
+        def in_units(values: Any) -> Any:
+            return problem.sign * np.maximum(values, floor)
+
+        extras = {"predictive": lambda: in_units(level.predictive), "mc_error": level.error}
+        no_interval = self.context.no_interval(problem.event(0.0)._names)
+        return Answer(in_units(level.value), lambda: in_units(level.draws), extras, None, no_interval)
+
+    def _level_doubts(self, level: Level, target: float, label: str) -> list[str]:
+        problem, rate = level.problem, self.context.rate
+        period = f"{1 / (target * rate):.4g}-year"
+        if np.isfinite(level.value):
+            self._check(problem.event(level.value))
+            return self.context.doubts(problem.event(level.value), target, f"The {period} level of {label}")
+        shortest = level.shortest_target()
+        remedy = (
+            f"The shortest period with an answer is about {figure(1 / (shortest * rate))} years."
+            if shortest > 0
+            else "The fixed part has probability zero, so no period has an answer."
+        )
+        return [f"There is no {period} level of {label}: the fixed part alone is rarer than that. {remedy}"]
+
+    def return_level(self, variable: Any, years: Any, joint_with: Any, given: Any) -> Estimate:
+        context = self.context
+        problem = self._problem(variable, context.optional(joint_with), context.optional(given))
+        targets, axes = self._targets(years)
+        levels, notes = self._levels(problem, targets), []
+        for level, target in zip(levels, targets, strict=True):
+            notes += self._level_doubts(level, target, str(variable))
+        question = f"{'Return' if axes else f'{years:g}-year'} level of {variable}"
+        question += "" if joint_with is None else f" jointly with {label_of(joint_with)}"
+        question += "" if given is None else f" given {label_of(given)}"
+        answers = [self._level_answer(level) for level in levels]
+        return self._estimate(question, answers, axes, notes=notes, is_level=True)
+
+    def _curve_start(self, problem: LevelProblem) -> float:
+        """Where the tail of a variable or an expression begins."""
+        if isinstance(problem.expression, Column):
+            start = self.models[0].centre.tail_start(problem.expression.name)
+            if np.isfinite(start):
+                return float(start + 1e-9 * problem.spread)
+        return problem.middle
+
+    def return_curve(self, x: Any, y: Any, years: Any, joint_with: Any, points: Any) -> Estimate:
+        rest, points = self.context.optional(joint_with), checks.count(points, "points", 2, 1000)
+        across, up = self._problem(x, rest, None), self._problem(y, rest, None)
+        if str(across.expression) == str(up.expression):
+            raise InputError("A return curve needs two different variables.")
+        (targets, axes), start = self._targets(years), self._curve_start(across)
+        ends = self._levels(replace(across, joint_with=joint(up.exceeds(self._curve_start(up)), rest)), targets)
+        floor = float(np.nanmin(up.sign * up.expression.evaluate(self.context.probe)))
+        answers, grid = [], []
+        for end, target in zip(ends, targets, strict=True):
+            if not end.value > start:
+                raise InputError(
+                    f"There is no {1 / (target * self.context.rate):.4g}-year curve: exceeding both "
+                    "thresholds (with the fixed part) is already rarer than that. Ask for a longer "
+                    "period."
+                )
+            # The points crowd towards the end, where the curve turns down.
+            for level in start + (end.value - start) * np.sin(np.linspace(0, 1.5, points)):
+                (solved,) = self._levels(replace(up, joint_with=joint(across.exceeds(level), rest)), [target])
+                self._check(solved.problem.event(max(solved.value, floor)))
+                answers.append(self._level_answer(solved, floor))
+                grid.append(across.sign * level)
+        axes["point"] = np.arange(points)
+        name = f"{x} level" if str(x) in (*axes, "value", "lower", "upper", "draw", "chain") else str(x)
+        coords = {name: (tuple(axes), np.reshape(grid, [len(axis) for axis in axes.values()]))}
+        return self._estimate(f"Return curve of {y} against {x}", answers, axes, coords=coords, is_level=True)
+
+    def _measure(self, event: Event) -> Answer:
+        chance = Chance([model.mapped(lambda law: law.dependence()) for model in self.models], event)
+        extras = {"mc_error": lambda: chance.relative_error() * chance.value()}
+        return Answer(chance.value(), chance.draws, extras)
+
+    def _variables(self, variables: Any) -> tuple[str, ...]:
+        names = self.context.names if variables is None else checks.columns(variables, self.context.names)
+        if len(names) < 2:
+            raise InputError("Dependence needs at least two variables.")
+        return names
+
+    def coefficient(self, variables: Any, everywhere: bool) -> Estimate:
+        names = self._variables(variables)
+        answer = self._measure((all_above if everywhere else any_above)(dict.fromkeys(names, 1.0)))
+        what = "Chi" if everywhere else "Extremal coefficient"
+        return self._estimate(f"{what} of {', '.join(names)}", [answer], {})
+
+    def pickands(self, t: Any, variables: Any) -> Estimate:
+        names = self._variables(variables)
+        points = simplex_points(t, len(names), "t", by_first=True)
+        rows = points.reshape(-1, len(names))
+        levels = [{n: 1 / share for n, share in zip(names, row, strict=True) if share > 1e-50} for row in rows]
+        axes = {"t": rows[:, 0]} if len(names) == 2 else {"point": np.arange(len(rows))}
+        answers = [self._measure(any_above(level)) for level in levels]
+        return self._estimate(f"Pickands function of {', '.join(names)}", answers, axes if points.ndim > 1 else {})
+
+    def extreme_event(self) -> Event:
+        """That some variable is in its fitted tail."""
+        law = self.models[0].centre
+        starts = {name: max(law.tail_start(name), -1e300) for name in law.leaders}
+        return AnyOf([Comparison(Column(n), law.signs[n] * s, law.signs[n] > 0) for n, s in starts.items()])
+
+    def simulate(self, n: Any, given: Any, random_seed: Any) -> pd.DataFrame:
+        n, rng = checks.count(n, "n", 1, 10**7), checks.generator(random_seed)
+        event = self.context.optional(given) if self.context.known_margins else None
+        if event is None:
+            event = self.extreme_event()
+        else:
+            self.models[0].centre.check_simulation(event)
+            announce(self.context.doubts(event, 0.0, repr(label_of(given)), False))
+        shares = np.array([model.weight for model in self.models])
+        if len(shares) > 1:
+            shares = shares * [Chance([replace(m, weight=1.0)], event).value() + 1e-300 for m in self.models]
+        counts = zip(self.models, rng.multinomial(n, shares / shares.sum()), strict=True)
+        parts = [pd.DataFrame(simulate(model, All([event]), int(k), rng)) for model, k in counts if k]
+        frame = pd.concat(parts).iloc[rng.permutation(n)][list(self.context.names)]
+        return frame.reset_index(drop=True)
+
+
+def _at_least_once(probability: np.ndarray, trials: float) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return -np.expm1(trials * np.log1p(-probability))

@@ -1,0 +1,98 @@
+"""Events made of plain comparisons, as polynomials in indicators. Closed forms follow from them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from bayesmev.margins.margin import Margin
+from bayesmev.risk.events import All, Comparison, Event, Joined, Not
+
+MOST_TERMS = 128
+Polynomial = dict[frozenset[int], int]
+ONE: Polynomial = {frozenset(): 1}
+
+
+class Box:
+    """An event's comparisons as exceedances of per-draw intensities."""
+
+    def __init__(self, event: Event, margins: Mapping[str, Margin], size: int) -> None:
+        self.event, self._index = event, {}
+        self.names: list[str] = []
+        self.intensities: list[np.ndarray] = []
+        self.extreme: list[bool] = []
+        for leaf in event._leaves():
+            assert isinstance(leaf, Comparison)
+            margin = margins[str(leaf.column)]
+            level, extreme = leaf.oriented(margin.sign)
+            self._index[id(leaf)] = len(self.names)
+            self.names.append(str(leaf.column))
+            self.intensities.append(np.broadcast_to(margin.intensity(level), (size,)))
+            self.extreme.append(extreme)
+
+    @staticmethod
+    def fits(event: Event) -> bool:
+        return all(isinstance(leaf, Comparison) and leaf.column is not None for leaf in event._leaves())
+
+    def polynomial(self, exceeding: bool) -> Polynomial | None:
+        """The event's indicator in those of exceeding (or of not exceeding); None if too long."""
+        try:
+            return self._expand(self.event, exceeding)
+        except OverflowError:
+            return None
+
+    def _expand(self, event: Event, exceeding: bool) -> Polynomial:
+        if isinstance(event, Not):
+            return _complement(self._expand(event.part, exceeding))
+        if isinstance(event, Joined):
+            result = ONE
+            for part in event.parts:
+                factor = self._expand(part, exceeding)
+                result = _product(result, factor if isinstance(event, All) else _complement(factor))
+            return result if isinstance(event, All) else _complement(result)
+        atom = self._index[id(event)]
+        if np.isinf(self.intensities[atom]).all():
+            return ONE if self.extreme[atom] else {}
+        own = {frozenset([atom]): 1}
+        return own if self.extreme[atom] == exceeding else _complement(own)
+
+    def terms(self, polynomial: Polynomial, exceeding: bool) -> Iterator[tuple[int, list[str], np.ndarray]]:
+        """Each product's coefficient, its variables and their intensities, shape (draws, n)."""
+        tighter = np.minimum if exceeding else np.maximum
+        for atoms, coefficient in polynomial.items():
+            merged: dict[str, np.ndarray] = {}
+            for atom in atoms:
+                own = self.intensities[atom]
+                merged[self.names[atom]] = tighter(own, merged.get(self.names[atom], own))
+            if names := sorted(merged):
+                yield coefficient, names, np.column_stack([merged[name] for name in names])
+
+    def log_reach(self, event: Event, log_rays: Mapping[str, np.ndarray], negated: bool = False) -> np.ndarray:
+        """For a rising event, the log of the largest ``s`` at which ``ray / s`` is inside."""
+        if isinstance(event, Not):
+            return self.log_reach(event.part, log_rays, not negated)
+        if isinstance(event, Joined):
+            join = np.minimum if isinstance(event, All) != negated else np.maximum
+            result = self.log_reach(event.parts[0], log_rays, negated)
+            for part in event.parts[1:]:
+                result = join(result, self.log_reach(part, log_rays, negated))
+            return result
+        atom = self._index[id(event)]
+        with np.errstate(divide="ignore"):
+            return log_rays[self.names[atom]] + np.log(self.intensities[atom])[:, None]
+
+
+def _complement(polynomial: Polynomial) -> Polynomial:
+    result = {atoms: -coefficient for atoms, coefficient in polynomial.items()}
+    result[frozenset()] = result.get(frozenset(), 0) + 1
+    return {atoms: coefficient for atoms, coefficient in result.items() if coefficient}
+
+
+def _product(first: Polynomial, second: Polynomial) -> Polynomial:
+    result: Polynomial = defaultdict(int)
+    for left, a in first.items():
+        for right, b in second.items():
+            result[left | right] += a * b
+    if len(result) > MOST_TERMS:
+        raise OverflowError
+    return {atoms: coefficient for atoms, coefficient in result.items() if coefficient}

@@ -1,0 +1,172 @@
+"""The data behind a fit: reading questions in their terms, and checking answers against them."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError
+from bayesmev.margins.collection import Margins
+from bayesmev.margins.margin import RankMargin
+from bayesmev.risk.estimate import Empirical
+from bayesmev.risk.events import Comparison, Event, Points, Region, joint
+from bayesmev.risk.expressions import Expression
+from bayesmev.risk.parser import parse_event
+from bayesmev.samples.table import Table
+
+MOST_PROBED_ROWS = 20_000
+
+
+class _Recorder(Points):
+    def __init__(self, columns: Any) -> None:
+        super().__init__(columns)
+        self.read: set[str] = set()
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        column = super().__getitem__(name).copy()
+        self.read.add(name)
+        return column
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    names: tuple[str, ...]
+    margins: Margins | None
+    table: Table | None
+    per_year: float | None
+    tail_share: float = 1.0
+    # For each variable whose draws give no valid interval, the reason.
+    irregular: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def known_margins(self) -> Margins:
+        if self.margins is None:
+            raise InputError(
+                "These angles have no margins, so questions in the data's units have no answer. "
+                "Fit bm.RadialExcesses, or pass margins= to bm.Angles."
+            )
+        return self.margins
+
+    @property
+    def rate(self) -> float:
+        if self.per_year is None:
+            raise InputError(
+                "A question in years needs the number of observations a year. Pass per_year= when "
+                "making the sample, or give the data a time index."
+            )
+        return self.per_year
+
+    @property
+    def smallest_known(self) -> float:
+        """The probability below which the margins say nothing; zero unless they are ranks."""
+        margin = self.known_margins._of(self.names[0])
+        return 1 / len(margin.ordered) if isinstance(margin, RankMargin) else 0.0
+
+    @cached_property
+    def probe(self) -> dict[str, np.ndarray]:
+        """Typical rows: complete ones of the data, or else the margins' quantiles."""
+        if self.table is not None and self.table.complete.any():
+            rows = np.flatnonzero(self.table.complete)
+            rows = rows[:: -(-len(rows) // MOST_PROBED_ROWS)]
+            return {name: self.table.column(name)[rows] for name in self.names}
+        levels = self.known_margins.level(np.linspace(0.005, 0.995, 100))
+        return {name: levels[name].to_numpy() for name in self.names}
+
+    def event(self, given: Any) -> Event:
+        """Text or an event object, checked against the columns."""
+        margins = self.known_margins
+        if not isinstance(given, str | Event):
+            raise InputError(
+                f"An event must be text such as \"{self.names[0]} > 1\", or come from bm.all_above, "
+                f"bm.any_above or bm.region; not {checks.shown(given)}."
+            )
+        event = parse_event(given, self.names) if isinstance(given, str) else given._mapped(self._bound)
+        for leaf in event._leaves():
+            if isinstance(leaf, Comparison) and leaf.column is not None:
+                margin = margins._of(leaf.column)
+                if margin.sign * leaf.level >= margin.known_up_to:
+                    raise InputError(
+                        f"Rank margins cannot speak beyond the data, and {leaf.column!r} ends at "
+                        f"{margin.sign * margin.known_up_to:g}. Leave out margins= to fit a tail."
+                    )
+        return event
+
+    def optional(self, given: Any) -> Event | None:
+        return None if given is None else self.event(given)
+
+    def _bound(self, leaf: Event) -> Event:
+        if isinstance(leaf, Region) and leaf.variables is None:
+            recorder = _Recorder({name: column[:50] for name, column in self.probe.items()})
+            leaf.apply(recorder, len(recorder.columns[self.names[0]]))
+            return Region(leaf.function, tuple(recorder.read) or self.names)
+        checks.columns(leaf._names, self.names)
+        return leaf
+
+    def typical(self, expression: Expression, sign: int) -> tuple[float, float]:
+        """The middle and the spread of ``sign * expression``."""
+        with np.errstate(all="ignore"):
+            values = sign * np.asarray(expression.evaluate(self.probe))
+        values = values[np.abs(values) < 1e150]
+        if len(values) < 2 or not np.ptp(values):
+            raise InputError(f"{expression} is constant or undefined on the data, so it has no level.")
+        low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
+        return float(middle), float(high - low or np.ptp(values))
+
+    def doubts(self, event: Event, probability: float, label: str, priced: bool = True) -> list[str]:
+        """Reasons not to trust the model's probability of an event."""
+        margins = [self.known_margins._of(name) for name in event._names]
+        notes = self._undefined(event)
+        if np.isfinite([margin.threshold for margin in margins]).all():
+            # The rows with nothing above a threshold, and the corner of that box.
+            columns = {
+                name: m.sign * np.append(m.sign * self.probe[name], m.threshold)
+                for name, m in zip(event._names, margins, strict=True)
+            }
+            quiet = [m.sign * x <= m.threshold for m, x in zip(margins, columns.values(), strict=True)]
+            in_bulk = (event._holds(Points(columns)) & np.all(quiet, axis=0)).any()
+            if in_bulk or (len(margins) > 1 and probability > 2 * self.tail_share):
+                notes.append(
+                    f"{label} reaches into the bulk of the data, where the tail model does not hold. "
+                    "Count the rows instead, with empirical=True."
+                )
+        if priced and probability < 5 * self.smallest_known:
+            notes.append(
+                f"Rank margins end at the largest observation, so the rare event {label} may be "
+                "understated. Leave out margins= to fit a tail."
+            )
+        return notes
+
+    def _undefined(self, event: Event) -> list[str]:
+        notes = []
+        for leaf in event._leaves():
+            if isinstance(leaf, Comparison):
+                with np.errstate(all="ignore"):
+                    share = np.isnan(leaf.expression.evaluate(self.probe)).mean()
+                if share:
+                    notes.append(
+                        f"{leaf.expression} is undefined in {share:.1%} of the rows; there the "
+                        "comparison counts as false."
+                    )
+        return notes
+
+    def no_interval(self, names: tuple[str, ...]) -> str | None:
+        return next((self.irregular[name] for name in sorted(names) if name in self.irregular), None)
+
+    def empirical(self, event: Event, given: Event | None) -> Empirical:
+        if self.table is None:
+            raise InputError("This fit holds no rows in the data's units to count.")
+        both = joint(event, given)
+        assert both is not None
+        columns = {name: self.table.column(name) for name in both._names}
+        seen = ~np.any([np.isnan(column) for column in columns.values()], axis=0)
+        points = Points({name: column[seen] for name, column in columns.items()})
+        count = int(both._holds(points).sum())
+        rows = int(seen.sum() if given is None else given._holds(points).sum())
+        if not rows:
+            raise InputError("No row of the data meets the condition, so there is nothing to count.")
+        lower = special.betaincinv(count, rows - count + 1, 0.025) if count else 0.0
+        upper = special.betaincinv(count + 1, rows - count, 0.975) if count < rows else 1.0
+        return Empirical(count, rows, count / rows, float(lower), float(upper))

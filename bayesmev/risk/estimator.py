@@ -1,0 +1,167 @@
+"""An event's probability: precisely at the central parameters, then cheaply for every draw.
+
+The cheap rule uses the same points for every draw, so nearly all of its error is shared. Its ratio
+to the precise answer at the centre removes that share.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesmev.numerics.parameters import chunks
+from bayesmev.numerics.points import Rule
+from bayesmev.risk.events import Comparison, Event, Not
+from bayesmev.risk.laws import Law
+from bayesmev.risk.paths import integrate
+
+REPLICATES = 8
+# The relative Monte Carlo error at which the general estimator stops.
+TARGET_ERROR = 1.5e-3
+PRECISE_SIZES = (2**11, 2**13, 2**15, 2**17)
+CHEAP_SIZES = (128, 512, 2048)
+MOST_FIXED_PATHS = 2048
+
+Measure = Callable[[Law, Event, int], np.ndarray]
+
+
+def event_for(event: Event, draws: object) -> Event:
+    """The event with its per-draw levels cut down to some draws."""
+
+    def cut(leaf: Event) -> Event:
+        per_draw = isinstance(leaf, Comparison) and np.ndim(leaf.level)
+        return replace(leaf, level=leaf.level[draws]) if per_draw else leaf  # type: ignore[type-var,attr-defined]
+
+    return event._mapped(cut)
+
+
+def along_paths(law: Law, event: Event, size: int, seed: int, precise: bool) -> np.ndarray:
+    result = np.empty(law.size)
+    for draws in chunks(law.size, size * (len(event._names) + 2), 1.5e6):
+        own = event_for(event, draws)
+        paths = law.take(draws).paths(own, event._names, size, seed)
+        result[draws] = (integrate(paths, own, precise)[0] * paths.weight).sum(axis=1)
+    return result
+
+
+class Estimator:
+    """Works out one event at the centre, and then prices events like it for a batch of draws."""
+
+    def __init__(self, centre: Law, event: Event, general: bool = False) -> None:
+        # A limiting measure is infinite near the bottom, so such an event goes by its complement.
+        self._flipped = centre.holds_at_bottom(event)
+        self._event = Not(event) if self._flipped else event
+        self._centre = centre if general else centre.simplest(event)
+        self._general = general
+        closed = None if general else self._closed_form()
+        self._closed = closed is not None
+        self._measure, error = closed or (0.0, np.inf)
+        if error > 5 * TARGET_ERROR * self._measure:
+            measure, spread = self._along_paths()
+            if closed is None or 0 < spread < error:
+                self._measure, error, self._closed = measure, spread, False
+        self.value = float(self._finish(self._centre, np.array([self._measure]), self._event)[0])
+        moved = self._finish(self._centre, np.array([self._measure + error]), self._event)[0]
+        self.error = abs(float(moved) - self.value)
+        self.exact = self._closed and not self._centre.uses_rule
+
+    def _finish(self, law: Law, measure: np.ndarray, event: Event) -> np.ndarray:
+        probability = law.probability(measure, event)
+        return 1 - probability if self._flipped else probability
+
+    def _closed_form(self) -> tuple[float, float] | None:
+        first = self._centre.closed_form(self._event, Rule(2))
+        if first is None:
+            return None
+        values = [first[0][0]]
+        if self._centre.uses_rule:
+            values += [self._by_rule(2)(self._centre, self._event, seed)[0] for seed in (1, 2)]
+        spread = np.std(values, ddof=1) / np.sqrt(3) if len(values) > 1 else 0.0
+        rounding = 1e-14 * (first[1][0] - abs(first[0][0]))
+        return max(float(np.mean(values)), 0.0), float(spread + rounding)
+
+    def _along_paths(self) -> tuple[float, float]:
+        law, event = self._centre, self._event
+        if count := law.n_paths(event):
+            return float(along_paths(law, event, count, 0, True)[0]), 0.0
+        for size in PRECISE_SIZES:
+            values = [along_paths(law, event, size, seed, True)[0] for seed in range(REPLICATES)]
+            mean, error = np.mean(values), np.std(values, ddof=1) / np.sqrt(REPLICATES)
+            settled = error < TARGET_ERROR * mean or (mean == 0 and size > PRECISE_SIZES[0])
+            if settled or size * len(event._names) > 400_000:
+                break
+        return max(float(mean), 0.0), float(error)
+
+    @staticmethod
+    def _by_rule(effort: int) -> Measure:
+        def measure(law: Law, event: Event, seed: int) -> np.ndarray:
+            result = law.closed_form(event, Rule(effort, seed))
+            return along_paths(law, event, CHEAP_SIZES[1], seed, False) if result is None else result[0]
+
+        return measure
+
+    @staticmethod
+    def _by_paths(size: int) -> Measure:
+        return lambda law, event, seed: along_paths(law, event, size, seed, False)
+
+    @cached_property
+    def _cheap(self) -> tuple[Measure, list[float]]:
+        """The cheapest rule that is close at the centre, and its correction for three seeds."""
+        if self.exact:
+            return self._by_rule(0), [1.0]
+        count = self._centre.n_paths(self._event)
+        if self._closed:
+            options = [(self._by_rule(0), 5e-4), (self._by_rule(1), 0.1), (self._by_rule(2), 0)]
+        elif count:
+            options = [(self._by_paths(min(count, size)), 0.05) for size in (512, MOST_FIXED_PATHS)]
+        else:
+            options = [(self._by_paths(size), 0.04) for size in CHEAP_SIZES]
+        for measure, tolerance in options:
+            cheap = np.array([measure(self._centre, self._event, seed)[0] for seed in range(3)])
+            if np.abs(cheap - self._measure).max() <= tolerance * self._measure:
+                break
+        usable = (cheap > 0) & (self._measure > 0)
+        return measure, np.where(usable, self._measure / np.where(usable, cheap, 1), 1).tolist()
+
+    def __call__(self, law: Law, event: Event, seed: int = 0) -> np.ndarray:
+        """The probability, for each draw, of this event or of one that differs in its levels."""
+        measure, ratios = self._cheap
+        law = law if self._general else law.simplest(event)
+        event = Not(event) if self._flipped else event
+        return self._finish(law, measure(law, event, seed) * ratios[seed], event)
+
+    def error_of_mean(self, law: Law, event: Event, mean: float) -> float:
+        """The Monte Carlo error of the mean over the draws."""
+        if self.exact or mean == 0:
+            return 0.0
+        few = law.take(slice(None, None, max(1, law.size // 40)))
+        means = [self(few, event, seed).mean() for seed in range(3)]
+        between = np.std(means, ddof=1) / np.mean(means) if np.mean(means) > 0 else 0.0
+        return float(mean * np.hypot(between, self.error / self.value if self.value else 0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """One model's central law and its draws. A plug-in fit answers from the centre."""
+
+    centre: Law
+    make_draws: Callable[[], Law]
+    plug_in: bool
+    weight: float = 1.0
+
+    @cached_property
+    def draws(self) -> Law:
+        return self.make_draws()
+
+    def mapped(self, change: Callable[[Law], Law]) -> "Ensemble":
+        return replace(self, centre=change(self.centre), make_draws=lambda: change(self.draws))
+
+
+def pool(draws: list[np.ndarray], weights: list[float]) -> np.ndarray:
+    """Evenly spaced draws from each model, in proportion to its weight."""
+    if len(draws) == 1:
+        return draws[0]
+    ends = np.round(np.cumsum([0, *weights]) * max(map(len, draws))).astype(int)
+    shares = zip(draws, np.diff(ends), strict=True)
+    return np.concatenate([own[np.linspace(0, len(own) - 1, n).astype(int)] for own, n in shares])

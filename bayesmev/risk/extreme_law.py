@@ -1,0 +1,128 @@
+"""The law given by an angular measure: its Poisson limit, or the max-stable distribution."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from bayesmev.families.base import Family
+from bayesmev.families.simulation import log_max_stable
+from bayesmev.margins.margin import Margin, survival_of
+from bayesmev.numerics import xp
+from bayesmev.numerics.parameters import chunks, pick
+from bayesmev.numerics.points import Rule, sobol, uniforms
+from bayesmev.numerics.xp import Values
+from bayesmev.risk.boxes import Box
+from bayesmev.risk.events import Event
+from bayesmev.risk.laws import LOG_BOTTOM, Law
+from bayesmev.risk.paths import GUMBEL, Located, Paths
+
+LOG_SMALLEST = -700.0
+
+
+class UnitFrechet(Margin):
+    def intensity(self, y: Any) -> np.ndarray:
+        return 1 / np.asarray(y, dtype=float)
+
+    def level(self, intensity: np.ndarray) -> np.ndarray:
+        return 1 / intensity
+
+
+@dataclass(frozen=True, eq=False)
+class ExtremeLaw(Law):
+    """``"poisson"`` gives ``1 - exp(-measure)``, ``"max-stable"`` the probability under G."""
+
+    family: Family
+    values: Values
+    kind: Literal["poisson", "max-stable", "measure"]
+
+    def _taken(self, index: Any) -> dict[str, Any]:
+        return {"values": pick(self.values, index)}
+
+    def simplest(self, event: Event) -> Law:
+        return self if self.kind == "measure" else super().simplest(event)
+
+    def dependence(self) -> Law:
+        margins = dict.fromkeys(self.family.names, UnitFrechet(1, 0.0))
+        return replace(self, margins=margins, kind="measure")
+
+    @property
+    def uses_rule(self) -> bool:
+        return self.family.uses_rule
+
+    def probability(self, measure: np.ndarray, event: Event) -> np.ndarray:
+        measure = np.maximum(measure, 0)
+        if self.kind == "poisson":
+            return survival_of(measure)
+        return measure if self.kind == "measure" else np.minimum(measure, 1)
+
+    def _part(self, names: Any) -> tuple[Family, Values]:
+        return self.family.restrict(self.values, [self.family.names.index(name) for name in names])
+
+    def closed_form(self, event: Event, rule: Rule) -> tuple[np.ndarray, np.ndarray] | None:
+        if not Box.fits(event) or len(event._names) > max(self.family.most_closed_form, 1):
+            return None
+        box = Box(event, self.margins, self.size)
+        above, below = box.polynomial(exceeding=True), box.polynomial(exceeding=False)
+        if below is None and (above is None or self.kind == "max-stable"):
+            return None
+        by_r = above is not None and (below is None or len(above) < len(below))
+        terms = [np.zeros(self.size)]
+        if by_r:
+            terms += [c * self._form(names, s, rule, True) for c, names, s in box.terms(above or {}, True)]
+        if not by_r or self.kind == "max-stable":
+            for coefficient, names, s in box.terms(below or {}, False):
+                v = self._form(names, s, rule, False)
+                # Under G, R carries the first order, which would cancel in the sum over V.
+                change = -v if self.kind != "max-stable" else np.expm1(-v) + by_r * v
+                terms.append(coefficient * change)
+        return np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
+
+    def _form(self, names: list[str], s: np.ndarray, rule: Rule, everywhere: bool) -> np.ndarray:
+        """R or V of the named variables at the intensities ``s``."""
+        s = np.minimum(s, -LOG_SMALLEST)
+        if len(names) == 1:
+            return s[:, 0]
+        part, p = self._part(names)
+        form, x = part.tail_dependence if everywhere else part.exponent, 1 / np.maximum(s, 1e-60)
+        cost = len(names) * (128, 256, 4096)[rule.effort if part.uses_rule else 0]
+        result = np.concatenate([form(pick(p, rows), x[rows], rule) for rows in chunks(len(x), cost)])
+        low, high = (0, s.min(axis=1)) if everywhere else (s.max(axis=1), s.sum(axis=1))
+        return np.clip(result, low, high)
+
+    def log_angles(self, names: tuple[str, ...], u: Any) -> tuple[np.ndarray, int]:
+        """Angles (draws, n, variables) from ``u(dim)``, and the mass of their measure."""
+        if len(names) == 1:
+            return np.zeros((self.size, len(u(1)), 1)), 1
+        part, p = self._part(names)
+        log_w = part.log_angles(pick(p, (slice(None), None)), u(1 + part.n_uniforms))
+        return np.maximum(log_w[..., : len(names)], LOG_SMALLEST), part.dim
+
+    def paths(self, event: Event, names: tuple[str, ...], size: int, seed: int) -> Paths:
+        log_w, mass = self.log_angles(names, lambda dim: sobol(size, dim, seed))
+        rays = dict(zip(names, np.ascontiguousarray(np.moveaxis(log_w, -1, 0)), strict=True))
+        weight = np.broadcast_to(mass / size, (self.size, size))
+        if self.kind != "max-stable":
+
+            def along(log_s: np.ndarray, draw: np.ndarray, path: np.ndarray) -> Located:
+                return (lambda name: rays[name][draw, path] - log_s), True
+
+            return Paths(weight, LOG_BOTTOM, self.margins, GUMBEL, along, True, rays)
+
+        # By Mecke's formula, a max-stable vector is its leading Poisson point, which runs along
+        # the ray, over an independent max-stable floor that it must top.
+        rng = np.random.default_rng(seed)
+
+        def more(rows: np.ndarray) -> np.ndarray:
+            return self.log_angles(names, lambda dim: uniforms(rng, (size, dim))[rows])[0]
+
+        floor = log_max_stable(more, (self.size, size, len(names)), mass, rng)
+
+        def over_floor(log_s: np.ndarray, draw: np.ndarray, path: np.ndarray) -> Located:
+            def standard(name: str) -> np.ndarray:
+                return np.maximum(rays[name][draw, path] - log_s, floor[draw, path, names.index(name)])
+
+            return standard, True
+
+        log_top = xp.fold(np.maximum, log_w) - xp.fold(np.maximum, floor)
+        return Paths(weight, log_top, self.margins, GUMBEL, over_floor, rising=True)

@@ -1,0 +1,141 @@
+"""A joint law for a batch of parameter draws: what the estimator needs from any model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from bayesmev._core.errors import InputError
+from bayesmev.margins.margin import Margin, survival_of
+from bayesmev.numerics.points import Rule, sobol
+from bayesmev.risk.boxes import Box
+from bayesmev.risk.events import Event, Points
+from bayesmev.risk.paths import EXPONENTIAL, Located, Paths
+
+# The intensity at which a variable is at the very bottom of its range: F = exp(-33).
+LOG_BOTTOM = 3.5
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    margins: Mapping[str, Margin]
+    size: int
+
+    @property
+    def signs(self) -> dict[str, int]:
+        return {name: margin.sign for name, margin in self.margins.items()}
+
+    def take(self, index: Any) -> Self:
+        """Some of the draws."""
+        margins = {name: margin.take(index) for name, margin in self.margins.items()}
+        size = len(np.arange(self.size)[index])
+        return replace(self, margins=margins, size=size, **self._taken(index))
+
+    def _taken(self, index: Any) -> dict[str, Any]:
+        """The other fields that have a draw axis."""
+        return {}
+
+    def check(self, event: Event) -> None:
+        """Refuse an event that this model cannot speak about."""
+
+    def check_simulation(self, event: Event) -> None:
+        if np.isfinite(self.tail_start(event._names[0])) and self.holds_at_bottom(event):
+            raise InputError(
+                f"The event {event!r} holds when nothing is extreme, and only extreme outcomes can "
+                "be simulated. Add a condition that some variable is beyond its threshold."
+            )
+
+    @property
+    def leaders(self) -> tuple[str, ...]:
+        """The variables whose extremes the model describes."""
+        return tuple(self.margins)
+
+    def tail_start(self, name: str) -> float:
+        return self.margins[name].threshold
+
+    def simplest(self, event: Event) -> "Law":
+        """One variable's probability is its margin's, whatever the dependence."""
+        return self.independent() if len(event._names) == 1 else self
+
+    def independent(self) -> "Law":
+        return IndependentLaw(self.margins, self.size)
+
+    def dependence(self) -> "Law":
+        """The exponent measure on the unit Fréchet scale."""
+        raise InputError(
+            "This model has no limiting angular measure, so no chi, extremal coefficient or "
+            "Pickands function. See bm.diagnostics.tail_dependence, or ask probability(event, given=)."
+        )
+
+    def closed_form(self, event: Event, rule: Rule) -> tuple[np.ndarray, np.ndarray] | None:
+        """The event's measure and the size of the terms that were added up, if there is a form."""
+        return None
+
+    @property
+    def uses_rule(self) -> bool:
+        return False
+
+    def paths(self, event: Event, names: tuple[str, ...], size: int, seed: int) -> Paths:
+        """About ``size`` paths of the variables ``names``; the same ones for the same seed."""
+        raise NotImplementedError
+
+    def n_paths(self, event: Event) -> int | None:
+        """The number of paths, for a law that has finitely many."""
+        return None
+
+    def probability(self, measure: np.ndarray, event: Event) -> np.ndarray:
+        return np.clip(measure, 0, 1)
+
+    def holds_at_bottom(self, event: Event) -> bool:
+        """Whether the event includes the outcome in which nothing is at all extreme."""
+        bottom = np.full(self.size, np.exp(LOG_BOTTOM))
+        columns = {n: self.margins[n].sign * self.margins[n].level(bottom) for n in event._names}
+        return bool(np.all(event._holds(Points(columns))))
+
+
+class IndependentLaw(Law):
+    """The margins alone."""
+
+    def simplest(self, event: Event) -> Law:
+        return self
+
+    def closed_form(self, event: Event, rule: Rule) -> tuple[np.ndarray, np.ndarray] | None:
+        if not Box.fits(event):
+            return None
+        box, zero = Box(event, self.margins, self.size), np.zeros(self.size)
+        if (polynomial := box.polynomial(exceeding=True)) is not None:
+            terms = [c * survival_of(s).prod(axis=1) for c, _, s in box.terms(polynomial, True)]
+            terms.append(zero + polynomial.get(frozenset(), 0))
+        elif (polynomial := box.polynomial(exceeding=False)) is not None:
+            terms = [c * np.expm1(-s.sum(axis=1)) for c, _, s in box.terms(polynomial, False)]
+            terms.append(zero + sum(polynomial.values()))
+        else:
+            return None
+        return np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
+
+    def n_paths(self, event: Event) -> int | None:
+        return 64 if len(event._names) == 1 else None
+
+    def paths(self, event: Event, names: tuple[str, ...], size: int, seed: int) -> Paths:
+        # One variable runs along the path and is the most extreme; the others are drawn from a
+        # mixture of their own law and one that reaches far into the tail.
+        m, deepest = len(names), 25.0
+        size = self.n_paths(event) or size
+        u, far = sobol(size, m + 1, seed), 1 / m
+        leader, v = (u[:, 0] * m).astype(int), u[:, 1:]
+        depth = np.where(v < far, deepest * v / far, -np.log(np.abs(v - far) / max(1 - far, 1e-9)))
+        ratio = 1 - far + far * (depth < deepest) * np.exp(depth) / deepest
+        leads = leader[:, None] == np.arange(m)
+        weight = m / size / np.where(leads, 1.0, ratio).prod(axis=1)
+
+        def locate(log_s: np.ndarray, draw: np.ndarray, path: np.ndarray) -> Located:
+            def standard(name: str) -> np.ndarray:
+                j = names.index(name)
+                return np.where(leader[path] == j, -log_s, depth[path, j])
+
+            return standard, True
+
+        log_top = -np.where(leads, 0.0, depth).max(axis=1)
+        weights = np.broadcast_to(weight, (self.size, size))
+        return Paths(weights, log_top, self.margins, EXPONENTIAL, locate, rising=True)

@@ -1,0 +1,196 @@
+"""Return levels: the level at which a probability meets its target, for every draw."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesmev.margins.margin import intensity_of
+from bayesmev.numerics.roots import solve_decreasing
+from bayesmev.risk.chances import Chance, ModelChance
+from bayesmev.risk.estimator import Ensemble, Estimator, pool
+from bayesmev.risk.events import All, Comparison, Event, joint
+from bayesmev.risk.expressions import Column, Expression
+from bayesmev.risk.laws import LOG_BOTTOM, Law
+from bayesmev.risk.paths import LOG_FLOOR
+
+# The solver stops at this error in the log odds, then takes one more secant step.
+DRAW_TOLERANCE = 3e-3
+
+
+@dataclass(frozen=True)
+class LevelProblem:
+    """``P(sign * expression > level and joint_with | given) = target``.
+
+    Levels here are for ``sign * expression``; minus infinity means that there is none.
+    """
+
+    expression: Expression
+    sign: int
+    joint_with: Event | None
+    given: Event | None
+    # Where the expression's values lie and how widely, which gives the search its scale.
+    middle: float
+    spread: float
+
+    def exceeds(self, level: np.ndarray | float) -> Event:
+        return Comparison(self.expression, self.sign * level, self.sign > 0)
+
+    @property
+    def rest(self) -> Event | None:
+        return joint(self.joint_with, self.given)
+
+    def event(self, level: np.ndarray | float) -> Event:
+        return self.exceeds(level) if self.rest is None else All([self.exceeds(level), self.rest])
+
+    def level_at(self, t: np.ndarray, law: Law | None) -> np.ndarray:
+        """A variable is searched on each draw's own Gumbel scale, where the problem is linear."""
+        if law is not None and isinstance(self.expression, Column):
+            return law.margins[self.expression.name].level(np.exp(-t))
+        return self.middle + self.spread * np.sinh(t)
+
+    @property
+    def bounds(self) -> dict[str, float]:
+        by_margin = isinstance(self.expression, Column)
+        return {"low": -LOG_BOTTOM if by_margin else -30.0, "high": -LOG_FLOOR if by_margin else 200.0}
+
+
+def _log_odds(probability: np.ndarray, most: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        odds = np.log(probability) - np.log(np.maximum(most - probability, 0))
+    return np.where(probability > 0, odds, -np.inf)
+
+
+class ModelLevels:
+    """One model's levels for any number of targets; the fixed part is priced once."""
+
+    def __init__(self, model: Ensemble, problem: LevelProblem) -> None:
+        self.model, self.problem = model, problem
+        events = (problem.rest, problem.given)
+        self._fixed = [None if e is None else ModelChance(model, e, None, False) for e in events]
+
+    def _most_and_given(self, central: bool) -> list[np.ndarray]:
+        size = 1 if central else self.model.draws.size
+        return [
+            np.ones(size) if part is None else np.array([part.central]) if central else part.draws
+            for part in self._fixed
+        ]
+
+    def _solve(
+        self,
+        law: Law,
+        price: Callable[[Law, np.ndarray], np.ndarray],
+        target: float,
+        start: tuple[float, float],
+        tolerance: float,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        most, given = self._most_and_given(law is self.model.centre)
+        problem, levels = self.problem, np.full(law.size, -np.inf)
+        solvable = np.flatnonzero(target * given < most)
+        if not len(solvable):
+            return np.where(given > 0, levels, np.nan), np.array(start[:1]), np.array(start[1:])
+        law, most = law.take(solvable), most[solvable]
+        aim = _log_odds(target * given[solvable], most)
+
+        def residual(t: np.ndarray, which: np.ndarray) -> np.ndarray:
+            part = law.take(which)
+            return _log_odds(price(part, problem.level_at(t, part)), most[which]) - aim[which]
+
+        first = np.full(law.size, start[0])
+        t, slope = solve_decreasing(residual, first, start[1], tolerance=tolerance, **problem.bounds)
+        levels[solvable] = np.where(t > problem.bounds["low"], problem.level_at(t, law), -np.inf)
+        return np.where(given > 0, levels, np.nan), t, slope
+
+    def central(self, target: float) -> tuple[float, tuple[float, float], Estimator]:
+        """The level at the centre, where its search ended, and the estimator used there."""
+        problem, centre = self.problem, self.model.centre
+        aim = target * float(self._most_and_given(True)[1][0])
+        last: list[Estimator] = []
+
+        def price(law: Law, level: np.ndarray) -> np.ndarray:
+            last[:] = [Estimator(law, problem.event(float(level[0])))]
+            # There is no point in chasing the target far inside the Monte Carlo error.
+            return np.array([aim if abs(last[0].value - aim) < 0.03 * last[0].error else last[0].value])
+
+        start = (3.0, -5.0)
+        if isinstance(problem.expression, Column):
+            start = (float(-np.log(intensity_of(np.array(np.clip(aim, 1e-19, 0.999))))), -1.0)
+        level, t, slope = self._solve(centre, price, target, start, 1e-7)
+        if not np.isfinite(level[0]):
+            t, slope = np.array([min(start[0], 1.0)]), np.array([start[1]])
+            price(centre, problem.level_at(t, centre))
+        return float(level[0]), (float(t[0]), float(np.clip(slope[0], -100, -0.1))), last[0]
+
+    def draws(self, target: float, start: tuple[float, float], estimator: Estimator) -> np.ndarray:
+        def price(law: Law, level: np.ndarray) -> np.ndarray:
+            return estimator(law, self.problem.event(level))
+
+        return self._solve(self.model.draws, price, target, start, DRAW_TOLERANCE)[0]
+
+
+class Level:
+    """One target's level under one model or an average of several."""
+
+    def __init__(self, models: Sequence[ModelLevels], target: float) -> None:
+        self._models, self._target, self.problem = models, target, models[0].problem
+        self._central = [model.central(target) for model in models]
+        self._ensembles = [model.model for model in models]
+
+    @cached_property
+    def draws(self) -> np.ndarray:
+        pairs = zip(self._models, self._central, strict=True)
+        each = [model.draws(self._target, *central[1:]) for model, central in pairs]
+        return pool(each, [model.weight for model in self._ensembles])
+
+    @cached_property
+    def value(self) -> float:
+        if all(model.plug_in for model in self._ensembles):
+            return self._central[0][0] if len(self._models) == 1 else self.predictive
+        defined = self.draws[~np.isnan(self.draws)]
+        return float(np.quantile(defined, 0.5, method="inverted_cdf")) if len(defined) else np.nan
+
+    @cached_property
+    def most(self) -> float:
+        """The probability of the fixed part alone, which no level can exceed."""
+        problem = self.problem
+        if problem.joint_with is None:
+            return 1.0
+        return Chance(self._ensembles, problem.joint_with, problem.given).value()
+
+    def shortest_target(self) -> float:
+        """The largest target that has a level: the probability with the level at rock bottom."""
+        problem, centre = self.problem, self._ensembles[0].centre
+        bottom = problem.level_at(np.array([problem.bounds["low"]]), centre)[0]
+        event = joint(problem.exceeds(float(bottom)), problem.joint_with)
+        assert event is not None
+        chance = Chance(self._ensembles, event, problem.given)
+        return chance.value() if self._ensembles[0].plug_in else float(np.nanmedian(chance.draws()))
+
+    @cached_property
+    def predictive(self) -> float:
+        problem, models = self.problem, self._ensembles
+        if len(models) == 1 and models[0].plug_in:
+            return self.value
+        if self.most <= self._target:
+            return -np.inf
+        most, aim = np.array(self.most), _log_odds(np.array(self._target), np.array(self.most))
+
+        def residual(t: np.ndarray, which: np.ndarray) -> np.ndarray:
+            event = joint(problem.exceeds(float(problem.level_at(t, None)[0])), problem.joint_with)
+            assert event is not None
+            return _log_odds(np.array([Chance(models, event, problem.given).value()]), most) - aim
+
+        known = [level for level, _, _ in self._central if np.isfinite(level)] or [problem.middle]
+        start = np.arcsinh((np.array(known[:1]) - problem.middle) / problem.spread)
+        t, _ = solve_decreasing(residual, start, -5.0, tolerance=1e-4, low=-30, high=200)
+        return float(problem.level_at(t, None)[0]) if t[0] > -30 else -np.inf
+
+    def error(self) -> float:
+        """The Monte Carlo error of the probability at the centre, carried to the level."""
+        errors = []
+        for model, (level, (t, slope), estimator) in zip(self._ensembles, self._central, strict=True):
+            step = estimator.error / estimator.value / slope if estimator.value else 0.0
+            ends = self.problem.level_at(np.array([t, t + step]), model.centre)
+            errors.append(model.weight * (ends[1] - ends[0]) if np.isfinite(level) else 0.0)
+        return float(np.linalg.norm(errors))

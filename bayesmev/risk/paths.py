@@ -1,0 +1,152 @@
+"""The general estimator: how much of each path lies in an event.
+
+A model is a weighted bundle of paths ``x(s)`` that grow more extreme as ``s`` falls to zero, with
+Lebesgue measure in ``s``. The crossings are found in ``log s``, so the relative error is the same
+however rare the event.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayesmev.margins.margin import Margin, intensity_of, survival_of
+from bayesmev.numerics.parameters import chunks
+from bayesmev.risk.boxes import Box
+from bayesmev.risk.events import Comparison, Event, Points
+
+# Probabilities below exp(LOG_FLOOR), about 3e-20, count as zero.
+LOG_FLOOR = -45.0
+GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A standard margin: its value at an intensity, and back."""
+
+    at: Callable[[np.ndarray], np.ndarray]
+    intensity: Callable[[np.ndarray], np.ndarray]
+
+
+def _laplace(intensity: np.ndarray) -> np.ndarray:
+    return np.where(intensity < np.log(2), -np.log(2 * survival_of(intensity)), np.log(2) - intensity)
+
+
+def _laplace_intensity(y: np.ndarray) -> np.ndarray:
+    return np.where(y > 0, intensity_of(np.exp(-np.abs(y)) / 2), np.log(2) - y)
+
+
+GUMBEL = Scale(lambda intensity: -np.log(intensity), lambda y: np.exp(-y))
+EXPONENTIAL = Scale(lambda s: -np.log(survival_of(s)), lambda y: intensity_of(np.exp(-y)))
+LAPLACE = Scale(_laplace, _laplace_intensity)
+
+Located = tuple[Callable[[str], np.ndarray], Any]
+
+
+@dataclass(frozen=True)
+class Paths:
+    weight: np.ndarray  # (draws, paths)
+    log_top: Any  # the end of each path, broadcastable to the weights
+    margins: Mapping[str, Margin]
+    scale: Scale
+    # From log s, draw and path numbers: each variable's standard value, and where the path counts.
+    locate: Callable[[np.ndarray, np.ndarray, np.ndarray], Located]
+    # Whether every variable grows more extreme along every path.
+    rising: bool
+    # For straight rays ray / s on the Fréchet scale, the logs of their directions.
+    log_rays: Mapping[str, np.ndarray] | None = None
+    _levels: dict = field(default_factory=dict)
+
+    def points(self, log_s: np.ndarray, flat: np.ndarray) -> "PathPoints":
+        return PathPoints(self, log_s, *np.divmod(flat[:, None], self.weight.shape[1]))
+
+    def standard_level(self, comparison: Comparison) -> tuple[np.ndarray, bool]:
+        if comparison not in self._levels:
+            margin = self.margins[str(comparison.column)]
+            level, extreme = comparison.oriented(margin.sign)
+            intensity = np.broadcast_to(margin.intensity(level), len(self.weight))
+            with np.errstate(divide="ignore"):
+                standard = np.where(np.isinf(intensity), -np.inf, self.scale.at(intensity))
+            self._levels[comparison] = standard, extreme
+        return self._levels[comparison]
+
+
+class PathPoints(Points):
+    """Points on paths. Columns go to the data's units only if the event does arithmetic."""
+
+    def __init__(self, paths: Paths, log_s: np.ndarray, draw: np.ndarray, path: np.ndarray) -> None:
+        super().__init__({})
+        self.paths, self.draw, self.shape = paths, draw, log_s.shape
+        self.standard, self.counted = paths.locate(log_s, draw, path)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self.columns:
+            margin = self.paths.margins[name].take(self.draw if len(self.paths.weight) > 1 else 0)
+            with np.errstate(over="ignore"):
+                intensity = self.paths.scale.intensity(self.standard(name))
+            self.columns[name] = margin.sign * margin.level(intensity)
+        return self.columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.paths.margins)
+
+    def level_of(self, comparison: Comparison) -> Any:
+        return comparison.level[self.draw] if np.ndim(comparison.level) else comparison.level
+
+    def compare(self, comparison: Comparison) -> np.ndarray:
+        if comparison.column is None:
+            return super().compare(comparison)
+        level, extreme = self.paths.standard_level(comparison)
+        return (self.standard(comparison.column) > level[self.draw]) == extreme
+
+    def inside(self, event: Event) -> np.ndarray:
+        return np.broadcast_to(event._holds(self) & self.counted, self.shape)
+
+
+def integrate(paths: Paths, event: Event, precise: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The length of each path inside the event, and the largest ``s`` that is inside."""
+    shape = paths.weight.shape
+    trend = event._trend({name: margin.sign for name, margin in paths.margins.items()})
+    if paths.log_rays is not None and trend == 1 and Box.fits(event):
+        log_reach = Box(event, paths.margins, shape[0]).log_reach(event, paths.log_rays)
+        length = np.exp(np.minimum(log_reach, paths.log_top))
+        return length, length
+    monotone = paths.rising and trend is not None
+    cells = 1 if monotone else 64 if precise else 24
+    resolution = 1e-2 if not precise else 1e-3 if paths.weight.size > 1000 else 1e-7
+    log_top = np.broadcast_to(paths.log_top, shape).ravel()
+    length, reach = np.zeros((2, paths.weight.size))
+    live = np.flatnonzero(paths.weight.ravel() > 0)
+    for part in chunks(len(live), cells + 1, 40_000):
+        flat = live[part]
+        length[flat], reach[flat] = _scan(paths, event, flat, log_top[flat], cells, resolution)
+    return length.reshape(shape), reach.reshape(shape)
+
+
+def _scan(
+    paths: Paths, event: Event, flat: np.ndarray, log_top: np.ndarray, cells: int, resolution: float
+) -> tuple[np.ndarray, np.ndarray]:
+    width = -LOG_FLOOR / cells
+    # Each path's grid is shifted, so that rounding to the grid averages out.
+    shift = (flat % paths.weight.shape[1] + 1) * GOLDEN % 1
+    depth = (np.arange(cells + 1) - shift[:, None] * (1 if cells > 1 else 0.02)) * width
+    nodes = log_top[:, None] - np.maximum(depth + 4 * (cells == 1) * np.arange(cells + 1), 0)
+    inside = paths.points(nodes, flat).inside(event)
+    row, cell = np.nonzero(inside[:, 1:] != inside[:, :-1])
+    high, low, entering = nodes[row, cell], nodes[row, cell + 1], inside[row, cell + 1]
+    for _ in range(int(np.log2(width / resolution)) + 1 if len(row) else 0):
+        middle = (high + low) / 2
+        like_low = paths.points(middle[:, None], flat[row]).inside(event)[:, 0] == entering
+        low, high = np.where(like_low, middle, low), np.where(like_low, high, middle)
+    log_crossing = (high + low) / 2
+    signed = np.where(entering, 1, -1) * np.exp(log_crossing)
+    at_top = np.where(inside[:, 0], np.exp(log_top), 0.0)
+    length = at_top + np.bincount(row, signed, len(flat))
+    # A stretch thinner than a cell is found only in proportion to its width, so it counts more.
+    span = log_crossing[:-1] - log_crossing[1:]
+    thin = np.flatnonzero((row[1:] == row[:-1]) & (span < width))
+    missed = (signed[thin] + signed[thin + 1]) * (width / span[thin] - 1)
+    length += np.bincount(row[thin], missed, len(flat))
+    np.maximum.at(at_top, row, np.where(entering, np.exp(high), 0.0))
+    return length, at_top

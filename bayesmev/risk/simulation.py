@@ -1,0 +1,55 @@
+"""Drawing outcomes inside an event, from any law's paths."""
+
+import numpy as np
+
+from bayesmev._core.errors import InputError
+from bayesmev.risk.estimator import Ensemble
+from bayesmev.risk.events import Event
+from bayesmev.risk.extreme_law import ExtremeLaw
+from bayesmev.risk.paths import Paths, integrate
+
+MOST_ROUNDS = 60
+
+
+def _bundles(model: Ensemble, event: Event, n: int, rng: np.random.Generator) -> list[Paths]:
+    """Fresh paths for many draws. Draws in one bundle share their points, so there are many."""
+    law = model.centre if model.plug_in else model.draws
+    groups = 4 if law.size == 1 else 64
+    size = 2 ** int(np.ceil(np.log2(np.clip(4 * n, 2**14, 2**21) / groups)))
+    each = int(np.clip(2**19 // (groups * size), 1, min(12, law.size)))
+    names = tuple(sorted(law.margins))
+    seeds = rng.integers(100, 2**31, groups).tolist()
+    return [law.take(rng.integers(law.size, size=each)).paths(event, names, size, s) for s in seeds]
+
+
+def simulate(model: Ensemble, event: Event, n: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """``n`` outcomes in the event: pick a path by its reach, then a point on it, and test that."""
+    bundles = _bundles(model, event, n, rng)
+    lengths, reaches = zip(*(integrate(paths, event, False) for paths in bundles), strict=True)
+    masses = [(paths.weight * reach).ravel() for paths, reach in zip(bundles, reaches, strict=True)]
+    totals = np.array([mass.sum() for mass in masses])
+    poisson = isinstance(model.centre, ExtremeLaw) and model.centre.kind == "poisson"
+    found: list[np.ndarray] = []
+    names, accepted, tried = list(model.centre.margins), 0, 0
+    for _ in range(MOST_ROUNDS if totals.sum() > 0 else 0):
+        batch = int(min(1.2 * (n - accepted) * (tried + 1) / (accepted + 1) + 64, max(n, 2**19)))
+        for which, count in enumerate(rng.multinomial(batch, totals / totals.sum())):
+            if not count:
+                continue
+            paths, flat = bundles[which], rng.choice(masses[which].size, count, p=masses[which] / totals[which])
+            share = 1 - rng.random(count)
+            points = paths.points(np.log(share * reaches[which].ravel()[flat])[:, None], flat)
+            keep = points.inside(event)[:, 0]
+            if poisson:
+                # Thinning turns the measure into the probability 1 - exp(-measure).
+                measure = (paths.weight * lengths[which]).sum(axis=1)[points.draw[:, 0]]
+                keep = keep & (rng.random(count) < np.exp(-measure * share))
+            columns = [np.broadcast_to(points[name], (count, 1)) for name in names]
+            found.append(np.hstack(columns)[keep])
+        accepted, tried = sum(map(len, found)), tried + batch
+        if accepted >= n:
+            return dict(zip(names, rng.permutation(np.vstack(found))[:n].T, strict=True))
+    raise InputError(
+        f"The event {event!r} is impossible under the fit, or too thin to simulate. "
+        "Choose a less extreme or a wider one."
+    )
