@@ -1,2 +1,109 @@
+"""Bayesian multivariate extremes: joint failure probabilities and design levels.
+
+A sample says which data are extreme, a family says how they depend, an engine fits the two, and
+every fit answers the same questions in the data's own units, with its uncertainty.
+
+The names in ``__all__``, here and in the listed submodules, are public. All else is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from bayesmev import datasets
 from bayesmev._core.errors import FitWarning, InputError
+from bayesmev._version import __version__
 from bayesmev.families.frozen import FrozenFamily, family
+from bayesmev.inference.average import AveragedFit
+from bayesmev.inference.base import Fit
+from bayesmev.inference.bayes import build_model, fit, from_posterior
+from bayesmev.inference.compare import compare
+from bayesmev.inference.mle import MleFit, fit_mle
+from bayesmev.inference.nested import likelihood_ratio_test
+from bayesmev.inference.posterior import BayesFit
+from bayesmev.inference.ranking import Ranking
+from bayesmev.inference.screen import screen
+from bayesmev.margins.collection import Margins
+from bayesmev.risk.estimate import Estimate
+from bayesmev.risk.events import Event, all_above, any_above, region
+from bayesmev.samples.angular import Angles, RadialExcesses
+from bayesmev.samples.block_maxima import BlockMaxima
+from bayesmev.samples.fit_margins import fit_margins
+from bayesmev.samples.threshold_excesses import ThresholdExcesses
+
+if TYPE_CHECKING:
+    from bayesmev import clusters, conditional, diagnostics, plots, waiting
+    from bayesmev.distributions.families import (
+        AsymmetricLogistic,
+        Bilogistic,
+        ExtremalT,
+        HuslerReiss,
+        Logistic,
+        NegativeLogistic,
+        PairwiseBeta,
+        TiltedDirichlet,
+    )
+    from bayesmev.io.reading import read_table
+    from bayesmev.io.saving import load
+
+__all__ = [
+    "Angles",
+    "AsymmetricLogistic",
+    "AveragedFit",
+    "BayesFit",
+    "Bilogistic",
+    "BlockMaxima",
+    "Estimate",
+    "Event",
+    "ExtremalT",
+    "Fit",
+    "FitWarning",
+    "FrozenFamily",
+    "HuslerReiss",
+    "InputError",
+    "Logistic",
+    "Margins",
+    "MleFit",
+    "NegativeLogistic",
+    "PairwiseBeta",
+    "RadialExcesses",
+    "Ranking",
+    "ThresholdExcesses",
+    "TiltedDirichlet",
+    "__version__",
+    "all_above",
+    "any_above",
+    "build_model",
+    "clusters",
+    "compare",
+    "conditional",
+    "datasets",
+    "diagnostics",
+    "family",
+    "fit",
+    "fit_margins",
+    "fit_mle",
+    "from_posterior",
+    "likelihood_ratio_test",
+    "load",
+    "plots",
+    "read_table",
+    "region",
+    "screen",
+    "waiting",
+]
+
+_SUBMODULES = ("clusters", "conditional", "diagnostics", "plots", "waiting")
+_HOMES = {"read_table": "io.reading", "load": "io.saving"}
+
+
+def __getattr__(name: str) -> Any:
+    """Load PyMC, Matplotlib and the other methods only when they are first needed."""
+    if name not in __all__:
+        raise AttributeError(f"module 'bayesmev' has no attribute {name!r}")
+    if name in _SUBMODULES:
+        return _import_module(f"bayesmev.{name}")
+    return getattr(_import_module(f"bayesmev.{_HOMES.get(name, 'distributions.families')}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

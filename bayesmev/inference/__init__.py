@@ -1,0 +1,1 @@
+"""Engines, fits and their comparison."""

@@ -1,0 +1,262 @@
+"""Bayesian fitting."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmev._core import checks
+from bayesmev._core.checks import Seed
+from bayesmev._core.errors import InputError, announce, muted
+from bayesmev.families import make_family
+from bayesmev.families.base import Family
+from bayesmev.inference import convergence, nuts
+from bayesmev.inference.margin_draws import carried_into_dependence, margin_posterior
+from bayesmev.inference.maximum import curvature_adjustment, find_maximum, stretched
+from bayesmev.inference.posterior import BayesFit
+from bayesmev.inference.target import Target, read_priors, with_priors
+from bayesmev.margins import uncertainty
+from bayesmev.numerics.parameters import Space
+from bayesmev.numerics.xp import Array, Values
+from bayesmev.samples.angular import AngularSample
+from bayesmev.samples.base import Likelihood, Sample, require_sample
+
+ADJUSTMENTS = ("sandwich", "margins")
+DRAWS, TUNE, CHAINS, TARGET_ACCEPT = 1000, 400, 4, 0.85
+
+
+def _separate_tails(sample: Sample) -> bool:
+    return not sample._joint and sample.margins is not None and bool(sample.margins._tails)
+
+
+def _read_adjust(adjust: Any, sample: Sample, likelihood: Likelihood) -> list[str]:
+    raw = sample._refits_with_margins and _separate_tails(sample)
+    if adjust is True:
+        return ["sandwich", "margins"] if raw else ["sandwich"]
+    several = isinstance(adjust, Iterable) and not isinstance(adjust, str)
+    asked = [] if adjust is None or adjust is False else list(adjust) if several else [adjust]
+    chosen = {checks.one_of(name, ADJUSTMENTS, "adjustment") for name in asked}
+    if "margins" in chosen and not raw:
+        raise InputError(
+            "adjust='margins' needs raw data whose Pareto margins are fitted before the dependence."
+        )
+    return [name for name in ADJUSTMENTS if name in chosen or (name == "sandwich" and likelihood.composite)]
+
+
+def _target(likelihood: Likelihood, priors: Mapping[str, Any], sandwich: bool) -> Target:
+    space = with_priors(likelihood.space, priors)
+    if not sandwich:
+        return Target(space, likelihood.total, likelihood.starts())
+    if 2 * space.size > len(likelihood.counts):
+        raise InputError(
+            f"The sandwich adjustment needs at least twice as many extreme rows as the {space.size} "
+            f"parameters, and has {len(likelihood.counts)}. Use fewer variables, a simpler family, "
+            "lower thresholds, or bm.fit_mle."
+        )
+    maximum, own = find_maximum(likelihood), likelihood.space
+    block, matrix = np.ix_(maximum.regular, maximum.regular), np.eye(space.size)
+    matrix[block] = curvature_adjustment(maximum.optimum.curvature[block], maximum.variability[block])
+
+    def adjusted(values: Values) -> Array:
+        return likelihood.total(own.values(stretched(own.inverse(values), maximum.optimum.point, matrix)))
+
+    return Target(space, adjusted, likelihood.starts())
+
+
+def _prepare(sample: Any, family: Any, subsets: Any, priors: Any, adjust: Any) -> tuple:
+    definition = make_family(family, require_sample(sample).names, subsets)
+    likelihood = sample._likelihood(definition, True)
+    known = [q.name for q in likelihood.space] + list(uncertainty.ORDER) * _separate_tails(sample)
+    priors, adjust = read_priors(priors, known), _read_adjust(adjust, sample, likelihood)
+    return definition, _target(likelihood, priors, "sandwich" in adjust), priors, adjust
+
+
+def build_model(
+    sample: Sample, family: str, priors: Any = None, *, subsets: Any = None, adjust: Any = None
+) -> Any:
+    """The ``pm.Model`` whose posterior :func:`fit` samples, with the same arguments.
+
+    Angles are an observed variable ``w``; a censored, max-stable or adjusted likelihood is a
+    potential. Margins that are fitted before the dependence are not part of the model.
+
+    Examples
+    --------
+    >>> w = bm.family("husler_reiss", lam=[0.6, 0.9, 0.8]).rvs(100, random_seed=1)
+    >>> model = bm.build_model(bm.Angles(w), "husler_reiss")
+    >>> model.free_RVs, model.observed_RVs
+    ([lam], [w])
+    """
+    definition, target, _, adjust = _prepare(sample, family, subsets, priors, adjust)
+    if not isinstance(sample, AngularSample) or "sandwich" in adjust:
+        return target.model()
+
+    def observe(model: Any, variables: Values) -> None:
+        from bayesmev.distributions.simplex import angle_dist
+
+        model.add_coords({"obs": np.arange(sample.k), "variable": list(sample.names)})
+        dist = angle_dist(definition, variables, size=(sample.k,))
+        model.register_rv(dist, "w", observed=sample._w, dims=("obs", "variable"))
+
+    return target.model(observe)
+
+
+def fit(
+    sample: Sample,
+    family: str,
+    priors: Any = None,
+    draws: int = DRAWS,
+    tune: int = TUNE,
+    chains: int = CHAINS,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    *,
+    target_accept: float = TARGET_ACCEPT,
+    adjust: Any = None,
+    subsets: Any = None,
+) -> BayesFit:
+    """Sample the posterior of a dependence family and its margins, by NUTS.
+
+    Default priors follow Beranger and Padoan (2015): ``Normal(0, 3)`` on the log of a positive
+    parameter and on ``atanh(rho)``, uniform on (0, 1), and restricted to valid matrices.
+
+    Parameters
+    ----------
+    sample : RadialExcesses, Angles, ThresholdExcesses or BlockMaxima
+    family : str
+        See :func:`family` for the names.
+    priors : dict, optional
+        From parameter name to ``pm.<Distribution>.dist(...)``, cut to the parameter's valid
+        values. The margins' ``shape``, ``scale`` and ``rate`` take priors too.
+    draws, tune, chains : int
+    random_seed : int or Generator, optional
+    progressbar : bool
+    target_accept : float
+    adjust : bool, str or list, optional
+        ``"sandwich"`` gives the posterior the sandwich covariance (Ribatet et al. 2012), and is
+        always on for a pairwise likelihood. ``"margins"`` carries the margins' uncertainty into
+        the angles. True takes all that apply.
+    subsets : list of lists of str, optional
+        The dependent subsets of the asymmetric logistic family.
+
+    Returns
+    -------
+    BayesFit
+
+    Examples
+    --------
+    >>> air = bm.datasets.load("leeds_winter")[["PM10", "NO", "SO2"]]
+    >>> sample = bm.RadialExcesses(air, k=100, margin_quantile=0.7)
+    >>> fit = bm.fit(sample, "husler_reiss", random_seed=1, progressbar=False)
+    >>> round(fit.probability("PM10 > 95 and NO > 400 and SO2 > 40").value, 2)
+    0.01
+    """
+    settings = nuts.Settings.read(draws, tune, chains, target_accept, random_seed)
+    definition, target, priors, adjust = _prepare(sample, family, subsets, priors, adjust)
+    values, statistics = nuts.sample(target, settings, progressbar)
+    checked = convergence.diagnose(target.space.flatten(values).reshape(settings.chains, settings.draws, -1))
+    notes = [*sample._model_doubts, *convergence.doubts(target.space.entries, checked, statistics["diverging"])]
+    if _separate_tails(sample):
+        margins, doubts = margin_posterior(sample.margins, priors, settings, progressbar)
+        if "margins" in adjust:
+            margins = uncertainty.coupled(sample.margins, margins, settings.rng(2))
+            with muted():
+                values = carried_into_dependence(sample, definition, values, margins, settings.rng(3))
+        values, notes = {**margins, **values}, notes + doubts
+    recorded = {**settings.plain(), "adjust": adjust, "user_priors": sorted(priors)}
+    return _assemble(sample, definition, values, recorded, notes, checked, statistics)
+
+
+def _assemble(
+    sample: Sample,
+    family: Family,
+    draws: Values,
+    settings: dict,
+    notes: list[str],
+    checked: dict,
+    statistics: dict,
+) -> BayesFit:
+    state = {
+        "family": family.name,
+        "family_options": family.options,
+        "point": _centre(family.space, draws),
+        "draws": draws,
+        "settings": settings,
+        "convergence": checked,
+        "statistics": statistics,
+        "warnings": [*sample.warnings, *announce(notes)],
+    }
+    return BayesFit(sample, state)
+
+
+def _centre(space: Space, draws: Values) -> Values:
+    """The posterior mean, or the draw nearest to it where the mean is not a valid matrix."""
+    mean = {name: value.mean(axis=0) for name, value in draws.items()}
+    if all(np.all(q.domain.holds(q.vector(mean[q.name]), mean)) for q in space):
+        return mean
+    nearest = np.argmin(((space.flatten(draws) - space.flatten(mean)) ** 2).sum(axis=1))
+    return {**mean, **{q.name: draws[q.name][nearest] for q in space}}
+
+
+def from_posterior(
+    sample: Sample, family: str, params: Any, *, subsets: Any = None, random_seed: Seed = None
+) -> BayesFit:
+    """Put the posterior of your own PyMC model behind the risk questions.
+
+    Each draw of the family's parameters is paired with a posterior draw of the sample's margins.
+
+    Parameters
+    ----------
+    sample : RadialExcesses, Angles, or ThresholdExcesses with ``two_step=True``
+        Gives the variables, their margins and the yearly rate.
+    family : str
+    params : mapping
+        For each of the family's parameters, draws with leading axes (chain, draw): for example
+        ``idata["posterior"]``, selected at one covariate value.
+    subsets : list of lists of str, optional
+    random_seed : int or Generator, optional
+
+    Examples
+    --------
+    >>> air = bm.datasets.load("leeds_winter")[["PM10", "NO"]]
+    >>> sample = bm.RadialExcesses(air, k=100, margin_quantile=0.7)
+    >>> alpha = np.random.default_rng(1).uniform(0.49, 0.51, size=(2, 200))
+    >>> fit = bm.from_posterior(sample, "logistic", {"alpha": alpha}, random_seed=1)
+    >>> round(fit.chi().value, 2)
+    0.59
+    """
+    definition = make_family(family, require_sample(sample).names, subsets)
+    if sample._joint:
+        raise InputError(
+            "This sample fits its margins with the dependence, so they have no posterior of their "
+            "own. Make it with two_step=True, or give it margins=."
+        )
+    draws, shapes = {}, set()
+    for q in definition.space:
+        if not isinstance(params, Mapping) or q.name not in params:
+            raise InputError(f"params must be a mapping that holds draws of {q.name!r}.")
+        value = q.checked(_ordered(params[q.name], q.size if q.axis else None, q.labels))
+        if value.ndim != 2 + bool(q.axis):
+            raise InputError(
+                f"The draws of {q.name!r} have shape {value.shape}, but need (chain, draw"
+                f"{f', {q.axis}' if q.axis else ''}). Select one covariate value or group first."
+            )
+        shapes.add(value.shape[:2])
+        draws[q.name] = value.reshape(-1, *value.shape[2:])
+    if len(shapes) > 1 or min(shapes)[1] < 2:
+        raise InputError("Every parameter needs the same chains, of at least two draws.")
+    (chains, each), seed = shapes.pop(), checks.seed_integer(random_seed)
+    if _separate_tails(sample):
+        draws |= uncertainty.posterior(sample.margins, chains * each, np.random.default_rng(seed))
+    settings = {"chains": chains, "draws": each, "random_seed": seed}
+    return _assemble(sample, definition, draws, settings, list(sample._model_doubts), {}, {})
+
+
+def _ordered(value: Any, size: int | None, labels: tuple[str, ...]) -> Any:
+    """Chain and draw first, and labelled entries in the family's order."""
+    if isinstance(value, xr.DataArray) and {"chain", "draw"} <= set(value.dims):
+        value = value.transpose("chain", "draw", ...)
+        last = value.dims[-1]
+        if size and last in value.coords and sorted(map(str, value[last].values)) == sorted(labels):
+            value = value.sel({last: list(labels)})
+    return np.asarray(value)[..., None] if size == 1 and np.ndim(value) == 2 else value

@@ -1,0 +1,115 @@
+"""NUTS through nutpie, in coordinates whitened at the posterior mode."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmev._core import checks
+from bayesmev._core.parallel import in_worker
+from bayesmev.distributions.compat import load
+from bayesmev.inference.target import Target
+from bayesmev.numerics.optimise import maximise
+from bayesmev.numerics.parameters import chunks
+from bayesmev.numerics.xp import Values
+
+# With cheaper gradients than this, threads lose more to the GIL than they gain.
+THREADS_PAY_ABOVE = 30_000
+STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "lp": "logp",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "tree_depth": "depth",
+    "acceptance_rate": "mean_tree_accept",
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    draws: int
+    tune: int
+    chains: int
+    target_accept: float
+    random_seed: int
+
+    @classmethod
+    def read(cls, draws: Any, tune: Any, chains: Any, target_accept: Any, seed: Any) -> "Settings":
+        return cls(
+            checks.count(draws, "draws", 10, 10**6),
+            checks.count(tune, "tune", 20, 10**6),
+            checks.count(chains, "chains", 1, 256),
+            checks.fraction(target_accept, "target_accept"),
+            checks.seed_integer(seed),
+        )
+
+    @property
+    def size(self) -> int:
+        return self.draws * self.chains
+
+    def rng(self, stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.random_seed, stream])
+
+    def plain(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def sample(
+    target: Target, settings: Settings, progressbar: bool, stream: int = 0
+) -> tuple[Values, dict[str, np.ndarray]]:
+    """Draws of the parameters, chain after chain on one axis, and the sampler's statistics."""
+    size = target.space.size
+    mode = maximise(target.objective(), target.starts(), np.tile([-np.inf, np.inf], (size, 1)), steps=3)
+    spectrum, axes = np.linalg.eigh(mode.curvature)
+    root = axes / np.sqrt(np.clip(np.abs(spectrum), 0.2, 1e12))
+
+    def make_density() -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        objective, centre = target.objective(), mode.point
+
+        def density(z: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = objective(centre + root.dot(z))
+            return value, gradient.dot(root)
+
+        return density
+
+    def initial_point(seed: int) -> np.ndarray:
+        # Twice as spread as the posterior, so that R-hat can see chains that have not met.
+        z, density = 2 * np.random.default_rng(seed).standard_normal(size), make_density()
+        while not density(z)[0] > mode.value - 50 - 10 * size and np.abs(z).max() > 1e-6:
+            z /= 2
+        return z
+
+    nutpie = load("nutpie")
+    model = nutpie.compiled_pyfunc.from_pyfunc(
+        size,
+        make_density,
+        lambda *seeds: lambda z: {"z": z.copy()},
+        [np.dtype("float64")],
+        [(size,)],
+        ["z"],
+        make_initial_point_fn=initial_point,
+    )
+    running = nutpie.sample(
+        model,
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=1 if in_worker.get() or target.work < THREADS_PAY_ABOVE else None,
+        seed=int(settings.rng(stream).integers(1, 2**63)),
+        target_accept=settings.target_accept,
+        progress_bar=bool(progressbar),
+        save_warmup=False,
+        # Waiting here lets an interrupt through; nutpie itself would return a partial trace.
+        blocking=False,
+    )
+    try:
+        trace = running.wait()
+    except BaseException:
+        running.cancel()
+        raise
+    u = mode.point + trace["posterior"]["z"].values.reshape(-1, size) @ root.T
+    flat = [target.space.flatten(target.space.values(u[rows])) for rows in chunks(len(u), 8 * size)]
+    statistics = {ours: trace["sample_stats"][theirs].values for ours, theirs in STATISTICS.items()}
+    return target.space.split(np.concatenate(flat)), statistics
