@@ -1,0 +1,13 @@
+"""Conditional extremes (Heffernan and Tawn 2004), for variables that need not be extreme together."""
+
+from bayesmev.conditional.engines import build_model, fit, fit_mle
+from bayesmev.conditional.fits import ConditionalBayesFit, ConditionalFit, ConditionalMleFit
+
+__all__ = [
+    "ConditionalBayesFit",
+    "ConditionalFit",
+    "ConditionalMleFit",
+    "build_model",
+    "fit",
+    "fit_mle",
+]
