@@ -1,0 +1,113 @@
+"""Cutting extreme times into clusters, and reducing each to its peak."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError, announce
+from bayesmev.clusters.times import ExtremeTimes
+from bayesmev.samples.table import as_table
+
+
+def _spans(times: ExtremeTimes, method: Any, run_length: Any, block: Any) -> tuple[np.ndarray, ...]:
+    """Each cluster's first row, last row, number of extreme times and componentwise peak."""
+    if method is None:
+        method = "runs" if run_length is not None else "blocks" if block is not None else "intervals"
+    checks.one_of(method, ["intervals", "runs", "blocks"], "method")
+    if (run_length is not None) != (method == "runs") or (block is not None and method != "blocks"):
+        raise InputError("method='runs' needs run_length=, block= goes with 'blocks', and 'intervals' takes neither.")
+    if method == "blocks":
+        starts = times.by_blocks(times.block_length if block is None else checks.count(block, "block"))
+    else:
+        starts = times.by_runs(times.run_length if run_length is None else checks.count(run_length, "run_length", 0))
+    first, last = times.rows[starts], times.rows[np.append(starts[1:], True)]
+    y = np.vstack([times.table.values * times.signs, times.levels])
+    peaks = np.fmax.reduceat(y, np.column_stack([first, last + 1]).ravel())[::2] * times.signs
+    announce(times.table.warnings)
+    return first, last, np.diff(np.flatnonzero(starts), append=len(starts)), peaks
+
+
+def find(
+    data: Any,
+    quantile: Any = None,
+    *,
+    thresholds: Any = None,
+    method: str | None = None,
+    run_length: int | None = None,
+    block: int | None = None,
+    lower: Any = None,
+) -> pd.DataFrame:
+    """The clusters of a record: each one's peaks, indexed by ``start``, ``end`` and ``size``.
+
+    The arguments are those of :func:`decluster`; ``size`` counts extreme times.
+
+    Examples
+    --------
+    >>> losses = -np.log(bm.datasets.load("eu_stocks")["DAX"]).diff()
+    >>> len(bm.clusters.find(losses, quantile=0.95, run_length=5))
+    55
+    """
+    table = as_table(data, least_columns=1)
+    first, last, sizes, peaks = _spans(ExtremeTimes.of(table, quantile, thresholds, lower), method, run_length, block)
+    index = pd.MultiIndex.from_arrays([table.index[first], table.index[last], sizes], names=["start", "end", "size"])
+    return pd.DataFrame(peaks, index, list(table.names))
+
+
+def decluster(
+    data: Any,
+    quantile: Any = None,
+    *,
+    thresholds: Any = None,
+    method: str | None = None,
+    run_length: int | None = None,
+    block: int | None = None,
+    lower: Any = None,
+    per_year: float | None = None,
+) -> pd.DataFrame:
+    """The record with each cluster reduced to one row, its componentwise peak.
+
+    Rows outside the clusters stay, since every sample needs them for its margins; :func:`find`
+    gives the peaks alone. The result carries the record's length, so a sample made from it has the
+    right yearly rate, and its return periods count storms. Keep its thresholds at or beyond those
+    used here, which are in ``attrs["thresholds"]``.
+
+    Parameters
+    ----------
+    data : Series, DataFrame, xarray object or array
+    quantile, thresholds : float or mapping, optional
+        By default the 0.95 quantile.
+    method : {"intervals", "runs", "blocks"}, optional
+        By default the automatic intervals method of Ferro and Segers (2003).
+    run_length : int, optional
+        For ``"runs"``: this many quiet rows in a row end a cluster.
+    block : int, optional
+        For ``"blocks"``: their length; by default the one that matches the intervals method.
+    lower : str, list of str or True, optional
+    per_year : float, optional
+        Rows of ``data`` a year, if it has no time index. Give it here, not to the sample.
+
+    Examples
+    --------
+    >>> storms = bm.clusters.decluster(bm.datasets.load("wavesurge"), quantile=0.9, per_year=580)
+    >>> round(bm.ThresholdExcesses(storms, storms.attrs["thresholds"]).per_year) < 580
+    True
+    """
+    table = as_table(data, per_year, least_columns=1)
+    times = ExtremeTimes.of(table, quantile, thresholds, lower)
+    first, last, _, peaks = _spans(times, method, run_length, block)
+    values, edges = table.values.copy(), np.zeros(len(table.values) + 1, dtype=int)
+    values[first] = peaks
+    edges[first + 1] += 1
+    edges[last + 1] -= 1
+    kept = (np.cumsum(edges[:-1]) == 0) & times.observed
+    frame = pd.DataFrame(values[kept], table.index[kept], list(table.names))
+    frame.attrs = {
+        "units": dict(table.units),
+        "thresholds": dict(zip(table.names, (times.signs * times.levels).tolist(), strict=True)),
+        "clusters": len(first),
+        "declustered_rows": len(frame),
+        "years": table.per_year and int(times.observed.sum()) / table.per_year,
+    }
+    return frame

@@ -1,0 +1,124 @@
+"""Passages from a low threshold to a high one, and waits from one series' to another's."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError
+from bayesmev.samples.clock import seconds
+from bayesmev.samples.table import Table, as_table
+from bayesmev.samples.thresholds import read_thresholds, signs_of
+
+UNITS = {"days": 86_400.0, "hours": 3600.0, "minutes": 60.0, "seconds": 1.0}
+
+
+@dataclass(frozen=True)
+class Crossings:
+    """One series' passages, as rows: their starts, their ends, and where their stretches begin."""
+
+    starts: np.ndarray
+    ends: np.ndarray
+    stretch_starts: np.ndarray
+
+    @classmethod
+    def of(cls, y: np.ndarray, low: float, high: float, breaks: np.ndarray) -> "Crossings":
+        rows = np.flatnonzero((y <= low) | (y >= high))
+        stretch, is_high = np.searchsorted(breaks, rows, "right") - 1, y[rows] >= high
+        new = np.ones(len(rows), dtype=bool)
+        new[1:] = (is_high[1:] != is_high[:-1]) | (stretch[1:] != stretch[:-1])
+        rows, stretch, is_high = rows[new], stretch[new], is_high[new]
+        up = np.flatnonzero(is_high[1:] & (stretch[1:] == stretch[:-1]))
+        return cls(rows[up], rows[up + 1], breaks[stretch[up]])
+
+    def steps_to_next(self, size: int) -> np.ndarray:
+        """For each row, the steps to the first upcrossing at or after it, going round the end."""
+        ends = np.append(self.ends, self.ends[:1] + size if len(self.ends) else 3 * size)
+        return (ends[np.searchsorted(ends, np.arange(size))] - np.arange(size)).astype(np.int32)
+
+
+def wait_starts(to_source: np.ndarray, target: Crossings, shifts: np.ndarray, simultaneous: bool) -> np.ndarray:
+    """The row at which the wait for each target upcrossing starts, or -1, for each shift.
+
+    That is the source's first upcrossing since the target's previous one.
+    """
+    size, ends = len(to_source), target.ends
+    previous = np.maximum(np.append(-1, ends[:-1]), target.stretch_starts - 1)
+    at = previous - shifts[:, None]
+    first = previous + 1 + to_source.take(at + 1, mode="wrap") if size else at
+    if simultaneous:
+        return np.where(first <= ends, first, -1)
+    inside = first < ends
+    # A source upcrossing at the very time of the previous target one starts a wait only if that
+    # one did not end a wait. Along a run of such ties, the answer alternates.
+    tied = (to_source.take(at, mode="wrap") == 0) & (previous >= target.stretch_starts)
+    position = np.arange(len(ends))
+    settled = np.maximum.accumulate(np.where(tied & ~inside, 0, position), axis=1)
+    used = np.take_along_axis(inside, settled, axis=1) ^ ((position - settled) % 2 == 1)
+    from_tie = tied & ~np.roll(used, 1, axis=1)
+    return np.where(from_tie, previous, np.where(inside, first, -1))
+
+
+@dataclass(frozen=True)
+class Record:
+    """A table's time axis and each series' passages."""
+
+    table: Table
+    time: np.ndarray
+    unit: str
+    crossings: dict[str, Crossings]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, data: Any, quantile: Any, thresholds: Any, low_quantile: Any, lower: Any, max_gap: Any, unit: Any
+    ) -> "Record":
+        table = as_table(data, least_columns=1)
+        signs, bridged = signs_of(table.names, lower), checks.count(max_gap, "max_gap", 0)
+        highs = read_thresholds(table, signs, thresholds, quantile, 0.99, "quantile")
+        lows = read_thresholds(table, signs, None, low_quantile, 0.5, "low_quantile")
+        time, unit, step = _time_axis(table, unit)
+        crossings, notes = {}, list(table.warnings)
+        holes = np.cumsum(table.after_gap)
+        for name, x, sign, low, high in zip(table.names, table.values.T, signs, lows, highs, strict=True):
+            seen = np.flatnonzero(~np.isnan(x))
+            broken = (np.diff(seen) > 1) | (np.diff(holes[seen]) > 0)
+            broken &= np.diff(time[seen]) > (bridged + 1.5) * step if bridged else True
+            if high <= low:
+                notes.append(
+                    f"{name!r} has no passages: its high threshold {sign * high:g} is not beyond its "
+                    f"low one, {sign * low:g}. Choose a more extreme quantile."
+                )
+            breaks = np.append(seen[0], seen[1:][broken])
+            crossings[name] = Crossings.of(sign * x, low, high if high > low else np.inf, breaks)
+        return cls(table, time, unit, crossings, tuple(notes))
+
+    def durations(self, name: str) -> np.ndarray:
+        own = self.crossings[name]
+        return self.time[own.ends] - self.time[own.starts]
+
+    def waits(self, to_source: np.ndarray, target: str, shifts: np.ndarray, simultaneous: bool) -> np.ndarray:
+        """Waits in time units, shape (shift, target upcrossing); NaN where none ends."""
+        own = self.crossings[target]
+        if not len(own.ends):
+            return np.empty((len(shifts), 0))
+        starts = wait_starts(to_source, own, shifts, simultaneous)
+        return np.where(starts >= 0, self.time[own.ends] - self.time[starts], np.nan)
+
+    def labelled(self, rows: np.ndarray, values: np.ndarray, name: str) -> pd.Series:
+        series = pd.Series(values, self.table.index[rows], name=name)
+        series.attrs["unit"] = self.unit
+        return series
+
+
+def _time_axis(table: Table, unit: Any) -> tuple[np.ndarray, str, float]:
+    """Each row's time, its unit, and the usual step in that unit."""
+    if table.clock is None:
+        if unit is not None:
+            raise InputError("unit= needs a time index; without one, waits are in steps.")
+        return np.arange(len(table.values), dtype=float), "steps", 1.0
+    natural = next((name for name, length in UNITS.items() if table.clock.step >= 0.9 * length), "seconds")
+    unit = natural if unit is None else checks.one_of(unit, UNITS, "unit")
+    return seconds(table.index) / UNITS[unit], unit, table.clock.step / UNITS[unit]
