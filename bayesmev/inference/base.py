@@ -11,6 +11,8 @@ import xarray as xr
 from bayesmev._core.display import Card, Shown, Summary
 from bayesmev._core.errors import InputError, announce, muted
 from bayesmev._core.parallel import run_all
+from bayesmev.families.base import Family
+from bayesmev.numerics.xp import Values
 from bayesmev.risk.questions import Questions
 
 Variation = tuple[str, float, Callable[[], "Fit"]]
@@ -149,6 +151,22 @@ class Fit(Questions, Shown):
         return table
 
     _cheap_intervals: ClassVar[bool] = True
+
+
+def family_arrays(family: Family, values: Values, leading: tuple[str, ...]) -> tuple[dict, dict]:
+    """A family's parameters as the variables and coordinates of a Dataset."""
+    arrays = {q.name: ((*leading, q.axis) if q.axis else leading, np.array(values[q.name])) for q in family.space}
+    return arrays, {q.axis: list(q.labels) for q in family.space if q.axis}
+
+
+def margin_arrays(margins: Any, values: Values, leading: tuple[str, ...], spread: bool) -> dict:
+    """The fitted margins as Dataset variables. Locations take the data's sign, unless ``spread``."""
+    fitted = {key: values[key] for key in ("loc", "scale", "shape", "rate") if key in values}
+    if fitted and "loc" not in fitted and not leading:
+        fitted = {"loc": margins._thresholds * (not spread), **fitted}
+    if "loc" in fitted and not spread:
+        fitted["loc"] = fitted["loc"] * margins._signs
+    return {key: ((*leading, "variable"), np.array(value)) for key, value in fitted.items()}
 
 
 def as_series(data: xr.Dataset) -> pd.Series:

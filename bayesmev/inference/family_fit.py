@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesmev.families import make_family
 from bayesmev.families.frozen import FrozenFamily
-from bayesmev.inference.base import Fit, Variation, read_only
+from bayesmev.inference.base import Fit, Variation, family_arrays, margin_arrays, read_only
 from bayesmev.numerics.parameters import batch_size, pick
 from bayesmev.numerics.xp import Values
 from bayesmev.risk.answers import Oracle
@@ -41,21 +41,10 @@ class FamilyFit(Fit):
         return FrozenFamily(self._family, {q.name: point[q.name] for q in self._family.space})
 
     def _dataset(self, values: Values, leading: tuple[str, ...] = (), spread: bool = False) -> xr.Dataset:
-        """Values under their labels. Locations return to the data's sign, unless ``spread``."""
-        arrays, coords = {}, {}
-        for q in self._family.space:
-            arrays[q.name] = ((*leading, q.axis) if q.axis else leading, np.array(values[q.name]))
-            coords |= {q.axis: list(q.labels)} if q.axis else {}
-        margins, fitted = self.sample.margins, {}
-        if "scale" in values:
+        arrays, coords = family_arrays(self._family, values, leading)
+        if fitted := margin_arrays(self.sample.margins, values, leading, spread):
             coords["variable"] = list(self.sample.names)
-            fitted = {key: values[key] for key in ("loc", "scale", "shape", "rate") if key in values}
-            if "loc" not in values and not leading:
-                fitted = {"loc": margins._thresholds * (not spread), **fitted}
-            if "loc" in fitted and not spread:
-                fitted["loc"] = fitted["loc"] * margins._signs
-        arrays |= {key: ((*leading, "variable"), np.array(value)) for key, value in fitted.items()}
-        return xr.Dataset(arrays, coords)
+        return xr.Dataset(arrays | fitted, coords)
 
     def _law(self, values: Values) -> ExtremeLaw:
         margins = {} if self.sample.margins is None else self.sample.margins._at(values)

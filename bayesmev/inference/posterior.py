@@ -36,9 +36,11 @@ def inference_data(groups: dict[str, xr.Dataset], statistics: Mapping[str, np.nd
     return compat.inference_data(numbered)
 
 
-def posterior_columns(posterior: xr.Dataset) -> dict[str, xr.Dataset]:
+def posterior_columns(mean: xr.Dataset, sd: xr.Dataset, posterior: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The columns of a summary. A value that is not sampled, such as a threshold, is its own interval."""
     ends = posterior.quantile([0.025, 0.975], ["chain", "draw"], skipna=False)
-    return {"lower": ends.isel(quantile=0, drop=True), "upper": ends.isel(quantile=1, drop=True)}
+    lower, upper = (mean.assign(ends.isel(quantile=end, drop=True).data_vars) for end in (0, 1))
+    return {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
 
 
 def sampler_facts(state: Mapping[str, Any]) -> dict[str, str]:
@@ -153,11 +155,7 @@ class BayesFit(FamilyFit):
         return table
 
     def _columns(self) -> Mapping[str, xr.Dataset]:
-        columns = {"mean": self.params, "sd": self.stderr, **posterior_columns(self._posterior)}
-        if "loc" in self.params and "loc" not in self._draws:
-            for end in ("lower", "upper"):
-                columns[end] = columns[end].assign(loc=self.params["loc"])
-        return columns
+        return posterior_columns(self.params, self.stderr, self._posterior)
 
     @property
     def _title(self) -> str:

@@ -39,6 +39,11 @@ def replicates(
     n, seed = checks.count(n, "n", 2, 10**6), checks.seed_integer(random_seed)
     seeds = [(seed, index) for index in range(n)]
     results = run_all(_Attempt(refit), seeds, executor=executor, label="Refitting", progressbar=progressbar)
+    return successes(results)
+
+
+def successes(results: list) -> tuple[list, list[str]]:
+    n = len(results)
     found = [result for result in results if not isinstance(result, InputError)]
     if len(found) == n:
         return found, []

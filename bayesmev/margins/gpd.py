@@ -1,7 +1,6 @@
 """Generalised Pareto formulas, which the GEV shares (Coles 2001, chapters 3 and 4)."""
 
 import numpy as np
-from scipy import special
 
 from bayesmev.numerics import xp
 from bayesmev.numerics.domains import Domain, Interval
@@ -30,9 +29,9 @@ def reduced(excess: Array, scale: Array, shape: Array) -> Array:
 
 def excess_at(reduced_value: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
     """The inverse of ``reduced``."""
-    value = np.clip(reduced_value, -1e6, 1e6)
+    shape = np.where(shape == 0, 1e-100, shape)
     with np.errstate(over="ignore"):
-        return scale * value * special.exprel(shape * value)
+        return np.expm1(shape * reduced_value) * (scale / shape)
 
 
 def log_density(excess: Array, scale: Array, shape: Array) -> Array:

@@ -56,7 +56,7 @@ class RankMargin(Margin):
 
     def value_at(self, survival: np.ndarray) -> np.ndarray:
         size = len(self.ordered)
-        rank = np.ceil((1 - np.nan_to_num(survival)) * (size + 1) - 1e-7).astype(int)
+        rank = np.ceil((1 - survival) * (size + 1) - 1e-7).astype(int)
         return self.ordered[np.clip(rank, 1, size) - 1]
 
     def intensity(self, y: Any) -> np.ndarray:
@@ -101,9 +101,12 @@ class ParetoMargin(Margin):
         survival = survival_of(intensity)
         with np.errstate(divide="ignore"):
             depth = np.log(self.rate / survival)
-        body = self.body.value_at(1 - (1 - survival) / self._body_stretch)
-        tail = self.threshold + gpd.excess_at(depth, self.scale, self.shape)
-        return np.where(depth > 0, tail, np.minimum(body, self.threshold))
+        level = np.asarray(self.threshold + gpd.excess_at(depth, self.scale, self.shape))
+        low = np.broadcast_to(depth <= 0, level.shape)
+        if low.any():
+            stretched = np.broadcast_to(1 - (1 - survival) / self._body_stretch, level.shape)
+            level[low] = np.minimum(self.body.value_at(stretched[low]), self.threshold)
+        return level
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,5 +73,26 @@ class Interval(Domain):
         return xp.log(self.high - value) if np.isfinite(self.high) else value
 
 
+class Within(Domain):
+    """Entries that each have their own finite bounds."""
+
+    search = (-60.0, 12.0)
+
+    def __init__(self, start: Array, end: Array) -> None:
+        self._start, self._end = start, end
+
+    def bounds(self, earlier: Values) -> tuple[Array, Array]:
+        return self._start, self._end
+
+    def forward(self, u: Array, earlier: Values) -> tuple[Array, Array]:
+        (start, end), log_share = self.bounds(earlier), -xp.softplus(-u)
+        log_jacobian = xp.total(2 * log_share - u + xp.log(end - start))
+        return start + (end - start) * xp.exp(log_share), log_jacobian
+
+    def inverse(self, value: Array, earlier: Values) -> Array:
+        start, end = self.bounds(earlier)
+        return xp.log(value - start) - xp.log(end - value)
+
+
 POSITIVE = Interval(0.0, np.inf, search=(-9.0, 9.0))
 UNIT = Interval(0.0, 1.0, search=(-9.0, 12.0))

@@ -13,6 +13,20 @@ def uniforms(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     return np.maximum(rng.random(shape), EDGE)
 
 
+def bayesian_weights(keys: np.ndarray, items: np.ndarray) -> np.ndarray:
+    """Unit exponential weights, shape (keys, items), that repeat for the same key and item.
+
+    Normalised, they are the Dirichlet weights of Rubin (1981); nothing needs storing but the keys.
+    """
+    table = _exponentials()
+    return table[(keys[:, None] + items) % len(table)]
+
+
+@lru_cache(maxsize=1)
+def _exponentials() -> np.ndarray:
+    return -np.log(uniforms(np.random.default_rng(0), (2**20,)))
+
+
 def sobol(size: int, dim: int, replicate: int = 0) -> np.ndarray:
     """Scrambled Sobol points inside the open cube; ``size`` is a power of two."""
     return (_kept_sobol if size * dim <= 2**15 else _sobol)(size, dim, replicate)

@@ -16,7 +16,7 @@ from bayesmev.risk.chances import Chance
 from bayesmev.risk.context import Context
 from bayesmev.risk.estimate import Answer, Estimate
 from bayesmev.risk.estimator import Ensemble
-from bayesmev.risk.events import All, AnyOf, Comparison, Event, all_above, any_above, joint
+from bayesmev.risk.events import All, AnyOf, Comparison, Event, all_above, any_above, joint, run_length
 from bayesmev.risk.expressions import Column
 from bayesmev.risk.levels import Level, LevelProblem, ModelLevels
 from bayesmev.risk.parser import parse_expression
@@ -95,7 +95,7 @@ class Oracle:
             return float(abs(change(at * (1 - min(error, 0.5))) - change(at))) if at else 0.0
 
         extras = {"mc_error": mc_error}
-        if len(chance.names) > 1:
+        if len(chance.names) > 1 and run_length(chance.question[0]) == 1:
             extras["independent"] = lambda: value(chance.under(lambda law: law.independent()))
         no_interval = self.context.no_interval(chance.names)
         return Answer(value(chance), lambda: change(chance.draws()), extras, None, no_interval)

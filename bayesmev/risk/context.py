@@ -12,7 +12,7 @@ from bayesmev._core.errors import InputError
 from bayesmev.margins.collection import Margins
 from bayesmev.margins.margin import RankMargin
 from bayesmev.risk.estimate import Empirical
-from bayesmev.risk.events import Comparison, Event, Points, Region, joint
+from bayesmev.risk.events import Comparison, Event, Points, Region, joint, run_length
 from bayesmev.risk.expressions import Expression
 from bayesmev.risk.parser import parse_event
 from bayesmev.samples.table import Table
@@ -29,6 +29,19 @@ class _Recorder(Points):
         column = super().__getitem__(name).copy()
         self.read.add(name)
         return column
+
+
+class _Windows(Points):
+    """The rows that are followed by ``length`` observed rows with no gap."""
+
+    def __init__(self, columns: Any, seen: np.ndarray, after_gap: np.ndarray, length: int) -> None:
+        broken = np.cumsum(after_gap | ~seen)
+        self._whole = columns
+        self._rows = np.flatnonzero(seen[:-length] & (broken[length:] == broken[:-length]))
+        super().__init__(self.later(0))
+
+    def later(self, lag: int) -> Points:
+        return Points({name: column[self._rows + lag] for name, column in self._whole.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,8 +176,10 @@ class Context:
         columns = {name: self.table.column(name) for name in both._names}
         seen = ~np.any([np.isnan(column) for column in columns.values()], axis=0)
         points = Points({name: column[seen] for name, column in columns.items()})
+        if length := run_length(both) - 1:
+            points = _Windows(columns, seen, self.table.after_gap, length)
         count = int(both._holds(points).sum())
-        rows = int(seen.sum() if given is None else given._holds(points).sum())
+        rows = len(points[both._names[0]]) if given is None else int(given._holds(points).sum())
         if not rows:
             raise InputError("No row of the data meets the condition, so there is nothing to count.")
         lower = special.betaincinv(count, rows - count + 1, 0.025) if count else 0.0

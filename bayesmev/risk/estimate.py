@@ -1,5 +1,6 @@
 """An answer with its uncertainty."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -90,6 +91,11 @@ class Estimate(Shown):
         shape = (*values.shape[: len(leading)], *map(len, self._axes.values()))
         coords = {**self._axes, **self._coords}
         return xr.DataArray(values.reshape(shape).copy(), coords, [*leading, *self._axes])
+
+    def _retitled(self, question: str) -> "Estimate":
+        renamed = copy.copy(self)
+        vars(renamed)["question"] = question
+        return renamed
 
     def _note(self, messages: Sequence[str]) -> None:
         self._notes.extend(announce(text for text in messages if text not in self._notes))

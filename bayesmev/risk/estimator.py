@@ -20,7 +20,7 @@ REPLICATES = 8
 # The relative Monte Carlo error at which the general estimator stops.
 TARGET_ERROR = 1.5e-3
 PRECISE_SIZES = (2**11, 2**13, 2**15, 2**17)
-CHEAP_SIZES = (128, 512, 2048)
+CHEAP_SIZES = (64, 256, 1024, 4096)
 MOST_FIXED_PATHS = 2048
 
 Measure = Callable[[Law, Event, int], np.ndarray]
@@ -114,9 +114,9 @@ class Estimator:
         if self._closed:
             options = [(self._by_rule(0), 5e-4), (self._by_rule(1), 0.1), (self._by_rule(2), 0)]
         elif count:
-            options = [(self._by_paths(min(count, size)), 0.05) for size in (512, MOST_FIXED_PATHS)]
+            options = [(self._by_paths(min(count, size)), 0.12) for size in (256, MOST_FIXED_PATHS)]
         else:
-            options = [(self._by_paths(size), 0.04) for size in CHEAP_SIZES]
+            options = [(self._by_paths(size), 0.12) for size in CHEAP_SIZES]
         for measure, tolerance in options:
             cheap = np.array([measure(self._centre, self._event, seed)[0] for seed in range(3)])
             if np.abs(cheap - self._measure).max() <= tolerance * self._measure:

@@ -31,6 +31,10 @@ class Points(Mapping):
     def level_of(self, comparison: "Comparison") -> Any:
         return comparison.level
 
+    def later(self, lag: int) -> "Points":
+        """The same points some time steps on, where they have a time structure."""
+        return self
+
     def compare(self, comparison: "Comparison") -> np.ndarray:
         test = ((np.less_equal, np.less), (np.greater_equal, np.greater))
         with np.errstate(all="ignore"):
@@ -166,6 +170,30 @@ class Not(Event):
 
     def __repr__(self) -> str:
         return f"not {self.part!r}"
+
+
+class Run(Event):
+    """An event that holds at several consecutive times."""
+
+    def __init__(self, part: Event, length: int) -> None:
+        self.part, self.length = part, length
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self.part._names
+
+    def _holds(self, points: Points) -> np.ndarray:
+        return reduce(np.logical_and, (self.part._holds(points.later(k)) for k in range(self.length)))
+
+    def _trend(self, signs: Mapping[str, int]) -> Trend:
+        return self.part._trend(signs)
+
+    def __repr__(self) -> str:
+        return f"{self.part!r} at {self.length} consecutive times"
+
+
+def run_length(event: Event) -> int:
+    return max((leaf.length for leaf in event._leaves() if isinstance(leaf, Run)), default=1)
 
 
 class Region(Event):

@@ -96,7 +96,8 @@ class ExtremeLaw(Law):
             return np.zeros((self.size, len(u(1)), 1)), 1
         part, p = self._part(names)
         log_w = part.log_angles(pick(p, (slice(None), None)), u(1 + part.n_uniforms))
-        return np.maximum(log_w[..., : len(names)], LOG_SMALLEST), part.dim
+        log_w = np.maximum(log_w[..., : len(names)], LOG_SMALLEST)
+        return np.broadcast_to(log_w, (self.size, *log_w.shape[1:])), part.dim
 
     def paths(self, event: Event, names: tuple[str, ...], size: int, seed: int) -> Paths:
         log_w, mass = self.log_angles(names, lambda dim: sobol(size, dim, seed))

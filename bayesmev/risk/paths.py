@@ -6,7 +6,7 @@ however rare the event.
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,8 @@ class Paths:
     rising: bool
     # For straight rays ray / s on the Fréchet scale, the logs of their directions.
     log_rays: Mapping[str, np.ndarray] | None = None
+    # For paths through time: `locate` for the same paths some steps later.
+    later: Callable[[int], Callable] | None = None
     _levels: dict = field(default_factory=dict)
 
     def points(self, log_s: np.ndarray, flat: np.ndarray) -> "PathPoints":
@@ -79,6 +81,12 @@ class PathPoints(Points):
         super().__init__({})
         self.paths, self.draw, self.shape = paths, draw, log_s.shape
         self.standard, self.counted = paths.locate(log_s, draw, path)
+        self._where = log_s, draw, path
+
+    def later(self, lag: int) -> Points:
+        if not lag or self.paths.later is None:
+            return self
+        return PathPoints(replace(self.paths, locate=self.paths.later(lag)), *self._where)
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self.columns:
@@ -113,8 +121,8 @@ def integrate(paths: Paths, event: Event, precise: bool) -> tuple[np.ndarray, np
         length = np.exp(np.minimum(log_reach, paths.log_top))
         return length, length
     monotone = paths.rising and trend is not None
-    cells = 1 if monotone else 64 if precise else 24
-    resolution = 1e-2 if not precise else 1e-3 if paths.weight.size > 1000 else 1e-7
+    cells = 1 if monotone else 64 if precise else 15
+    resolution = 2e-2 if not precise else 1e-3 if paths.weight.size > 1000 else 1e-7
     log_top = np.broadcast_to(paths.log_top, shape).ravel()
     length, reach = np.zeros((2, paths.weight.size))
     live = np.flatnonzero(paths.weight.ravel() > 0)

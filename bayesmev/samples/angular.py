@@ -18,7 +18,7 @@ from bayesmev.samples import tail_checks
 from bayesmev.samples.base import Likelihood, Sample, is_own, plain_thresholds
 from bayesmev.samples.fit_margins import resolve_margins
 from bayesmev.samples.table import Table, as_table
-from bayesmev.samples.thresholds import automatic_count, nearby_quantiles
+from bayesmev.samples.thresholds import automatic_count
 
 LEAST_ANGLES = 5
 
@@ -166,11 +166,7 @@ class RadialExcesses(AngularSample):
     def _variations(self) -> list[tuple[str, float, dict[str, Any]]]:
         counts = [round(self.k * times) for times in (0.25, 0.5, 1, 2, 4)]
         usable = [k for k in counts if k == self.k or 15 <= k <= (self.n_rows - self.n_dropped) / 2]
-        found: list[tuple[str, float, dict[str, Any]]] = [("k", k, {"k": k}) for k in usable]
-        if self._own_margins and self.margins._tails:
-            for q in nearby_quantiles(float(self.margins._values["rate"].mean())):
-                found.append(("margin_quantile", q, {"thresholds": None, "margin_quantile": q}))
-        return found
+        return [*(("k", k, {"k": k}) for k in usable), *self._margin_variations()]
 
     def _tie_doubts(self) -> list[str]:
         notes = []

@@ -15,6 +15,7 @@ from bayesmev.numerics.parameters import Space, batch_size, chunks, pick
 from bayesmev.numerics.xp import Array, Values
 from bayesmev.samples import tail_checks
 from bayesmev.samples.table import Table
+from bayesmev.samples.thresholds import nearby_quantiles
 
 
 class Likelihood:
@@ -145,6 +146,12 @@ class Sample(Shown):
     def _variations(self) -> list[tuple[str, float, dict[str, Any]]]:
         """Other thresholds worth trying: a setting, its value, and the arguments to change."""
         return []
+
+    def _margin_variations(self) -> list[tuple[str, float, dict[str, Any]]]:
+        if not (self._own_margins and self.margins._tails):
+            return []
+        shares = nearby_quantiles(float(self.margins._values["rate"].mean()))
+        return [("margin_quantile", q, {"thresholds": None, "margin_quantile": q}) for q in shares]
 
     def _facts(self) -> dict[str, str]:
         raise NotImplementedError

@@ -14,7 +14,7 @@ from bayesmev.margins import gpd
 from bayesmev.margins.collection import Margins
 from bayesmev.margins.margin import GevMargin
 from bayesmev.numerics import xp
-from bayesmev.numerics.domains import Domain
+from bayesmev.numerics.domains import Within
 from bayesmev.numerics.optimise import maximise
 from bayesmev.numerics.parameters import Parameter, Space
 from bayesmev.numerics.priors import LogNormal, Normal
@@ -37,23 +37,6 @@ from bayesmev.samples.thresholds import signs_of
 LEAST_BLOCKS = 10
 
 
-class Within(Domain):
-    """Locations within each variable's observed range, where its 0.37 quantile must lie."""
-
-    search = (-60.0, 12.0)
-
-    def __init__(self, start: np.ndarray, span: np.ndarray) -> None:
-        self.start, self.span = start, span
-
-    def forward(self, u: Array, earlier: Values) -> tuple[Array, Array]:
-        log_share = -xp.softplus(-u)
-        log_jacobian = xp.total(2 * log_share - u + np.log(self.span))
-        return self.start + self.span * xp.exp(log_share), log_jacobian
-
-    def inverse(self, value: Array, earlier: Values) -> Array:
-        return xp.log(value - self.start) - xp.log(self.start + self.span - value)
-
-
 class GevMargins(Standardiser):
     def __init__(self, rows: Rows, names: tuple[str, ...]) -> None:
         y, columns = rows.exceedances
@@ -64,7 +47,8 @@ class GevMargins(Standardiser):
         self._columns = np.concatenate([np.arange(len(names)), columns])
         scale = gpd.ScaleCovering(high - low, unit, low)
         self.parameters = (
-            Parameter("loc", Within(low, high - low), Normal(middle, 10 * unit), "variable", names),
+            # The location is the 0.37 quantile, so it lies within the observed range.
+            Parameter("loc", Within(low, high), Normal(middle, 10 * unit), "variable", names),
             Parameter("shape", gpd.SHAPE, gpd.SHAPE_PRIOR, "variable", names),
             Parameter("scale", scale, LogNormal(np.log(unit), gpd.LOG_SCALE_SD), "variable", names),
         )

@@ -1,0 +1,14 @@
+"""Diagnostics as data: for choosing thresholds and a kind of model, and for checking a fit."""
+
+from bayesmev.diagnostics.dependence import radial_stability, tail_dependence
+from bayesmev.diagnostics.predictive import predictive_check
+from bayesmev.diagnostics.thresholds import choose_thresholds, mean_excess, parameter_stability
+
+__all__ = [
+    "choose_thresholds",
+    "mean_excess",
+    "parameter_stability",
+    "predictive_check",
+    "radial_stability",
+    "tail_dependence",
+]
