@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class ClusterLaw(Law):
     strings: Values
     # For posterior draws, the keys of the Dirichlet weights on the strings.
     keys: np.ndarray | None = None
+    least_paths: ClassVar[int] = 256
 
     def _taken(self, index: Any) -> dict[str, Any]:
         shared = len(self.strings["log_y"]) == 1

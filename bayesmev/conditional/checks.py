@@ -38,11 +38,9 @@ def sandwich_errors(sample: ConditionalSample, point: Values) -> Values:
     errors = {key: np.zeros_like(point["a"]) for key in working.COEFFICIENTS}
     for g, j, given, _ in regressions(sample):
         negative = bool(point["negative"][g, j])
-        free, _, curvature, variability = working.information(_own(point, g, j), *_data(sample, given, j), negative)
-        inverse = np.linalg.pinv(curvature)
-        for key, variance in zip(free, np.diag(inverse @ variability @ inverse), strict=True):
-            if key in errors:
-                errors[key][g, j] = np.sqrt(abs(variance))
+        free, _, sandwich = working.information(_own(point, g, j), *_data(sample, given, j), negative)
+        for key, variance in zip(free, sandwich.diagonal(), strict=True):
+            errors[key][g, j] = np.sqrt(abs(variance))
     return errors
 
 

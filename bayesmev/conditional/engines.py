@@ -8,7 +8,7 @@ from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce
 from bayesmev.conditional.fits import ConditionalBayesFit, ConditionalMleFit, estimate, maximum_likelihood
-from bayesmev.conditional.posterior import PRIOR_NAMES, WorkingPosterior
+from bayesmev.conditional.posterior import WorkingPosterior
 from bayesmev.conditional.sample import ConditionalSample
 from bayesmev.conditional.working import COEFFICIENTS
 from bayesmev.inference import convergence, nuts
@@ -89,12 +89,12 @@ def build_model(data: Any, given: str, priors: Any = None, **options: Any) -> An
     Examples
     --------
     >>> bm.conditional.build_model(bm.datasets.load("leeds_winter"), "NO").free_RVs
-    [b, a, mu, sigma]
+    [b, a]
     """
     sample = ConditionalSample(data, given, **options)
     if len(sample.given) != 1:
         raise InputError("Each conditioning variable has its own model; name one in given=.")
-    return _posterior(sample, estimate(sample)[0], 0).target(read_priors(priors, PRIOR_NAMES)).model()
+    return _posterior(sample, estimate(sample)[0], 0).target(read_priors(priors, list(COEFFICIENTS))).model()
 
 
 def fit(
@@ -105,7 +105,7 @@ def fit(
     draws: int = 1000,
     tune: int = 600,
     chains: int = 4,
-    target_accept: float = 0.95,
+    target_accept: float = 0.9,
     random_seed: Seed = None,
     progressbar: bool = True,
     **options: Any,
@@ -113,9 +113,9 @@ def fit(
     """A posterior for the conditional model, from the sandwich-adjusted working likelihood.
 
     Residuals are recomputed for each draw and given Dirichlet weights (Rubin 1981). By default
-    ``a`` and ``d`` are uniform, ``b`` is ``Normal(0, 1)``, ``c`` is ``Normal(0, 5)``, and the
-    residuals' ``mu`` and ``sigma`` are ``Normal(0, 10)`` and ``LogNormal(0, 3)``, all restricted
-    to the allowed values. On the Gumbel scale the maximum-likelihood fit chooses the form.
+    ``a`` and ``d`` are uniform, ``b`` is ``Normal(0, 1)`` and ``c`` is ``Normal(0, 5)``, all
+    restricted to the allowed values. The residuals' mean and log variance have flat priors and are
+    integrated out. On the Gumbel scale the maximum-likelihood fit chooses the form.
 
     Parameters
     ----------
@@ -137,7 +137,7 @@ def fit(
     """
     settings = nuts.Settings.read(draws, tune, chains, target_accept, random_seed)
     sample = ConditionalSample(data, given, **options)
-    priors = read_priors(priors, PRIOR_NAMES + list(uncertainty.ORDER) * bool(sample.margins._tails))
+    priors = read_priors(priors, list(COEFFICIENTS) + list(uncertainty.ORDER) * bool(sample.margins._tails))
     point, notes = estimate(sample)
     each, checked, statistics = [], [], []
     for g, name in enumerate(sample.given):

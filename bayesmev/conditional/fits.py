@@ -240,7 +240,7 @@ class ConditionalBayesFit(ConditionalFit):
             rows, i = self.sample._rows_given(given), self.sample.names.index(given)
             total = 0.0
             for j in (j for j in range(rows.shape[1]) if j != i):
-                p = {key: self._draws[key][:, g, j, None] for key in (*working.COEFFICIENTS, "mu", "log_sigma")}
+                p = {key: self._draws[key][:, g, j, None] for key in working.COEFFICIENTS}
                 total = total + working.log_density(p, rows[:, i], rows[:, j])
             arrays[f"given_{given}"] = (("chain", "draw", f"row_{g}"), np.reshape(total, (chains, -1, len(rows))))
         return xr.Dataset(arrays)

@@ -17,7 +17,7 @@ from bayesmev.risk.boxes import Box
 from bayesmev.risk.estimator import event_for
 from bayesmev.risk.events import All, Comparison, Event, Joined, Not, Points
 from bayesmev.risk.laws import Law
-from bayesmev.risk.paths import Located, Paths
+from bayesmev.risk.paths import LAPLACE, Located, Paths
 
 
 def implied_level(event: Event, name: str, sign: int, negated: bool = False) -> Any:
@@ -31,6 +31,11 @@ def implied_level(event: Event, name: str, sign: int, negated: bool = False) -> 
         level, extreme = event.oriented(sign)
         return level if extreme != negated else -np.inf
     return -np.inf
+
+
+def _by_variable(parts: Any) -> np.ndarray:
+    """Arrays (draw, item, variable) joined, with one contiguous block for each variable."""
+    return np.ascontiguousarray(np.moveaxis(np.concatenate(parts, axis=1), -1, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,20 +135,22 @@ class ConditionalLaw(Law):
         columns = [self.sample.names.index(name) for name in names]
         ps, zs, weights = zip(*(self._residuals(name, columns, size, seed) for name in leaders), strict=True)
         owner = np.repeat(np.arange(len(leaders)), [weight.shape[1] for weight in weights])
-        p = {key: np.concatenate([each[key] for each in ps], axis=1) for key in working.COEFFICIENTS}
-        z = np.concatenate(zs, axis=1)
+        keys = working.COEFFICIENTS[: 2 if scale is LAPLACE else 4]
+        p, z = {key: _by_variable([each[key] for each in ps]) for key in keys}, _by_variable(zs)
         starts = [self.margins[n].intensity(np.nextafter(self.tail_start(n), np.inf)) for n in leaders]
         tops = np.stack([np.broadcast_to(survival_of(start), self.size) for start in starts], axis=1)
 
         def locate(log_s: np.ndarray, draw: np.ndarray, path: np.ndarray) -> Located:
-            x = scale.at(intensity_of(np.exp(log_s)))
+            x = -np.log(2) - log_s if scale is LAPLACE else scale.at(intensity_of(np.exp(log_s)))
             log_x, known = np.log(x), {}
+            model, flat = draw * len(leaders) + owner[path], draw * len(owner) + path
 
             def standard(name: str) -> np.ndarray:
                 if name not in known:
-                    at = (draw, owner[path], names.index(name))
-                    own = {key: value[at] for key, value in p.items()}
-                    known[name] = working.location(own, x, log_x) + np.exp(own["b"] * log_x) * z[draw, path, at[2]]
+                    j = names.index(name)
+                    own = {key: value[j].take(model) for key, value in p.items()}
+                    centre = own["a"] * x if scale is LAPLACE else working.location(own, x, log_x)
+                    known[name] = centre + np.exp(own["b"] * log_x) * z[j].take(flat)
                 return known[name]
 
             largest: Any = True

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesmev.conditional import working
 from bayesmev.conditional.sample import ConditionalSample
+from bayesmev.conditional.working import COEFFICIENTS
 from bayesmev.inference.maximum import curvature_adjustment, stretched
 from bayesmev.inference.target import Target, with_priors
 from bayesmev.numerics import xp
@@ -15,8 +16,6 @@ from bayesmev.numerics.parameters import Parameter, Space, chunks
 from bayesmev.numerics.priors import LogNormal, Normal, Uniform
 from bayesmev.numerics.xp import Array, Values
 
-ALL = ("a", "b", "c", "d", "mu", "log_sigma")
-PRIOR_NAMES = ["a", "b", "c", "d", "mu", "sigma"]
 KNOTS = 24
 
 
@@ -70,13 +69,13 @@ class WorkingPosterior:
         self.estimate = {key: value[self.others] for key, value in estimate.items()}
         self.negative = self.estimate["negative"] > 0
         self.constrained = sample.constrain and sample.scale == "laplace"
-        self.centre, self.stretch = np.zeros((len(self.others), 6)), np.tile(np.eye(6), (len(self.others), 1, 1))
+        self.centre = np.column_stack([self.estimate[key] for key in COEFFICIENTS])
+        self.stretch = np.tile(np.eye(len(COEFFICIENTS)), (len(self.others), 1, 1))
         for j, negative in enumerate(self.negative):
-            own = {key: self.estimate[key][j] for key in working.COEFFICIENTS}
-            free, at, curvature, variability = working.information(own, self.x, self.y[j], negative)
-            where = [ALL.index(key) for key in free]
-            self.centre[j, where] = at
-            self.stretch[j][np.ix_(where, where)] = curvature_adjustment(curvature, variability)
+            own = {key: self.estimate[key][j] for key in COEFFICIENTS}
+            free, inverse, sandwich = working.information(own, self.x, self.y[j], negative)
+            curvature, where = np.linalg.pinv(inverse), [COEFFICIENTS.index(key) for key in free]
+            self.stretch[j][np.ix_(where, where)] = curvature_adjustment(curvature, curvature @ sandwich @ curvature)
 
     def _space(self) -> Space:
         names, negative = np.array(self.sample.names)[self.others], self.negative
@@ -95,8 +94,7 @@ class WorkingPosterior:
             own = tuple(names[negative].tolist())
             parameters.append(Parameter("c", Interval(), Normal(0.0, 5.0), "negative", own))
             parameters.append(Parameter("d", UNIT, Uniform(), "negative", own))
-        parameters.append(Parameter("mu", Interval(), Normal(0.0, 10.0), "variable", labels))
-        return Space([*parameters, Parameter("sigma", POSITIVE, LogNormal(), "variable", labels)])
+        return Space(parameters)
 
     def coefficients(self, values: Values) -> Values:
         """a, b, c and d for every other variable, with zeros where its form lacks one."""
@@ -107,14 +105,16 @@ class WorkingPosterior:
         return result
 
     def loglik(self, values: Values) -> Array:
-        full = {**self.coefficients(values), "mu": values["mu"], "log_sigma": xp.log(values["sigma"])}
-        moved = stretched(xp.stack([full[key] for key in ALL]), self.centre, self.stretch)
-        p = {key: moved[..., k, None] for k, key in enumerate(ALL)}
-        return xp.total(xp.total(working.log_density(p, self.x, self.y)))
+        full = self.coefficients(values)
+        moved = stretched(xp.stack([full[key] for key in COEFFICIENTS]), self.centre, self.stretch)
+        p = {key: moved[..., k, None] for k, key in enumerate(COEFFICIENTS)}
+        if not self.negative.any():
+            p |= {"c": 0.0, "d": 0.0}
+        return xp.total(working.marginal_loglik(p, self.x, self.y))
 
     def target(self, priors: Mapping[str, Any]) -> Target:
-        space, at = self._space(), dict(zip(ALL, self.centre.T, strict=True))
-        start = {"mu": at["mu"], "sigma": np.exp(at["log_sigma"]), "c": at["c"][self.negative]}
+        space, at = self._space(), dict(zip(COEFFICIENTS, self.centre.T, strict=True))
+        start = {"c": at["c"][self.negative]}
         wanted = {"b": at["b"], "a": at["a"][~self.negative], "d": at["d"][self.negative]}
         for q in (q for q in space if q.name in wanted):
             domain = q.domain
@@ -130,7 +130,6 @@ class WorkingPosterior:
                 a, b = own["a"][part, j], own["b"][part, j]
                 exact = _problems(self.x, y, len(a)).allowed(a, b)
                 own["a"][part, j] = np.where(np.isnan(exact), a, exact)
-        own |= {"mu": draws["mu"], "log_sigma": np.log(draws["sigma"])}
         result = {key: np.full((len(own["b"]), len(self.others) + 1), float(key == "a")) for key in own}
         for key, value in own.items():
             result[key][:, self.others] = value

@@ -30,10 +30,18 @@ def residuals(p: Values, x: Array, y: Array) -> Array:
     return (y - location(p, x, log_x)) * xp.exp(-p["b"] * log_x)
 
 
-def log_density(p: Values, x: np.ndarray, y: np.ndarray) -> Array:
-    """Each row's working log density; ``p`` also holds ``mu`` and ``log_sigma``."""
-    normal = (residuals(p, x, y) - p["mu"]) * xp.exp(-p["log_sigma"])
-    return -normal * normal / 2 - p["log_sigma"] - p["b"] * np.log(x) - np.log(2 * np.pi) / 2
+def log_density(p: Values, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Each row's working log density, with the residuals' mean and variance at their best."""
+    z = residuals(p, x, y)
+    z, variance = z - z.mean(axis=-1, keepdims=True), z.var(axis=-1, keepdims=True)
+    return -(z * z / variance + np.log(2 * np.pi * variance)) / 2 - p["b"] * np.log(x)
+
+
+def marginal_loglik(p: Values, x: np.ndarray, y: np.ndarray) -> Array:
+    """The working log-likelihood with the residuals' mean and log variance integrated out."""
+    z = residuals(p, x, y)
+    z = z - xp.total(z)[..., None] / len(x)
+    return -(len(x) - 1) / 2 * xp.log(xp.total(z * z)) - p["b"][..., 0] * np.log(x).sum()
 
 
 @dataclass(frozen=True)
@@ -80,7 +88,6 @@ class Problems:
         bound = ends[0] if side > 0 else -ends[1][::-1]
         u, v, a = side * self.y * shrink, self.x * shrink, np.minimum(a, 1 - 1e-12)
         result, rows = a.copy(), np.arange(len(a))
-        floor, step = np.full(len(a), -1.0), np.ones(len(a))
         for _ in range(60):
             z = u[rows] - result[rows, None] * v[rows]
             which = np.stack([z.argmin(axis=1), z.argmax(axis=1)])
@@ -91,14 +98,14 @@ class Problems:
             log_level = np.clip(turn, np.log(first), 60)
             level, spread = np.exp(log_level), np.exp(power * log_level)
             gap = slope * level + bound[:, rows] - spread * z
-            # Newton's step on the slope; doubling it guards against a slow crawl from a = 1.
+            # Newton's step on the slope.
             move = np.max(-gap / (level - spread * v[rows, which]), axis=0)
-            short = (gap.min(axis=0) < -1e-9) & (result[rows] >= floor[rows])
+            short = (gap.min(axis=0) < -1e-9) & (result[rows] >= -1)
             rows, move = rows[short], move[short]
             if not len(rows):
                 break
-            result[rows] -= np.maximum(move * step[rows], 1e-13) + 1e-10
-        return np.where(result >= floor, result, -np.inf)
+            result[rows] -= np.maximum(move, 1e-13) + 1e-10
+        return np.where(result >= -1, result, -np.inf)
 
     def allowed(self, a: np.ndarray, b: np.ndarray, shrink: np.ndarray | None = None) -> np.ndarray:
         """The slope nearest to ``a`` that meets both constraints; NaN if none does."""
@@ -179,7 +186,7 @@ def _update(found: Values, rows: np.ndarray, better: Values) -> None:
 
 
 def information(p: Values, x: np.ndarray, y: np.ndarray, negative: bool) -> tuple:
-    """For one regression: its free parameters, their values, and J and K of the sandwich."""
+    """For one regression: its free coefficients, and the inverse of J and the sandwich for them."""
     z, log_x = residuals(p, x, y), np.log(x)
     mu, sigma = z.mean(), max(z.std(), 1e-12)
     normal, scale = (z - mu) / sigma, sigma * x ** p["b"]
@@ -195,6 +202,5 @@ def information(p: Values, x: np.ndarray, y: np.ndarray, negative: bool) -> tupl
     free = [key for key in slopes if key not in (("a",) if negative else ("c", "d"))]
     of_mean, of_spread = (np.array([slopes[key][part] for key in free]) for part in (0, 1))
     scores = of_mean * normal + of_spread * (normal**2 - 1)
-    at = {**p, "mu": mu, "log_sigma": np.log(sigma)}
-    expected = of_mean @ of_mean.T + 2 * of_spread @ of_spread.T
-    return free, np.array([at[key] for key in free], dtype=float), expected, scores @ scores.T
+    inverse = np.linalg.pinv(of_mean @ of_mean.T + 2 * of_spread @ of_spread.T)
+    return free[:-2], inverse[:-2, :-2], (inverse @ scores @ scores.T @ inverse)[:-2, :-2]

@@ -1,22 +1,58 @@
 """Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
 import copy
+import sys
+import threading
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
 from importlib.metadata import version
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+_importing = threading.RLock()
+
 
 def load(name: str) -> Any:
     """Import a package that pulls in ArviZ, without the old one's notice about the new."""
-    with warnings.catch_warnings():
+    with _importing, warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         return import_module(name)
+
+
+class _DeferredArviz(ModuleType):
+    """Stands in for ArviZ while nutpie is imported, and forwards to the real one afterwards."""
+
+    def __getattr__(self, name: str) -> Any:
+        if sys.modules.get("arviz") is not self:
+            return getattr(load("arviz"), name)
+        # The older nutpie names this class in its annotations.
+        if name == "InferenceData":
+            return object
+        raise AttributeError(name)
+
+
+@cache
+def load_nutpie() -> Any:
+    """nutpie without ArviZ, which it needs only to convert traces.
+
+    Importing ArviZ takes longer than all the rest of a small fit.
+    """
+    with _importing:
+        if "arviz" not in sys.modules:
+            sys.modules["arviz"] = _DeferredArviz("arviz")
+            try:
+                return import_module("nutpie")
+            except (ImportError, AttributeError):
+                pass
+            finally:
+                del sys.modules["arviz"]
+        return load("nutpie")
 
 
 def is_new() -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmev._core import checks
 from bayesmev._core.parallel import in_worker
-from bayesmev.distributions.compat import load
+from bayesmev.distributions.compat import load_nutpie
 from bayesmev.inference.target import Target
 from bayesmev.numerics.optimise import maximise
 from bayesmev.numerics.parameters import chunks
@@ -81,7 +81,9 @@ def sample(
             z /= 2
         return z
 
-    nutpie = load("nutpie")
+    import pyarrow as pa
+
+    nutpie = load_nutpie()
     model = nutpie.compiled_pyfunc.from_pyfunc(
         size,
         make_density,
@@ -100,7 +102,7 @@ def sample(
         seed=int(settings.rng(stream).integers(1, 2**63)),
         target_accept=settings.target_accept,
         progress_bar=bool(progressbar),
-        save_warmup=False,
+        return_raw_trace=True,
         # Waiting here lets an interrupt through; nutpie itself would return a partial trace.
         blocking=False,
     )
@@ -109,7 +111,9 @@ def sample(
     except BaseException:
         running.cancel()
         raise
-    u = mode.point + trace["posterior"]["z"].values.reshape(-1, size) @ root.T
+    points, reports = ([pa.record_batch(chain).slice(settings.tune) for chain in part] for part in trace.get_arrow_trace())
+    z = np.concatenate([chain["z"].flatten().to_numpy() for chain in points])
+    u = mode.point + z.reshape(settings.size, size) @ root.T
     flat = [target.space.flatten(target.space.values(u[rows])) for rows in chunks(len(u), 8 * size)]
-    statistics = {ours: trace["sample_stats"][theirs].values for ours, theirs in STATISTICS.items()}
+    statistics = {ours: np.array([chain[theirs].to_numpy(zero_copy_only=False) for chain in reports]) for ours, theirs in STATISTICS.items()}
     return target.space.split(np.concatenate(flat)), statistics

@@ -5,12 +5,17 @@ The likelihood sees the data only through ``mean(log(1 + theta y))`` with ``thet
 from directly. Both work in ``t = log(1 + theta max(y))``, where every end point is above the data.
 """
 
+import math
+
 import numpy as np
-from scipy import interpolate, optimize, special
+from scipy import optimize, special
 
 from bayesmev.margins import gpd
 from bayesmev.numerics.parameters import chunks
 from bayesmev.numerics.points import uniforms
+
+
+GRID = np.sinh(np.linspace(-3.7, 5.0, 22))
 
 
 class Profile:
@@ -18,41 +23,32 @@ class Profile:
 
     def __init__(self, excess: np.ndarray) -> None:
         self.top, self.n = float(excess.max()), len(excess)
-        self.y = excess / self.top
-        self.grid = np.sinh(np.linspace(-3.7, 5.0, 30))
+        self._parts = [excess[part] / self.top for part in chunks(self.n, 1, 30_000)]
 
-    def scale(self, t: np.ndarray) -> np.ndarray:
-        """The best scale at each ``t``; the best shape is that times ``expm1(t)``."""
-        theta = np.expm1(np.where(t == 0, 1e-100, t))
-        parts = chunks(self.n, len(theta), 60_000)
-        return sum(np.log1p(theta[:, None] * self.y[part]).sum(axis=1) for part in parts) / (
-            self.n * theta
-        )
+    def scale(self, t: float) -> float:
+        """The best scale at ``t``; the best shape is that times ``expm1(t)``."""
+        theta = math.expm1(t or 1e-100)
+        return sum(float(np.log1p(theta * part).sum()) for part in self._parts) / (self.n * theta)
 
-    def loglik(self, t: np.ndarray) -> np.ndarray:
-        """For one excess, on average, with the shape held at -1 or above."""
-        scale, theta = self.scale(t), np.expm1(t)
-        held = np.log(np.maximum(-theta, 1e-300))
-        return np.where(scale * theta > -1, -np.log(scale) - scale * theta - 1, held)
+    def loss(self, t: float) -> float:
+        """Minus the log-likelihood of one excess, on average, with the shape held at -1 or above."""
+        scale, theta = self.scale(t), math.expm1(t)
+        return math.log(scale) + scale * theta + 1 if scale * theta > -1 else -math.log(-theta)
 
     def best(self) -> float:
-        peak = int(np.argmax(self.loglik(self.grid)))
-        bounds = self.grid[max(peak - 1, 0)], self.grid[min(peak + 1, len(self.grid) - 1)]
-        search = optimize.minimize_scalar(
-            lambda t: -self.loglik(np.array([t]))[0], bounds=bounds, options={"xatol": 1e-9}
-        )
-        return float(search.x)
+        peak = int(np.argmin([self.loss(t) for t in GRID.tolist()]))
+        bounds = GRID[max(peak - 1, 0)], GRID[min(peak + 1, len(GRID) - 1)]
+        return float(optimize.fminbound(self.loss, *bounds, xtol=1e-7))
 
 
 def fit_tail(excess: np.ndarray) -> tuple[float, float]:
     """The maximum-likelihood scale and shape, with the shape at -1 or above."""
     profile = Profile(excess)
-    t = np.array([profile.best()])
+    t = profile.best()
     # The uniform law, at shape -1, has log-likelihood zero on this scale.
-    if profile.loglik(t)[0] <= 0:
+    if profile.loss(t) >= 0:
         return profile.top, -1.0
-    scale = float(profile.scale(t)[0])
-    return scale * profile.top, scale * float(np.expm1(t[0]))
+    return profile.scale(t) * profile.top, profile.scale(t) * math.expm1(t)
 
 
 def influence(excess: np.ndarray, scale: float, shape: float) -> np.ndarray:
@@ -84,6 +80,8 @@ def draw_tail(
     ``weight`` below one counts each excess as less than one observation. ``centre`` is the
     prior's median scale; by default the median excess.
     """
+    from scipy.interpolate import CubicSpline
+
     profile = Profile(excess)
     n, log_centre = weight * profile.n, np.log((centre or np.median(excess)) / profile.top)
 
@@ -97,19 +95,19 @@ def draw_tail(
         return np.where(shape > -1, loglik + prior + log_scale + t, -np.inf)
 
     z = np.linspace(-8, 10, 145)
-    knots = np.sort(np.append(profile.grid, profile.best()))
+    knots = np.sort(np.append(GRID, profile.best()))
     # Close in on the range of t that holds the mass.
     for _ in range(8):
-        log_best = np.log(profile.scale(knots))
+        log_best = np.log([profile.scale(t) for t in knots])
         mass = special.logsumexp(log_posterior(knots[:, None], log_best[:, None], z), axis=1)
         kept = np.flatnonzero(mass > mass.max() - 16)
-        if len(kept) > 20:
+        if len(kept) > 22:
             break
         knots = np.linspace(knots[max(kept[0] - 1, 0)], knots[min(kept[-1] + 1, len(knots) - 1)], 33)
     else:
-        log_best = np.log(profile.scale(knots))
+        log_best = np.log([profile.scale(t) for t in knots])
         kept = np.arange(len(knots))
-    spline = interpolate.CubicSpline(knots, log_best)
+    spline = CubicSpline(knots, log_best)
     t = np.linspace(knots[max(kept[0] - 1, 0)], knots[min(kept[-1] + 1, len(knots) - 1)], 400)
     table = log_posterior(t[:, None], spline(t)[:, None], z).ravel()
     row, column = np.divmod(rng.choice(table.size, size, p=special.softmax(table)), len(z))

@@ -14,7 +14,7 @@ from bayesmev.numerics.parameters import chunks
 from bayesmev.numerics.points import Rule
 from bayesmev.risk.events import Comparison, Event, Not
 from bayesmev.risk.laws import Law
-from bayesmev.risk.paths import integrate
+from bayesmev.risk.paths import LOG_FLOOR, integrate
 
 REPLICATES = 8
 # The relative Monte Carlo error at which the general estimator stops.
@@ -36,12 +36,12 @@ def event_for(event: Event, draws: object) -> Event:
     return event._mapped(cut)
 
 
-def along_paths(law: Law, event: Event, size: int, seed: int, precise: bool) -> np.ndarray:
+def along_paths(law: Law, event: Event, size: int, seed: int, precise: bool, depth: float = -LOG_FLOOR) -> np.ndarray:
     result = np.empty(law.size)
     for draws in chunks(law.size, size * (len(event._names) + 2), 1.5e6):
         own = event_for(event, draws)
         paths = law.take(draws).paths(own, event._names, size, seed)
-        result[draws] = (integrate(paths, own, precise)[0] * paths.weight).sum(axis=1)
+        result[draws] = (integrate(paths, own, precise, depth)[0] * paths.weight).sum(axis=1)
     return result
 
 
@@ -101,9 +101,10 @@ class Estimator:
 
         return measure
 
-    @staticmethod
-    def _by_paths(size: int) -> Measure:
-        return lambda law, event, seed: along_paths(law, event, size, seed, False)
+    def _by_paths(self, size: int) -> Measure:
+        # Draws are followed until they are about ten thousand times rarer than the centre.
+        depth = 12 - np.log(self._measure) if 0 < self._measure < 1 else -LOG_FLOOR
+        return lambda law, event, seed: along_paths(law, event, size, seed, False, depth)
 
     @cached_property
     def _cheap(self) -> tuple[Measure, list[float]]:
@@ -116,7 +117,7 @@ class Estimator:
         elif count:
             options = [(self._by_paths(min(count, size)), 0.12) for size in (256, MOST_FIXED_PATHS)]
         else:
-            options = [(self._by_paths(size), 0.12) for size in CHEAP_SIZES]
+            options = [(self._by_paths(size), 0.12) for size in CHEAP_SIZES if size >= self._centre.least_paths]
         for measure, tolerance in options:
             cheap = np.array([measure(self._centre, self._event, seed)[0] for seed in range(3)])
             if np.abs(cheap - self._measure).max() <= tolerance * self._measure:

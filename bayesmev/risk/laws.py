@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -21,6 +21,8 @@ LOG_BOTTOM = 3.5
 class Law:
     margins: Mapping[str, Margin]
     size: int
+    # The fewest paths that give each draw a fair sample.
+    least_paths: ClassVar[int] = 64
 
     @property
     def signs(self) -> dict[str, int]:

@@ -112,8 +112,11 @@ class PathPoints(Points):
         return np.broadcast_to(event._holds(self) & self.counted, self.shape)
 
 
-def integrate(paths: Paths, event: Event, precise: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The length of each path inside the event, and the largest ``s`` that is inside."""
+def integrate(paths: Paths, event: Event, precise: bool, depth: float = -LOG_FLOOR) -> tuple[np.ndarray, np.ndarray]:
+    """The length of each path inside the event, and the largest ``s`` that is inside.
+
+    Each path is searched for ``depth`` in ``log s``, and taken to stay as it is beyond.
+    """
     shape = paths.weight.shape
     trend = event._trend({name: margin.sign for name, margin in paths.margins.items()})
     if paths.log_rays is not None and trend == 1 and Box.fits(event):
@@ -121,21 +124,20 @@ def integrate(paths: Paths, event: Event, precise: bool) -> tuple[np.ndarray, np
         length = np.exp(np.minimum(log_reach, paths.log_top))
         return length, length
     monotone = paths.rising and trend is not None
-    cells = 1 if monotone else 64 if precise else 15
-    resolution = 2e-2 if not precise else 1e-3 if paths.weight.size > 1000 else 1e-7
+    cells = 1 if monotone else int(np.ceil(depth / (0.7 if precise else 3)))
+    resolution = 3e-2 if not precise else 1e-3 if paths.weight.size > 1000 else 1e-7
     log_top = np.broadcast_to(paths.log_top, shape).ravel()
     length, reach = np.zeros((2, paths.weight.size))
     live = np.flatnonzero(paths.weight.ravel() > 0)
     for part in chunks(len(live), cells + 1, 40_000):
         flat = live[part]
-        length[flat], reach[flat] = _scan(paths, event, flat, log_top[flat], cells, resolution)
+        length[flat], reach[flat] = _scan(paths, event, flat, log_top[flat], cells, depth / cells, resolution)
     return length.reshape(shape), reach.reshape(shape)
 
 
 def _scan(
-    paths: Paths, event: Event, flat: np.ndarray, log_top: np.ndarray, cells: int, resolution: float
+    paths: Paths, event: Event, flat: np.ndarray, log_top: np.ndarray, cells: int, width: float, resolution: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    width = -LOG_FLOOR / cells
     # Each path's grid is shifted, so that rounding to the grid averages out.
     shift = (flat % paths.weight.shape[1] + 1) * GOLDEN % 1
     depth = (np.arange(cells + 1) - shift[:, None] * (1 if cells > 1 else 0.02)) * width

@@ -62,7 +62,7 @@ def read_clock(index: pd.Index) -> Clock:
         if regular and step < DAY and span >= 7 * DAY:
             share *= min(1.0, index.hour.nunique() * max(step, 3600) / DAY)
         if regular and step <= DAY and span >= 28 * DAY:
-            weekdays = index.dayofweek.nunique()
+            weekdays = index.day_of_week.nunique()
             share *= weekdays / 7
             if step == DAY:
                 # A weekend, with a holiday or two, does not break a record of working days.
@@ -77,7 +77,7 @@ def read_clock(index: pd.Index) -> Clock:
 
 
 def _season_days(index: pd.DatetimeIndex, step: float) -> int:
-    days = np.unique(index.dayofyear)
+    days = np.unique(index.day_of_year)
     holes = np.diff(days, append=days[0] + 366)
     unseen = holes[holes > max(28, 1.5 * step / DAY)]
     return int(366 - (unseen - max(1, step / DAY) + 1).sum()) if len(unseen) else 366

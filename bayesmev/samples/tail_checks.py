@@ -1,6 +1,7 @@
 """Signs that a table breaks the assumptions of the limiting models."""
 
 import numpy as np
+from scipy import special
 
 from bayesmev._core.errors import InputError
 from bayesmev.numerics.gaps import intervals_estimate, observed_gaps
@@ -9,7 +10,8 @@ from bayesmev.samples.table import Table
 # The checks read this many rows at most, so their cost stays flat.
 MOST_ROWS = 200_000
 STRONG_CLUSTERING = 0.4
-CLEARLY_FADING = 0.85
+# Weakly but truly dependent laws still show an eta of about 0.9 at the levels in real records.
+CLEARLY_FADING = 0.87
 
 
 def survival_ranks(y: np.ndarray) -> np.ndarray:
@@ -51,12 +53,10 @@ def refuse_duplicates(names: tuple[str, ...], ranks: np.ndarray) -> None:
 
 def fading_dependence(names: tuple[str, ...], ranks: np.ndarray) -> list[str]:
     """A warning if some pair is clearly not extreme together in the limit."""
-    from scipy import special
-
     size, d = ranks.shape
     if size < 20:
         return []
-    count, pairs = int(min(max(6 * np.sqrt(size), 30), size / 4)), []
+    count, pairs = int(min(max(size**0.65, 20), size / 4)), []
     # One-sided at 2.5% over all pairs together.
     margin = -special.ndtri(0.05 / (d * (d - 1)))
     for i in range(d - 1):
@@ -66,7 +66,7 @@ def fading_dependence(names: tuple[str, ...], ranks: np.ndarray) -> list[str]:
     if not pairs:
         return []
     eta, first, second = min(pairs)
-    more = f", as do {len(pairs) - 1} more pairs" if len(pairs) > 1 else ""
+    more = f"; {len(pairs)} pairs look so in all" if len(pairs) > 1 else ""
     how = "negatively dependent" if eta < 0.42 else "asymptotically independent"
     return [
         f"{first!r} and {second!r} look {how} (eta {eta:.2f}, where this model assumes 1){more}. "
