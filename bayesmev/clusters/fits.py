@@ -97,20 +97,13 @@ class ClusterFit(Fit):
     """
 
     _kind = "clusters"
+    _cheap_intervals = False
 
     def __init__(self, sample: ClusterSample, state: dict[str, Any]) -> None:
         self.sample, self._state = sample, read_only(state)
         self.family, self._family = state["family"], family_of(state, sample.names)
         self.block, self.extremal_index = sample.block, sample.extremal_index
         self._chains = state.get("settings", {}).get("chains")
-
-    def _stored(self) -> dict[str, Any]:
-        return {"sample": self.sample, "state": {**self._state, "draws": self._draws}}
-
-    def __reduce__(self) -> tuple:
-        return ClusterFit, (self.sample, self._state)
-
-    _cheap_intervals = False
 
     @property
     def _refit(self) -> Refit:

@@ -43,16 +43,6 @@ class ConditionalFit(Fit):
         self.sample, self._state = sample, read_only(state)
         self.given = sample.given
 
-    def _stored(self) -> dict[str, Any]:
-        return {"sample": self.sample, "state": {**self._state, "draws": self._draws}}
-
-    def __reduce__(self) -> tuple:
-        return type(self), (self.sample, self._state)
-
-    @property
-    def _draws(self) -> Values:
-        return self._state["draws"]
-
     def _dataset(self, values: Values, leading: tuple[str, ...] = (), spread: bool = False) -> xr.Dataset:
         keys = working.COEFFICIENTS[: 2 if self.sample.scale == "laplace" else 4]
         arrays = {key: ((*leading, "given", "variable"), np.array(values[key])) for key in keys}

@@ -43,9 +43,6 @@ class AveragedFit(Fit):
         notes = (text for fit in fits.values() for text in fit.warnings)
         self._state = {"warnings": list(dict.fromkeys(notes))}
 
-    def _stored(self) -> dict[str, Any]:
-        return {"fits": self._fits, "weights": self._weights}
-
     def __reduce__(self) -> tuple:
         return AveragedFit, (self._fits, self._weights)
 

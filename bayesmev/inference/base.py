@@ -39,6 +39,16 @@ class Fit(Questions, Shown):
     _kind: ClassVar[str]
     # Everything that was computed, as arrays and plain values. This is what a file holds.
     _state: dict[str, Any]
+    sample: Any
+    # Whether an interval needs no refitting.
+    _cheap_intervals: ClassVar[bool] = True
+
+    @property
+    def _draws(self) -> Values:
+        return self._state["draws"]
+
+    def __reduce__(self) -> tuple:
+        return type(self), (self.sample, self._state)
 
     @property
     def params(self) -> xr.Dataset:
@@ -95,10 +105,6 @@ class Fit(Questions, Shown):
 
         save(self, path)
 
-    def _stored(self) -> dict[str, Any]:
-        """The constructor's arguments, from which this fit is made again."""
-        raise NotImplementedError
-
     def _variations(self) -> list[Variation]:
         """Maximum-likelihood refits at other thresholds: (setting, its value, the refit)."""
         return []
@@ -149,8 +155,6 @@ class Fit(Questions, Shown):
             )
         table.attrs["warnings"] = announce(notes)
         return table
-
-    _cheap_intervals: ClassVar[bool] = True
 
 
 def family_arrays(family: Family, values: Values, leading: tuple[str, ...]) -> tuple[dict, dict]:

@@ -27,13 +27,6 @@ class FamilyFit(Fit):
         self.family: str = state["family"]
         self._family = make_family(self.family, sample.names, **state["family_options"])
 
-    def _stored(self) -> dict[str, Any]:
-        return {"sample": self.sample, "state": {**self._state, "draws": self._draws}}
-
-    @property
-    def _draws(self) -> Values:
-        return self._state["draws"]
-
     @property
     def frozen(self) -> FrozenFamily:
         """The family at the estimate or the posterior mean."""
@@ -63,9 +56,6 @@ class FamilyFit(Fit):
         irregular = self._state.get("irregular", {})
         context = Context(sample.names, sample.margins, table, sample.per_year, sample._tail_share, irregular)
         return Oracle([model], context, chains)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: self.__dict__[key] for key in ("sample", "_state", "family", "_family")}
 
     def _variations(self) -> list[Variation]:
         from bayesmev.inference.mle import fit_mle

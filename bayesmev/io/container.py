@@ -1,0 +1,83 @@
+"""A nested mapping of arrays and plain values, as one netCDF file. No pickle is involved.
+
+Arrays are variables. Everything else is JSON in the variable ``manifest``, which refers to them.
+"""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmev._core.errors import InputError
+from bayesmev._version import __version__
+
+MARK = "bayesmev_format"
+
+
+def _digest(arrays: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(arrays):
+        digest.update(name.encode() + arrays[name].astype(arrays[name].dtype.newbyteorder("<")).tobytes())
+    return digest.hexdigest()
+
+
+def write(path: Path, content: dict[str, Any], version: int) -> None:
+    arrays: dict[str, np.ndarray] = {}
+
+    def packed(value: Any, key: str) -> Any:
+        if isinstance(value, dict):
+            # As pairs, so that no user's text is a name in the file or can pass for a reference.
+            return {"items": [[k, packed(v, k if k.isascii() and k.isidentifier() else key)] for k, v in value.items()]}
+        if isinstance(value, np.ndarray | np.generic):
+            name, array = f"{key[:40]}_{len(arrays)}", np.asarray(value)
+            arrays[name] = array.astype("int8" if array.dtype == bool else array.dtype).ravel()
+            return {"array": name, "shape": array.shape, "bool": array.dtype == bool}
+        return {"plain": value}
+
+    arrays["manifest"] = np.frombuffer(json.dumps(packed(content, "value")).encode(), dtype="uint8")
+    attrs = {MARK: version, "bayesmev_version": __version__, "sha256": _digest(arrays)}
+    data = xr.Dataset({name: (f"n_{name}", array) for name, array in arrays.items() if array.size}, attrs=attrs)
+    encoding = {name: {"zlib": data[name].size > 500, "_FillValue": None} for name in data}
+    data.to_netcdf(path, engine="h5netcdf", encoding=encoding)
+
+
+def read(path: Path, newest: int) -> tuple[dict[str, Any], int]:
+    """The content and its format version."""
+    name = repr(str(path))
+    with open(path, "rb") as file:
+        if file.read(4) != b"\x89HDF":
+            raise InputError(f"{name} is not a fit saved by bayesmev.")
+    try:
+        with xr.open_dataset(path, engine="h5netcdf", decode_cf=False) as data:
+            attrs = dict(data.attrs)
+            ours = MARK in attrs and int(attrs[MARK]) <= newest
+            arrays = {str(key): array.values for key, array in data.variables.items()} if ours else {}
+    except Exception as error:  # HDF5 reports damage through many kinds of exception.
+        raise InputError(f"{name} is damaged or cut short, and cannot be read ({error}).") from error
+    if MARK not in attrs:
+        raise InputError(f"{name} is a netCDF file, but not a fit saved by bayesmev.")
+    if not ours:
+        raise InputError(
+            f"{name} has format {attrs[MARK]}, from the newer bayesmev {attrs.get('bayesmev_version')}. "
+            f"This is {__version__}, which reads formats up to {newest}; upgrade it."
+        )
+
+    def unpacked(node: dict[str, Any]) -> Any:
+        if "items" in node:
+            return {key: unpacked(value) for key, value in node["items"]}
+        if "array" in node:
+            array = arrays.setdefault(node["array"], np.empty(0)).reshape(node["shape"])
+            return array.astype(bool) if node["bool"] else array
+        return node["plain"]
+
+    damaged = InputError(f"{name} is damaged: its contents do not match their checksum.")
+    try:
+        content = unpacked(json.loads(arrays["manifest"].tobytes()))
+    except (KeyError, ValueError, TypeError):
+        raise damaged from None
+    if _digest(arrays) != attrs.get("sha256"):
+        raise damaged
+    return content, int(attrs[MARK])
