@@ -1,0 +1,53 @@
+"""Matplotlib plots. Each takes ``ax`` and returns what it drew on.
+
+Colours are from Okabe and Ito's palette, and never the only cue.
+"""
+
+from bayesmev.plots.angular import angular_density, pickands
+from bayesmev.plots.answers import (
+    conditional_extrapolation,
+    failure_region,
+    return_curve,
+    return_level,
+    sensitivity,
+    waiting_matrix,
+)
+from bayesmev.plots.checks import (
+    conditional_residuals,
+    marginal_qq,
+    marginal_return_level,
+    predictive_chi,
+    predictive_counts,
+)
+from bayesmev.plots.thresholds import (
+    chi,
+    chi_bar,
+    eta,
+    extremal_index,
+    mean_excess,
+    parameter_stability,
+    radial_stability,
+)
+
+__all__ = [
+    "angular_density",
+    "chi",
+    "chi_bar",
+    "conditional_extrapolation",
+    "conditional_residuals",
+    "eta",
+    "extremal_index",
+    "failure_region",
+    "marginal_qq",
+    "marginal_return_level",
+    "mean_excess",
+    "parameter_stability",
+    "pickands",
+    "predictive_chi",
+    "predictive_counts",
+    "radial_stability",
+    "return_curve",
+    "return_level",
+    "sensitivity",
+    "waiting_matrix",
+]

@@ -1,0 +1,191 @@
+"""Plots of answers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.patches import Patch
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError, muted
+from bayesmev.diagnostics.predictive import require_fit
+from bayesmev.margins.margin import intensity_of
+from bayesmev.plots.checks import conditional_pair
+from bayesmev.plots.style import (
+    BLUE,
+    GREY,
+    LINES,
+    VERMILION,
+    axes,
+    band,
+    chosen,
+    cloud,
+    data_of,
+    dots,
+    finish,
+    log_axis,
+    plain,
+)
+from bayesmev.risk.answers import label_of, read_years
+from bayesmev.risk.events import Comparison, Points
+from bayesmev.risk.expressions import Column
+from bayesmev.risk.parser import parse_expression
+from bayesmev.samples.table import Table
+
+
+def _evaluated(table: Table, text: str) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return parse_expression(text, table.names).evaluate({name: table.column(name) for name in table.names})
+
+
+def return_level(fit: Any, variable: str, years: Any = None, joint_with: Any = None, *, ax: Any = None) -> Any:
+    """Joint return levels with their band, over the rows of the data that meet ``joint_with``.
+
+    Examples
+    --------
+    >>> sea = bm.ThresholdExcesses(bm.datasets.load("wavesurge"), per_year=580)
+    >>> bm.plots.return_level(bm.fit_mle(sea, "logistic"), "wave", joint_with="surge > 0.4").get_ylabel()
+    'wave (m)'
+    """
+    oracle, table = require_fit(fit)._oracle, data_of(fit)
+    rest = oracle.context.optional(joint_with)
+    problem, values = oracle._problem(variable, rest, None), _evaluated(table, variable)
+    columns = {name: table.column(name) for name in problem.event(0.0)._names}
+    seen = ~np.isnan(sum(columns.values()))
+    record = (seen.sum() + 1) / oracle.context.rate
+    met = seen & ~np.isnan(values) & (True if rest is None else rest._holds(Points(columns)))
+    top = problem.sign * np.sort(problem.sign * values[met])[::-1]
+    shortest = record / min(max(len(top) / 2, 0.5), np.sqrt(seen.sum()))
+    periods = np.geomspace(shortest, 30 * record, 8) if years is None else read_years(years)[0]
+    with muted():
+        found, ax = fit.return_level(variable, periods, joint_with), axes(ax)
+        band(ax, periods, found.value, found.lower, found.upper, "fit, 95% band")
+    shown = int(min(len(top), 1.05 * record / periods.min()))
+    dots(ax, record / np.arange(1, shown + 1), top[:shown])
+    log_axis(ax)
+    title = f"Return levels of {variable}" + ("" if rest is None else f" jointly with {label_of(joint_with)}")
+    return finish(ax, title, "Return period (years)", table.label(variable))
+
+
+def return_curve(fit: Any, x: str, y: str, years: Any, joint_with: Any = None, *, ax: Any = None) -> Any:
+    """Return curves with their bands, over the data.
+
+    Examples
+    --------
+    >>> sea = bm.ThresholdExcesses(bm.datasets.load("wavesurge"), per_year=580)
+    >>> bm.plots.return_curve(bm.fit_mle(sea, "logistic"), "wave", "surge", [1, 10]).get_xlabel()
+    'wave (m)'
+    """
+    table, periods = data_of(require_fit(fit)), read_years(years)[0]
+    curves, ax = fit.return_curve(x, y, periods, joint_with), axes(ax)
+    cloud(ax, _evaluated(table, x), _evaluated(table, y))
+    across = next(coordinate for coordinate in curves.value.coords.values() if coordinate.ndim == 2)
+    for i, period in enumerate(periods):
+        label = f"{period:g} year{'s' * (period != 1)}, 95% band"
+        band(ax, across[i], curves.value[i], curves.lower[i], curves.upper[i], label, i)
+    title = "Levels exceeded together" + ("" if joint_with is None else f", with {label_of(joint_with)}")
+    return finish(ax, title, table.label(x), table.label(y))
+
+
+def failure_region(fit: Any, event: Any, variables: Any = None, *, n: int = 400, random_seed: Any = 0, ax: Any = None) -> Any:
+    """The data, an event, and simulated failures in it. The event is shaded if it has two variables.
+
+    Examples
+    --------
+    >>> fit = bm.fit_mle(bm.ThresholdExcesses(bm.datasets.load("wavesurge")), "logistic")
+    >>> bm.plots.failure_region(fit, "surge + wave / 8 > 2").get_ylabel()
+    'surge (m)'
+    """
+    context, table = require_fit(fit)._oracle.context, data_of(fit)
+    failure = context.event(event)
+    mentioned_first = sorted(context.names, key=lambda name: name not in failure._names)
+    x, y = chosen(mentioned_first[:2] if variables is None else variables, context.names, 2)
+    simulated, ax = fit.simulate(n, event, random_seed=random_seed), axes(ax)
+    cloud(ax, table.column(x), table.column(y))
+    dots(ax, simulated[x], simulated[y], "simulated failures", marker="x", color=VERMILION, linewidths=0.7, s=14)
+    limits = []
+    for name in (x, y):
+        # A heavy tail's furthest draws would squash everything else.
+        ends = [np.nanmin(table.column(name)), np.nanmax(table.column(name)), *simulated[name].quantile([0.01, 0.99])]
+        limits.append(np.array([min(ends), max(ends)]) + 0.05 * np.ptp(ends) * np.array([-1, 1]))
+    ax.set(xlim=limits[0], ylim=limits[1])
+    finish(ax, f"Failure region: {label_of(event)}", table.label(x), table.label(y))
+    if set(failure._names) <= {x, y}:
+        grid = np.meshgrid(*(np.linspace(*ends, 400) for ends in limits))
+        inside = failure._holds(Points(dict(zip((x, y), grid, strict=True)))).astype(float)
+        ax.contourf(*grid, inside, [0.5, 1.5], colors=[BLUE], alpha=0.14)
+        if 0 < inside.mean() < 1:
+            ax.contour(*grid, inside, [0.5], colors=[BLUE], linewidths=1.2)
+        handles = [*ax.get_legend_handles_labels()[0], Patch(facecolor=(BLUE, 0.14), edgecolor=BLUE, label="failure region")]
+        ax.legend(handles=handles, fontsize=8.5, framealpha=0.85, edgecolor="none")
+    return ax
+
+
+def conditional_extrapolation(
+    fit: Any, variable: str | None = None, given: str | None = None, *, quantile: float = 0.99, n: int = 600, random_seed: Any = 0, ax: Any = None
+) -> Any:
+    """The data, and a conditional model's draws beyond a quantile of the conditioning variable.
+
+    Examples
+    --------
+    >>> fit = bm.conditional.fit_mle(bm.datasets.load("leeds_winter"), "NO")
+    >>> bm.plots.conditional_extrapolation(fit, "PM10").get_xlabel()
+    'NO (ppb)'
+    """
+    (given, variable), table = conditional_pair(fit, given, variable), data_of(fit)
+    margin = fit.sample.margins._of(given)
+    level = float(margin.sign * margin.level(intensity_of(np.array(1 - checks.fraction(quantile, "quantile")))))
+    simulated, ax = fit.simulate(n, Comparison(Column(given), level, margin.sign > 0), random_seed=random_seed), axes(ax)
+    cloud(ax, table.column(given), table.column(variable))
+    dots(ax, simulated[given], simulated[variable], f"simulated beyond the {quantile:g} quantile", marker="x", color=VERMILION, linewidths=0.6, alpha=0.7)
+    ax.axvline(margin.sign * fit._oracle.models[0].centre.tail_start(given), color=GREY, linestyle=":", label="threshold")
+    return finish(ax, f"{variable} when {given} is extreme", table.label(given), table.label(variable))
+
+
+def sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Any:
+    """The table from ``fit.sensitivity(event)``: the probability at each choice of threshold.
+
+    Examples
+    --------
+    >>> fit = bm.fit_mle(bm.ThresholdExcesses(bm.datasets.load("wavesurge")), "logistic")
+    >>> bm.plots.sensitivity(fit.sensitivity("wave > 9 and surge > 0.6")).get_xlabel()
+    'Probability, with its 95% interval'
+    """
+    if not isinstance(table, pd.DataFrame) or not {"setting", "at", "value"} <= set(table):
+        raise InputError("This plot needs the table from fit.sensitivity(event).")
+    ax, rows = axes(ax), np.arange(len(table))[::-1]
+    for i, setting in enumerate(table["setting"].unique()):
+        own, colour = (table["setting"] == setting).to_numpy(), LINES[i][0]
+        ax.hlines(rows[own], table["lower"][own], table["upper"][own], color=colour)
+        ax.scatter(table["value"][own], rows[own], color=colour, marker="os"[i], zorder=3)
+    ax.set_yticks(rows, [f"{setting} {at:.4g}" for setting, at in zip(table["setting"], table["at"], strict=True)])
+    ax.set_xlim(left=0)
+    ax.locator_params(axis="x", nbins=4)
+    return finish(ax, "Sensitivity to the thresholds", "Probability, with its 95% interval", "Setting")
+
+
+def waiting_matrix(result: xr.Dataset, value: str = "gamma", *, level: float = 0.05, ax: Any = None) -> Any:
+    """The matrix from ``bm.waiting.dependence``. A star marks a ``q_value`` below ``level``.
+
+    Examples
+    --------
+    >>> storms = bm.waiting.moving_storms(3000, [(0, 0), (4, 0)], random_seed=1)
+    >>> bm.plots.waiting_matrix(bm.waiting.dependence(storms, 0.97, random_seed=1)).get_ylabel()
+    'Source'
+    """
+    if not isinstance(result, xr.Dataset) or "q_value" not in result:
+        raise InputError("This plot needs the result of bm.waiting.dependence.")
+    numbers = result[checks.one_of(value, [str(key) for key in result if key != "status"], "value")].values
+    ax, size = axes(ax), len(numbers)
+    image = ax.imshow(numbers, cmap="Blues", vmin=0)
+    image.cmap.set_bad("#eeeeee")
+    timed = value in ("lag", "mean_wait", "mean_passage") or (value == "gamma" and result.attrs["metric"] == "mean")
+    ax.figure.colorbar(image, ax=ax, label=value + f" ({result.attrs['unit']})" * timed)
+    for (i, j), number in np.ndenumerate(numbers):
+        text = "" if np.isnan(number) else f"{number:.3g}" * (size <= 8) + "*" * int(result["q_value"].values[i, j] < level)
+        ax.text(j, i, text, ha="center", va="center", fontsize=9, color="white" if image.norm(number) > 0.6 else "black")
+    labels = [plain(name, 18) for name in result["source"].values]
+    ax.set_xticks(range(size), labels, rotation=90 * (size > 6), fontsize=min(10, 200 / size))
+    ax.set_yticks(range(size), labels, fontsize=min(10, 200 / size))
+    return finish(ax, f"Waiting-time dependence (*: q below {level:g})", "Target", "Source")

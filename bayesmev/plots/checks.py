@@ -1,0 +1,129 @@
+"""Plots for checking a fit against its data."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesmev._core.errors import InputError
+from bayesmev.conditional.fits import ConditionalFit
+from bayesmev.diagnostics.predictive import predictive_check, require_fit
+from bayesmev.margins.margin import intensity_of, survival_of
+from bayesmev.plots.style import BLUE, GREY, axes, band, chosen, data_of, dots, finish, log_axis, plain
+
+BAND_DRAWS = 400
+MOST_RANKS = 500
+
+
+def _margin(fit: Any, variable: Any) -> tuple[str, Any, Any, np.ndarray, np.ndarray]:
+    """A variable's name, central margin, draws of it, and its tail's values and survival ranks."""
+    oracle = require_fit(fit)._oracle
+    (name,), model = chosen(variable, oracle.context.names, 1), max(oracle.models, key=lambda m: m.weight)
+    x, centre = data_of(fit).column(name), model.centre.margins[name]
+    y = np.sort(centre.sign * x[~np.isnan(x)])[::-1]
+    ranks = np.arange(np.count_nonzero(y > centre.threshold))
+    if len(ranks) > MOST_RANKS:
+        ranks = np.unique(np.geomspace(1, len(ranks), MOST_RANKS).astype(int) - 1)
+    draws = model.draws.margins[name].take(np.linspace(0, model.draws.size - 1, BAND_DRAWS).astype(int)[:, None])
+    return name, centre, draws, centre.sign * y[ranks], np.array([ranks + 1, len(y) - ranks])
+
+
+def marginal_qq(fit: Any, variable: str | None = None, *, ax: Any = None) -> Any:
+    """A variable's tail against the fitted quantiles, with a 95% predictive band.
+
+    Examples
+    --------
+    >>> fit = bm.fit_mle(bm.ThresholdExcesses(bm.datasets.load("wavesurge")), "logistic")
+    >>> bm.plots.marginal_qq(fit, "wave").get_ylabel()
+    'Observed wave (m)'
+    """
+    (name, centre, draws, observed, (above, below)), ax = _margin(fit, variable), axes(ax)
+    fitted = centre.sign * centre.level(intensity_of(above / (above + below)))
+    chances = np.random.default_rng(0).beta(above, below, (BAND_DRAWS, len(above)))
+    lower, upper = np.quantile(centre.sign * draws.level(intensity_of(chances)), [0.025, 0.975], axis=0)
+    band(ax, fitted, fitted, lower, upper, "fit, 95% band")
+    dots(ax, fitted, observed)
+    label = data_of(fit).label(name)
+    return finish(ax, f"Tail of {name}", f"Fitted {label}", f"Observed {label}")
+
+
+def marginal_return_level(fit: Any, variable: str | None = None, *, ax: Any = None) -> Any:
+    """One variable's return levels over its data, in years if the yearly rate is known.
+
+    Examples
+    --------
+    >>> sea = bm.ThresholdExcesses(bm.datasets.load("wavesurge"), per_year=580)
+    >>> bm.plots.marginal_return_level(bm.fit_mle(sea, "logistic"), "wave").get_xlabel()
+    'Return period (years)'
+    """
+    (name, centre, draws, observed, (above, below)), ax = _margin(fit, variable), axes(ax)
+    rate, size = fit._oracle.context.per_year, above[0] + below[0]
+    first = min(float(np.max(survival_of(centre.intensity(centre.threshold)))), 0.95)
+    chances = np.geomspace(first, (1 if np.isfinite(centre.known_up_to) else 0.03) / size, 60)
+    levels = centre.sign * np.broadcast_to(draws.level(intensity_of(chances)), (BAND_DRAWS, 60))
+    lower, upper = np.quantile(levels, [0.025, 0.975], axis=0)
+    band(ax, 1 / (chances * (rate or 1)), centre.sign * centre.level(intensity_of(chances)), lower, upper, "fit, 95% band")
+    dots(ax, size / (above * (rate or 1)), observed)
+    log_axis(ax)
+    return finish(ax, f"Return levels of {name}", f"Return period ({'years' if rate else 'observations'})", data_of(fit).label(name))
+
+
+def _predictive(fit: Any, key: str, label: str, quantile: float | None, ax: Any) -> Any:
+    table, ax = predictive_check(fit, quantile), axes(ax)
+    rows = np.arange(len(table))[::-1]
+    ax.hlines(rows, table[f"{key}_lower"], table[f"{key}_upper"], color=BLUE, alpha=0.35, linewidth=9, label="95% under the fit")
+    ax.scatter(table[f"{key}_expected"], rows, marker="|", s=160, color=BLUE, label="expected")
+    dots(ax, table[key], rows, s=36)
+    ax.set_yticks(rows, [plain(name, 22) for name in table.index])
+    ax.set(xlim=(0, None), ylim=(-0.7, len(rows) - 0.3 + 0.25 * max(len(rows), 3)))
+    return finish(ax, f"Predictive check at the {table.attrs['quantile']:.3g} quantile", label, "Variables")
+
+
+def predictive_chi(fit: Any, quantile: float | None = None, *, ax: Any = None) -> Any:
+    """Empirical chi of each pair against its predictive range; see ``diagnostics.predictive_check``.
+
+    Examples
+    --------
+    >>> fit = bm.fit_mle(bm.ThresholdExcesses(bm.datasets.load("wavesurge")), "logistic")
+    >>> bm.plots.predictive_chi(fit).get_xlabel()
+    'Chi'
+    """
+    return _predictive(fit, "chi", "Chi", quantile, ax)
+
+
+def predictive_counts(fit: Any, quantile: float | None = None, *, ax: Any = None) -> Any:
+    """Counts of joint exceedances against their predictive ranges.
+
+    Examples
+    --------
+    >>> fit = bm.fit_mle(bm.ThresholdExcesses(bm.datasets.load("wavesurge")), "logistic")
+    >>> bm.plots.predictive_counts(fit).get_xlabel()
+    'Rows in which all exceed'
+    """
+    return _predictive(fit, "count", "Rows in which all exceed", quantile, ax)
+
+
+def conditional_pair(fit: Any, given: Any, variable: Any) -> tuple[str, str]:
+    if not isinstance(fit, ConditionalFit):
+        raise InputError("This plot needs a fit from bm.conditional.")
+    (given,) = chosen(given, fit.given, 1)
+    return given, chosen(variable, [name for name in fit.sample.names if name != given], 1)[0]
+
+
+def conditional_residuals(fit: Any, variable: str | None = None, given: str | None = None, *, ax: Any = None) -> Any:
+    """A conditional model's residuals against the conditioning variable. No trend should show.
+
+    Examples
+    --------
+    >>> fit = bm.conditional.fit_mle(bm.datasets.load("leeds_winter"), "NO")
+    >>> bm.plots.conditional_residuals(fit, "O3").get_xlabel()
+    'NO (ppb)'
+    """
+    (given, variable), ax = conditional_pair(fit, given, variable), axes(ax)
+    table = fit.residuals()
+    table = table[(table["given"] == given) & (table["variable"] == variable)].sort_values("standard_level")
+    dots(ax, table["level"], table["residual"], "residuals", color="#555555")
+    smooth = table["residual"].rolling(max(len(table) // 4, 5), center=True, min_periods=5).mean()
+    ax.plot(table["level"], smooth, color=BLUE, zorder=4, label="running mean")
+    ax.axhline(table["residual"].mean(), color=GREY, linestyle=":")
+    p_value = fit.independence_test().loc[(given, variable), "p_value"]
+    return finish(ax, f"{variable} given {given} (independence: p = {p_value:.2g})", data_of(fit).label(given), "Residual")

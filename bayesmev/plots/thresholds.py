@@ -1,0 +1,133 @@
+"""Plots for choosing thresholds and a kind of model."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesmev import clusters, diagnostics
+from bayesmev._core import checks
+from bayesmev.diagnostics.thresholds import NORMAL_975, scan_quantiles
+from bayesmev.plots.style import GREY, axes, band, chosen, finish, log_axis, quantile_axis
+from bayesmev.samples.table import Table, as_table
+from bayesmev.samples.thresholds import signs_of
+
+
+def _some(data: Any, variables: Any, count: int, lower: Any) -> tuple[Table, list[str]]:
+    table = as_table(data, least_columns=1)
+    names = chosen(variables, table.names, count)
+    low = [name for name, sign in zip(table.names, signs_of(table.names, lower), strict=True) if sign < 0]
+    return table.select(names), [name for name in low if name in names]
+
+
+def mean_excess(data: Any, variable: str | None = None, *, lower: Any = None, ax: Any = None) -> Any:
+    """The mean excess against the threshold. Choose one beyond which it is a straight line.
+
+    Examples
+    --------
+    >>> bm.plots.mean_excess(bm.datasets.load("wavesurge"), "wave").get_xlabel()
+    'Threshold of wave (m)'
+    """
+    (table, low), ax = _some(data, variable, 1, lower), axes(ax)
+    scan, (name,) = diagnostics.mean_excess(table, lower=low), table.names
+    band(ax, scan["threshold"], scan["mean_excess"], scan["lower"], scan["upper"], "estimate, 95% band")
+    return finish(ax, f"Mean excess of {name}", f"Threshold of {table.label(name)}", f"Mean excess of {table.label(name)}")
+
+
+def parameter_stability(
+    data: Any, variable: str | None = None, parameter: str = "shape", *, lower: Any = None, ax: Any = None
+) -> Any:
+    """The Pareto ``"shape"`` or ``"modified_scale"`` against the threshold. Look for a level stretch.
+
+    Examples
+    --------
+    >>> bm.plots.parameter_stability(bm.datasets.load("wavesurge"), "surge").get_ylabel()
+    'Shape'
+    """
+    checks.one_of(parameter, ["shape", "modified_scale"], "parameter")
+    (table, low), ax = _some(data, variable, 1, lower), axes(ax)
+    scan, (name,) = diagnostics.parameter_stability(table, lower=low), table.names
+    value, error = scan[parameter], NORMAL_975 * scan[f"{parameter}_stderr"]
+    band(ax, scan["threshold"], value, value - error, value + error, "estimate, 95% band")
+    label = "Shape" if parameter == "shape" else f"Modified scale of {table.label(name)}"
+    return finish(ax, f"Stability of the tail of {name}", f"Threshold of {table.label(name)}", label)
+
+
+def extremal_index(data: Any, quantiles: Any = None, *, lower: Any = None, ax: Any = None) -> Any:
+    """The extremal index of all the columns together, against the threshold. 1 is no clustering.
+
+    Examples
+    --------
+    >>> bm.plots.extremal_index(bm.datasets.load("wavesurge")).get_ylabel()
+    'Extremal index'
+    """
+    table, ax = as_table(data, least_columns=1), axes(ax)
+    shares = scan_quantiles(quantiles, len(table.values))[slice(8, None) if quantiles is None else slice(None)]
+    found = clusters.extremal_index(table, shares, lower=lower)
+    band(ax, shares, found.value, found.lower, found.upper, "estimate, 95% band")
+    quantile_axis(ax, shares)
+    ax.set_ylim(0, 1.03)
+    return finish(ax, f"Clustering of {', '.join(table.names)}", "Threshold quantile", "Extremal index")
+
+
+def radial_stability(data: Any, *, lower: Any = None, ax: Any = None) -> Any:
+    """The empirical extremal coefficient against ``k``. Choose the largest before it drifts.
+
+    Examples
+    --------
+    >>> bm.plots.radial_stability(bm.datasets.load("wavesurge")).get_ylabel()
+    'Extremal coefficient'
+    """
+    table, ax = as_table(data), axes(ax)
+    scan = diagnostics.radial_stability(table, lower=lower)
+    band(ax, scan["k"], scan["extremal_coefficient"], scan["lower"], scan["upper"], "estimate, 95% band")
+    ax.axhline(len(table.names), color=GREY, linestyle=":", label="independence")
+    log_axis(ax)
+    ax.set_ylim(bottom=1)
+    return finish(ax, f"Radial stability of {', '.join(table.names)}", "Number of angles, k", "Extremal coefficient")
+
+
+def _tail_summary(key: str, label: str, data: Any, variables: Any, lower: Any, ax: Any) -> Any:
+    (table, low), ax = _some(data, variables, 2, lower), axes(ax)
+    found = diagnostics.tail_dependence(table, lower=low).isel(pair=0)
+    shares = found["quantile"].values
+    band(ax, shares, found[key], found[f"{key}_lower"], found[f"{key}_upper"], "estimate, 95% band")
+    independent = {"chi": 1 - shares, "chi_bar": 0 * shares, "eta": 0 * shares + 0.5}[key]
+    ax.plot(shares, independent, ":", color=GREY, label="independence")
+    if key != "chi":
+        ax.plot(shares, np.ones_like(shares), "--", color=GREY, label="dependent in the limit")
+    quantile_axis(ax, shares)
+    ax.set_ylim(-1.03 if key == "chi_bar" else 0, 1.05)
+    return finish(ax, f"{label} of {' and '.join(table.names)}", "Quantile", label)
+
+
+def chi(data: Any, variables: Any = None, *, lower: Any = None, ax: Any = None) -> Any:
+    """Empirical chi(u) of two variables. It levels off above 0 if they stay extreme together.
+
+    Examples
+    --------
+    >>> bm.plots.chi(bm.datasets.load("leeds_winter"), ["NO", "NO2"]).get_ylabel()
+    'Chi'
+    """
+    return _tail_summary("chi", "Chi", data, variables, lower, ax)
+
+
+def chi_bar(data: Any, variables: Any = None, *, lower: Any = None, ax: Any = None) -> Any:
+    """Empirical chi-bar(u) of two variables. It stays below 1 if their dependence fades.
+
+    Examples
+    --------
+    >>> bm.plots.chi_bar(bm.datasets.load("wavesurge")).get_ylabel()
+    'Chi-bar'
+    """
+    return _tail_summary("chi_bar", "Chi-bar", data, variables, lower, ax)
+
+
+def eta(data: Any, variables: Any = None, *, lower: Any = None, ax: Any = None) -> Any:
+    """Ledford and Tawn's eta of two variables. It stays below 1 if their dependence fades.
+
+    Examples
+    --------
+    >>> bm.plots.eta(bm.datasets.load("wavesurge")).get_ylabel()
+    'Eta'
+    """
+    return _tail_summary("eta", "Eta", data, variables, lower, ax)
