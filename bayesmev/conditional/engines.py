@@ -40,8 +40,8 @@ def fit_mle(
     given : str or list of str, optional
         The conditioning variables; by default each in turn, which can answer any event.
     margin_quantile, quantile : float, optional
-        Where the Pareto tails start, and where the dependence model does. Both are 0.7 by default,
-        raised in long records so as to leave ``8 sqrt(n)`` rows.
+        Where the Pareto tails start, and where the dependence model does. Both are 0.7 by default;
+        from 1,000 rows on, they leave about ``3 sqrt(n)`` and ``5 sqrt(n)`` rows.
     scale : {"laplace", "gumbel"}
         On the Gumbel scale, negative dependence takes the form ``c - d log Y_i``.
     constrain : bool

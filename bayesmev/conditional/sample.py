@@ -21,9 +21,9 @@ SCALES = {"laplace": LAPLACE, "gumbel": GUMBEL}
 LEAST_ROWS = 20
 
 
-def automatic_quantile(n_rows: int) -> float:
-    """The 0.7 quantile, raised in long records so as to leave ``8 sqrt(n)`` rows."""
-    return max(0.7, 1 - 8 / np.sqrt(max(n_rows, 1)))
+def default_quantiles(n_rows: int) -> tuple[Any, float]:
+    """For the margins and the dependence: the paper's 0.7, or higher ones in a long record."""
+    return (0.7, 0.7) if n_rows < 1000 else ("auto", float(1 - 5 / np.sqrt(n_rows)))
 
 
 class ConditionalSample(Sample):
@@ -51,8 +51,8 @@ class ConditionalSample(Sample):
         if not self.given:
             raise InputError("given must name at least one column, or be None for all of them.")
         self.scale, self.constrain = checks.one_of(scale, SCALES, "scale"), bool(constrain)
-        automatic = automatic_quantile(int(table.complete.sum()))
-        self.margins = resolve_margins(table, margins, lower, thresholds, margin_quantile, "margin_quantile", automatic)
+        for_margins, automatic = default_quantiles(int(table.complete.sum()))
+        self.margins = resolve_margins(table, margins, lower, thresholds, margin_quantile, "margin_quantile", for_margins)
         self._own_margins, self.n_dropped = is_own(margins), int((~table.complete).sum())
         chosen = quantile is None or (isinstance(quantile, str) and quantile == "auto")
         self.quantile = automatic if chosen else checks.number(quantile, "quantile", 0.5 - 1e-12, 1)

@@ -91,8 +91,8 @@ def parameter_stability(data: Any, quantiles: Any = None, *, lower: Any = None) 
 def choose_thresholds(data: Any, *, lower: Any = None) -> dict[str, Any]:
     """The automatic choice of marginal and radial thresholds, as arguments for a sample.
 
-    Each margin takes the lowest of a ladder of quantiles from which on the Pareto tail passes an
-    Anderson–Darling test (Choulakian and Stephens 2001). ``k`` is ``3 sqrt(n)``, at most ``n / 5``.
+    ``k`` is ``3 sqrt(n)``, at most ``n / 5``. Each margin leaves as many exceedances, or fewer if
+    the Pareto tail fails an Anderson–Darling test there (Choulakian and Stephens 2001).
 
     Returns
     -------

@@ -52,7 +52,7 @@ def carried_into_dependence(
     size, space = batch_size(margins), family.space
     features = np.column_stack([margins["shape"], np.log(margins["scale"]), np.log(margins["rate"])])
     features = np.column_stack([np.ones(size), (features - features.mean(0)) / features.std(0)])
-    chosen = rng.permutation(size)[: 20 + 2 * features.shape[1]]
+    chosen = rng.permutation(size)[: 12 + 2 * features.shape[1]]
     maximum = find_maximum(sample._likelihood(family, False))
 
     def refit(draw: int) -> np.ndarray:

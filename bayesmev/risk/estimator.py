@@ -19,7 +19,7 @@ from bayesmev.risk.paths import LOG_FLOOR, integrate
 REPLICATES = 8
 # The relative Monte Carlo error at which the general estimator stops.
 TARGET_ERROR = 1.5e-3
-PRECISE_SIZES = (2**11, 2**13, 2**15, 2**17)
+PRECISE_SIZES = (2**9, 2**11, 2**13, 2**15, 2**17)
 CHEAP_SIZES = (64, 256, 1024, 4096)
 MOST_FIXED_PATHS = 2048
 
@@ -88,8 +88,8 @@ class Estimator:
         for size in PRECISE_SIZES:
             values = [along_paths(law, event, size, seed, True)[0] for seed in range(REPLICATES)]
             mean, error = np.mean(values), np.std(values, ddof=1) / np.sqrt(REPLICATES)
-            settled = error < TARGET_ERROR * mean or (mean == 0 and size > PRECISE_SIZES[0])
-            if settled or size * len(event._names) > 400_000:
+            settled = error < TARGET_ERROR * mean or (mean == 0 and size > PRECISE_SIZES[1])
+            if settled or size * len(event._names) * law.path_cost > 250_000:
                 break
         return max(float(mean), 0.0), float(error)
 
@@ -117,7 +117,7 @@ class Estimator:
         elif count:
             options = [(self._by_paths(min(count, size)), 0.12) for size in (256, MOST_FIXED_PATHS)]
         else:
-            options = [(self._by_paths(size), 0.12) for size in CHEAP_SIZES if size >= self._centre.least_paths]
+            options = [(self._by_paths(size), 0.12) for size in CHEAP_SIZES if self._centre.least_paths <= size <= CHEAP_SIZES[-1] / self._centre.path_cost]
         for measure, tolerance in options:
             cheap = np.array([measure(self._centre, self._event, seed)[0] for seed in range(3)])
             if np.abs(cheap - self._measure).max() <= tolerance * self._measure:

@@ -50,6 +50,10 @@ class ExtremeLaw(Law):
     def uses_rule(self) -> bool:
         return self.family.uses_rule
 
+    @property
+    def path_cost(self) -> int:
+        return 16 if self.kind == "max-stable" else 1
+
     def probability(self, measure: np.ndarray, event: Event) -> np.ndarray:
         measure = np.maximum(measure, 0)
         if self.kind == "poisson":

@@ -78,6 +78,11 @@ class Law:
     def uses_rule(self) -> bool:
         return False
 
+    @property
+    def path_cost(self) -> int:
+        """How many plain rays one path costs to make."""
+        return 1
+
     def paths(self, event: Event, names: tuple[str, ...], size: int, seed: int) -> Paths:
         """About ``size`` paths of the variables ``names``; the same ones for the same seed."""
         raise NotImplementedError

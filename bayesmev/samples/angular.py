@@ -16,7 +16,7 @@ from bayesmev.numerics.parameters import batch_size, pick
 from bayesmev.numerics.xp import Array, Values
 from bayesmev.samples import tail_checks
 from bayesmev.samples.base import Likelihood, Sample, is_own, plain_thresholds
-from bayesmev.samples.fit_margins import resolve_margins
+from bayesmev.samples.fit_margins import RECORDS, resolve_margins
 from bayesmev.samples.table import Table, as_table
 from bayesmev.samples.thresholds import automatic_count
 
@@ -143,7 +143,8 @@ class RadialExcesses(AngularSample):
                 "Choose a smaller k, or drop the column with most missing values."
             )
         self._own_margins = is_own(margins)
-        default = "auto" if margins is None else 0.7
+        # Known or ranked margins have no tail; their threshold only marks where the bulk ends.
+        default = "auto" if margins is None or isinstance(margins, RECORDS) else 0.7
         self.margins = resolve_margins(
             table, margins, lower, thresholds, margin_quantile, "margin_quantile", default
         )

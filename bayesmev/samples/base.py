@@ -113,7 +113,8 @@ class Sample(Shown):
 
     @cached_property
     def _model_doubts(self) -> list[str]:
-        return tail_checks.fading_dependence(self.names, self._ranks)
+        checks = (tail_checks.fading_dependence, tail_checks.complete_dependence)
+        return [text for check in checks for text in check(self.names, self._ranks)]
 
     @property
     def _tail_share(self) -> float:

@@ -15,7 +15,7 @@ from bayesmev.margins.margin import KnownMargin, Margin, ParetoMargin, RankMargi
 from bayesmev.samples.table import Table, as_table
 from bayesmev.samples.thresholds import per_column, read_thresholds, require_exceedances, signs_of
 
-DEFAULT_QUANTILE = 0.9
+RECORDS = (pd.DataFrame, xr.Dataset, xr.DataArray)
 
 
 def fit_margins(
@@ -35,7 +35,7 @@ def fit_margins(
     ----------
     data : DataFrame, Series, xarray object or array
     quantile, thresholds : float, mapping or "auto", optional
-        Where the tail starts; by default the 0.9 quantile.
+        Where the tail starts; by default chosen automatically.
     lower : str, list of str or True, optional
         The columns whose low values are the extreme ones.
     margins : "ranks" or frozen SciPy distributions, optional
@@ -65,7 +65,7 @@ def resolve_margins(
     thresholds: Any,
     quantile: Any,
     argument: str,
-    default: Any = DEFAULT_QUANTILE,
+    default: Any = "auto",
 ) -> Margins:
     """The margins that a sample's arguments ask for."""
     signs = signs_of(table.names, lower)
@@ -74,7 +74,7 @@ def resolve_margins(
         if lower is not None and (chosen._signs != signs).any():
             raise InputError("lower= differs from the one that these margins were fitted with.")
         return _covering(chosen, table)
-    if isinstance(margins, pd.DataFrame | xr.Dataset | xr.DataArray):
+    if isinstance(margins, RECORDS):
         record = as_table(margins, least_columns=1)
         record = record.select(checks.columns(table.names, record.names))
         fitted = resolve_margins(record, None, lower, thresholds, quantile, argument, default)

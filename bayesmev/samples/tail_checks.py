@@ -74,6 +74,20 @@ def fading_dependence(names: tuple[str, ...], ranks: np.ndarray) -> list[str]:
     ]
 
 
+def complete_dependence(names: tuple[str, ...], ranks: np.ndarray) -> list[str]:
+    """A warning if some pair's largest values come in exactly the same order."""
+    seen: dict[bytes, str] = {}
+    for name, column in zip(names, ranks.T, strict=True):
+        top = np.flatnonzero(column < 20.5 / (len(column) + 1))
+        twin = seen.setdefault(top.tobytes() + column[top].tobytes(), name)
+        if twin != name and len(np.unique(column[top])) >= 15:
+            return [
+                f"The largest values of {twin!r} and {name!r} are in identical order: complete "
+                "dependence, which every family reaches only as a limit. Drop one of them."
+            ]
+    return []
+
+
 def clustering(table: Table, signs: np.ndarray) -> list[str]:
     """A warning if extreme rows come in runs, so that they are not independent."""
     y, observed = table.values[:MOST_ROWS] * signs, table.complete[:MOST_ROWS]

@@ -13,7 +13,8 @@ from bayesmev.margins.gpd_fit import fit_tail
 from bayesmev.samples.table import Table
 
 LEAST_EXCEEDANCES = 10
-CANDIDATES = (0.7, 0.75, 0.8, 0.85, 0.9, 0.925, 0.95, 0.97, 0.98, 0.99, 0.995, 0.998, 0.999)
+# About the 1% point of the Anderson–Darling statistic (Choulakian and Stephens 2001).
+MOST_MISFIT = 1.5
 
 
 def signs_of(names: tuple[str, ...], lower: Any) -> np.ndarray:
@@ -75,20 +76,17 @@ def require_exceedances(
 
 
 def automatic_quantile(y: np.ndarray) -> float:
-    """The lowest candidate from which on the Pareto tail fits, by the Anderson–Darling test.
+    """The quantile that leaves ``automatic_count`` exceedances, raised if the tail misfits there.
 
-    Candidates leave between 40 and 2,000 exceedances. Failing any, the best-fitting one is taken.
+    The test has little power against the slow drift that biases extrapolation, so passing it is
+    never a reason to go lower.
     """
-    size = len(y)
-    shares = [q for q in CANDIDATES if 40 <= size * (1 - q) <= 2000]
-    shares = shares or [CANDIDATES[0] if size < 1000 else 1 - 2000 / size]
-    thresholds = np.quantile(y, shares)
+    count = automatic_count(max(len(y), 30))
+    shares = [1 - count * cut / len(y) for cut in (1, 0.7, 0.5, 0.35) if cut == 1 or count * cut >= 30]
+    thresholds = np.quantile(y, np.maximum(shares, 0.01))
     top = np.sort(y[y >= thresholds[0]])
-    misfit = np.array([_anderson_darling(top, threshold) for threshold in thresholds])
-    # A value near the 10% point (Choulakian and Stephens 2001), met here and at the next two.
-    worst_ahead = np.array([misfit[i : i + 3].max() for i in range(len(shares))])
-    passing = np.flatnonzero(worst_ahead < 0.8)
-    return shares[int(passing[0] if len(passing) else np.argmin(misfit))]
+    passing = (q for q, u in zip(shares, thresholds, strict=True) if _anderson_darling(top, u) < MOST_MISFIT)
+    return max(next(passing, shares[0]), 0.01)
 
 
 def _anderson_darling(ordered: np.ndarray, threshold: float) -> float:

@@ -1,0 +1,1 @@
+"""Long studies and timings. ``python -m benchmarks --help`` lists them."""
