@@ -24,10 +24,18 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-Events = Annotated[list[str] | None, typer.Option("--event", "-e", help='An event, such as "wave > 9 and surge > 0.7". Repeatable.')]
-Levels = Annotated[list[str] | None, typer.Option("--level", help="A column or expression to give return levels of. Repeatable.")]
+Events = Annotated[
+    list[str] | None,
+    typer.Option("--event", "-e", help='An event, such as "wave > 9 and surge > 0.7". Repeatable.'),
+]
+Levels = Annotated[
+    list[str] | None,
+    typer.Option("--level", help="A column or expression to give return levels of. Repeatable."),
+]
 Years = Annotated[str, typer.Option(help="Return periods for --level, separated by commas.")]
-JointWith = Annotated[str | None, typer.Option(help="An event that holds together with each --level.")]
+JointWith = Annotated[
+    str | None, typer.Option(help="An event that holds together with each --level.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the answers as JSON.")]
 
 
@@ -39,7 +47,10 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False,
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
 ) -> None:
     """Joint failure probabilities and design levels, with their uncertainty."""
 
@@ -52,14 +63,20 @@ def _split(text: str | None) -> list[str] | None:
     return None if text is None else [part.strip() for part in text.split(",")]
 
 
-def _level_questions(levels: list[str] | None, years: str, joint_with: str | None) -> list[dict[str, Any]]:
+def _level_questions(
+    levels: list[str] | None, years: str, joint_with: str | None
+) -> list[dict[str, Any]]:
     try:
         periods = [float(part) for part in years.split(",")]
     except ValueError:
-        raise bm.InputError(f"--years must be numbers separated by commas, not {years!r}.") from None
+        raise bm.InputError(
+            f"--years must be numbers separated by commas, not {years!r}."
+        ) from None
     if joint_with is not None and not levels:
         raise bm.InputError("--joint-with needs --level.")
-    return [{"variable": level, "years": periods, "joint_with": joint_with} for level in levels or []]
+    return [
+        {"variable": level, "years": periods, "joint_with": joint_with} for level in levels or []
+    ]
 
 
 def _numbers(estimate: bm.Estimate) -> dict[str, Any]:
@@ -68,7 +85,14 @@ def _numbers(estimate: bm.Estimate) -> dict[str, Any]:
     return {key: value if math.isfinite(value) else None for key, value in found.items()}
 
 
-def _answer(fit: Any, events: Sequence[str], levels: Sequence[dict], given: str | None, as_json: bool, **extra: Any) -> None:
+def _answer(
+    fit: Any,
+    events: Sequence[str],
+    levels: Sequence[dict],
+    given: str | None,
+    as_json: bool,
+    **extra: Any,
+) -> None:
     answers, shown = [], []
     for event in events:
         chance = fit.probability(event, given=given)
@@ -81,7 +105,15 @@ def _answer(fit: Any, events: Sequence[str], levels: Sequence[dict], given: str 
     for asked in levels:
         for years in asked["years"]:
             shown.append(fit.return_level(**{**asked, "years": years}, given=given))
-            answers.append({**asked, "years": years, "given": given, **_numbers(shown[-1]), "warnings": shown[-1].warnings})
+            answers.append(
+                {
+                    **asked,
+                    "years": years,
+                    "given": given,
+                    **_numbers(shown[-1]),
+                    "warnings": shown[-1].warnings,
+                }
+            )
     if as_json:
         typer.echo(json.dumps({**extra, "answers": answers, "warnings": fit.warnings}, indent=2))
     else:
@@ -90,35 +122,77 @@ def _answer(fit: Any, events: Sequence[str], levels: Sequence[dict], given: str 
 
 @app.command()
 def report(
-    data: Annotated[str, typer.Argument(metavar="DATA", help="A CSV, Excel, Parquet or netCDF file, or a shipped data set's name.")],
-    columns: Annotated[str | None, typer.Option(help="The variables, separated by commas. Default: every numeric column.")] = None,
+    data: Annotated[
+        str,
+        typer.Argument(
+            metavar="DATA",
+            help="A CSV, Excel, Parquet or netCDF file, or a shipped data set's name.",
+        ),
+    ],
+    columns: Annotated[
+        str | None,
+        typer.Option(help="The variables, separated by commas. Default: every numeric column."),
+    ] = None,
     event: Events = None,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The page to write.")] = Path("report.html"),
+    output: Annotated[Path, typer.Option("--output", "-o", help="The page to write.")] = Path(
+        "report.html"
+    ),
     level: Levels = None,
     years: Years = "10,100",
     joint_with: JointWith = None,
-    likelihood: Annotated[str, typer.Option(help="auto, censored or angular. Auto is censored for two variables, where it measured best.")] = "auto",
-    families: Annotated[str | None, typer.Option(help="The families to compare, separated by commas.")] = None,
+    likelihood: Annotated[
+        str,
+        typer.Option(
+            help="auto, censored or angular. Auto is censored for two variables, where it measured best."
+        ),
+    ] = "auto",
+    families: Annotated[
+        str | None, typer.Option(help="The families to compare, separated by commas.")
+    ] = None,
     method: Annotated[str, typer.Option(help="bayes, or mle for a quick look.")] = "bayes",
-    quantile: Annotated[float | None, typer.Option(help="Where each tail starts. Default: automatic.")] = None,
-    k: Annotated[int | None, typer.Option(help="The number of angles, for the angular likelihood.")] = None,
-    lower: Annotated[str | None, typer.Option(help="Columns whose low values are extreme, separated by commas.")] = None,
-    per_year: Annotated[float | None, typer.Option(help="Observations a year, if the file has no dates.")] = None,
-    decluster: Annotated[bool, typer.Option("--decluster", help="Reduce each storm to its peak first.")] = False,
+    quantile: Annotated[
+        float | None, typer.Option(help="Where each tail starts. Default: automatic.")
+    ] = None,
+    k: Annotated[
+        int | None, typer.Option(help="The number of angles, for the angular likelihood.")
+    ] = None,
+    lower: Annotated[
+        str | None, typer.Option(help="Columns whose low values are extreme, separated by commas.")
+    ] = None,
+    per_year: Annotated[
+        float | None, typer.Option(help="Observations a year, if the file has no dates.")
+    ] = None,
+    decluster: Annotated[
+        bool, typer.Option("--decluster", help="Reduce each storm to its peak first.")
+    ] = False,
     draws: Annotated[int, typer.Option(help="Posterior draws in each of four chains.")] = 1000,
     seed: Annotated[int, typer.Option(help="The random seed.")] = 1,
-    save: Annotated[Path | None, typer.Option(help="Also save the averaged fit here, for 'bayesmev query'.")] = None,
+    save: Annotated[
+        Path | None, typer.Option(help="Also save the averaged fit here, for 'bayesmev query'.")
+    ] = None,
     as_json: AsJson = False,
     time: Annotated[str | None, typer.Option(help="Reading: the column of time stamps.")] = None,
     sheet: Annotated[str | None, typer.Option(help="Reading: the workbook's sheet.")] = None,
-    header: Annotated[int | None, typer.Option(help="Reading: the line of headings, or 0 for none.")] = None,
+    header: Annotated[
+        int | None, typer.Option(help="Reading: the line of headings, or 0 for none.")
+    ] = None,
     encoding: Annotated[str | None, typer.Option(help="Reading: the text encoding.")] = None,
     sep: Annotated[str | None, typer.Option(help="Reading: the separator.")] = None,
     decimal: Annotated[str | None, typer.Option(help="Reading: the decimal mark.")] = None,
-    dayfirst: Annotated[bool | None, typer.Option("--dayfirst/--monthfirst", help="Reading: the order in dates.")] = None,
-    date_format: Annotated[str | None, typer.Option(help="Reading: a strftime format for the dates.")] = None,
-    na_values: Annotated[str | None, typer.Option(help="Reading: more values that mean missing, separated by commas.")] = None,
-    below_limit: Annotated[str | None, typer.Option(help="Reading: half, zero, limit or missing, for values like <0.5.")] = None,
+    dayfirst: Annotated[
+        bool | None, typer.Option("--dayfirst/--monthfirst", help="Reading: the order in dates.")
+    ] = None,
+    date_format: Annotated[
+        str | None, typer.Option(help="Reading: a strftime format for the dates.")
+    ] = None,
+    na_values: Annotated[
+        str | None,
+        typer.Option(help="Reading: more values that mean missing, separated by commas."),
+    ] = None,
+    below_limit: Annotated[
+        str | None,
+        typer.Option(help="Reading: half, zero, limit or missing, for values like <0.5."),
+    ] = None,
 ) -> None:
     """Fit and compare models, and write one self-contained HTML page.
 
@@ -127,12 +201,30 @@ def report(
     events, levels, low = event or [], _level_questions(level, years, joint_with), _split(lower)
     for path in (output, save):
         if path is not None and writable_path(path) == Path(data).resolve():
-            raise bm.InputError(f"Writing {str(path)!r} would overwrite the data; choose another name.")
-    reading = {"time": time, "sheet": sheet, "header": False if header == 0 else header, "encoding": encoding, "sep": sep}
-    reading |= {"decimal": decimal, "dayfirst": dayfirst, "date_format": date_format, "below_limit": below_limit}
+            raise bm.InputError(
+                f"Writing {str(path)!r} would overwrite the data; choose another name."
+            )
+    reading = {
+        "time": time,
+        "sheet": sheet,
+        "header": False if header == 0 else header,
+        "encoding": encoding,
+        "sep": sep,
+    }
+    reading |= {
+        "decimal": decimal,
+        "dayfirst": dayfirst,
+        "date_format": date_format,
+        "below_limit": below_limit,
+    }
     frame = _read(data, _split(columns), {**reading, "na_values": _split(na_values) or ()})
     if decluster:
-        frame, per_year = bm.clusters.decluster(frame, 0.9 if quantile is None else quantile, lower=low, per_year=per_year), None
+        frame, per_year = (
+            bm.clusters.decluster(
+                frame, 0.9 if quantile is None else quantile, lower=low, per_year=per_year
+            ),
+            None,
+        )
     sample = _sample(frame, likelihood, quantile, k, {"per_year": per_year, "lower": low})
     # A quick fit finds a mistake in a question before the long ones start.
     _rehearse(sample, events, levels)
@@ -163,11 +255,15 @@ def _read(data: str, columns: list[str] | None, options: dict[str, Any]) -> pd.D
     return frame if columns else frame.select_dtypes("number")
 
 
-def _sample(frame: pd.DataFrame, likelihood: str, quantile: float | None, k: int | None, options: dict) -> Any:
+def _sample(
+    frame: pd.DataFrame, likelihood: str, quantile: float | None, k: int | None, options: dict
+) -> Any:
     if checks.one_of(likelihood, ["auto", "censored", "angular"], "likelihood") == "auto":
         likelihood = "censored" if k is None and frame.shape[1] == 2 else "angular"
     if likelihood == "angular":
-        return bm.RadialExcesses(frame, "auto" if k is None else k, margin_quantile=quantile, **options)
+        return bm.RadialExcesses(
+            frame, "auto" if k is None else k, margin_quantile=quantile, **options
+        )
     if k is not None:
         raise bm.InputError("--k belongs to the angular likelihood.")
     return bm.ThresholdExcesses(frame, quantile=quantile, pairwise=frame.shape[1] > 3, **options)
@@ -185,7 +281,10 @@ def _rehearse(sample: Any, events: list[str], levels: list[dict]) -> None:
 
 @app.command()
 def query(
-    fit: Annotated[Path, typer.Argument(metavar="FIT", help="A fit saved by fit.save or 'bayesmev report --save'.")],
+    fit: Annotated[
+        Path,
+        typer.Argument(metavar="FIT", help="A fit saved by fit.save or 'bayesmev report --save'."),
+    ],
     event: Events = None,
     given: Annotated[str | None, typer.Option(help="An event to condition on.")] = None,
     level: Levels = None,
@@ -212,8 +311,14 @@ FLAGS = "columns|time|sheet|header|encoding|sep|decimal|date_format|na_values|be
 def one_line(message: str) -> str:
     """A library message on one line, with its options spelled as flags."""
     message = re.sub(r":\n    (.*)\n *\^$", lambda found: f": {found[1].strip()}", message)
-    message = message.replace("dayfirst=True or dayfirst=False", "--dayfirst or --monthfirst").replace("header=False", "header=0")
-    message = re.sub(rf"\b({FLAGS})=(?=(\S?))", lambda m: f"--{m[1].replace('_', '-')}{' ' * (m[2] not in ('', '.', ',', ';'))}", message)
+    message = message.replace(
+        "dayfirst=True or dayfirst=False", "--dayfirst or --monthfirst"
+    ).replace("header=False", "header=0")
+    message = re.sub(
+        rf"\b({FLAGS})=(?=(\S?))",
+        lambda m: f"--{m[1].replace('_', '-')}{' ' * (m[2] not in ('', '.', ',', ';'))}",
+        message,
+    )
     return " ".join(message.split())
 
 
@@ -241,7 +346,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if not hasattr(error, "format_message"):
                 raise
             message = error.format_message()
-            _say(message if message.startswith("Usage") else f"error: {one_line(message)} See --help.")
+            _say(
+                message
+                if message.startswith("Usage")
+                else f"error: {one_line(message)} See --help."
+            )
             return 2
 
 

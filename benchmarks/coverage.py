@@ -13,7 +13,9 @@ SAMPLER = {"draws": 250, "tune": 100, "chains": 1, "progressbar": False}
 
 
 def angular(data, family, seed, **options):
-    return bm.fit(bm.RadialExcesses(data, per_year=1), family, random_seed=seed, **SAMPLER, **options)
+    return bm.fit(
+        bm.RadialExcesses(data, per_year=1), family, random_seed=seed, **SAMPLER, **options
+    )
 
 
 METHODS = {
@@ -25,8 +27,12 @@ METHODS = {
     "censored, maximum likelihood": lambda data, family, seed: bm.fit_mle(
         bm.ThresholdExcesses(data, per_year=1), family
     ),
-    "conditional": lambda data, family, seed: bm.conditional.fit(data, per_year=1, random_seed=seed, **SAMPLER),
-    "clusters": lambda data, family, seed: bm.clusters.fit(data, family, per_year=1, random_seed=seed, **SAMPLER),
+    "conditional": lambda data, family, seed: bm.conditional.fit(
+        data, per_year=1, random_seed=seed, **SAMPLER
+    ),
+    "clusters": lambda data, family, seed: bm.clusters.fit(
+        data, family, per_year=1, random_seed=seed, **SAMPLER
+    ),
 }
 
 
@@ -41,14 +47,18 @@ def one_run(method, law, n, seed):
             "level": (fit.return_level("x", 1 / target, asked["joint_with"]), asked["level"]),
         }
     except bm.InputError:
-        return [{**cell, "question": question, "covered": False} for question in ("and", "sum", "level")]
+        return [
+            {**cell, "question": question, "covered": False} for question in ("and", "sum", "level")
+        ]
     text = " ".join(fit.warnings)
     cell |= {"fading": "bm.conditional" in text, "clustered": "come in clusters" in text}
     found = []
     for question, (answer, truth) in answers.items():
         lower, upper = np.nan_to_num(answer.interval())
         scaled = {"ratio": answer.value / truth, "lower": lower / truth, "upper": upper / truth}
-        found.append({**cell, "question": question, "covered": bool(lower <= truth <= upper), **scaled})
+        found.append(
+            {**cell, "question": question, "covered": bool(lower <= truth <= upper), **scaled}
+        )
     return found
 
 

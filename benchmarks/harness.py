@@ -82,9 +82,19 @@ def best_time(action, repeats=3):
 
 def in_new_process(function, *arguments, env=None):
     """Call a function of ``benchmarks.probes`` afresh. Adds its wall time and peak memory."""
-    command = [sys.executable, "-W", "ignore", "-m", "benchmarks.probes", function, json.dumps(arguments)]
+    command = [
+        sys.executable,
+        "-W",
+        "ignore",
+        "-m",
+        "benchmarks.probes",
+        function,
+        json.dumps(arguments),
+    ]
     start = time.perf_counter()
-    done = subprocess.run(command, cwd=ROOT, env={**os.environ, **(env or {})}, capture_output=True, text=True)
+    done = subprocess.run(
+        command, cwd=ROOT, env={**os.environ, **(env or {})}, capture_output=True, text=True
+    )
     if done.returncode:
         raise RuntimeError(done.stderr)
     return {"wall": time.perf_counter() - start, **json.loads(done.stdout.splitlines()[-1])}

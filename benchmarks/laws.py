@@ -43,13 +43,17 @@ def max_stable(family, draw, share):
 def logistic(alpha):
     law = bm.family("logistic", alpha=alpha, dim=2)
     return max_stable(
-        "logistic", law.max_stable, lambda a, b: np.exp((alpha - 1) * np.logaddexp(0, np.log(b / a) / alpha))
+        "logistic",
+        law.max_stable,
+        lambda a, b: np.exp((alpha - 1) * np.logaddexp(0, np.log(b / a) / alpha)),
     )
 
 
 def husler_reiss(lam):
     law = bm.family("husler_reiss", lam=[lam])
-    return max_stable("husler_reiss", law.max_stable, lambda a, b: special.ndtr(lam + np.log(a / b) / (2 * lam)))
+    return max_stable(
+        "husler_reiss", law.max_stable, lambda a, b: special.ndtr(lam + np.log(a / b) / (2 * lam))
+    )
 
 
 def elliptical(rho, df=None):
@@ -62,7 +66,11 @@ def elliptical(rho, df=None):
     def beyond(p, q):
         x, y = margin.isf(p), margin.isf(np.clip(q, 1e-100, 1))
         residual = (y - rho * x) / np.sqrt(1 - rho**2)
-        return stats.t.sf(residual * np.sqrt((df + 1) / (df + x * x)), df + 1) if df else stats.norm.sf(residual)
+        return (
+            stats.t.sf(residual * np.sqrt((df + 1) / (df + x * x)), df + 1)
+            if df
+            else stats.norm.sf(residual)
+        )
 
     return KnownLaw("extremal_t" if df else "husler_reiss", simulate, beyond)
 
@@ -85,7 +93,9 @@ LAWS = {
 
 def rows(law, n, rng):
     survival = LAWS[law].simulate(n, rng)
-    return pd.DataFrame({name: margin.isf(survival[:, j]) for j, (name, margin) in enumerate(MARGINS.items())})
+    return pd.DataFrame(
+        {name: margin.isf(survival[:, j]) for j, (name, margin) in enumerate(MARGINS.items())}
+    )
 
 
 def both_beyond(law, p, q):
@@ -96,7 +106,9 @@ def both_beyond(law, p, q):
 def sum_beyond(law, level):
     first = np.exp(LOG_SURVIVAL)
     second = MARGINS["y"].sf(level - MARGINS["x"].isf(first))
-    return np.trapezoid(np.where(second < 1, LAWS[law].beyond(first, second), 1) * first, LOG_SURVIVAL)
+    return np.trapezoid(
+        np.where(second < 1, LAWS[law].beyond(first, second), 1) * first, LOG_SURVIVAL
+    )
 
 
 @cache

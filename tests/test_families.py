@@ -115,7 +115,9 @@ def test_gradient_and_jacobian_against_finite_differences(name, dim):
     np.testing.assert_allclose(gradient, expected, rtol=1e-5, atol=1e-6)
 
     def log_volume_error(point):
-        moved = space.flatten(space.values(point + steps)) - space.flatten(space.values(point - steps))
+        moved = space.flatten(space.values(point + steps)) - space.flatten(
+            space.values(point - steps)
+        )
         return np.linalg.slogdet(moved / 2e-6)[1] - space.forward(point)[1]
 
     assert log_volume_error(u + 0.3) == pytest.approx(log_volume_error(u), abs=1e-5)
@@ -151,7 +153,9 @@ def test_inclusion_exclusion_in_high_precision(alpha, x):
             return float(sum(terms))
 
         logistic = bm.family("logistic", alpha=alpha, dim=len(x))
-        assert logistic.tail_dependence(x) == pytest.approx(alternating(-1 / alpha), rel=1e-7, abs=0)
+        assert logistic.tail_dependence(x) == pytest.approx(
+            alternating(-1 / alpha), rel=1e-7, abs=0
+        )
         for theta in (alpha, 1 / alpha):
             negative = bm.family("negative_logistic", theta=theta, dim=len(x))
             assert negative.exponent(x) == pytest.approx(alternating(theta), rel=1e-7, abs=0)
@@ -233,7 +237,9 @@ def test_pickands_function_and_batched_parameters():
     t = np.linspace(0, 1, 11)
     law = bm.family("logistic", alpha=[[0.3], [0.8]], dim=2)
     alpha = np.array([[0.3], [0.8]])
-    np.testing.assert_allclose(law.pickands(t), (t ** (1 / alpha) + (1 - t) ** (1 / alpha)) ** alpha)
+    np.testing.assert_allclose(
+        law.pickands(t), (t ** (1 / alpha) + (1 - t) ** (1 / alpha)) ** alpha
+    )
     assert_mean(2 * law.rvs(20_000, random_seed=9).min(axis=-1), 2 - 2**alpha)
 
 

@@ -39,14 +39,18 @@ def test_every_tape_operation(name):
 
 
 def test_an_unused_branch_does_not_spoil_the_gradient():
-    replay = value_and_gradient(lambda u: xp.where(u[0] > 0, xp.sqrt(u[0]), u[0] * xp.detach(u[0])), 1)
+    replay = value_and_gradient(
+        lambda u: xp.where(u[0] > 0, xp.sqrt(u[0]), u[0] * xp.detach(u[0])), 1
+    )
     value, gradient = replay(np.array([-2.0]))
     assert (value, gradient[0]) == (4.0, -2.0)
 
 
 @pytest.mark.parametrize("t", [-1e9, -30.0, -0.5, 0.0, 1e-9, 2.0])
 def test_student_cdf_and_its_slope(t):
-    value, gradient = value_and_gradient(lambda u: log_student_cdf(u[0], u[1]), 2)(np.array([t, 3.3]))
+    value, gradient = value_and_gradient(lambda u: log_student_cdf(u[0], u[1]), 2)(
+        np.array([t, 3.3])
+    )
     assert value == pytest.approx(stats.t.logcdf(t, 3.3), rel=1e-10)
     assert gradient[0] == pytest.approx(stats.t.pdf(t, 3.3) / stats.t.cdf(t, 3.3), rel=1e-7)
     by_df = (stats.t.logcdf(t, 3.3001) - stats.t.logcdf(t, 3.2999)) / 2e-4
@@ -72,7 +76,9 @@ def test_orthant_against_a_one_factor_integral(size, df, limit):
 
 def test_gamma_quantile_underflow_and_interpolation():
     log_q = float(log_gamma_quantile(np.array(0.001), np.array(0.1)))
-    assert float(mpmath.gammainc(0.001, 0, mpmath.exp(log_q), regularized=True)) == pytest.approx(0.1)
+    assert float(mpmath.gammainc(0.001, 0, mpmath.exp(log_q), regularized=True)) == pytest.approx(
+        0.1
+    )
     shapes, u = np.geomspace(0.05, 40, 200)[:, None], np.linspace(0.001, 0.999, 50)
     expected = np.log(special.gammaincinv(shapes, u))
     np.testing.assert_allclose(log_gamma_quantile(shapes, u), expected, rtol=1e-4, atol=1e-4)

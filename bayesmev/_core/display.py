@@ -30,7 +30,9 @@ class Card:
         escape = html.escape
         parts = [f"<p><strong>{escape(self.title)}</strong></p>"]
         if self.facts:
-            items = (f"<li>{escape(name)}: {escape(fact)}</li>" for name, fact in self.facts.items())
+            items = (
+                f"<li>{escape(name)}: {escape(fact)}</li>" for name, fact in self.facts.items()
+            )
             parts.append(f"<ul>{''.join(items)}</ul>")
         if self.table is not None:
             parts.append(self.table.to_html(float_format=figure, max_rows=60, border=0))

@@ -14,14 +14,22 @@ from bayesmev.samples.table import as_table
 def _spans(times: ExtremeTimes, method: Any, run_length: Any, block: Any) -> tuple[np.ndarray, ...]:
     """Each cluster's first row, last row, number of extreme times and componentwise peak."""
     if method is None:
-        method = "runs" if run_length is not None else "blocks" if block is not None else "intervals"
+        method = (
+            "runs" if run_length is not None else "blocks" if block is not None else "intervals"
+        )
     checks.one_of(method, ["intervals", "runs", "blocks"], "method")
     if (run_length is not None) != (method == "runs") or (block is not None and method != "blocks"):
-        raise InputError("method='runs' needs run_length=, block= goes with 'blocks', and 'intervals' takes neither.")
+        raise InputError(
+            "method='runs' needs run_length=, block= goes with 'blocks', and 'intervals' takes neither."
+        )
     if method == "blocks":
-        starts = times.by_blocks(times.block_length if block is None else checks.count(block, "block"))
+        starts = times.by_blocks(
+            times.block_length if block is None else checks.count(block, "block")
+        )
     else:
-        starts = times.by_runs(times.run_length if run_length is None else checks.count(run_length, "run_length", 0))
+        starts = times.by_runs(
+            times.run_length if run_length is None else checks.count(run_length, "run_length", 0)
+        )
     first, last = times.rows[starts], times.rows[np.append(starts[1:], True)]
     y = np.vstack([times.table.values * times.signs, times.levels])
     peaks = np.fmax.reduceat(y, np.column_stack([first, last + 1]).ravel())[::2] * times.signs
@@ -50,8 +58,12 @@ def find(
     55
     """
     table = as_table(data, least_columns=1)
-    first, last, sizes, peaks = _spans(ExtremeTimes.of(table, quantile, thresholds, lower), method, run_length, block)
-    index = pd.MultiIndex.from_arrays([table.index[first], table.index[last], sizes], names=["start", "end", "size"])
+    first, last, sizes, peaks = _spans(
+        ExtremeTimes.of(table, quantile, thresholds, lower), method, run_length, block
+    )
+    index = pd.MultiIndex.from_arrays(
+        [table.index[first], table.index[last], sizes], names=["start", "end", "size"]
+    )
     return pd.DataFrame(peaks, index, list(table.names))
 
 

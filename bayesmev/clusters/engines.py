@@ -16,21 +16,38 @@ from bayesmev.margins import uncertainty
 from bayesmev.numerics.xp import Values
 
 
-def _read_family(family: Any, names: tuple[str, ...], subsets: Any) -> tuple[dict[str, Any], Values | None]:
+def _read_family(
+    family: Any, names: tuple[str, ...], subsets: Any
+) -> tuple[dict[str, Any], Values | None]:
     """What a fit records of the family, and its parameters if they are fixed."""
     if isinstance(family, FrozenFamily):
         if family.dim != len(names) or family._batch:
             raise InputError(f"The frozen family must be a single law of {len(names)} variables.")
-        return {"family": family.name, "family_options": family._family.options, "frozen": True}, family.params
-    if checks.one_of(family, [*FAMILIES, CompleteDependence.name], "family") == CompleteDependence.name:
+        return {
+            "family": family.name,
+            "family_options": family._family.options,
+            "frozen": True,
+        }, family.params
+    if (
+        checks.one_of(family, [*FAMILIES, CompleteDependence.name], "family")
+        == CompleteDependence.name
+    ):
         return {"family": family, "family_options": {}, "frozen": True}, {}
     if len(names) == 1:
         raise InputError("One series has no dependence to fit; pass the family 'complete'.")
-    return {"family": family, "family_options": make_family(family, names, subsets).options, "frozen": False}, None
+    return {
+        "family": family,
+        "family_options": make_family(family, names, subsets).options,
+        "frozen": False,
+    }, None
 
 
 def _of_maxima(inner: Any) -> list[str]:
-    return [f"For the block maxima: {text}" for text in inner.warnings if text not in inner.sample.warnings]
+    return [
+        f"For the block maxima: {text}"
+        for text in inner.warnings
+        if text not in inner.sample.warnings
+    ]
 
 
 def fit_mle(
@@ -73,14 +90,19 @@ def fit_mle(
     >>> round(fit.probability("DAX + CAC > 6").value, 2)
     0.0
     """
-    sample = ClusterSample(data, quantile, thresholds=thresholds, block=block, lower=lower, per_year=per_year)
+    sample = ClusterSample(
+        data, quantile, thresholds=thresholds, block=block, lower=lower, per_year=per_year
+    )
     (state, values), notes = _read_family(family, sample.names, subsets), []
     if values is None:
         definition = family_of(state, sample.names)
         with muted():
             inner = mle.fit_mle(sample._dependence_sample(definition), family, subsets=subsets)
         values, notes = inner.frozen.params, _of_maxima(inner)
-    state |= {"point": {**margin_values(sample), **values}, "random_seed": checks.seed_integer(random_seed)}
+    state |= {
+        "point": {**margin_values(sample), **values},
+        "random_seed": checks.seed_integer(random_seed),
+    }
     return ClusterFit(sample, {**state, "warnings": [*sample.warnings, *announce(notes)]})
 
 
@@ -129,7 +151,9 @@ def fit(
     if fixed is None:
         with muted():
             maxima = sample._dependence_sample(definition)
-            inner = bayes.fit(maxima, family, priors, progressbar=progressbar, subsets=subsets, **settings.plain())
+            inner = bayes.fit(
+                maxima, family, priors, progressbar=progressbar, subsets=subsets, **settings.plain()
+            )
         state |= {key: inner._state[key] for key in ("convergence", "statistics")}
         sampled, fixed, notes = dict(inner._draws), inner.frozen.params, _of_maxima(inner)
     elif priors:
@@ -138,14 +162,22 @@ def fit(
         sampled = {key: np.broadcast_to(v, (settings.size, *v.shape)) for key, v in fixed.items()}
         sampled |= uncertainty.posterior(sample._block_margins, settings.size, settings.rng(1))
     sampled |= {f"block_{key}": sampled.pop(key) for key in uncertainty.ORDER}
-    rng, tails = settings.rng(4), zip(sample._block_margins._tails, sample.margins._tails, strict=True)
+    rng, tails = (
+        settings.rng(4),
+        zip(sample._block_margins._tails, sample.margins._tails, strict=True),
+    )
     weight = float(np.mean([blocks.n_above / rows.n_above for blocks, rows in tails]))
-    own = uncertainty.coupled(sample.margins, uncertainty.posterior(sample.margins, settings.size, rng, weight), rng)
+    own = uncertainty.coupled(
+        sample.margins, uncertainty.posterior(sample.margins, settings.size, rng, weight), rng
+    )
     sampled |= own
     # Both sets of margins come from the same storms, so their draws are paired by rank.
     ranks = np.argsort(np.argsort(own["shape"], axis=0), axis=0)
     order = np.take_along_axis(np.argsort(sampled["block_shape"], axis=0), ranks, axis=0)
-    sampled |= {f"block_{key}": np.take_along_axis(sampled[f"block_{key}"], order, axis=0) for key in uncertainty.ORDER}
+    sampled |= {
+        f"block_{key}": np.take_along_axis(sampled[f"block_{key}"], order, axis=0)
+        for key in uncertainty.ORDER
+    }
     state |= {
         "point": {**{key: value.mean(axis=0) for key, value in sampled.items()}, **fixed},
         "draws": {**sampled, "key": rng.integers(2**30, size=settings.size)},

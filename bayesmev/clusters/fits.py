@@ -13,7 +13,13 @@ from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce
 from bayesmev.clusters.law import ClusterLaw
-from bayesmev.clusters.strings import LONGEST_RUN, STRING_KEYS, ClusterSample, CompleteDependence, depth
+from bayesmev.clusters.strings import (
+    LONGEST_RUN,
+    STRING_KEYS,
+    ClusterSample,
+    CompleteDependence,
+    depth,
+)
 from bayesmev.families import make_family
 from bayesmev.families.base import Family
 from bayesmev.inference.base import Fit, Variation, family_arrays, margin_arrays, read_only
@@ -41,7 +47,10 @@ def family_of(state: Mapping[str, Any], names: tuple[str, ...]) -> Family:
 
 def margin_values(sample: ClusterSample) -> Values:
     """The margins of all rows, and under ``block_`` names those of the block maxima."""
-    return {**sample.margins._values, **{f"block_{key}": v for key, v in sample._block_margins._values.items()}}
+    return {
+        **sample.margins._values,
+        **{f"block_{key}": v for key, v in sample._block_margins._values.items()},
+    }
 
 
 @dataclass(frozen=True)
@@ -60,16 +69,23 @@ class Refit:
 
     def __call__(self, rng: np.random.Generator) -> Values:
         table = self.sample._table
-        length = min(max(5 * self.sample.block, round(self.sample.n_rows ** (1 / 3))), self.sample.n_rows // 10)
+        length = min(
+            max(5 * self.sample.block, round(self.sample.n_rows ** (1 / 3))),
+            self.sample.n_rows // 10,
+        )
         rows = resample_rows(self.sample.n_rows, max(length, 1), rng)
         again = self.sample._remade(table.rows(rows), after_gap=table.after_gap[rows])
         return {**self.point(again), **again._strings}
 
-    def many(self, n: Any, random_seed: Any, executor: Any, progressbar: bool) -> tuple[Values, list[str]]:
+    def many(
+        self, n: Any, random_seed: Any, executor: Any, progressbar: bool
+    ) -> tuple[Values, list[str]]:
         found, notes = replicates(self, n, random_seed, executor, progressbar)
         rows = np.arange(max(int(refit["n_points"]) for refit in found))
         for refit in found:
-            refit |= {key: refit[key][np.minimum(rows, refit["n_points"] - 1)] for key in STRING_KEYS}
+            refit |= {
+                key: refit[key][np.minimum(rows, refit["n_points"] - 1)] for key in STRING_KEYS
+            }
         return {key: np.array([refit[key] for refit in found]) for key in found[0]}, notes
 
 
@@ -119,7 +135,12 @@ class ClusterFit(Fit):
         return draws
 
     def bootstrap(
-        self, n: int = REFITS, *, random_seed: Seed = None, executor: Any = None, progressbar: bool = True
+        self,
+        n: int = REFITS,
+        *,
+        random_seed: Seed = None,
+        executor: Any = None,
+        progressbar: bool = True,
     ) -> "ClusterFit":
         """The same maximum-likelihood fit, with ``n`` circular block-bootstrap refits.
 
@@ -133,12 +154,21 @@ class ClusterFit(Fit):
         if self._chains:
             raise InputError("A posterior has its own intervals; bootstrap a fit from fit_mle.")
         draws, notes = self._refit.many(n, random_seed, executor, progressbar)
-        return ClusterFit(self.sample, {**self._state, "draws": draws, "warnings": [*self.warnings, *announce(notes)]})
+        return ClusterFit(
+            self.sample,
+            {**self._state, "draws": draws, "warnings": [*self.warnings, *announce(notes)]},
+        )
 
-    def _dataset(self, values: Values, leading: tuple[str, ...] = (), spread: bool = False) -> xr.Dataset:
+    def _dataset(
+        self, values: Values, leading: tuple[str, ...] = (), spread: bool = False
+    ) -> xr.Dataset:
         arrays, coords = family_arrays(self._family, values, leading)
         arrays |= margin_arrays(self.sample.margins, values, leading, spread)
-        arrays |= {key: ((*leading, "variable"), np.array(v)) for key, v in values.items() if key.startswith("block_")}
+        arrays |= {
+            key: ((*leading, "variable"), np.array(v))
+            for key, v in values.items()
+            if key.startswith("block_")
+        }
         return xr.Dataset(arrays, {**coords, "variable": list(self.sample.names)})
 
     @property
@@ -147,7 +177,9 @@ class ClusterFit(Fit):
 
     @property
     def stderr(self) -> xr.Dataset:
-        return self._dataset({key: self._draws[key].std(axis=0, ddof=1) for key in self._state["point"]}, spread=True)
+        return self._dataset(
+            {key: self._draws[key].std(axis=0, ddof=1) for key in self._state["point"]}, spread=True
+        )
 
     @property
     def _posterior(self) -> xr.Dataset:
@@ -160,27 +192,45 @@ class ClusterFit(Fit):
         return inference_data({"posterior": self._posterior}, self._state["statistics"])
 
     def _columns(self) -> Mapping[str, xr.Dataset]:
-        return posterior_columns(self.params, self.stderr, self._posterior) if self._chains else super()._columns()
+        return (
+            posterior_columns(self.params, self.stderr, self._posterior)
+            if self._chains
+            else super()._columns()
+        )
 
     def _law(self, values: Values) -> ClusterLaw:
         sample, size = self.sample, len(values["scale"])
-        of_blocks = sample._block_margins._at({key: values[f"block_{key}"] for key in sample.margins._values})
+        of_blocks = sample._block_margins._at(
+            {key: values[f"block_{key}"] for key in sample.margins._values}
+        )
         own = {q.name: values[q.name] for q in self._family.space}
         maxima = ExtremeLaw(of_blocks, size, self._family, own, "poisson")
-        strings = {key: values[key] for key in sample._strings} if "log_y" in values else pick(sample._strings, None)
+        strings = (
+            {key: values[key] for key in sample._strings}
+            if "log_y" in values
+            else pick(sample._strings, None)
+        )
         return ClusterLaw(sample.margins._at(values), size, maxima, strings, values.get("key"))
 
     @cached_property
     def _oracle(self) -> Oracle:
         sample, centre = self.sample, self._law(pick(self._state["point"], None))
         model = Ensemble(centre, lambda: self._law(self._draws), plug_in=not self._chains)
-        return Oracle([model], Context(sample.names, sample.margins, sample._table, sample.per_year), self._chains)
+        return Oracle(
+            [model],
+            Context(sample.names, sample.margins, sample._table, sample.per_year),
+            self._chains,
+        )
 
     @cached_property
     def _block_oracle(self) -> Oracle:
         sample = self.sample
         model = self._oracle.models[0].mapped(lambda law: law.maxima)  # type: ignore[attr-defined]
-        return Oracle([model], Context(sample.names, sample._block_margins, sample._maxima, None), self._chains)
+        return Oracle(
+            [model],
+            Context(sample.names, sample._block_margins, sample._maxima, None),
+            self._chains,
+        )
 
     def probability(
         self,
@@ -208,10 +258,16 @@ class ClusterFit(Fit):
         if length > 1:
             read = self._oracle.context.event
             several = isinstance(event, list | tuple)
-            event = [Run(read(each), length) for each in event] if several else Run(read(event), length)
+            event = (
+                [Run(read(each), length) for each in event] if several else Run(read(event), length)
+            )
         answer = super().probability(event, given, years, empirical=empirical, method=method)
         if years is not None:
-            answer._note(["Failures come in clusters, so this risk over years, which takes them as independent, is an upper bound."])
+            answer._note(
+                [
+                    "Failures come in clusters, so this risk over years, which takes them as independent, is an upper bound."
+                ]
+            )
         return answer
 
     def block_probability(self, event: Any, *, empirical: bool = False) -> Estimate:
@@ -235,17 +291,26 @@ class ClusterFit(Fit):
         >>> bm.clusters.fit_mle(series, "complete").probability_ratio("x1 + x2 > 2000").value > 1
         True
         """
-        (top, _), (bottom, notes) = self._block_oracle.chance(event, None), self._oracle.chance(event, None)
+        (top, _), (bottom, notes) = (
+            self._block_oracle.chance(event, None),
+            self._oracle.chance(event, None),
+        )
         if bottom.value() == 0:
-            raise InputError(f"{label_of(event)!r} has probability zero under the fit, so there is no ratio.")
+            raise InputError(
+                f"{label_of(event)!r} has probability zero under the fit, so there is no ratio."
+            )
 
         def draws() -> np.ndarray:
             return top.draws() / np.where(bottom.draws() > 0, bottom.draws(), np.nan)
 
         title = f"Block probability over that of one observation, for {label_of(event)}"
-        return Estimate(title, [Answer(top.value() / bottom.value(), draws)], notes=notes, chains=self._chains)
+        return Estimate(
+            title, [Answer(top.value() / bottom.value(), draws)], notes=notes, chains=self._chains
+        )
 
-    def simulate_clusters(self, n: int, given: Any = None, *, random_seed: Seed = None) -> pd.DataFrame:
+    def simulate_clusters(
+        self, n: int, given: Any = None, *, random_seed: Seed = None
+    ) -> pd.DataFrame:
         """Whole clusters at the central estimates, indexed by ``cluster`` and time ``step``.
 
         Parameters
@@ -269,12 +334,20 @@ class ClusterFit(Fit):
         sizes = np.bincount(strings["string"])
         chosen = rng.integers(len(sizes), size=len(maxima))
         cluster = np.repeat(np.arange(len(maxima)), sizes[chosen])
-        first = np.repeat((np.cumsum(sizes) - sizes)[chosen] - (np.cumsum(sizes[chosen]) - sizes[chosen]), sizes[chosen])
+        first = np.repeat(
+            (np.cumsum(sizes) - sizes)[chosen] - (np.cumsum(sizes[chosen]) - sizes[chosen]),
+            sizes[chosen],
+        )
         rows = first + np.arange(len(cluster))
         of_blocks = replace_margins(sample, point)
         intensity = intensity_of(np.exp(strings["log_y"][rows] - depth(of_blocks, maxima)[cluster]))
-        columns = {name: m.sign * m.level(intensity[:, j]) for j, (name, m) in enumerate(sample.margins._at(point).items())}
-        index = pd.MultiIndex.from_arrays([cluster, strings["offset"][rows]], names=["cluster", "step"])
+        columns = {
+            name: m.sign * m.level(intensity[:, j])
+            for j, (name, m) in enumerate(sample.margins._at(point).items())
+        }
+        index = pd.MultiIndex.from_arrays(
+            [cluster, strings["offset"][rows]], names=["cluster", "step"]
+        )
         return pd.DataFrame(columns, index)
 
     def _variations(self) -> list[Variation]:
@@ -282,7 +355,10 @@ class ClusterFit(Fit):
             def run() -> ClusterFit:
                 again = self.sample._remade(**changes)
                 kept = {key: self._state[key] for key in ("family", "family_options", "frozen")}
-                return ClusterFit(again, {**kept, "point": self._refit.point(again), "random_seed": 0, "warnings": []})
+                return ClusterFit(
+                    again,
+                    {**kept, "point": self._refit.point(again), "random_seed": 0, "warnings": []},
+                )
 
             return run
 

@@ -20,13 +20,17 @@ def _bootstrap(gaps: np.ndarray, run_length: int, size: int, seed: int) -> np.nd
     rng, between = np.random.default_rng(seed), gaps > run_length
     moments = gaps[:, None].astype(float) ** np.arange(3)
     cluster = np.cumsum(between)[~between]
-    inside = np.column_stack([np.bincount(cluster, m, between.sum() + 1) for m in moments[~between].T])
+    inside = np.column_stack(
+        [np.bincount(cluster, m, between.sum() + 1) for m in moments[~between].T]
+    )
     totals = np.zeros((size, 3))
     for part in (inside, moments[between]):
         # Equal clusters are pooled, so the cost does not grow with the record.
         kinds, counts = np.unique(part, axis=0, return_counts=True)
         for draws in chunks(size, len(kinds)) if len(part) else ():
-            totals[draws] += rng.multinomial(len(part), counts / len(part), draws.stop - draws.start) @ kinds
+            totals[draws] += (
+                rng.multinomial(len(part), counts / len(part), draws.stop - draws.start) @ kinds
+            )
     return from_moments(totals)
 
 
@@ -68,7 +72,9 @@ def extremal_index(
 
     def answer(own_quantile: Any, own_thresholds: Any) -> Answer:
         times = ExtremeTimes.of(table, own_quantile, own_thresholds, lower)
-        return Answer(times.extremal_index, partial(_bootstrap, times.gaps, times.run_length, size, seed))
+        return Answer(
+            times.extremal_index, partial(_bootstrap, times.gaps, times.run_length, size, seed)
+        )
 
     title, notes = f"Extremal index of {', '.join(table.names)}", list(table.warnings)
     by_level = quantile is None and len(table.names) == 1

@@ -66,14 +66,29 @@ class ClusterLaw(Law):
         log_w, mass = self.maxima.log_angles(names, for_angles)
         own = np.arange(self.size)[:, None] % len(strings["log_y"])
         point = (chooser[0] * strings["n_points"][own]).astype(int)
-        rows_a_string = strings["n_strings"][own] * np.maximum(strings["windows"][own, length - 1], 1e-9)
-        weight = mass / size * strings["n_points"][own] / rows_a_string * (strings["run"][own, point] >= length)
+        rows_a_string = strings["n_strings"][own] * np.maximum(
+            strings["windows"][own, length - 1], 1e-9
+        )
+        weight = (
+            mass
+            / size
+            * strings["n_points"][own]
+            / rows_a_string
+            * (strings["run"][own, point] >= length)
+        )
         if self.keys is not None:
             count = int(strings["n_strings"][0])
             # A subsample of the strings gets less variable weights, to match the whole.
             shrink = np.sqrt(min(1.0, size / count))
-            mean = bayesian_weights(self.keys, np.arange(min(count, size))).mean(axis=1, keepdims=True) if shrink == 1 else 1.0
-            weight = weight * (1 + shrink * (bayesian_weights(self.keys, strings["string"][0, point[0]]) / mean - 1))
+            mean = (
+                bayesian_weights(self.keys, np.arange(min(count, size))).mean(axis=1, keepdims=True)
+                if shrink == 1
+                else 1.0
+            )
+            weight = weight * (
+                1
+                + shrink * (bayesian_weights(self.keys, strings["string"][0, point[0]]) / mean - 1)
+            )
         columns = {name: list(self.margins).index(name) for name in names}
 
         def later(lag: int) -> Callable:
@@ -81,7 +96,9 @@ class ClusterLaw(Law):
                 at = np.minimum(point[draw, path] + lag, strings["log_y"].shape[1] - 1)
 
                 def standard(name: str) -> np.ndarray:
-                    intensity = np.exp(np.minimum(log_s - log_w[draw, path, names.index(name)], 700))
+                    intensity = np.exp(
+                        np.minimum(log_s - log_w[draw, path, names.index(name)], 700)
+                    )
                     log_y = strings["log_y"][own[draw, 0], at, columns[name]]
                     return np.maximum(EXPONENTIAL.at(intensity) - log_y, 1e-15)
 
@@ -90,7 +107,9 @@ class ClusterLaw(Law):
             return locate
 
         # Paths end where the maxima leave the tail: beyond that they would count the bulk again.
-        log_top = np.minimum(log_w.max(axis=-1) + np.log(self._bulk_intensity(names))[:, None], LOG_BOTTOM)
+        log_top = np.minimum(
+            log_w.max(axis=-1) + np.log(self._bulk_intensity(names))[:, None], LOG_BOTTOM
+        )
         return Paths(weight, log_top, self.margins, EXPONENTIAL, later(0), rising=True, later=later)
 
     def _bulk_intensity(self, names: tuple[str, ...]) -> np.ndarray:

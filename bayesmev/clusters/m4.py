@@ -27,7 +27,11 @@ def simulate_m4(n: int, weights: Any, random_seed: Seed = None) -> pd.DataFrame:
     >>> round(bm.clusters.extremal_index(series, quantile=0.98).value, 1)
     0.5
     """
-    n, a, rng = checks.count(n, "n"), checks.floats(weights, "weights"), checks.generator(random_seed)
+    n, a, rng = (
+        checks.count(n, "n"),
+        checks.floats(weights, "weights"),
+        checks.generator(random_seed),
+    )
     a = a[None] if a.ndim == 2 else a
     if a.ndim != 3 or not a.size or (a < 0).any() or not (a.sum(axis=(0, 2)) > 0).all():
         raise InputError(

@@ -70,7 +70,9 @@ class ClusterSample(Sample):
         times = ExtremeTimes.of(table, quantile, thresholds, lower)
         # A string needs whole vectors, so here any missing value breaks the record.
         whole = replace(table, values=np.where(table.complete[:, None], table.values, np.nan))
-        times = replace(times, table=whole, after_gap=table.after_gap if after_gap is None else after_gap)
+        times = replace(
+            times, table=whole, after_gap=table.after_gap if after_gap is None else after_gap
+        )
         self.margins = pareto_margins(table, times.signs, times.levels)
         self.extremal_index, self.n_dropped = times.extremal_index, int((~table.complete).sum())
         self.block = times.block_length if block is None else checks.count(block, "block")
@@ -84,18 +86,25 @@ class ClusterSample(Sample):
             self._block_margins = pareto_margins(self._maxima, times.signs, times.levels)
         except InputError as error:
             raise InputError(f"Among the maxima of blocks of {self.block} rows: {error}") from None
-        self._rows, self._block_of = times.rows, np.searchsorted(starts[seen], times.rows, "right") - 1
+        self._rows, self._block_of = (
+            times.rows,
+            np.searchsorted(starts[seen], times.rows, "right") - 1,
+        )
         self.warnings = announce([*table.warnings, *self.margins.warnings])
 
     def _remade(self, table: Table | None = None, **changes: Any) -> Any:
-        return ClusterSample(self._table if table is None else table, **{**self._options, **changes})
+        return ClusterSample(
+            self._table if table is None else table, **{**self._options, **changes}
+        )
 
     @cached_property
     def _strings(self) -> Values:
         """For each extreme time: ``log Y``, its string and offset, and the run that starts there."""
         rows, block = self._rows, self._block_of
         opens = np.diff(block, prepend=-1) != 0
-        log_y = depth(self._block_margins, self._maxima.values[block]) - depth(self.margins, self._table.values[rows])
+        log_y = depth(self._block_margins, self._maxima.values[block]) - depth(
+            self.margins, self._table.values[rows]
+        )
         ends_run = np.append(opens[1:] | (np.diff(rows) > 1), True)
         windows = np.maximum(self._sizes[:, None] - np.arange(LONGEST_RUN), 0).mean(axis=0)
         return {
@@ -112,7 +121,9 @@ class ClusterSample(Sample):
         """The block maxima, censored at the same thresholds where the family allows it."""
         with muted():
             if family.most_censored < 2:
-                return RadialExcesses(self._maxima, int(self._strings["n_strings"]), margins=self._block_margins)
+                return RadialExcesses(
+                    self._maxima, int(self._strings["n_strings"]), margins=self._block_margins
+                )
             pairwise = family.dim > family.most_censored
             return ThresholdExcesses(self._maxima, margins=self._block_margins, pairwise=pairwise)
 

@@ -40,7 +40,9 @@ class ExtremeTimes:
         if len(rows) < LEAST_EXTREMES:
             tops = np.nanmax(self.table.values * self.signs, axis=0) * self.signs
             columns = zip(self.table.names, self.signs * self.levels, tops, strict=True)
-            found = "; ".join(f"{name!r}: threshold {u:g}, most extreme value {top:g}" for name, u, top in columns)
+            found = "; ".join(
+                f"{name!r}: threshold {u:g}, most extreme value {top:g}" for name, u, top in columns
+            )
             raise InputError(
                 f"There are too few extreme times: {len(rows)}, and at least {LEAST_EXTREMES} are "
                 f"needed ({found}). Choose a less extreme threshold."

@@ -26,7 +26,9 @@ def resampled(sample: ConditionalSample, rng: np.random.Generator) -> Conditiona
         seen = np.flatnonzero(~np.isnan(column))
         order = seen[np.argsort(-margin.sign * column[seen], kind="stable")]
         column[order] = margin.sign * margin.level(np.sort(rng.exponential(size=len(seen))))
-    return sample._remade(replace(table, values=values, index=pd.RangeIndex(len(values))), screen=False)
+    return sample._remade(
+        replace(table, values=values, index=pd.RangeIndex(len(values))), screen=False
+    )
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,19 @@ def bootstrap(
     sample: ConditionalSample, n: Any, random_seed: Any, executor: Any, progressbar: bool
 ) -> tuple[Values, list[str]]:
     n, seed = checks.count(n, "n", 2, 10**6), checks.seed_integer(random_seed)
-    groups = [[(seed, index) for index in range(start, min(start + GROUP, n))] for start in range(0, n, GROUP)]
-    done = run_all(_Group(sample), groups, executor=executor, label="Bootstrap", progressbar=progressbar)
+    groups = [
+        [(seed, index) for index in range(start, min(start + GROUP, n))]
+        for start in range(0, n, GROUP)
+    ]
+    done = run_all(
+        _Group(sample), groups, executor=executor, label="Bootstrap", progressbar=progressbar
+    )
     found, notes = successes([refit for group in done for refit in group])
     rows, sizes = padded([table for refit in found for table in refit.pop("rows")])
     draws = {key: np.array([refit[key] for refit in found]) for key in found[0]}
     shape = (len(found), len(sample.given))
-    return {**draws, "rows": rows.reshape(*shape, *rows.shape[1:]), "sizes": sizes.reshape(shape)}, notes
+    return {
+        **draws,
+        "rows": rows.reshape(*shape, *rows.shape[1:]),
+        "sizes": sizes.reshape(shape),
+    }, notes

@@ -38,7 +38,9 @@ def sandwich_errors(sample: ConditionalSample, point: Values) -> Values:
     errors = {key: np.zeros_like(point["a"]) for key in working.COEFFICIENTS}
     for g, j, given, _ in regressions(sample):
         negative = bool(point["negative"][g, j])
-        free, _, sandwich = working.information(_own(point, g, j), *_data(sample, given, j), negative)
+        free, _, sandwich = working.information(
+            _own(point, g, j), *_data(sample, given, j), negative
+        )
         for key, variance in zip(free, sandwich.diagonal(), strict=True):
             errors[key][g, j] = np.sqrt(abs(variance))
     return errors
@@ -50,7 +52,9 @@ def residual_table(sample: ConditionalSample, point: Values) -> pd.DataFrame:
         x, y = _data(sample, given, j)
         level = sample._table.column(given)[sample._table.complete][sample._extreme[given]]
         columns = {"given": given, "variable": name, "level": level, "standard_level": x}
-        parts.append(pd.DataFrame({**columns, "residual": working.residuals(_own(point, g, j), x, y)}))
+        parts.append(
+            pd.DataFrame({**columns, "residual": working.residuals(_own(point, g, j), x, y)})
+        )
     return pd.concat(parts, ignore_index=True)
 
 
@@ -70,25 +74,40 @@ def stability_table(sample: ConditionalSample, quantiles: Any) -> pd.DataFrame:
     highest = max(0.6, 1 - 30 / (sample.n_rows - sample.n_dropped))
     default = 1 - np.geomspace(0.5, 1 - highest, 8)
     rows = []
-    for quantile in default if quantiles is None else checks.floats(quantiles, "quantiles", 0.5 - 1e-12, 1).ravel():
+    for quantile in (
+        default
+        if quantiles is None
+        else checks.floats(quantiles, "quantiles", 0.5 - 1e-12, 1).ravel()
+    ):
         note, columns = "", {}
         try:
             with muted():
                 again = sample._remade(quantile=float(quantile), screen=False)
             point = pick(fit_regressions([again]), 0)
             errors = sandwich_errors(again, point)
-            columns = {"a": point["a"], "b": point["b"], "a_stderr": errors["a"], "b_stderr": errors["b"]}
+            columns = {
+                "a": point["a"],
+                "b": point["b"],
+                "a_stderr": errors["a"],
+                "b_stderr": errors["b"],
+            }
         except InputError as error:
             note = str(error)
         for g, j, given, name in regressions(sample):
             own = {key: value[g, j] for key, value in columns.items()}
-            rows.append({"given": given, "variable": name, "quantile": quantile, **own, "note": note})
-    return pd.DataFrame(rows, columns=["given", "variable", "quantile", "a", "a_stderr", "b", "b_stderr", "note"])
+            rows.append(
+                {"given": given, "variable": name, "quantile": quantile, **own, "note": note}
+            )
+    return pd.DataFrame(
+        rows, columns=["given", "variable", "quantile", "a", "a_stderr", "b", "b_stderr", "note"]
+    )
 
 
 def disagreement_table(sample: ConditionalSample, point: Values, quantiles: Any) -> pd.DataFrame:
     if len(sample.given) < 2:
-        raise InputError("Disagreement needs at least two conditioning variables; leave out given=.")
+        raise InputError(
+            "Disagreement needs at least two conditioning variables; leave out given=."
+        )
     quantiles = checks.floats(quantiles, "quantiles", 0, 1).ravel()
     if (quantiles < sample.quantile).any():
         raise InputError(f"The quantiles must be at least the fitted one, {sample.quantile:.4g}.")
@@ -104,6 +123,14 @@ def disagreement_table(sample: ConditionalSample, point: Values, quantiles: Any)
     for first, second in combinations(sample.given, 2):
         for quantile in quantiles:
             one, other = both(first, second, quantile), both(second, first, quantile)
-            ratio = 1.0 if one == other else max(one, other) / min(one, other) if min(one, other) else np.inf
+            ratio = (
+                1.0
+                if one == other
+                else max(one, other) / min(one, other)
+                if min(one, other)
+                else np.inf
+            )
             rows.append((first, second, quantile, one, other, ratio))
-    return pd.DataFrame(rows, columns=["first", "second", "quantile", "given_first", "given_second", "ratio"])
+    return pd.DataFrame(
+        rows, columns=["first", "second", "quantile", "given_first", "given_second", "ratio"]
+    )

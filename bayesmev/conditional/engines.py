@@ -7,7 +7,12 @@ import numpy as np
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce
-from bayesmev.conditional.fits import ConditionalBayesFit, ConditionalMleFit, estimate, maximum_likelihood
+from bayesmev.conditional.fits import (
+    ConditionalBayesFit,
+    ConditionalMleFit,
+    estimate,
+    maximum_likelihood,
+)
 from bayesmev.conditional.posterior import WorkingPosterior
 from bayesmev.conditional.sample import ConditionalSample
 from bayesmev.conditional.working import COEFFICIENTS
@@ -94,7 +99,11 @@ def build_model(data: Any, given: str, priors: Any = None, **options: Any) -> An
     sample = ConditionalSample(data, given, **options)
     if len(sample.given) != 1:
         raise InputError("Each conditioning variable has its own model; name one in given=.")
-    return _posterior(sample, estimate(sample)[0], 0).target(read_priors(priors, list(COEFFICIENTS))).model()
+    return (
+        _posterior(sample, estimate(sample)[0], 0)
+        .target(read_priors(priors, list(COEFFICIENTS)))
+        .model()
+    )
 
 
 def fit(
@@ -137,14 +146,20 @@ def fit(
     """
     settings = nuts.Settings.read(draws, tune, chains, target_accept, random_seed)
     sample = ConditionalSample(data, given, **options)
-    priors = read_priors(priors, list(COEFFICIENTS) + list(uncertainty.ORDER) * bool(sample.margins._tails))
+    priors = read_priors(
+        priors, list(COEFFICIENTS) + list(uncertainty.ORDER) * bool(sample.margins._tails)
+    )
     point, notes = estimate(sample)
     each, checked, statistics = [], [], []
     for g, name in enumerate(sample.given):
         posterior = _posterior(sample, point, g)
         target = posterior.target(priors)
-        values, own = nuts.sample(target, settings, progressbar, stream=10 + sorted(sample.names).index(name))
-        checked.append(convergence.diagnose(target.space.flatten(values).reshape(chains, settings.draws, -1)))
+        values, own = nuts.sample(
+            target, settings, progressbar, stream=10 + sorted(sample.names).index(name)
+        )
+        checked.append(
+            convergence.diagnose(target.space.flatten(values).reshape(chains, settings.draws, -1))
+        )
         entries = [f"{entry} given {name}" for entry in target.space.entries]
         notes += convergence.doubts(entries, checked[-1], own["diverging"])
         each.append(posterior.finished(values))

@@ -43,7 +43,9 @@ class ConditionalFit(Fit):
         self.sample, self._state = sample, read_only(state)
         self.given = sample.given
 
-    def _dataset(self, values: Values, leading: tuple[str, ...] = (), spread: bool = False) -> xr.Dataset:
+    def _dataset(
+        self, values: Values, leading: tuple[str, ...] = (), spread: bool = False
+    ) -> xr.Dataset:
         keys = working.COEFFICIENTS[: 2 if self.sample.scale == "laplace" else 4]
         arrays = {key: ((*leading, "given", "variable"), np.array(values[key])) for key in keys}
         arrays |= margin_arrays(self.sample.margins, values, leading, spread)
@@ -51,14 +53,18 @@ class ConditionalFit(Fit):
         return data if len(self.given) > 1 else data.isel(given=0, drop=True)
 
     def _law(self, values: Values) -> ConditionalLaw:
-        return ConditionalLaw(self.sample.margins._at(values), len(values["a"]), self.sample, values)
+        return ConditionalLaw(
+            self.sample.margins._at(values), len(values["a"]), self.sample, values
+        )
 
     @cached_property
     def _oracle(self) -> Oracle:
         sample, chains = self.sample, self._state.get("settings", {}).get("chains")
         centre = self._law(pick(self._state["point"], None))
         model = Ensemble(centre, lambda: self._law(self._draws), plug_in=chains is None)
-        return Oracle([model], Context(sample.names, sample.margins, sample._table, sample.per_year), chains)
+        return Oracle(
+            [model], Context(sample.names, sample.margins, sample._table, sample.per_year), chains
+        )
 
     def _facts(self) -> dict[str, str]:
         return self.sample._facts()
@@ -169,7 +175,12 @@ class ConditionalMleFit(ConditionalFit):
         return self._dataset(errors, spread=True)
 
     def bootstrap(
-        self, n: int = REFITS, *, random_seed: Seed = None, executor: Any = None, progressbar: bool = True
+        self,
+        n: int = REFITS,
+        *,
+        random_seed: Seed = None,
+        executor: Any = None,
+        progressbar: bool = True,
     ) -> "ConditionalMleFit":
         """The same fit, with errors and intervals from the bootstrap of Heffernan and Tawn (2004).
 
@@ -183,7 +194,11 @@ class ConditionalMleFit(ConditionalFit):
         (20,)
         """
         draws, notes = bootstrap(self.sample, n, random_seed, executor, progressbar)
-        stderr = {key: value.std(axis=0, ddof=1) for key, value in draws.items() if key not in ("rows", "sizes")}
+        stderr = {
+            key: value.std(axis=0, ddof=1)
+            for key, value in draws.items()
+            if key not in ("rows", "sizes")
+        }
         changes = {"draws": draws, "stderr": stderr, "warnings": [*self.warnings, *announce(notes)]}
         return ConditionalMleFit(self.sample, {**self._state, **changes})
 
@@ -211,16 +226,23 @@ class ConditionalBayesFit(ConditionalFit):
 
     @property
     def stderr(self) -> xr.Dataset:
-        return self._dataset({key: v.std(axis=0, ddof=1) for key, v in self._draws.items()}, spread=True)
+        return self._dataset(
+            {key: v.std(axis=0, ddof=1) for key, v in self._draws.items()}, spread=True
+        )
 
     @property
     def _posterior(self) -> xr.Dataset:
-        return self._dataset(by_chain(self._draws, self._state["settings"]["chains"]), ("chain", "draw"))
+        return self._dataset(
+            by_chain(self._draws, self._state["settings"]["chains"]), ("chain", "draw")
+        )
 
     @property
     def idata(self) -> Any:
         posterior = self._posterior
-        groups = {"posterior": posterior, "log_likelihood": self._pointwise(posterior.sizes["chain"])}
+        groups = {
+            "posterior": posterior,
+            "log_likelihood": self._pointwise(posterior.sizes["chain"]),
+        }
         return inference_data(groups, self._state["statistics"])
 
     def _pointwise(self, chains: int) -> xr.Dataset:
@@ -232,7 +254,10 @@ class ConditionalBayesFit(ConditionalFit):
             for j in (j for j in range(rows.shape[1]) if j != i):
                 p = {key: self._draws[key][:, g, j, None] for key in working.COEFFICIENTS}
                 total = total + working.log_density(p, rows[:, i], rows[:, j])
-            arrays[f"given_{given}"] = (("chain", "draw", f"row_{g}"), np.reshape(total, (chains, -1, len(rows))))
+            arrays[f"given_{given}"] = (
+                ("chain", "draw", f"row_{g}"),
+                np.reshape(total, (chains, -1, len(rows))),
+            )
         return xr.Dataset(arrays)
 
     def _columns(self) -> Mapping[str, xr.Dataset]:
@@ -265,5 +290,9 @@ def estimate(sample: ConditionalSample) -> tuple[Values, list[str]]:
 
 def maximum_likelihood(sample: ConditionalSample, random_seed: int) -> ConditionalMleFit:
     point, notes = estimate(sample)
-    state = {"point": point, "random_seed": random_seed, "warnings": [*sample.warnings, *announce(notes)]}
+    state = {
+        "point": point,
+        "random_seed": random_seed,
+        "warnings": [*sample.warnings, *announce(notes)],
+    }
     return ConditionalMleFit(sample, state)

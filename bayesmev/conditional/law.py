@@ -25,8 +25,12 @@ def implied_level(event: Event, name: str, sign: int, negated: bool = False) -> 
     if isinstance(event, Not):
         return implied_level(event.part, name, sign, not negated)
     if isinstance(event, Joined):
-        levels = np.broadcast_arrays(*(implied_level(part, name, sign, negated) for part in event.parts))
-        return np.max(levels, axis=0) if isinstance(event, All) != negated else np.min(levels, axis=0)
+        levels = np.broadcast_arrays(
+            *(implied_level(part, name, sign, negated) for part in event.parts)
+        )
+        return (
+            np.max(levels, axis=0) if isinstance(event, All) != negated else np.min(levels, axis=0)
+        )
     if isinstance(event, Comparison) and event.column == name:
         level, extreme = event.oriented(sign)
         return level if extreme != negated else -np.inf
@@ -89,7 +93,9 @@ class ConditionalLaw(Law):
         for name, v in zip(event._names, u.T, strict=True):
             margin = self.margins[name].take(0)
             level = margin.level(np.exp(np.where(v < 0.5, 8 * v - 2, 21 - 46 * v)))
-            columns[name] = margin.sign * (np.minimum(level, starts[name]) if name in starts else level)
+            columns[name] = margin.sign * (
+                np.minimum(level, starts[name]) if name in starts else level
+            )
         return not event._holds(Points(columns)).any()
 
     def check(self, event: Event) -> None:
@@ -109,7 +115,9 @@ class ConditionalLaw(Law):
             return self.values["rows"].shape[2]
         return max(len(self.sample._extreme[name]) for name in self._led_by(event))
 
-    def _residuals(self, leader: str, columns: list[int], size: int, seed: int) -> tuple[Values, np.ndarray, np.ndarray]:
+    def _residuals(
+        self, leader: str, columns: list[int], size: int, seed: int
+    ) -> tuple[Values, np.ndarray, np.ndarray]:
         """Coefficients, residual vectors (draw, row, variable) and their weights."""
         g, i = self.leaders.index(leader), self.sample.names.index(leader)
         p = {key: self.values[key][:, g, None][..., columns] for key in working.COEFFICIENTS}
@@ -125,7 +133,9 @@ class ConditionalLaw(Law):
             weight *= chosen < self.values["sizes"][:, g, None]
         elif "key" in self.values:
             # A subsample's weights vary less, so that their mean is as uncertain as the whole's.
-            weight += (bayesian_weights(self.values["key"] + 7919 * i, chosen) - 1) * np.sqrt(len(chosen) / total)
+            weight += (bayesian_weights(self.values["key"] + 7919 * i, chosen) - 1) * np.sqrt(
+                len(chosen) / total
+            )
         rows = rows[:, chosen]
         z = working.residuals(p, rows[..., i, None], rows[..., columns])
         return p, z, weight / weight.sum(axis=1, keepdims=True)
@@ -133,12 +143,18 @@ class ConditionalLaw(Law):
     def paths(self, event: Event, names: tuple[str, ...], size: int, seed: int) -> Paths:
         leaders, scale = self._led_by(event), SCALES[self.sample.scale]
         columns = [self.sample.names.index(name) for name in names]
-        ps, zs, weights = zip(*(self._residuals(name, columns, size, seed) for name in leaders), strict=True)
+        ps, zs, weights = zip(
+            *(self._residuals(name, columns, size, seed) for name in leaders), strict=True
+        )
         owner = np.repeat(np.arange(len(leaders)), [weight.shape[1] for weight in weights])
         keys = working.COEFFICIENTS[: 2 if scale is LAPLACE else 4]
         p, z = {key: _by_variable([each[key] for each in ps]) for key in keys}, _by_variable(zs)
-        starts = [self.margins[n].intensity(np.nextafter(self.tail_start(n), np.inf)) for n in leaders]
-        tops = np.stack([np.broadcast_to(survival_of(start), self.size) for start in starts], axis=1)
+        starts = [
+            self.margins[n].intensity(np.nextafter(self.tail_start(n), np.inf)) for n in leaders
+        ]
+        tops = np.stack(
+            [np.broadcast_to(survival_of(start), self.size) for start in starts], axis=1
+        )
 
         def locate(log_s: np.ndarray, draw: np.ndarray, path: np.ndarray) -> Located:
             x = -np.log(2) - log_s if scale is LAPLACE else scale.at(intensity_of(np.exp(log_s)))
@@ -159,7 +175,9 @@ class ConditionalLaw(Law):
             return standard, largest
 
         log_top = np.log(np.clip(tops, 1e-300, 0.499))[:, owner]
-        return Paths(np.concatenate(weights, axis=1), log_top, self.margins, scale, locate, rising=False)
+        return Paths(
+            np.concatenate(weights, axis=1), log_top, self.margins, scale, locate, rising=False
+        )
 
     def probability(self, measure: np.ndarray, event: Event) -> np.ndarray:
         result = np.clip(measure + self._counted(event), 0, 1)
@@ -181,13 +199,20 @@ class ConditionalLaw(Law):
         below = rows * sample._signs[columns] <= sample._levels[columns]
         quiet = rows[below[np.arange(len(rows)), sample._standard[:, columns].argmax(axis=1)]]
         points: Mapping = dict(zip(names, quiet.T, strict=True))
-        varying = [leaf.level for leaf in event._leaves() if isinstance(leaf, Comparison) and np.ndim(leaf.level)]
+        varying = [
+            leaf.level
+            for leaf in event._leaves()
+            if isinstance(leaf, Comparison) and np.ndim(leaf.level)
+        ]
         if not varying:
             return float(event._holds(Points(points)).sum()) / len(rows)
         # Only rows that are in the event at the lowest or the highest level can be in it at any.
         ends = np.array([[varying[0].argmin()], [varying[0].argmax()]])
         possible = event_for(event, ends)._holds(Points(points)).any(axis=0)
-        kept, counts = Points({name: x[possible] for name, x in points.items()}), np.zeros(self.size)
+        kept, counts = (
+            Points({name: x[possible] for name, x in points.items()}),
+            np.zeros(self.size),
+        )
         for draws in chunks(self.size, possible.sum(), 2e6) if possible.any() else ():
             counts[draws] = event_for(event, (draws, None))._holds(kept).sum(axis=1)
         return counts / len(rows)

@@ -11,9 +11,9 @@ from bayesmev.conditional.working import COEFFICIENTS
 from bayesmev.inference.maximum import curvature_adjustment, stretched
 from bayesmev.inference.target import Target, with_priors
 from bayesmev.numerics import xp
-from bayesmev.numerics.domains import POSITIVE, UNIT, Interval, Within
+from bayesmev.numerics.domains import UNIT, Interval, Within
 from bayesmev.numerics.parameters import Parameter, Space, chunks
-from bayesmev.numerics.priors import LogNormal, Normal, Uniform
+from bayesmev.numerics.priors import Normal, Uniform
 from bayesmev.numerics.xp import Array, Values
 
 KNOTS = 24
@@ -36,7 +36,9 @@ class AllowedSlope(Within):
 
 
 def _problems(x: np.ndarray, y: np.ndarray, size: int) -> working.Problems:
-    return working.Problems(*(np.broadcast_to(part, (size, len(x))) for part in (x, y, 0 * x + 1 / len(x))))
+    return working.Problems(
+        *(np.broadcast_to(part, (size, len(x))) for part in (x, y, 0 * x + 1 / len(x)))
+    )
 
 
 def _allowed_slopes(x: np.ndarray, y: np.ndarray, b: float) -> tuple[np.ndarray, np.ndarray]:
@@ -46,10 +48,15 @@ def _allowed_slopes(x: np.ndarray, y: np.ndarray, b: float) -> tuple[np.ndarray,
         return np.array([_problems(x, y, len(at)).allowed(0 * at + side, at) for side in (-1, 1)])
 
     # The constraints bend most near the estimate's end of the range, so the knots crowd there.
-    grid = np.unique(np.clip(b + np.sinh(np.linspace(-5, 4, 91)) / 15, working.LOWEST_B, working.HIGHEST_B))
+    grid = np.unique(
+        np.clip(b + np.sinh(np.linspace(-5, 4, 91)) / 15, working.LOWEST_B, working.HIGHEST_B)
+    )
     closed = np.flatnonzero(~(np.diff(ends(grid), axis=0)[0] > 1e-6))
     nearest = np.argmin(np.abs(grid - b))
-    first, last = closed[closed < nearest].max(initial=-1) + 1, closed[closed > nearest].min(initial=len(grid)) - 1
+    first, last = (
+        closed[closed < nearest].max(initial=-1) + 1,
+        closed[closed > nearest].min(initial=len(grid)) - 1,
+    )
     span = np.arcsinh((grid[[first, last]] + [-1e-9, 1e-9] - b) * 15)
     knots = b + np.sinh(np.linspace(*span, KNOTS)) / 15
     low, high = ends(knots)
@@ -75,7 +82,9 @@ class WorkingPosterior:
             own = {key: self.estimate[key][j] for key in COEFFICIENTS}
             free, inverse, sandwich = working.information(own, self.x, self.y[j], negative)
             curvature, where = np.linalg.pinv(inverse), [COEFFICIENTS.index(key) for key in free]
-            self.stretch[j][np.ix_(where, where)] = curvature_adjustment(curvature, curvature @ sandwich @ curvature)
+            self.stretch[j][np.ix_(where, where)] = curvature_adjustment(
+                curvature, curvature @ sandwich @ curvature
+            )
 
     def _space(self) -> Space:
         names, negative = np.array(self.sample.names)[self.others], self.negative
@@ -84,8 +93,17 @@ class WorkingPosterior:
         slope: Any = Interval(-1.0 if self.sample.scale == "laplace" else 0.0, 1.0)
         prior = Uniform(slope.low, 1.0)
         if self.constrained:
-            knots, ends = zip(*(_allowed_slopes(self.x, y, b) for y, b in zip(self.y, self.estimate["b"], strict=True)), strict=True)
-            slope, (low, high) = AllowedSlope(np.array(knots), np.stack(ends, axis=1)), np.array(knots).T[[0, -1]]
+            knots, ends = zip(
+                *(
+                    _allowed_slopes(self.x, y, b)
+                    for y, b in zip(self.y, self.estimate["b"], strict=True)
+                ),
+                strict=True,
+            )
+            slope, (low, high) = (
+                AllowedSlope(np.array(knots), np.stack(ends, axis=1)),
+                np.array(knots).T[[0, -1]],
+            )
         parameters = [Parameter("b", Within(low, high), Normal(0.0, 1.0), "variable", labels)]
         if not negative.all():
             axis = "positive" if negative.any() else "variable"
@@ -118,8 +136,12 @@ class WorkingPosterior:
         wanted = {"b": at["b"], "a": at["a"][~self.negative], "d": at["d"][self.negative]}
         for q in (q for q in space if q.name in wanted):
             domain = q.domain
-            low, high = domain.bounds(start) if isinstance(domain, Within) else (domain.low, domain.high)
-            start[q.name] = np.clip(wanted[q.name], low + (high - low) / 1000, high - (high - low) / 1000)
+            low, high = (
+                domain.bounds(start) if isinstance(domain, Within) else (domain.low, domain.high)
+            )
+            start[q.name] = np.clip(
+                wanted[q.name], low + (high - low) / 1000, high - (high - low) / 1000
+            )
         return Target(with_priors(space, priors), self.loglik, [start])
 
     def finished(self, draws: Values) -> Values:
@@ -130,7 +152,9 @@ class WorkingPosterior:
                 a, b = own["a"][part, j], own["b"][part, j]
                 exact = _problems(self.x, y, len(a)).allowed(a, b)
                 own["a"][part, j] = np.where(np.isnan(exact), a, exact)
-        result = {key: np.full((len(own["b"]), len(self.others) + 1), float(key == "a")) for key in own}
+        result = {
+            key: np.full((len(own["b"]), len(self.others) + 1), float(key == "a")) for key in own
+        }
         for key, value in own.items():
             result[key][:, self.others] = value
         return result

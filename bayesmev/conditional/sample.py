@@ -52,7 +52,9 @@ class ConditionalSample(Sample):
             raise InputError("given must name at least one column, or be None for all of them.")
         self.scale, self.constrain = checks.one_of(scale, SCALES, "scale"), bool(constrain)
         for_margins, automatic = default_quantiles(int(table.complete.sum()))
-        self.margins = resolve_margins(table, margins, lower, thresholds, margin_quantile, "margin_quantile", for_margins)
+        self.margins = resolve_margins(
+            table, margins, lower, thresholds, margin_quantile, "margin_quantile", for_margins
+        )
         self._own_margins, self.n_dropped = is_own(margins), int((~table.complete).sum())
         chosen = quantile is None or (isinstance(quantile, str) and quantile == "auto")
         self.quantile = automatic if chosen else checks.number(quantile, "quantile", 0.5 - 1e-12, 1)
@@ -93,7 +95,11 @@ class ConditionalSample(Sample):
         return self._standard[self._extreme[name]]
 
     def _variations(self) -> list[tuple[str, float, dict[str, Any]]]:
-        found = [("quantile", q, {"quantile": q}) for q in nearby_quantiles(1 - self.quantile) if q >= 0.5]
+        found = [
+            ("quantile", q, {"quantile": q})
+            for q in nearby_quantiles(1 - self.quantile)
+            if q >= 0.5
+        ]
         return found + self._margin_variations()
 
     def _facts(self) -> dict[str, str]:
@@ -127,6 +133,8 @@ def fit_regressions(samples: Sequence[ConditionalSample]) -> Values:
         for part in chunks(len(j), rows.shape[1], 100_000):
             s, column = sample[part], j[part]
             problems = working.Problems(rows[s, :, i], rows[s, :, column], weight[s])
-            for key, value in working.maximise(problems, first.scale == "laplace", first.constrain).items():
+            for key, value in working.maximise(
+                problems, first.scale == "laplace", first.constrain
+            ).items():
                 found[key][s, g, column] = value * sizes[s] if key == "loglik" else value
     return found

@@ -145,7 +145,11 @@ def _negative_profile(problems: Problems) -> Profile:
         u, v = u - on_u[:, None] * level, v - on_v[:, None] * level
         d = np.clip(-problems.dot(u, v) / np.maximum(problems.dot(v, v), 1e-300), 0, 1)
         left = u + d[:, None] * v
-        return problems.loglik(problems.dot(left, left), b), {"a": 0 * b, "c": on_u + d * on_v, "d": d}
+        return problems.loglik(problems.dot(left, left), b), {
+            "a": 0 * b,
+            "c": on_u + d * on_v,
+            "d": d,
+        }
 
     return profile
 
@@ -170,13 +174,23 @@ def maximise(problems: Problems, laplace: bool, constrain: bool) -> Values:
     found = _search(_slope_profile(problems, -1.0 if laplace else 0.0, False), GRID, size)
     if laplace and constrain:
         # Only problems whose free optimum breaks a constraint need the slower search.
-        broken = np.flatnonzero(~(np.abs(problems.allowed(found["a"], found["b"]) - found["a"]) < 1e-9))
+        broken = np.flatnonzero(
+            ~(np.abs(problems.allowed(found["a"], found["b"]) - found["a"]) < 1e-9)
+        )
         if len(broken):
-            _update(found, broken, _search(_slope_profile(problems[broken], -1.0, True), GRID, len(broken)))
+            _update(
+                found,
+                broken,
+                _search(_slope_profile(problems[broken], -1.0, True), GRID, len(broken)),
+            )
     negative = (found["a"] <= 0) & (found["b"] < 0) & (not laplace)
     if negative.any():
         grid = np.append(GRID[GRID < -0.05], -0.02)
-        _update(found, negative, _search(_negative_profile(problems[negative]), grid, int(negative.sum())))
+        _update(
+            found,
+            negative,
+            _search(_negative_profile(problems[negative]), grid, int(negative.sum())),
+        )
     return {**found, "negative": negative}
 
 

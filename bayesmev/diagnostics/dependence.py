@@ -60,12 +60,17 @@ def tail_dependence(data: Any, quantiles: Any = None, *, lower: Any = None) -> x
     """
     table = as_table(data)
     announce(table.warnings)
-    y, shares = table.values * signs_of(table.names, lower), scan_quantiles(quantiles, len(table.values), 20)
+    y, shares = (
+        table.values * signs_of(table.names, lower),
+        scan_quantiles(quantiles, len(table.values), 20),
+    )
     found = []
     for i, j in combinations(range(len(table.names)), 2):
         rows = y[:, [i, j]][~np.isnan(y[:, i] + y[:, j])]
         if len(rows) < 20:
-            raise InputError(f"{table.names[i]!r} and {table.names[j]!r} share {len(rows)} rows; at least 20 are needed.")
+            raise InputError(
+                f"{table.names[i]!r} and {table.names[j]!r} share {len(rows)} rows; at least 20 are needed."
+            )
         found.append(_pair_summaries(survival_ranks(rows), shares))
     coords = {"pair": list(pair_labels(table.names)), "quantile": shares}
     arrays = {
@@ -91,7 +96,11 @@ def radial_stability(data: Any, ks: Any = None, *, lower: Any = None) -> pd.Data
     table = as_table(data)
     announce(table.warnings)
     size, d = int(table.complete.sum()), len(table.names)
-    counts = np.geomspace(10, max(size / 2, 11), 30).astype(int) if ks is None else checks.floats(ks, "ks", 4, size + 1)
+    counts = (
+        np.geomspace(10, max(size / 2, 11), 30).astype(int)
+        if ks is None
+        else checks.floats(ks, "ks", 4, size + 1)
+    )
     counts = np.unique(counts.astype(int))
     if not len(counts):
         raise InputError("ks is empty.")
@@ -102,4 +111,6 @@ def radial_stability(data: Any, ks: Any = None, *, lower: Any = None) -> pd.Data
     error = NORMAL_975 * np.sqrt(np.maximum(square - mean**2, 0) / (counts - 1))
     radius = np.exp(sample._log_radii[counts - 1])
     columns = {"k": counts, "radius": radius, "scaled_radius": counts * radius / (size * d)}
-    return pd.DataFrame({**columns, "extremal_coefficient": mean, "lower": mean - error, "upper": mean + error})
+    return pd.DataFrame(
+        {**columns, "extremal_coefficient": mean, "lower": mean - error, "upper": mean + error}
+    )

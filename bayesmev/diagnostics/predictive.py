@@ -18,11 +18,15 @@ MOST_PAIRS = 45
 
 def require_fit(fit: Any) -> Fit:
     if not isinstance(fit, Fit):
-        raise InputError(f"A fit is needed, not {type(fit).__name__}; for a ranking, use .best or .average().")
+        raise InputError(
+            f"A fit is needed, not {type(fit).__name__}; for a ranking, use .best or .average()."
+        )
     return fit
 
 
-def predictive_check(fit: Fit, quantile: float | None = None, *, random_seed: Seed = 0) -> pd.DataFrame:
+def predictive_check(
+    fit: Fit, quantile: float | None = None, *, random_seed: Seed = 0
+) -> pd.DataFrame:
     """Joint exceedance counts and chi in the data, beside their predictive ranges under the fit.
 
     For each pair, and for all variables together, ``count`` is the rows in which all pass their
@@ -59,8 +63,12 @@ def predictive_check(fit: Fit, quantile: float | None = None, *, random_seed: Se
         size = max(int(table.complete.sum()), 25)
         beyond = [np.mean(y[name][~np.isnan(y[name])] > law.tail_start(name)) for name in names]
         quantile = 1 - min(1 / np.sqrt(size), 0.9 * min(beyond))
-    levels = {name: np.nanquantile(y[name], checks.fraction(quantile, "quantile")) for name in names}
-    groups: list[tuple[str, ...]] = [pair for pair in combinations(names, 2) if set(pair) & set(law.leaders)]
+    levels = {
+        name: np.nanquantile(y[name], checks.fraction(quantile, "quantile")) for name in names
+    }
+    groups: list[tuple[str, ...]] = [
+        pair for pair in combinations(names, 2) if set(pair) & set(law.leaders)
+    ]
     rows = {}
     for group in groups[:MOST_PAIRS] + [names] * (len(names) > 2):
         parts = [Comparison(Column(n), law.signs[n] * levels[n], law.signs[n] > 0) for n in group]
@@ -72,7 +80,12 @@ def predictive_check(fit: Fit, quantile: float | None = None, *, random_seed: Se
             alone = np.mean([oracle.chance(part, None)[0].draws() for part in parts], axis=0)
         replicates = rng.binomial(singles, np.clip(joint / np.maximum(alone, 1e-300), 0, 1))
         lower, upper = np.quantile(replicates, [0.025, 0.975])
-        counts = {"count": count, "count_expected": replicates.mean(), "count_lower": lower, "count_upper": upper}
+        counts = {
+            "count": count,
+            "count_expected": replicates.mean(),
+            "count_lower": lower,
+            "count_upper": upper,
+        }
         p_value = min(1.0, 2 * min(np.mean(replicates <= count), np.mean(replicates >= count)))
         shares = {key.replace("count", "chi"): value / singles for key, value in counts.items()}
         rows[", ".join(group)] = {**counts, **shares, "p_value": p_value}

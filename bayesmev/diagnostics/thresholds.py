@@ -30,12 +30,17 @@ def scan_quantiles(quantiles: Any, size: int, least: int = 15) -> np.ndarray:
 
 def _scan(table: Table, quantiles: Any, lower: Any) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
     announce(table.warnings)
-    for name, x, sign in zip(table.names, table.values.T, signs_of(table.names, lower), strict=True):
+    for name, x, sign in zip(
+        table.names, table.values.T, signs_of(table.names, lower), strict=True
+    ):
         y = np.sort(sign * x[~np.isnan(x)])
         shares = scan_quantiles(quantiles, len(y))
         for share, level in zip(shares, np.quantile(y, shares), strict=True):
             excess = y[np.searchsorted(y, level, "right") :] - level
-            yield {"variable": name, "quantile": share, "threshold": sign * level, "n": len(excess)}, excess
+            yield (
+                {"variable": name, "quantile": share, "threshold": sign * level, "n": len(excess)},
+                excess,
+            )
 
 
 def mean_excess(data: Any, quantiles: Any = None, *, lower: Any = None) -> pd.DataFrame:
@@ -56,8 +61,19 @@ def mean_excess(data: Any, quantiles: Any = None, *, lower: Any = None) -> pd.Da
     """
     rows = []
     for row, excess in _scan(as_table(data, least_columns=1), quantiles, lower):
-        mean, error = (excess.mean(), excess.std(ddof=1) / np.sqrt(len(excess))) if len(excess) > 1 else (np.nan,) * 2
-        rows.append({**row, "mean_excess": mean, "lower": mean - NORMAL_975 * error, "upper": mean + NORMAL_975 * error})
+        mean, error = (
+            (excess.mean(), excess.std(ddof=1) / np.sqrt(len(excess)))
+            if len(excess) > 1
+            else (np.nan,) * 2
+        )
+        rows.append(
+            {
+                **row,
+                "mean_excess": mean,
+                "lower": mean - NORMAL_975 * error,
+                "upper": mean + NORMAL_975 * error,
+            }
+        )
     return pd.DataFrame(rows)
 
 
@@ -83,7 +99,9 @@ def parameter_stability(data: Any, quantiles: Any = None, *, lower: Any = None) 
         errors = np.linalg.norm(influence(excess, scale, shape) @ [[1, -level], [0, 1]], axis=0)
         numbers = {"shape": shape, "shape_stderr": errors[0], "scale": scale}
         numbers |= {"modified_scale": scale - shape * level, "modified_scale_stderr": errors[1]}
-        rows.append({**row, **numbers, "note": "no regular maximum" if shape < gpd.REGULAR_SHAPE else ""})
+        rows.append(
+            {**row, **numbers, "note": "no regular maximum" if shape < gpd.REGULAR_SHAPE else ""}
+        )
     numeric = ["shape", "shape_stderr", "scale", "modified_scale", "modified_scale_stderr"]
     return pd.DataFrame(rows, columns=["variable", "quantile", "threshold", "n", *numeric, "note"])
 

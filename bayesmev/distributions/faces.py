@@ -38,7 +38,9 @@ class FaceDensity(Op):
         result = np.zeros(flat.shape if self.slopes else flat.shape[:-1])
         if on_face.any():
             with np.errstate(all="ignore"):
-                result[on_face] = (self._slopes if self.slopes else self._at)(w[on_face], flat[on_face])
+                result[on_face] = (self._slopes if self.slopes else self._at)(
+                    w[on_face], flat[on_face]
+                )
         outputs[0][0] = result
 
     def _at(self, w: np.ndarray, flat: np.ndarray) -> np.ndarray:

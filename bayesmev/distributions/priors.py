@@ -40,7 +40,9 @@ class UserPrior(Prior):
             )
         own = tuple(given.shape.eval(mode="FAST_COMPILE").tolist())
         if own not in ((), shape):
-            raise InputError(f"The prior of {name!r} has shape {own}, but the parameter has {shape}.")
+            raise InputError(
+                f"The prior of {name!r} has shape {own}, but the parameter has {shape}."
+            )
         self.parameter, self._given, self._expand = parameter, given, shape if own != shape else ()
 
     def dist(self) -> Any:
@@ -59,7 +61,9 @@ class UserPrior(Prior):
         transform = pm.distributions.transforms._default_transform(dist.owner.op, dist)
         if transform is None or dist.owner.op.ndim_supp:
             return -np.inf, np.inf
-        ends = [transform.backward(pt.full(dist.shape, u), *dist.owner.inputs) for u in (-700.0, 700.0)]
+        ends = [
+            transform.backward(pt.full(dist.shape, u), *dist.owner.inputs) for u in (-700.0, 700.0)
+        ]
         with np.errstate(all="ignore"):
             values = pt.stack(ends).eval(mode="FAST_COMPILE").round(100)
         values = np.where(np.abs(values) > 1e100, np.sign(values) * np.inf, values)
@@ -77,7 +81,9 @@ def with_user_prior(parameter: Parameter, given: Any) -> Parameter:
             f"The prior of {parameter.name!r} has no mass in ({domain.low:g}, {domain.high:g}), "
             "where that parameter lives."
         )
-    return replace(parameter, prior=prior, domain=Interval(low, high) if domain.entrywise else domain)
+    return replace(
+        parameter, prior=prior, domain=Interval(low, high) if domain.entrywise else domain
+    )
 
 
 def compile_priors(parameters: list[Parameter]) -> Callable[[np.ndarray], list[np.ndarray]]:

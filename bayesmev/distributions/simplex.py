@@ -51,7 +51,9 @@ def _logp(op: AngleRV, values: Any, rng: Any, size: Any, *params: Any, **kwargs:
     log_w = pt.log(pt.where(w > 0, w, 1.0))
     on_face = -np.inf
     if family.has_faces and not _surely_interior(w):
-        flat = pt.concatenate(_with_batch_of(w, [q.vector(p[q.name]) for q in family.space]), axis=-1)
+        flat = pt.concatenate(
+            _with_batch_of(w, [q.vector(p[q.name]) for q in family.space]), axis=-1
+        )
         on_face = FaceDensity(family)(_with_batch_of(flat, [w])[0], flat)
     density = pt.where(interior, family.log_intensity(p, log_w) - np.log(family.dim), on_face)
     conditions = []

@@ -132,7 +132,9 @@ class AsymmetricLogistic(Family):
         # Subsets cut down to one variable stay: their logistic term is that variable alone.
         kept = [i for i, members in enumerate(self.subsets) if set(members) & set(columns)]
         part.custom = True
-        part.subsets = [tuple(columns.index(j) for j in self.subsets[i] if j in columns) for i in kept]
+        part.subsets = [
+            tuple(columns.index(j) for j in self.subsets[i] if j in columns) for i in kept
+        ]
         weights = np.flatnonzero(np.isin(self._owners, columns))
         return part, {"alpha": xp.take(p["alpha"], kept), "psi": xp.take(p["psi"], weights)}
 

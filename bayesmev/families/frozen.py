@@ -226,7 +226,9 @@ def _plain(result: np.ndarray) -> Any:
     return float(result) if result.ndim == 0 else result
 
 
-def family(name: str, *, dim: int | None = None, subsets: Any = None, **params: Any) -> FrozenFamily:
+def family(
+    name: str, *, dim: int | None = None, subsets: Any = None, **params: Any
+) -> FrozenFamily:
     """A dependence family with fixed parameters.
 
     Parameters

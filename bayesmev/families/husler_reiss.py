@@ -51,7 +51,9 @@ class HuslerReiss(Elliptical):
             result = result - xp.total(normal * normal) / 2 - constant
             if known == size:
                 return result
-            limits = limits[..., known:] - xp.total(factor[..., known:, :known] * normal[..., None, :])
+            limits = limits[..., known:] - xp.total(
+                factor[..., known:, :known] * normal[..., None, :]
+            )
         return result + log_orthant(limits, factor[..., known:, known:], size - known, rule)
 
     def compress(self, log_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

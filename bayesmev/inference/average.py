@@ -74,7 +74,9 @@ class AveragedFit(Fit):
     def _oracle(self) -> Oracle:
         oracles = {name: fit._oracle for name, fit in self._fits.items()}
         models = [replace(o.models[0], weight=self._weights[name]) for name, o in oracles.items()]
-        irregular = {k: v for oracle in oracles.values() for k, v in oracle.context.irregular.items()}
+        irregular = {
+            k: v for oracle in oracles.values() for k, v in oracle.context.irregular.items()
+        }
         first = next(iter(oracles.values()))
         return Oracle(models, replace(first.context, irregular=irregular))
 

@@ -146,7 +146,11 @@ class Fit(Questions, Shown):
             return {**row, "value": answer.value, "note": " ".join(answer.warnings)}
 
         table = pd.DataFrame(run_all(refit, variations, label="Refitting", progressbar=progressbar))
-        apart = (table["lower"] > own.upper) | (table["upper"] < own.lower) if self._cheap_intervals else []
+        apart = (
+            (table["lower"] > own.upper) | (table["upper"] < own.lower)
+            if self._cheap_intervals
+            else []
+        )
         notes = []
         if np.any(apart):
             notes.append(
@@ -159,7 +163,10 @@ class Fit(Questions, Shown):
 
 def family_arrays(family: Family, values: Values, leading: tuple[str, ...]) -> tuple[dict, dict]:
     """A family's parameters as the variables and coordinates of a Dataset."""
-    arrays = {q.name: ((*leading, q.axis) if q.axis else leading, np.array(values[q.name])) for q in family.space}
+    arrays = {
+        q.name: ((*leading, q.axis) if q.axis else leading, np.array(values[q.name]))
+        for q in family.space
+    }
     return arrays, {q.axis: list(q.labels) for q in family.space if q.axis}
 
 

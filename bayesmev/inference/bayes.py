@@ -41,7 +41,11 @@ def _read_adjust(adjust: Any, sample: Sample, likelihood: Likelihood) -> list[st
         raise InputError(
             "adjust='margins' needs raw data whose Pareto margins are fitted before the dependence."
         )
-    return [name for name in ADJUSTMENTS if name in chosen or (name == "sandwich" and likelihood.composite)]
+    return [
+        name
+        for name in ADJUSTMENTS
+        if name in chosen or (name == "sandwich" and likelihood.composite)
+    ]
 
 
 def _target(likelihood: Likelihood, priors: Mapping[str, Any], sandwich: bool) -> Target:
@@ -56,10 +60,14 @@ def _target(likelihood: Likelihood, priors: Mapping[str, Any], sandwich: bool) -
         )
     maximum, own = find_maximum(likelihood), likelihood.space
     block, matrix = np.ix_(maximum.regular, maximum.regular), np.eye(space.size)
-    matrix[block] = curvature_adjustment(maximum.optimum.curvature[block], maximum.variability[block])
+    matrix[block] = curvature_adjustment(
+        maximum.optimum.curvature[block], maximum.variability[block]
+    )
 
     def adjusted(values: Values) -> Array:
-        return likelihood.total(own.values(stretched(own.inverse(values), maximum.optimum.point, matrix)))
+        return likelihood.total(
+            own.values(stretched(own.inverse(values), maximum.optimum.point, matrix))
+        )
 
     return Target(space, adjusted, likelihood.starts())
 
@@ -154,14 +162,21 @@ def fit(
     settings = nuts.Settings.read(draws, tune, chains, target_accept, random_seed)
     definition, target, priors, adjust = _prepare(sample, family, subsets, priors, adjust)
     values, statistics = nuts.sample(target, settings, progressbar)
-    checked = convergence.diagnose(target.space.flatten(values).reshape(settings.chains, settings.draws, -1))
-    notes = [*sample._model_doubts, *convergence.doubts(target.space.entries, checked, statistics["diverging"])]
+    checked = convergence.diagnose(
+        target.space.flatten(values).reshape(settings.chains, settings.draws, -1)
+    )
+    notes = [
+        *sample._model_doubts,
+        *convergence.doubts(target.space.entries, checked, statistics["diverging"]),
+    ]
     if _separate_tails(sample):
         margins, doubts = margin_posterior(sample.margins, priors, settings, progressbar)
         if "margins" in adjust:
             margins = uncertainty.coupled(sample.margins, margins, settings.rng(2))
             with muted():
-                values = carried_into_dependence(sample, definition, values, margins, settings.rng(3))
+                values = carried_into_dependence(
+                    sample, definition, values, margins, settings.rng(3)
+                )
         values, notes = {**margins, **values}, notes + doubts
     recorded = {**settings.plain(), "adjust": adjust, "user_priors": sorted(priors)}
     return _assemble(sample, definition, values, recorded, notes, checked, statistics)

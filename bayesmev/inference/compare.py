@@ -57,7 +57,9 @@ def offered_families(sample: Sample) -> list[str]:
 
 def read_families(families: Any) -> list[str]:
     several = isinstance(families, Iterable) and not isinstance(families, str)
-    names = [checks.one_of(name, FAMILIES, "family") for name in (families if several else [families])]
+    names = [
+        checks.one_of(name, FAMILIES, "family") for name in (families if several else [families])
+    ]
     if not names or len(set(names)) < len(names):
         raise InputError("Name at least one family, and each only once.")
     return names
@@ -123,7 +125,9 @@ def compare(
         settings = nuts.Settings.read(draws, tune, chains, target_accept, random_seed)
         options = {**settings.plain(), "adjust": adjust}
     tasks = [(name, own.get(name)) for name in names]
-    results = run_all(_Job(sample, options), tasks, executor=executor, label="Fitting", progressbar=progressbar)
+    results = run_all(
+        _Job(sample, options), tasks, executor=executor, label="Fitting", progressbar=progressbar
+    )
     return _rank(dict(zip(names, results, strict=True)), announced=False)
 
 
@@ -138,11 +142,18 @@ def _from_fits(given: Any) -> dict[str, Any]:
         )
     if len({type(fit) for fit in fits}) > 1:
         raise InputError("Compare posteriors or maximum-likelihood fits, not a mixture of them.")
-    names = [str(name) for name in given] if isinstance(given, Mapping) else [fit.family for fit in fits]
+    names = (
+        [str(name) for name in given]
+        if isinstance(given, Mapping)
+        else [fit.family for fit in fits]
+    )
     if len(set(names)) < len(names):
         raise InputError("Two fits are of the same family; pass a dict that names them.")
     with muted():
-        maxima = [f if isinstance(f, MleFit) else fit_mle(f.sample, f.family, **f._family.options) for f in fits]
+        maxima = [
+            f if isinstance(f, MleFit) else fit_mle(f.sample, f.family, **f._family.options)
+            for f in fits
+        ]
     return dict(zip(names, zip(maxima, fits, strict=True), strict=True))
 
 
@@ -150,10 +161,14 @@ def _rank(results: dict[str, Any], announced: bool) -> Ranking:
     failed = {name: result for name, result in results.items() if isinstance(result, str)}
     if len(failed) == len(results):
         raise InputError(f"No family could be fitted. {next(iter(failed.values()))}")
-    rows: dict[str, dict] = {name: {"weight": 0.0, "status": f"failed: {why}"} for name, why in failed.items()}
+    rows: dict[str, dict] = {
+        name: {"weight": 0.0, "status": f"failed: {why}"} for name, why in failed.items()
+    }
     fits, kept = {}, []
     fresh = [f"The {name} fit failed and is left out: {why}" for name, why in failed.items()]
-    for name, (mle, fit) in ((name, result) for name, result in results.items() if name not in failed):
+    for name, (mle, fit) in (
+        (name, result) for name, result in results.items() if name not in failed
+    ):
         fits[name], shared = fit, (*fit.sample.warnings, *fit.sample._model_doubts)
         own = [text for text in dict.fromkeys(fit.warnings + mle.warnings) if text not in shared]
         rows[name] = {key: getattr(mle, key) for key in ("loglik", "tic", "bic", "aic")}
@@ -166,13 +181,17 @@ def _rank(results: dict[str, Any], announced: bool) -> Ranking:
         own = [text if name in text else f"{name}: {text}" for text in own]
         kept += [*shared, *own]
         fresh += [] if announced else [*fit.sample._model_doubts, *own]
-    table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=COLUMNS).rename_axis("family")
+    table = (
+        pd.DataFrame.from_dict(rows, orient="index").reindex(columns=COLUMNS).rename_axis("family")
+    )
     posteriors = {name: fit for name, fit in fits.items() if isinstance(fit, BayesFit)}
     if posteriors:
         table = table.sort_values("elpd_loo", ascending=False)
         best = posteriors[table.index[0]]
         counts = best._pointwise["count"].values
-        weights = compat.stacking_weights({name: fit._loo for name, fit in posteriors.items()}, counts)
+        weights = compat.stacking_weights(
+            {name: fit._loo for name, fit in posteriors.items()}, counts
+        )
         for name, fit in posteriors.items():
             gap = fit._loo.elpd - best._loo.elpd
             spread = np.sqrt(counts @ (gap - counts @ gap / counts.sum()) ** 2)

@@ -3,7 +3,6 @@
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from bayesmev.families import make_family
@@ -33,7 +32,9 @@ class FamilyFit(Fit):
         point = self._state["point"]
         return FrozenFamily(self._family, {q.name: point[q.name] for q in self._family.space})
 
-    def _dataset(self, values: Values, leading: tuple[str, ...] = (), spread: bool = False) -> xr.Dataset:
+    def _dataset(
+        self, values: Values, leading: tuple[str, ...] = (), spread: bool = False
+    ) -> xr.Dataset:
         arrays, coords = family_arrays(self._family, values, leading)
         if fitted := margin_arrays(self.sample.margins, values, leading, spread):
             coords["variable"] = list(self.sample.names)
@@ -54,14 +55,18 @@ class FamilyFit(Fit):
         if isinstance(sample, Angles):
             table = sample.margins and sample.margins._record
         irregular = self._state.get("irregular", {})
-        context = Context(sample.names, sample.margins, table, sample.per_year, sample._tail_share, irregular)
+        context = Context(
+            sample.names, sample.margins, table, sample.per_year, sample._tail_share, irregular
+        )
         return Oracle([model], context, chains)
 
     def _variations(self) -> list[Variation]:
         from bayesmev.inference.mle import fit_mle
 
         def refit(changes: dict[str, Any]) -> Any:
-            return lambda: fit_mle(self.sample._remade(**changes), self.family, **self._family.options)
+            return lambda: fit_mle(
+                self.sample._remade(**changes), self.family, **self._family.options
+            )
 
         return [(setting, at, refit(changes)) for setting, at, changes in self.sample._variations()]
 

@@ -29,7 +29,11 @@ def margin_posterior(
     column = np.repeat(np.arange(len(tails)), above)
 
     def loglik(values: Values) -> Array:
-        scale, shape, rate = xp.take(values["scale"], column), xp.take(values["shape"], column), values["rate"]
+        scale, shape, rate = (
+            xp.take(values["scale"], column),
+            xp.take(values["shape"], column),
+            values["rate"],
+        )
         counts = above * xp.log(rate) + (total - above) * xp.log1p(-rate)
         return xp.total(gpd.log_density(excess, scale, shape)) + xp.total(counts)
 
@@ -37,7 +41,9 @@ def margin_posterior(
     space = with_priors(Space([*declared, gpd.rate_parameter(margins.names)]), priors)
     target = Target(space, loglik, [{**start, "shape": np.maximum(start["shape"], -0.7)}])
     draws, statistics = nuts.sample(target, settings, progressbar, stream=1)
-    checked = convergence.diagnose(space.flatten(draws).reshape(settings.chains, settings.draws, -1))
+    checked = convergence.diagnose(
+        space.flatten(draws).reshape(settings.chains, settings.draws, -1)
+    )
     return draws, convergence.doubts(space.entries, checked, statistics["diverging"])
 
 
@@ -50,7 +56,9 @@ def carried_into_dependence(
     draw's shift, and its residuals the part that is not smooth, such as a change of rows.
     """
     size, space = batch_size(margins), family.space
-    features = np.column_stack([margins["shape"], np.log(margins["scale"]), np.log(margins["rate"])])
+    features = np.column_stack(
+        [margins["shape"], np.log(margins["scale"]), np.log(margins["rate"])]
+    )
     features = np.column_stack([np.ones(size), (features - features.mean(0)) / features.std(0)])
     chosen = rng.permutation(size)[: 12 + 2 * features.shape[1]]
     maximum = find_maximum(sample._likelihood(family, False))
@@ -64,6 +72,8 @@ def carried_into_dependence(
     # A coordinate that runs to an edge would shift by the width of the search box.
     steady = maximum.regular & (np.ptp(points, axis=0) < 4)
     slopes = np.linalg.lstsq(features[chosen], points)[0]
-    residuals = (points - features[chosen] @ slopes) * np.sqrt(len(chosen) / max(len(chosen) - len(slopes), 1))
+    residuals = (points - features[chosen] @ slopes) * np.sqrt(
+        len(chosen) / max(len(chosen) - len(slopes), 1)
+    )
     shift = features[:, 1:] @ slopes[1:] + residuals[rng.integers(len(chosen), size=size)]
     return space.values(space.inverse(draws) + shift * steady)

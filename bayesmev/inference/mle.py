@@ -71,7 +71,9 @@ class MleFit(FamilyFit):
 
     @cached_property
     def _margin_errors(self) -> Values:
-        return {} if self.sample.margins is None else uncertainty.standard_errors(self.sample.margins)
+        return (
+            {} if self.sample.margins is None else uncertainty.standard_errors(self.sample.margins)
+        )
 
     @property
     def stderr(self) -> xr.Dataset:
@@ -131,11 +133,15 @@ class MleFit(FamilyFit):
         draws = {key: np.array([values[key] for values in found]) for key in found[0]}
         sample = self.sample
         if sample.margins and sample.margins._tails and not sample._own_margins:
-            normal = checks.generator(random_seed).standard_normal((len(found), 3 * len(sample.names)))
+            normal = checks.generator(random_seed).standard_normal(
+                (len(found), 3 * len(sample.names))
+            )
             draws |= uncertainty.wald_draws(sample.margins, normal)
         stderr = {key: value.std(axis=0, ddof=1) for key, value in draws.items()}
         changes = {"draws": draws, "stderr": stderr, "irregular": {}, "bootstrap": len(found)}
-        return MleFit(sample, {**self._state, **changes, "warnings": [*self.warnings, *announce(notes)]})
+        return MleFit(
+            sample, {**self._state, **changes, "warnings": [*self.warnings, *announce(notes)]}
+        )
 
     @property
     def _title(self) -> str:
@@ -241,7 +247,9 @@ def _doubts(maximum: Maximum, family: Family) -> list[str]:
         for position in np.flatnonzero(~maximum.regular[space.slices[q.name]]):
             at = space.slices[q.name].start + position
             if q.name in family.limits and optimum.point[at] > 0:
-                notes.append(f"The {family.name} fit has no interior maximum: {family.limits[q.name]}.")
+                notes.append(
+                    f"The {family.name} fit has no interior maximum: {family.limits[q.name]}."
+                )
             else:
                 loose.append(f"{q.entries[position]} ({flat[at]:.4g})")
     if loose:

@@ -25,13 +25,20 @@ NEGLIGIBLE = 5e-3
 class RatioTest(Shown):
     """The result of :func:`likelihood_ratio_test`: ``statistic``, ``df``, ``p_value``, ``method``."""
 
-    def __init__(self, title: str, statistic: float, df: int, p_value: float, method: str, notes: Any):
+    def __init__(
+        self, title: str, statistic: float, df: int, p_value: float, method: str, notes: Any
+    ):
         self._title, self.statistic, self.df = title, statistic, df
         self.p_value, self.method, self.warnings = p_value, method, announce(notes)
 
     def _card(self) -> Card:
         facts = {"statistic": f"{self.statistic:.3f}", "extra parameters": str(self.df)}
-        return Card(self._title, {**facts, "p-value": f"{self.p_value:.3g} ({self.method})"}, None, self.warnings)
+        return Card(
+            self._title,
+            {**facts, "p-value": f"{self.p_value:.3g} ({self.method})"},
+            None,
+            self.warnings,
+        )
 
 
 def _statistic(small: float, large: float) -> float:
@@ -49,11 +56,20 @@ class _UnderNull:
         if isinstance(sample, AngularSample):
             again: Any = Angles(_table(sample.names, law.rvs(sample.k, rng)))
         else:
-            z, margins = law.max_stable(sample.n_rows, rng), sample.margins._at(self.null._state["point"])
-            x = np.column_stack([m.sign * m.level(1 / z[:, j]) for j, m in enumerate(margins.values())])
-            again = sample._remade(_table(sample.names, np.where(np.isnan(sample._table.values), np.nan, x)))
+            z, margins = (
+                law.max_stable(sample.n_rows, rng),
+                sample.margins._at(self.null._state["point"]),
+            )
+            x = np.column_stack(
+                [m.sign * m.level(1 / z[:, j]) for j, m in enumerate(margins.values())]
+            )
+            again = sample._remade(
+                _table(sample.names, np.where(np.isnan(sample._table.values), np.nan, x))
+            )
         families = (self.null._family, self.larger)
-        return _statistic(*(find_maximum(again._likelihood(f, False)).optimum.value for f in families))
+        return _statistic(
+            *(find_maximum(again._likelihood(f, False)).optimum.value for f in families)
+        )
 
 
 def _table(names: tuple[str, ...], values: np.ndarray) -> Table:
@@ -103,15 +119,28 @@ def likelihood_ratio_test(
         raise InputError("Both fits must be to the same sample and likelihood.")
     place = larger._family.nesting(smaller._family)
     if place is None:
-        swap = " Swap the arguments." if smaller._family.nesting(larger._family) else " Use bm.compare."
+        swap = (
+            " Swap the arguments."
+            if smaller._family.nesting(larger._family)
+            else " Use bm.compare."
+        )
         raise InputError(f"{smaller.family!r} is not nested in {larger.family!r}.{swap}")
     statistic, notes = _statistic(smaller.loglik, larger.loglik), []
     df = larger._state["n_params"] - smaller._state["n_params"]
     composite = smaller.sample._likelihood(smaller._family, False).composite
-    if checks.one_of(method, ["auto", "simulation"], "method") == "auto" and place == "interior" and not composite:
+    if (
+        checks.one_of(method, ["auto", "simulation"], "method") == "auto"
+        and place == "interior"
+        and not composite
+    ):
         p_value, method = float(special.chdtrc(df, statistic)), "chi-square"
     else:
-        null, notes = replicates(_UnderNull(smaller, larger._family), n, random_seed, executor, progressbar)
-        p_value, method = (1 + int(np.sum(np.array(null) >= statistic))) / (1 + len(null)), "simulation"
+        null, notes = replicates(
+            _UnderNull(smaller, larger._family), n, random_seed, executor, progressbar
+        )
+        p_value, method = (
+            (1 + int(np.sum(np.array(null) >= statistic))) / (1 + len(null)),
+            "simulation",
+        )
     title = f"Likelihood-ratio test of {smaller.family} within {larger.family}"
     return RatioTest(title, statistic, df, p_value, method, notes)

@@ -61,7 +61,9 @@ def sample(
 ) -> tuple[Values, dict[str, np.ndarray]]:
     """Draws of the parameters, chain after chain on one axis, and the sampler's statistics."""
     size = target.space.size
-    mode = maximise(target.objective(), target.starts(), np.tile([-np.inf, np.inf], (size, 1)), steps=3)
+    mode = maximise(
+        target.objective(), target.starts(), np.tile([-np.inf, np.inf], (size, 1)), steps=3
+    )
     spectrum, axes = np.linalg.eigh(mode.curvature)
     root = axes / np.sqrt(np.clip(np.abs(spectrum), 0.2, 1e12))
 
@@ -111,9 +113,15 @@ def sample(
     except BaseException:
         running.cancel()
         raise
-    points, reports = ([pa.record_batch(chain).slice(settings.tune) for chain in part] for part in trace.get_arrow_trace())
+    points, reports = (
+        [pa.record_batch(chain).slice(settings.tune) for chain in part]
+        for part in trace.get_arrow_trace()
+    )
     z = np.concatenate([chain["z"].flatten().to_numpy() for chain in points])
     u = mode.point + z.reshape(settings.size, size) @ root.T
     flat = [target.space.flatten(target.space.values(u[rows])) for rows in chunks(len(u), 8 * size)]
-    statistics = {ours: np.array([chain[theirs].to_numpy(zero_copy_only=False) for chain in reports]) for ours, theirs in STATISTICS.items()}
+    statistics = {
+        ours: np.array([chain[theirs].to_numpy(zero_copy_only=False) for chain in reports])
+        for ours, theirs in STATISTICS.items()
+    }
     return target.space.split(np.concatenate(flat)), statistics

@@ -36,7 +36,9 @@ def inference_data(groups: dict[str, xr.Dataset], statistics: Mapping[str, np.nd
     return compat.inference_data(numbered)
 
 
-def posterior_columns(mean: xr.Dataset, sd: xr.Dataset, posterior: xr.Dataset) -> dict[str, xr.Dataset]:
+def posterior_columns(
+    mean: xr.Dataset, sd: xr.Dataset, posterior: xr.Dataset
+) -> dict[str, xr.Dataset]:
     """The columns of a summary. A value that is not sampled, such as a threshold, is its own interval."""
     ends = posterior.quantile([0.025, 0.975], ["chain", "draw"], skipna=False)
     lower, upper = (mean.assign(ends.isel(quantile=end, drop=True).data_vars) for end in (0, 1))
@@ -100,7 +102,9 @@ class BayesFit(FamilyFit):
 
     @property
     def _posterior(self) -> xr.Dataset:
-        return self._dataset(by_chain(self._draws, self._state["settings"]["chains"]), ("chain", "draw"))
+        return self._dataset(
+            by_chain(self._draws, self._state["settings"]["chains"]), ("chain", "draw")
+        )
 
     @cached_property
     def _pointwise(self) -> xr.DataArray:
@@ -114,10 +118,14 @@ class BayesFit(FamilyFit):
     def idata(self) -> Any:
         groups, angular = {"posterior": self._posterior}, isinstance(self.sample, AngularSample)
         if self._state["convergence"]:
-            groups["log_likelihood"] = self._pointwise.copy().to_dataset(name="w" if angular else "rows")
+            groups["log_likelihood"] = self._pointwise.copy().to_dataset(
+                name="w" if angular else "rows"
+            )
         if isinstance(self.sample, AngularSample):
             coords = {"obs": np.arange(self.sample.k), "variable": list(self.sample.names)}
-            groups["observed_data"] = xr.Dataset({"w": (tuple(coords), self.sample._w.copy())}, coords)
+            groups["observed_data"] = xr.Dataset(
+                {"w": (tuple(coords), self.sample._w.copy())}, coords
+            )
         return inference_data(groups, self._state["statistics"])
 
     @cached_property
@@ -146,7 +154,9 @@ class BayesFit(FamilyFit):
         spread = np.sqrt(counts @ (result.elpd - total / counts.sum()) ** 2)
         fitted = counts @ (logsumexp(terms.values, axis=(0, 1)) - np.log(size))
         worst = np.nanmax(result.pareto_k)
-        table = pd.Series({"elpd_loo": total, "se": spread, "p_loo": fitted - total, "pareto_k": worst})
+        table = pd.Series(
+            {"elpd_loo": total, "se": spread, "p_loo": fitted - total, "pareto_k": worst}
+        )
         doubt = (
             f"LOO is unreliable for {self.family}: {np.sum(result.pareto_k > result.good_k)} "
             f"observations have a Pareto k above {result.good_k:.2f}. Look at them, and at TIC."

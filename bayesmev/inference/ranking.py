@@ -76,7 +76,10 @@ class Ranking(Shown):
             if values.shape != (len(self._fits),):
                 raise InputError(f"weights needs one number for each of {list(self._fits)}.")
             weights = dict(zip(self._fits, values, strict=True))
-        named = {checks.one_of(n, self._fits, "fit"): checks.number(w, "A weight") for n, w in weights.items()}
+        named = {
+            checks.one_of(n, self._fits, "fit"): checks.number(w, "A weight")
+            for n, w in weights.items()
+        }
         total = sum(named.values())
         if min(named.values(), default=-1) < 0 or not 0 < total < np.inf:
             raise InputError("Weights must not be negative, and at least one must be positive.")

@@ -38,7 +38,9 @@ def replicates(
     """The refits that succeeded, and a warning if many did not."""
     n, seed = checks.count(n, "n", 2, 10**6), checks.seed_integer(random_seed)
     seeds = [(seed, index) for index in range(n)]
-    results = run_all(_Attempt(refit), seeds, executor=executor, label="Refitting", progressbar=progressbar)
+    results = run_all(
+        _Attempt(refit), seeds, executor=executor, label="Refitting", progressbar=progressbar
+    )
     return successes(results)
 
 

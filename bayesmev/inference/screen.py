@@ -52,7 +52,9 @@ class _Screen:
             sample = SAMPLES[self.likelihood](group.table.select(group.names), **group.options)
         except InputError as error:
             return [{**row, "status": "failed", "note": str(error)} for row in rows]
-        rows = [row | self._fit(sample, name) for row, name in zip(rows, self.families, strict=True)]
+        rows = [
+            row | self._fit(sample, name) for row, name in zip(rows, self.families, strict=True)
+        ]
         rows.sort(key=lambda row: row.get("tic", np.inf))  # type: ignore[arg-type,return-value]
         return [row | ({"rank": i + 1} if "tic" in row else {}) for i, row in enumerate(rows)]
 
@@ -114,7 +116,9 @@ def screen(
     table = as_table(data, least_columns=size, allow_constant=True)
     checks.one_of(likelihood, SAMPLES, "likelihood")
     if math.comb(len(table.names), size) > MOST_GROUPS:
-        raise InputError(f"There are over {MOST_GROUPS:,} groups of columns; screen fewer at a time.")
+        raise InputError(
+            f"There are over {MOST_GROUPS:,} groups of columns; screen fewer at a time."
+        )
     for name in names:
         make_family(name, table.names[:size])
     low = {n for n, sign in zip(table.names, signs_of(table.names, lower), strict=True) if sign < 0}
@@ -122,16 +126,28 @@ def screen(
     for key, value in options.items():
         checks.one_of(key, OPTIONS[likelihood], "option")
         if isinstance(value, dict | list | tuple | pd.Series):
-            by_column[key] = dict(zip(table.names, per_column(value, table.names, key), strict=True))
+            by_column[key] = dict(
+                zip(table.names, per_column(value, table.names, key), strict=True)
+            )
 
     def group(chosen: tuple[str, ...]) -> _Group:
         own = {key: {name: values[name] for name in chosen} for key, values in by_column.items()}
         return _Group(table, chosen, {**options, **own, "lower": sorted(low.intersection(chosen))})
 
     groups = [group(chosen) for chosen in combinations(table.names, size)]
-    found = run_all(_Screen(likelihood, names), groups, executor=executor, label="Screening", progressbar=progressbar)
-    result = pd.DataFrame([row for rows in found for row in rows], columns=COLUMNS).astype({"rank": "Int64"})
+    found = run_all(
+        _Screen(likelihood, names),
+        groups,
+        executor=executor,
+        label="Screening",
+        progressbar=progressbar,
+    )
+    result = pd.DataFrame([row for rows in found for row in rows], columns=COLUMNS).astype(
+        {"rank": "Int64"}
+    )
     failed = result.loc[result["status"] == "failed", "note"]
     if len(failed):
-        announce([f"{len(failed)} of {len(result)} fits failed, the first because: {failed.iloc[0]}"])
+        announce(
+            [f"{len(failed)} of {len(result)} fits failed, the first because: {failed.iloc[0]}"]
+        )
     return result

@@ -25,7 +25,9 @@ def read_priors(priors: Any, known: list[str]) -> dict[str, Any]:
             f"priors must be a mapping such as {{{known[0]!r}: pm.LogNormal.dist(0, 1)}}, "
             f"not {checks.shown(priors)}."
         )
-    return {checks.one_of(name, known, "parameter"): prior for name, prior in (priors or {}).items()}
+    return {
+        checks.one_of(name, known, "parameter"): prior for name, prior in (priors or {}).items()
+    }
 
 
 def with_priors(space: Space, priors: Mapping[str, Any]) -> Space:
@@ -88,7 +90,9 @@ class Target:
             guesses += [{**guesses[0], name: np.asarray(value)} for name, value in middle.items()]
             guesses.append({**guesses[0], **{name: np.asarray(v) for name, v in middle.items()}})
         with np.errstate(all="ignore"):
-            points = [np.nan_to_num(self.space.inverse(guess), posinf=3, neginf=-3) for guess in guesses]
+            points = [
+                np.nan_to_num(self.space.inverse(guess), posinf=3, neginf=-3) for guess in guesses
+            ]
         objective = self.objective()
         points = [point for point in points if np.isfinite(objective(point)[0])]
         if not points:

@@ -34,7 +34,9 @@ def excel_grid(path: Path, sheet: str | int | None) -> pd.DataFrame:
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MOST_UNPACKED_BYTES:
-                raise InputError("Workbooks are limited to 2 GB unpacked; save the table as Parquet.")
+                raise InputError(
+                    "Workbooks are limited to 2 GB unpacked; save the table as Parquet."
+                )
     with open(path, "rb") as file:
         book = CalamineWorkbook.from_filelike(file)
     names = book.sheet_names
@@ -44,11 +46,17 @@ def excel_grid(path: Path, sheet: str | int | None) -> pd.DataFrame:
         if len(tables) > 1:
             raise InputError(f"The workbook has several sheets, {tables}; choose one with sheet=.")
         sheet = (tables or names)[0]
-    name = names[checks.count(sheet, "sheet", 0, len(names) - 1)] if isinstance(sheet, int) else sheet
+    name = (
+        names[checks.count(sheet, "sheet", 0, len(names) - 1)] if isinstance(sheet, int) else sheet
+    )
     found = book.get_sheet_by_name(checks.one_of(name, names, "sheet"))
     if (found.total_height + 1) * (found.total_width + 1) > MOST_CELLS:
         raise InputError(f"Sheets are limited to {MOST_CELLS:,} cells.")
-    grid = pd.DataFrame(found.to_python(skip_empty_area=False), dtype=object).map(_text).astype("string[pyarrow]")
+    grid = (
+        pd.DataFrame(found.to_python(skip_empty_area=False), dtype=object)
+        .map(_text)
+        .astype("string[pyarrow]")
+    )
     grid.index += 1
     return grid
 
@@ -63,10 +71,14 @@ def parquet_frame(path: Path) -> pd.DataFrame:
 
 
 def netcdf_frame(path: Path, classic: bool, columns: list[str] | None) -> pd.DataFrame:
-    with xr.open_dataset(path, engine="scipy" if classic else "h5netcdf", decode_timedelta=False) as data:
+    with xr.open_dataset(
+        path, engine="scipy" if classic else "h5netcdf", decode_timedelta=False
+    ) as data:
         if MARK in data.attrs:
             raise InputError("This is a saved fit, not a table; open it with bm.load.")
         chosen = data[columns] if columns and set(columns) <= set(data.data_vars) else data
         if sum(array.size for array in chosen.data_vars.values()) > MOST_BINARY_CELLS:
-            raise InputError(f"netCDF files are limited to {MOST_BINARY_CELLS:,} values; choose with columns=.")
+            raise InputError(
+                f"netCDF files are limited to {MOST_BINARY_CELLS:,} values; choose with columns=."
+            )
         return from_xarray(chosen.load())

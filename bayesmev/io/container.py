@@ -20,7 +20,9 @@ MARK = "bayesmev_format"
 def _digest(arrays: dict[str, np.ndarray]) -> str:
     digest = hashlib.sha256()
     for name in sorted(arrays):
-        digest.update(name.encode() + arrays[name].astype(arrays[name].dtype.newbyteorder("<")).tobytes())
+        digest.update(
+            name.encode() + arrays[name].astype(arrays[name].dtype.newbyteorder("<")).tobytes()
+        )
     return digest.hexdigest()
 
 
@@ -30,7 +32,12 @@ def write(path: Path, content: dict[str, Any], version: int) -> None:
     def packed(value: Any, key: str) -> Any:
         if isinstance(value, dict):
             # As pairs, so that no user's text is a name in the file or can pass for a reference.
-            return {"items": [[k, packed(v, k if k.isascii() and k.isidentifier() else key)] for k, v in value.items()]}
+            return {
+                "items": [
+                    [k, packed(v, k if k.isascii() and k.isidentifier() else key)]
+                    for k, v in value.items()
+                ]
+            }
         if isinstance(value, np.ndarray | np.generic):
             name, array = f"{key[:40]}_{len(arrays)}", np.asarray(value)
             arrays[name] = array.astype("int8" if array.dtype == bool else array.dtype).ravel()
@@ -39,7 +46,9 @@ def write(path: Path, content: dict[str, Any], version: int) -> None:
 
     arrays["manifest"] = np.frombuffer(json.dumps(packed(content, "value")).encode(), dtype="uint8")
     attrs = {MARK: version, "bayesmev_version": __version__, "sha256": _digest(arrays)}
-    data = xr.Dataset({name: (f"n_{name}", array) for name, array in arrays.items() if array.size}, attrs=attrs)
+    data = xr.Dataset(
+        {name: (f"n_{name}", array) for name, array in arrays.items() if array.size}, attrs=attrs
+    )
     encoding = {name: {"zlib": data[name].size > 500, "_FillValue": None} for name in data}
     data.to_netcdf(path, engine="h5netcdf", encoding=encoding)
 
@@ -54,9 +63,13 @@ def read(path: Path, newest: int) -> tuple[dict[str, Any], int]:
         with xr.open_dataset(path, engine="h5netcdf", decode_cf=False) as data:
             attrs = dict(data.attrs)
             ours = MARK in attrs and int(attrs[MARK]) <= newest
-            arrays = {str(key): array.values for key, array in data.variables.items()} if ours else {}
+            arrays = (
+                {str(key): array.values for key, array in data.variables.items()} if ours else {}
+            )
     except Exception as error:  # HDF5 reports damage through many kinds of exception.
-        raise InputError(f"{name} is damaged or cut short, and cannot be read ({error}).") from error
+        raise InputError(
+            f"{name} is damaged or cut short, and cannot be read ({error})."
+        ) from error
     if MARK not in attrs:
         raise InputError(f"{name} is a netCDF file, but not a fit saved by bayesmev.")
     if not ours:

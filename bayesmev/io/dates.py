@@ -34,7 +34,9 @@ DATE = re.compile(
 )
 ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?)?"
 COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-TIME_NAME = re.compile(r"(?i)(^|[^a-z])(date|time|timestamp|datetime|datum|zeit|fecha|day|dia|jour)($|[^a-z])")
+TIME_NAME = re.compile(
+    r"(?i)(^|[^a-z])(date|time|timestamp|datetime|datum|zeit|fecha|day|dia|jour)($|[^a-z])"
+)
 
 
 def looks_like_date(cell: str) -> bool:
@@ -55,7 +57,9 @@ def looks_like_clock(cell: str) -> bool:
 
 def _refuse(cells: pd.Series, bad: np.ndarray, name: str, cause: str) -> InputError:
     at = int(np.argmax(bad))
-    return InputError(f"Line {cells.index[at]}, column {name!r}, holds {cells.iloc[at][:60]!r}, {cause}")
+    return InputError(
+        f"Line {cells.index[at]}, column {name!r}, holds {cells.iloc[at][:60]!r}, {cause}"
+    )
 
 
 def _month_numbers(part: pd.Series) -> pd.Series:
@@ -65,7 +69,9 @@ def _month_numbers(part: pd.Series) -> pd.Series:
     return months
 
 
-def parse_dates(cells: pd.Series, name: str, dayfirst: bool | None, date_format: str | None) -> pd.Series:
+def parse_dates(
+    cells: pd.Series, name: str, dayfirst: bool | None, date_format: str | None
+) -> pd.Series:
     """Time stamps, in UTC if the cells give a zone."""
     if date_format is None and cells.str.fullmatch(ISO).all():
         date_format = "ISO8601"
@@ -75,25 +81,45 @@ def parse_dates(cells: pd.Series, name: str, dayfirst: bool | None, date_format:
         times = _by_parts(cells, name, dayfirst)
     else:
         try:
-            times = pd.to_datetime(cells, format=date_format, errors="coerce", utc=True).dt.tz_localize(None)
+            times = pd.to_datetime(
+                cells, format=date_format, errors="coerce", utc=True
+            ).dt.tz_localize(None)
         except (ValueError, TypeError, re.error) as error:
             raise InputError(f"date_format {date_format!r} is not usable: {error}.") from None
     if times.isna().any():
-        raise _refuse(cells, times.isna().to_numpy(), name, "which is not a date. Mend it, or pass date_format=.")
+        raise _refuse(
+            cells,
+            times.isna().to_numpy(),
+            name,
+            "which is not a date. Mend it, or pass date_format=.",
+        )
     return times
 
 
 def _by_parts(cells: pd.Series, name: str, dayfirst: bool | None) -> pd.Series:
-    parts = cells.astype(object).str.lower().str.replace("[\u00a0\u202f]", " ", regex=True).str.extract(DATE)
+    parts = (
+        cells.astype(object)
+        .str.lower()
+        .str.replace("[\u00a0\u202f]", " ", regex=True)
+        .str.extract(DATE)
+    )
     if parts["first"].isna().any():
-        raise _refuse(cells, parts["first"].isna().to_numpy(), name, "which is not a date. Mend it, or pass date_format=.")
+        raise _refuse(
+            cells,
+            parts["first"].isna().to_numpy(),
+            name,
+            "which is not a date. Mend it, or pass date_format=.",
+        )
     first, middle, last = (_month_numbers(parts[key]) for key in ("first", "middle", "last"))
     named = [parts[key].str.isalpha().astype(bool) for key in ("first", "middle")]
     year_first = parts["first"].str.fullmatch("[0-9]{4}").astype(bool)
     no_day, day_leads = last.isna(), named[1]
     unsettled = ~(year_first | named[0] | named[1] | no_day)
     if unsettled.any():
-        day_leads = day_leads | (unsettled & _day_first(cells[unsettled], first[unsettled], middle[unsettled], name, dayfirst))
+        day_leads = day_leads | (
+            unsettled
+            & _day_first(cells[unsettled], first[unsettled], middle[unsettled], name, dayfirst)
+        )
     year = first.where(year_first, last.where(~no_day, middle))
     month = middle.where(year_first | day_leads, first)
     day = last.where(year_first, first.where(day_leads, middle)).where(~no_day, 1)
@@ -105,23 +131,40 @@ def _by_parts(cells: pd.Series, name: str, dayfirst: bool | None) -> pd.Series:
     return dates + _time_of_day(parts)
 
 
-def _day_first(cells: pd.Series, first: pd.Series, middle: pd.Series, name: str, dayfirst: bool | None) -> bool:
+def _day_first(
+    cells: pd.Series, first: pd.Series, middle: pd.Series, name: str, dayfirst: bool | None
+) -> bool:
     if dayfirst is not None:
         return bool(dayfirst)
     if (first > 12).any() and (middle > 12).any():
-        raise _refuse(cells, (middle > 12).to_numpy(), name, "month first, but other dates have the day first. Mend the file, or pass date_format=.")
+        raise _refuse(
+            cells,
+            (middle > 12).to_numpy(),
+            name,
+            "month first, but other dates have the day first. Mend the file, or pass date_format=.",
+        )
     if (first > 12).any() or (middle > 12).any() or (first == middle).all():
         return bool((first > 12).any())
-    raise _refuse(cells, (first != middle).to_numpy(), name, "where the day or the month may come first. Pass dayfirst=True or dayfirst=False.")
+    raise _refuse(
+        cells,
+        (first != middle).to_numpy(),
+        name,
+        "where the day or the month may come first. Pass dayfirst=True or dayfirst=False.",
+    )
 
 
 def _time_of_day(parts: pd.DataFrame) -> pd.Series:
     text = parts.fillna("")
     hour, minute, second = (
-        pd.to_numeric(text[key].str.replace(",", "."), errors="coerce").fillna(0) for key in ("hour", "minute", "second")
+        pd.to_numeric(text[key].str.replace(",", "."), errors="coerce").fillna(0)
+        for key in ("hour", "minute", "second")
     )
     hour = hour.where(text["half"] == "", hour % 12 + 12 * text["half"].str.startswith("p"))
     zone = text["zone"].str.extract(r"([-+])([0-9]{2}):?([0-9]{2})?").fillna("0")
-    offset = np.where(zone[0] == "-", -60, 60) * (60 * zone[1].astype(float) + zone[2].astype(float))
-    seconds = (3600 * hour + 60 * minute + second).where((hour * 60 + minute <= 1440) & (minute < 60) & (second < 61))
+    offset = np.where(zone[0] == "-", -60, 60) * (
+        60 * zone[1].astype(float) + zone[2].astype(float)
+    )
+    seconds = (3600 * hour + 60 * minute + second).where(
+        (hour * 60 + minute <= 1440) & (minute < 60) & (second < 61)
+    )
     return pd.to_timedelta(((seconds - offset) * 1e6).round(), unit="us")

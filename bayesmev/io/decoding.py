@@ -35,13 +35,23 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, str | None]:
     try:
         text = raw.decode(encoding or marked or "utf-8")
     except (LookupError, TypeError):
-        raise InputError(f"Unknown encoding {encoding!r}; try 'utf-8', 'cp1252' or 'utf-16'.") from None
+        raise InputError(
+            f"Unknown encoding {encoding!r}; try 'utf-8', 'cp1252' or 'utf-16'."
+        ) from None
     except UnicodeError as error:
         if encoding or marked:
-            raise InputError(f"The file is not valid {encoding or marked}: {error}. Pass encoding=.") from None
+            raise InputError(
+                f"The file is not valid {encoding or marked}: {error}. Pass encoding=."
+            ) from None
         guessed = _guess(raw)
         text = raw.decode(guessed, errors="replace")
-    text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = (
+        text.lstrip("\ufeff")
+        .rstrip("\x1a\0")
+        .replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+    )
     if "\0" in text:
         raise InputError("The file is not a table: it is not text, Excel, Parquet or netCDF.")
     return text, guessed
@@ -88,13 +98,20 @@ def split(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
         text, separator, first_line = text[declared.end() :], separator or declared[1], 2
     lines = text[:2_000_000].split("\n")[:SAMPLED_LINES]
     separator = separator or _detect(lines)
-    if not isinstance(separator, str) or len(separator) != 1 or separator in '"\n\r' or not separator.isascii():
+    if (
+        not isinstance(separator, str)
+        or len(separator) != 1
+        or separator in '"\n\r'
+        or not separator.isascii()
+    ):
         raise InputError(f"sep must be one character, such as ',' or ';', not {separator!r}.")
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
     width = max((len(row) for row in _rows(lines, separator)), default=0) + 1
     if width > MOST_COLUMNS or width * text.count("\n") > MOST_CELLS:
-        raise InputError(f"Text files are limited to {MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells; use Parquet.")
+        raise InputError(
+            f"Text files are limited to {MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells; use Parquet."
+        )
     try:
         grid = pd.read_csv(
             io.StringIO(text),
@@ -108,8 +125,12 @@ def split(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
         )
     except (ValueError, UnicodeError) as error:
         cause = str(error).strip().removeprefix("Error tokenizing data. C error: ")
-        raise InputError(f"The file is not a regular table: {cause}. Check its quotes, or pass sep=.") from None
+        raise InputError(
+            f"The file is not a regular table: {cause}. Check its quotes, or pass sep=."
+        ) from None
     if not isinstance(grid.index, pd.RangeIndex):
-        raise InputError("The file is not a regular table: its first line is far longer than the rest.")
+        raise InputError(
+            "The file is not a regular table: its first line is far longer than the rest."
+        )
     grid.index += first_line
     return grid.fillna(""), separator

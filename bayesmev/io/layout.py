@@ -12,7 +12,10 @@ MOST_LEADING_ROWS = 200
 VALUE = re.compile("[<≤>]?=? *(?:" + "|".join(numbers.PATTERNS.values()) + ")")
 TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average|subtotal)\W*")
 BRACKETED = re.compile(r"(.+?)\s*(?:\[([^][]+)\]|\(([^()]+)\))")
-UNIT = re.compile(r"[\[(].*[\])]|.*[/°%²³^].*|[kcmµμn]?(m|g|l|s|pa|w|v)[23]?|pp[mbt]v?|mph|k(no)?ts?|ft|in|cfs|hpa|mbar|deg.*|[ckfh-]|met(re|er)s?|cumecs?|utc", re.I)
+UNIT = re.compile(
+    r"[\[(].*[\])]|.*[/°%²³^].*|[kcmµμn]?(m|g|l|s|pa|w|v)[23]?|pp[mbt]v?|mph|k(no)?ts?|ft|in|cfs|hpa|mbar|deg.*|[ckfh-]|met(re|er)s?|cumecs?|utc",
+    re.I,
+)
 
 
 @dataclass(frozen=True)
@@ -37,16 +40,34 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
     valued = [any(map(_is_value, row)) for row in rows]
     usual = sorted(w for w, v in zip(widths, valued, strict=True) if v) or [1]
     width = usual[len(usual) // 2]
-    wordy = [sum(bool(c) and not _is_value(c) and c.lower() not in numbers.MISSING for c in row) for row in rows]
+    wordy = [
+        sum(bool(c) and not _is_value(c) and c.lower() not in numbers.MISSING for c in row)
+        for row in rows
+    ]
     tail = sorted(wordy[len(rows) // 2 :])
     words = tail[(len(tail) - 1) // 2]
     # A heading row is as wide as the body, and has more words than the body's rows.
     for i in range(len(rows) - 1):
         reach = max(j + 1 for j, cell in enumerate(rows[i]) if cell)
         if wordy[i] > words and widths[i] >= max(width - 1, min(width, 2)) and reach >= width - 1:
-            after = next((j for j in range(i + 1, len(rows)) if valued[j] and wordy[j] < max(wordy[i], words + 1)), None)
-            if after is not None and (after - i <= 3 or widths[i + 1] < width) and max(wordy[after : after + 3]) < max(wordy[i], 2):
-                better = [j for j in range(i, after) if widths[j] == max(widths[i:after]) and not _all_units(rows[j])]
+            after = next(
+                (
+                    j
+                    for j in range(i + 1, len(rows))
+                    if valued[j] and wordy[j] < max(wordy[i], words + 1)
+                ),
+                None,
+            )
+            if (
+                after is not None
+                and (after - i <= 3 or widths[i + 1] < width)
+                and max(wordy[after : after + 3]) < max(wordy[i], 2)
+            ):
+                better = [
+                    j
+                    for j in range(i, after)
+                    if widths[j] == max(widths[i:after]) and not _all_units(rows[j])
+                ]
                 return better[0] if better else i, after
     return None, next((i for i, has in enumerate(valued) if has and widths[i] >= width), 0)
 
@@ -61,26 +82,45 @@ def find_layout(grid: pd.DataFrame, header: int | bool | None) -> Layout:
     comment = grid.iloc[:, 0].str.startswith("#") & ~numbers.is_missing(grid.iloc[:, 0])
     body_width = int((grid[~comment] != "").sum(axis=1).max()) if (~comment).any() else 0
     # A commented line just before the body, and as wide, is a heading.
-    heads = comment & ~comment.shift(-1, fill_value=True) & ((grid != "").sum(axis=1) == body_width) & comment.cummin()
+    heads = (
+        comment
+        & ~comment.shift(-1, fill_value=True)
+        & ((grid != "").sum(axis=1) == body_width)
+        & comment.cummin()
+    )
     if heads.any() and any(map(_is_value, grid[~comment].iloc[0])):
-        grid.loc[heads, grid.columns[0]] = grid.loc[heads, grid.columns[0]].str.replace("^# ", "", regex=True)
+        grid.loc[heads, grid.columns[0]] = grid.loc[heads, grid.columns[0]].str.replace(
+            "^# ", "", regex=True
+        )
         comment &= ~heads
     grid = grid[~comment]
     if grid.empty:
         raise InputError("The file holds no table.")
     rows = grid.iloc[:MOST_LEADING_ROWS].to_numpy().tolist()
     at, start = _chosen_header(grid, rows, header)
-    names = [" ".join(cell.split()) for cell in rows[at]] if at is not None else [""] * grid.shape[1]
+    names = (
+        [" ".join(cell.split()) for cell in rows[at]] if at is not None else [""] * grid.shape[1]
+    )
     between = rows[at + 1 : start] if at is not None else []
-    units = next((row for row in between if _all_units(row) or len(between) == 1), [""] * len(names))
+    units = next(
+        (row for row in between if _all_units(row) or len(between) == 1), [""] * len(names)
+    )
     body, notes = _trimmed(grid.iloc[start:], rows[at] if at is not None else None)
     if any(not _all_units(row) for row in between):
-        notes.append(f"The text between the headings and line {grid.index[start]} was not read as data.")
+        notes.append(
+            f"The text between the headings and line {grid.index[start]} was not read as data."
+        )
     used = [j for j, name in enumerate(names) if name or (body.iloc[:, j] != "").any()]
     if at is not None:
         last = max(j for j, name in enumerate(names) if name)
         extra = (body.iloc[:, last + 1 :] != "").any(axis=1)
-        if extra.all() and used[-1] == last + 1 and body.iloc[:, 0].is_unique and names[0] and _row_names(body.iloc[:, 0]):
+        if (
+            extra.all()
+            and used[-1] == last + 1
+            and body.iloc[:, 0].is_unique
+            and names[0]
+            and _row_names(body.iloc[:, 0])
+        ):
             names, units = ["", *names], ["", *units]
         elif extra.any():
             raise InputError(
@@ -98,7 +138,9 @@ def _row_names(cells: pd.Series) -> bool:
     return bool(cells.str.fullmatch("[0-9]+").all() and (steps > 0).all() and steps.median() == 1)
 
 
-def _chosen_header(grid: pd.DataFrame, rows: list[list[str]], header: int | bool | None) -> tuple[int | None, int]:
+def _chosen_header(
+    grid: pd.DataFrame, rows: list[list[str]], header: int | bool | None
+) -> tuple[int | None, int]:
     if header is False:
         return None, 0
     if header is None:
@@ -109,13 +151,19 @@ def _chosen_header(grid: pd.DataFrame, rows: list[list[str]], header: int | bool
                 f"header={grid.index[0]} if it is, or header=False if the file has none."
             )
         if at is None:
-            raise InputError("No row of headings was found. Pass header= with its line number, or header=False.")
+            raise InputError(
+                "No row of headings was found. Pass header= with its line number, or header=False."
+            )
         return at, start
     lines = list(grid.index[: len(rows) - 1])
     if header not in lines:
-        raise InputError(f"header={header!r} is not a line with headings and data below; lines count from 1.")
+        raise InputError(
+            f"header={header!r} is not a line with headings and data below; lines count from 1."
+        )
     at = lines.index(header)
-    return at, at + 1 + (len(rows) > at + 2 and _all_units(rows[at + 1]) and not any(map(_is_value, rows[at + 1])))
+    return at, at + 1 + (
+        len(rows) > at + 2 and _all_units(rows[at + 1]) and not any(map(_is_value, rows[at + 1]))
+    )
 
 
 def _trimmed(body: pd.DataFrame, heading: list[str] | None) -> tuple[pd.DataFrame, list[str]]:
@@ -125,15 +173,23 @@ def _trimmed(body: pd.DataFrame, heading: list[str] | None) -> tuple[pd.DataFram
     notes, end = [], len(body)
     for row in body.iloc[::-1].iloc[:20].to_numpy().tolist():
         first = next(cell for cell in row if cell)
-        remark = not any(map(_is_value, row)) and any(cell.lower() not in numbers.MISSING for cell in row)
-        if end == 1 or not (TOTAL.fullmatch(first) or (remark and (_filled(row) == 1 or len(first) > 12))):
+        remark = not any(map(_is_value, row)) and any(
+            cell.lower() not in numbers.MISSING for cell in row
+        )
+        if end == 1 or not (
+            TOTAL.fullmatch(first) or (remark and (_filled(row) == 1 or len(first) > 12))
+        ):
             break
         end -= 1
-        notes.append(f"Line {body.index[end]}, {first[:40]!r}, was read as a footnote or a total, not as data.")
+        notes.append(
+            f"Line {body.index[end]}, {first[:40]!r}, was read as a footnote or a total, not as data."
+        )
     return body.iloc[:end], notes
 
 
-def _named(body: pd.DataFrame, headings: list[str], unit_row: list[str], notes: list[str]) -> Layout:
+def _named(
+    body: pd.DataFrame, headings: list[str], unit_row: list[str], notes: list[str]
+) -> Layout:
     names, units = [heading or f"x{j + 1}" for j, heading in enumerate(headings)], {}
     for name, unit in zip(names, unit_row, strict=True):
         bracketed = BRACKETED.fullmatch(name)

@@ -48,7 +48,12 @@ def tidy(cells: pd.Series) -> pd.Series:
 
 def has_symbol(cell: str) -> bool:
     """Whether a cell is a number with a unit, a per cent sign or a currency."""
-    return re.fullmatch(r"[-+]?[$€£¥] ?[-0-9., ]+|[-+]?[0-9][0-9.,]*\s*([%€$£°]\S*|\s[^\W\d]\S{0,6})", cell) is not None
+    return (
+        re.fullmatch(
+            r"[-+]?[$€£¥] ?[-0-9., ]+|[-+]?[0-9][0-9.,]*\s*([%€$£°]\S*|\s[^\W\d]\S{0,6})", cell
+        )
+        is not None
+    )
 
 
 class NumberColumn:
@@ -59,7 +64,10 @@ class NumberColumn:
         cells = tidy(cells)
         self.below = cells.str.match("[<≤]").to_numpy(bool)
         self.cells = cells.str.replace("^[<≤]=? *", "", regex=True) if self.below.any() else cells
-        self.fits = {mark: self.cells.str.fullmatch(pattern).to_numpy(bool) for mark, pattern in PATTERNS.items()}
+        self.fits = {
+            mark: self.cells.str.fullmatch(pattern).to_numpy(bool)
+            for mark, pattern in PATTERNS.items()
+        }
         self.numeric = self.fits["."] | self.fits[","]
 
     def place(self, which: np.ndarray) -> str:
@@ -91,14 +99,23 @@ class NumberColumn:
                 f"A value is below a detection limit: {self.place(self.below)}. Pass below_limit= "
                 "as 'half', 'zero', 'limit' or 'missing'."
             )
-        cells = self.cells.str.replace(f"[{SPACES}{',' if decimal == '.' else '.'}]|^\\+", "", regex=True)
-        numbers = cells.str.replace(",", ".", regex=False).astype("float64[pyarrow]").to_numpy(float)
-        return pd.Series(np.where(self.below, numbers * BELOW_LIMIT[below_limit or "limit"], numbers), cells.index)
+        cells = self.cells.str.replace(
+            f"[{SPACES}{',' if decimal == '.' else '.'}]|^\\+", "", regex=True
+        )
+        numbers = (
+            cells.str.replace(",", ".", regex=False).astype("float64[pyarrow]").to_numpy(float)
+        )
+        return pd.Series(
+            np.where(self.below, numbers * BELOW_LIMIT[below_limit or "limit"], numbers),
+            cells.index,
+        )
 
 
 def decimal_marks(columns: Mapping[Any, NumberColumn], separator: str | None) -> dict[Any, str]:
     """Each column's mark: its own cells' if they show one, else the file's."""
-    shown = {key: [mark for mark in ".," if column.only(mark).any()] for key, column in columns.items()}
+    shown = {
+        key: [mark for mark in ".," if column.only(mark).any()] for key, column in columns.items()
+    }
     in_file = {mark for marks in shown.values() for mark in marks}
     found = {}
     for key, column in columns.items():
@@ -113,7 +130,11 @@ def decimal_marks(columns: Mapping[Any, NumberColumn], separator: str | None) ->
             commas = column.cells.str.contains(",", regex=False).any()
             # A point is the decimal mark unless the file is in the European style, or the column
             # also has small whole numbers, as one with thousands marks would.
-            if commas or separator == ";" or (column.cells.str.fullmatch("[-+]?[1-9][0-9]{1,2}").any()):
+            if (
+                commas
+                or separator == ";"
+                or (column.cells.str.fullmatch("[-+]?[1-9][0-9]{1,2}").any())
+            ):
                 raise InputError(
                     f"The decimal mark is ambiguous: {column.place(unclear)}, which could have "
                     "three decimals or a thousands mark. Pass decimal='.' or decimal=','."

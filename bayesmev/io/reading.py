@@ -97,7 +97,9 @@ def read_table(
         dayfirst,
         date_format,
         frozenset(text.strip().lower() for text in _listed(na_values)),
-        None if below_limit is None else checks.one_of(below_limit, numbers.BELOW_LIMIT, "below_limit"),
+        None
+        if below_limit is None
+        else checks.one_of(below_limit, numbers.BELOW_LIMIT, "below_limit"),
     )
     with open(file, "rb") as opened:
         magic = opened.read(4)
@@ -109,9 +111,13 @@ def read_table(
         text, guessed = decoding.decode(_text_bytes(file, magic), encoding)
         frame, notes = _from_cells(*decoding.split(text, sep), header, options)
         if guessed not in (None, "cp1252"):
-            notes.append(f"The file is not UTF-8 and was read as {guessed}. If the names look wrong, pass encoding=.")
+            notes.append(
+                f"The file is not UTF-8 and was read as {guessed}. If the names look wrong, pass encoding=."
+            )
     if not any(dtype.kind == "f" for dtype in frame.dtypes):
-        raise InputError(f"{str(file)!r} has no column of numbers. If it should, pass sep=, decimal= or header=.")
+        raise InputError(
+            f"{str(file)!r} has no column of numbers. If it should, pass sep=, decimal= or header=."
+        )
     announce(notes)
     return frame
 
@@ -130,7 +136,9 @@ def _foreign(file: Path, magic: bytes, sheet: Any, options: _Options) -> pd.Data
 
 
 def _text_bytes(file: Path, magic: bytes) -> bytes:
-    too_large = InputError(f"{str(file)!r} is larger than the limit of 1 GB for text; save it as Parquet.")
+    too_large = InputError(
+        f"{str(file)!r} is larger than the limit of 1 GB for text; save it as Parquet."
+    )
     if file.stat().st_size > MOST_TEXT_BYTES:
         raise too_large
     if magic[:2] != b"\x1f\x8b":
@@ -150,10 +158,14 @@ def _from_typed(frame: pd.DataFrame, options: _Options) -> pd.DataFrame:
     units, frame = dict(frame.attrs.get("units", {})), frame.rename(columns=str)
     text = [name for name in frame if frame[name].dtype.kind not in "fiu"]
     cells = frame[text].astype("string[pyarrow]").fillna("").reset_index(drop=True)
-    wanted = list(frame) if options.columns is None else checks.columns(options.columns, list(frame))
+    wanted = (
+        list(frame) if options.columns is None else checks.columns(options.columns, list(frame))
+    )
     timed = isinstance(frame.index, pd.DatetimeIndex) and not options.time
     index, used = (frame.index, []) if timed else _time_index(cells, options)
-    read = _columns(cells[[name for name in text if name in wanted and name not in used]], None, options)
+    read = _columns(
+        cells[[name for name in text if name in wanted and name not in used]], None, options
+    )
     codes = pd.to_numeric(pd.Series(list(options.missing), dtype=object), errors="coerce").dropna()
     for name in (name for name in wanted if name not in text):
         read[name] = frame[name].astype(float).mask(frame[name].isin(codes)).to_numpy()
@@ -163,13 +175,21 @@ def _from_typed(frame: pd.DataFrame, options: _Options) -> pd.DataFrame:
     return result
 
 
-def _from_cells(grid: pd.DataFrame, separator: str | None, header: Any, options: _Options) -> tuple[pd.DataFrame, list[str]]:
+def _from_cells(
+    grid: pd.DataFrame, separator: str | None, header: Any, options: _Options
+) -> tuple[pd.DataFrame, list[str]]:
     if grid.empty:
         raise InputError("The file holds no table.")
     layout = find_layout(grid, header)
     index, used = _time_index(layout.body, options)
-    names = list(layout.body) if options.columns is None else checks.columns(options.columns, list(layout.body))
-    frame = pd.DataFrame(_columns(layout.body[[name for name in names if name not in used]], separator, options))
+    names = (
+        list(layout.body)
+        if options.columns is None
+        else checks.columns(options.columns, list(layout.body))
+    )
+    frame = pd.DataFrame(
+        _columns(layout.body[[name for name in names if name not in used]], separator, options)
+    )
     frame.index = pd.RangeIndex(len(layout.body)) if index is None else index
     frame.attrs["units"] = {name: unit for name, unit in layout.units.items() if name in frame}
     return frame, layout.notes
@@ -184,7 +204,11 @@ def _share(cells: pd.Series, test: Any) -> float:
 def _time_index(body: pd.DataFrame, options: _Options) -> tuple[pd.DatetimeIndex | None, list[str]]:
     if options.time is False:
         return None, []
-    used = _time_columns(body, options) if options.time is None else list(checks.columns(options.time, list(body)))
+    used = (
+        _time_columns(body, options)
+        if options.time is None
+        else list(checks.columns(options.time, list(body)))
+    )
     if not used:
         return None, []
     cells = body[used[0]]
@@ -197,15 +221,28 @@ def _time_index(body: pd.DataFrame, options: _Options) -> tuple[pd.DatetimeIndex
 def _time_columns(body: pd.DataFrame, options: _Options) -> list[str]:
     def is_time(name: str) -> bool:
         named = dates.TIME_NAME.search(name) is not None
-        compact = named and _share(body[name], lambda c: c.isdigit() and len(c) in dates.COMPACT and c[:2] in ("18", "19", "20")) == 1
-        return compact or (named and options.date_format is not None) or _share(body[name], dates.looks_like_date) > 0.5
+        compact = (
+            named
+            and _share(
+                body[name],
+                lambda c: c.isdigit() and len(c) in dates.COMPACT and c[:2] in ("18", "19", "20"),
+            )
+            == 1
+        )
+        return (
+            compact
+            or (named and options.date_format is not None)
+            or _share(body[name], dates.looks_like_date) > 0.5
+        )
 
     dated = next((name for name in body if is_time(name)), None)
     if dated is None:
         lowered = {name.lower(): name for name in body}
         parts = [lowered.get(key, "") for key in ("year", "month", "day")]
         return parts if all(parts) and "hour" not in lowered else []
-    clocks = [name for name in body if name != dated and _share(body[name], dates.looks_like_clock) > 0.5]
+    clocks = [
+        name for name in body if name != dated and _share(body[name], dates.looks_like_clock) > 0.5
+    ]
     return [dated, *clocks[: not body[dated].str.contains(":").any()]]
 
 
@@ -213,13 +250,28 @@ def _columns(body: pd.DataFrame, separator: str | None, options: _Options) -> di
     present = {name: body[name][~numbers.is_missing(body[name], options.missing)] for name in body}
     numeric = {name: numbers.NumberColumn(name, cells) for name, cells in present.items()}
     for column in numeric.values():
-        if column.numeric.sum() < len(column.numeric) / 2 and _share(column.cells, numbers.has_symbol) > 0.5:
+        if (
+            column.numeric.sum() < len(column.numeric) / 2
+            and _share(column.cells, numbers.has_symbol) > 0.5
+        ):
             column.refuse_symbols()
-    numeric = {name: column for name, column in numeric.items() if 2 * column.numeric.sum() >= len(column.numeric)}
-    marks = dict.fromkeys(numeric, options.decimal) if options.decimal else numbers.decimal_marks(numeric, separator)
+    numeric = {
+        name: column
+        for name, column in numeric.items()
+        if 2 * column.numeric.sum() >= len(column.numeric)
+    }
+    marks = (
+        dict.fromkeys(numeric, options.decimal)
+        if options.decimal
+        else numbers.decimal_marks(numeric, separator)
+    )
     codes = pd.to_numeric(pd.Series(list(options.missing), dtype=object), errors="coerce").dropna()
     result = {}
     for name, cells in present.items():
-        read = numeric[name].values(str(marks[name]), options.below_limit) if name in numeric else cells.astype(object)
+        read = (
+            numeric[name].values(str(marks[name]), options.below_limit)
+            if name in numeric
+            else cells.astype(object)
+        )
         result[name] = read.mask(read.isin(codes)).reindex(body.index).to_numpy()
     return result

@@ -30,7 +30,10 @@ FORMAT = 1
 # For each old format, the function that turns its content into the next format's.
 MIGRATIONS: dict[int, Callable[[dict], dict]] = {}
 
-FITS: dict[str, Any] = {kind._kind: kind for kind in (MleFit, BayesFit, ConditionalMleFit, ConditionalBayesFit, ClusterFit)}
+FITS: dict[str, Any] = {
+    kind._kind: kind
+    for kind in (MleFit, BayesFit, ConditionalMleFit, ConditionalBayesFit, ClusterFit)
+}
 SAMPLES: dict[str, Any] = {
     "radial_excesses": RadialExcesses,
     "angles": Angles,
@@ -50,9 +53,17 @@ def _pack_index(index: pd.Index) -> dict[str, Any]:
         if zone is not None:
             offset = zone.utcoffset(None)
             zone = str(zone) if offset is None else f"{pd.Timestamp(0, tz=zone):%z}"
-        return {"name": name, "ticks": index.values.view("int64"), "dtype": str(index.values.dtype), "zone": zone}
+        return {
+            "name": name,
+            "ticks": index.values.view("int64"),
+            "dtype": str(index.values.dtype),
+            "zone": zone,
+        }
     numeric = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf"
-    return {"name": name, "labels": index.to_numpy() if numeric else [str(label) for label in index]}
+    return {
+        "name": name,
+        "labels": index.to_numpy() if numeric else [str(label) for label in index],
+    }
 
 
 def _unpack_index(packed: dict[str, Any]) -> pd.Index:
@@ -65,13 +76,20 @@ def _unpack_index(packed: dict[str, Any]) -> pd.Index:
 
 
 def _pack_table(table: Table) -> dict[str, Any]:
-    plain = {"names": table.names, "per_year": table.per_year, "units": table.units, "warnings": table.warnings}
+    plain = {
+        "names": table.names,
+        "per_year": table.per_year,
+        "units": table.units,
+        "warnings": table.warnings,
+    }
     return {**plain, "values": table.values, "index": _pack_index(table.index)}
 
 
 def _unpack_table(packed: dict[str, Any]) -> Table:
     index, notes = _unpack_index(packed["index"]), tuple(packed["warnings"])
-    return Table(tuple(packed["names"]), packed["values"], index, packed["per_year"], packed["units"], notes)
+    return Table(
+        tuple(packed["names"]), packed["values"], index, packed["per_year"], packed["units"], notes
+    )
 
 
 def _pack_law(name: str, law: Any) -> dict[str, Any]:
@@ -82,7 +100,11 @@ def _pack_law(name: str, law: Any) -> dict[str, Any]:
             f"The margin of {name!r} is not one of SciPy's named distributions, so it cannot be "
             "saved without pickle."
         )
-    return {"name": law.dist.name, "args": [float(v) for v in law.args], "kwds": {k: float(v) for k, v in law.kwds.items()}}
+    return {
+        "name": law.dist.name,
+        "args": [float(v) for v in law.args],
+        "kwds": {k: float(v) for k, v in law.kwds.items()},
+    }
 
 
 def _unpack_law(packed: dict[str, Any]) -> Any:
@@ -90,21 +112,36 @@ def _unpack_law(packed: dict[str, Any]) -> Any:
 
     law = getattr(stats, packed["name"], None)
     if not isinstance(law, stats.rv_continuous):
-        raise InputError(f"The saved margin {packed['name']!r} is not a distribution in this SciPy.")
+        raise InputError(
+            f"The saved margin {packed['name']!r} is not a distribution in this SciPy."
+        )
     return law(*packed["args"], **packed["kwds"])
 
 
 def _pack_margins(margins: Margins) -> dict[str, Any]:
-    packed = {"signs": margins._signs, "thresholds": margins._thresholds, "warnings": margins.warnings}
+    packed = {
+        "signs": margins._signs,
+        "thresholds": margins._thresholds,
+        "warnings": margins.warnings,
+    }
     if margins._record is None:
-        return {**packed, "laws": {name: _pack_law(name, m.law) for name, m in margins._each.items()}}  # type: ignore[attr-defined]
-    return {**packed, "record": _pack_table(margins._record.select(margins.names)), "fitted": bool(margins._values)}
+        return {
+            **packed,
+            "laws": {name: _pack_law(name, m.law) for name, m in margins._each.items()},
+        }  # type: ignore[attr-defined]
+    return {
+        **packed,
+        "record": _pack_table(margins._record.select(margins.names)),
+        "fitted": bool(margins._values),
+    }
 
 
 def _unpack_margins(packed: dict[str, Any]) -> Margins:
     signs, thresholds = packed["signs"], packed["thresholds"]
     if "record" in packed:
-        made = (pareto_margins if packed["fitted"] else rank_margins)(_unpack_table(packed["record"]), signs, thresholds)
+        made = (pareto_margins if packed["fitted"] else rank_margins)(
+            _unpack_table(packed["record"]), signs, thresholds
+        )
         return Margins(made._each, tuple(packed["warnings"]), made._record)
     each: dict[str, Margin] = {}
     for (name, law), sign, threshold in zip(packed["laws"].items(), signs, thresholds, strict=True):
@@ -122,7 +159,10 @@ def _pack_sample(sample: Any) -> dict[str, Any]:
         "warnings": sample.warnings,
     }
     if isinstance(sample, BlockMaxima):
-        packed["incomplete"] = {"shares": sample._incomplete.to_numpy(float), "index": _pack_index(sample._incomplete.index)}
+        packed["incomplete"] = {
+            "shares": sample._incomplete.to_numpy(float),
+            "index": _pack_index(sample._incomplete.index),
+        }
     return packed
 
 
@@ -133,19 +173,33 @@ def _unpack_sample(packed: dict[str, Any]) -> Any:
     sample = SAMPLES[packed["kind"]](_unpack_table(packed["table"]), **options)
     vars(sample)["warnings"] = tuple(packed["warnings"])
     if "incomplete" in packed and packed["incomplete"]["shares"].size:
-        sample._incomplete = pd.DataFrame(packed["incomplete"]["shares"], _unpack_index(packed["incomplete"]["index"]), sample.names)
+        sample._incomplete = pd.DataFrame(
+            packed["incomplete"]["shares"],
+            _unpack_index(packed["incomplete"]["index"]),
+            sample.names,
+        )
     return sample
 
 
 def _pack(fit: Fit) -> dict[str, Any]:
     if isinstance(fit, AveragedFit):
-        return {"kind": fit._kind, "fits": {name: _pack(own) for name, own in fit._fits.items()}, "weights": fit._weights}
-    return {"kind": fit._kind, "sample": _pack_sample(fit.sample), "state": {**fit._state, "draws": fit._draws}}
+        return {
+            "kind": fit._kind,
+            "fits": {name: _pack(own) for name, own in fit._fits.items()},
+            "weights": fit._weights,
+        }
+    return {
+        "kind": fit._kind,
+        "sample": _pack_sample(fit.sample),
+        "state": {**fit._state, "draws": fit._draws},
+    }
 
 
 def _unpack(packed: dict[str, Any]) -> Any:
     if packed["kind"] == AveragedFit._kind:
-        return AveragedFit({name: _unpack(own) for name, own in packed["fits"].items()}, packed["weights"])
+        return AveragedFit(
+            {name: _unpack(own) for name, own in packed["fits"].items()}, packed["weights"]
+        )
     return FITS[packed["kind"]](_unpack_sample(packed["sample"]), packed["state"])
 
 
@@ -175,4 +229,6 @@ def load(path: str | PathLike) -> Any:
         with muted():
             return _unpack(content)
     except (KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{str(path)!r} is damaged: it lacks part of a fit ({error!r}).") from error
+        raise InputError(
+            f"{str(path)!r} is damaged: it lacks part of a fit ({error!r})."
+        ) from error

@@ -65,7 +65,9 @@ class ScaleCovering(Domain):
 
     def inverse(self, value: Array, earlier: Values) -> Array:
         at_start = (value - self._offset(earlier)) / self.unit
-        return (xp.log(at_start) + xp.log(at_start + earlier["shape"] * (self.span / self.unit))) / 2
+        return (
+            xp.log(at_start) + xp.log(at_start + earlier["shape"] * (self.span / self.unit))
+        ) / 2
 
 
 def tail_parameters(names: tuple[str, ...], excesses: list[np.ndarray]) -> list[Parameter]:

@@ -14,7 +14,6 @@ from bayesmev.margins import gpd
 from bayesmev.numerics.parameters import chunks
 from bayesmev.numerics.points import uniforms
 
-
 GRID = np.sinh(np.linspace(-3.7, 5.0, 22))
 
 
@@ -103,7 +102,9 @@ def draw_tail(
         kept = np.flatnonzero(mass > mass.max() - 16)
         if len(kept) > 22:
             break
-        knots = np.linspace(knots[max(kept[0] - 1, 0)], knots[min(kept[-1] + 1, len(knots) - 1)], 33)
+        knots = np.linspace(
+            knots[max(kept[0] - 1, 0)], knots[min(kept[-1] + 1, len(knots) - 1)], 33
+        )
     else:
         log_best = np.log([profile.scale(t) for t in knots])
         kept = np.arange(len(knots))
@@ -115,7 +116,9 @@ def draw_tail(
 
     def at(spread: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         drawn = t[row] + spread * jitter[0] * (t[1] - t[0])
-        scale = np.exp(spline(drawn) + (z[column] + spread * jitter[1] * (z[1] - z[0])) / np.sqrt(n))
+        scale = np.exp(
+            spline(drawn) + (z[column] + spread * jitter[1] * (z[1] - z[0])) / np.sqrt(n)
+        )
         return scale * profile.top, scale * np.expm1(drawn)
 
     return at((at(1.0)[1] > -1).astype(float))

@@ -12,7 +12,9 @@ from bayesmev.numerics.xp import Values
 ORDER = ("shape", "scale", "rate")
 
 
-def draw_rates(margins: Margins, size: int, rng: np.random.Generator, weight: float = 1) -> np.ndarray:
+def draw_rates(
+    margins: Margins, size: int, rng: np.random.Generator, weight: float = 1
+) -> np.ndarray:
     """From the beta posterior under Jeffreys' prior."""
     above, total = np.array([(m.n_above, len(m.body.ordered)) for m in margins._tails]).T
     return rng.beta(weight * above + 0.5, weight * (total - above) + 0.5, (size, len(above)))

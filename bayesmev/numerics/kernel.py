@@ -51,7 +51,9 @@ class Scalar:
 
     def if_positive(self, then: Any, otherwise: Any) -> "Scalar":
         test = self.builder.fcmp_ordered(">", self.value, DOUBLE(0.0))
-        return Scalar(self.builder, self.builder.select(test, self.lift(then), self.lift(otherwise)))
+        return Scalar(
+            self.builder, self.builder.select(test, self.lift(then), self.lift(otherwise))
+        )
 
     def call(self, name: str, *others: "Scalar") -> "Scalar":
         """A function of the C maths library or, failing that, of SciPy."""

@@ -28,7 +28,9 @@ def curvature(objective: Objective, point: np.ndarray, step: float = 1e-4) -> np
     return np.nan_to_num(rows + rows.T, posinf=0, neginf=0) / (4 * step)
 
 
-def maximise(objective: Objective, starts: Sequence[np.ndarray], box: np.ndarray, steps: int = 40) -> Optimum:
+def maximise(
+    objective: Objective, starts: Sequence[np.ndarray], box: np.ndarray, steps: int = 40
+) -> Optimum:
     """L-BFGS-B from each start, then Newton steps from the best.
 
     Newton's method also walks a parameter that has no interior maximum to the edge of the box,

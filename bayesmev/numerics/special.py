@@ -57,7 +57,9 @@ def _tabulated_quantile(shape: float, u: np.ndarray) -> np.ndarray:
     scores = np.linspace(0, 8.4, 350)
     lower = log_gamma_quantile(np.array(shape), special.ndtr(-scores[::-1]))
     upper = np.log(special.gammainccinv(shape, special.ndtr(-scores[1:])))
-    return CubicSpline(np.append(-scores[::-1], scores[1:]), np.append(lower, upper))(special.ndtri(u))
+    return CubicSpline(np.append(-scores[::-1], scores[1:]), np.append(lower, upper))(
+        special.ndtri(u)
+    )
 
 
 def _interpolated_quantile(shape: np.ndarray, u: np.ndarray) -> np.ndarray:

@@ -147,7 +147,9 @@ class Program:
         positions = np.flatnonzero(varies[self.operands])[::-1]
         block = np.searchsorted(firsts, positions, side="right") - 1
         results = np.array(outputs)[block] + (positions - firsts[block]) // arities[block]
-        self.edges = np.column_stack([results, self.operands[positions], positions]).astype(np.int32)
+        self.edges = np.column_stack([results, self.operands[positions], positions]).astype(
+            np.int32
+        )
 
 
 class Replay:

@@ -24,7 +24,10 @@ def _data_angles(fit: Any, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarr
     if isinstance(sample, AngularSample):
         w = sample._w
     else:
-        table, margins = getattr(sample, "_maxima", sample._table), getattr(sample, "_block_margins", sample.margins)
+        table, margins = (
+            getattr(sample, "_maxima", sample._table),
+            getattr(sample, "_block_margins", sample.margins),
+        )
         w = largest_angles(table, margins, automatic_count(int(table.complete.sum())))[2]
     w = w[:, [sample.names.index(name) for name in names]]
     w = w[w.sum(axis=1) > 0]
@@ -53,7 +56,15 @@ def _density(fit: Any, names: tuple[str, ...], w: np.ndarray) -> np.ndarray:
 
 def _histogram(ax: Any, fit: Any, names: tuple[str, ...]) -> None:
     (w, weight), t = _data_angles(fit, names), np.linspace(0.005, 0.995, 199)
-    heights = ax.hist(w[:, 0], np.linspace(0, 1, 16), weights=weight, density=True, color="#cccccc", edgecolor="white", label="data")[0]
+    heights = ax.hist(
+        w[:, 0],
+        np.linspace(0, 1, 16),
+        weights=weight,
+        density=True,
+        color="#cccccc",
+        edgecolor="white",
+        label="data",
+    )[0]
     density = _density(fit, names, np.column_stack([t, 1 - t]))
     ax.plot(t, density, color=BLUE, label="fit")
     ax.set(xlim=(0, 1), ylim=(0, 1.3 * max(heights.max(), density[15:-15].max())))
@@ -65,21 +76,39 @@ def _ternary(ax: Any, fit: Any, names: tuple[str, ...]) -> Any:
     if ax.name != "ternary":
         figure, slot = ax.figure, ax.get_subplotspec() or ax.get_position()
         ax.remove()
-        ax = figure.add_subplot(slot, projection="ternary") if hasattr(slot, "get_gridspec") else figure.add_axes(slot, projection="ternary")
+        ax = (
+            figure.add_subplot(slot, projection="ternary")
+            if hasattr(slot, "get_gridspec")
+            else figure.add_axes(slot, projection="ternary")
+        )
     first, second = np.nonzero(np.add.outer(np.arange(61), np.arange(61)) <= 60)
     grid = (np.column_stack([first, second, 60 - first - second]) + 0.2) / 60.6
     log_h = np.log10(np.maximum(_density(fit, names, grid), 1e-3))
     levels = np.log10([0.1, 0.3, 1, 3, 10, 30])
-    filled = ax.tricontourf(*grid.T, log_h, levels=levels, cmap="Blues", vmin=-1.3, vmax=2.6, extend="both")
-    bar = ax.figure.colorbar(filled, cax=ax.inset_axes([1.1, 0.25, 0.04, 0.7]), label="Fitted density")
+    filled = ax.tricontourf(
+        *grid.T, log_h, levels=levels, cmap="Blues", vmin=-1.3, vmax=2.6, extend="both"
+    )
+    bar = ax.figure.colorbar(
+        filled, cax=ax.inset_axes([1.1, 0.25, 0.04, 0.7]), label="Fitted density"
+    )
     bar.set_ticks(levels, labels=[f"{10**level:.3g}" for level in levels])
-    ax.scatter(*_data_angles(fit, names)[0].T, s=11, color="black", edgecolors="white", linewidths=0.3, zorder=3, label="data")
+    ax.scatter(
+        *_data_angles(fit, names)[0].T,
+        s=11,
+        color="black",
+        edgecolors="white",
+        linewidths=0.3,
+        zorder=3,
+        label="data",
+    )
     ax.set(tlabel=plain(names[0], 16), llabel=plain(names[1], 16), rlabel=plain(names[2], 16))
     for axis in (ax.taxis, ax.laxis, ax.raxis):
         axis.set_ticks([0.25, 0.5, 0.75])
         axis.set_label_rotation_mode("horizontal")
     ax.tick_params(labelsize=8)
-    ax.legend(loc="upper left", fontsize=8.5, frameon=False, title="Angular density", alignment="left")
+    ax.legend(
+        loc="upper left", fontsize=8.5, frameon=False, title="Angular density", alignment="left"
+    )
     return ax
 
 
@@ -98,12 +127,19 @@ def angular_density(fit: Any, variables: Any = None, *, ax: Any = None) -> Any:
     known = require_fit(fit)._oracle.context.names
     names = known if variables is None else checks.columns(variables, known)
     if not 2 <= len(names) <= MOST_VARIABLES:
-        raise InputError(f"This plot shows 2 to {MOST_VARIABLES} variables; name them in variables=.")
+        raise InputError(
+            f"This plot shows 2 to {MOST_VARIABLES} variables; name them in variables=."
+        )
     fit._oracle.models[0].centre.dependence()
     own_figure, ax = ax is None, axes(ax)
     if len(names) == 2:
         _histogram(ax, fit, names)
-        return finish(ax, "Angular density", f"Share of {names[0]} (0: {names[1]} alone, 1: {names[0]} alone)", "Density")
+        return finish(
+            ax,
+            "Angular density",
+            f"Share of {names[0]} (0: {names[1]} alone, 1: {names[0]} alone)",
+            "Density",
+        )
     if len(names) == 3:
         return _ternary(ax, fit, names)
     figure, size = ax.figure, len(names) - 1
@@ -115,7 +151,13 @@ def angular_density(fit: Any, variables: Any = None, *, ax: Any = None) -> Any:
     for i, j in combinations(range(len(names)), 2):
         panels.append(panel := figure.add_subplot(grid[j - 1, i]))
         _histogram(panel, fit, (names[i], names[j]))
-        finish(panel, "", f"{names[i]} against {names[j]}", "Density" * (i == 0), legend=len(panels) == 1)
+        finish(
+            panel,
+            "",
+            f"{names[i]} against {names[j]}",
+            "Density" * (i == 0),
+            legend=len(panels) == 1,
+        )
     return np.array(panels)
 
 
@@ -130,10 +172,18 @@ def pickands(fit: Any, variables: Any = None, *, ax: Any = None) -> Any:
     """
     names, t = chosen(variables, require_fit(fit)._oracle.context.names, 2), np.linspace(0, 1, 21)
     found, ax = fit.pickands(t, names), axes(ax)
-    ax.plot([0, 0.5, 1, 0], [1, 0.5, 1, 1], ":", color=GREY, label="independence (top), complete dependence")
+    ax.plot(
+        [0, 0.5, 1, 0],
+        [1, 0.5, 1, 1],
+        ":",
+        color=GREY,
+        label="independence (top), complete dependence",
+    )
     band(ax, t, found.value, found.lower, found.upper, "fit, 95% band")
     w, weight = _data_angles(fit, names)
     w = w / (weight @ w)
     dots(ax, t, np.maximum(np.outer(t, w[:, 0]), np.outer(1 - t, w[:, 1])) @ weight)
     ax.set_ylim(0.36, 1.02)
-    return finish(ax, f"Pickands function of {' and '.join(names)}", f"t, the weight of {names[0]}", "A(t)")
+    return finish(
+        ax, f"Pickands function of {' and '.join(names)}", f"t, the weight of {names[0]}", "A(t)"
+    )

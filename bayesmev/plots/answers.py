@@ -36,10 +36,14 @@ from bayesmev.samples.table import Table
 
 def _evaluated(table: Table, text: str) -> np.ndarray:
     with np.errstate(all="ignore"):
-        return parse_expression(text, table.names).evaluate({name: table.column(name) for name in table.names})
+        return parse_expression(text, table.names).evaluate(
+            {name: table.column(name) for name in table.names}
+        )
 
 
-def return_level(fit: Any, variable: str, years: Any = None, joint_with: Any = None, *, ax: Any = None) -> Any:
+def return_level(
+    fit: Any, variable: str, years: Any = None, joint_with: Any = None, *, ax: Any = None
+) -> Any:
     """Joint return levels with their band, over the rows of the data that meet ``joint_with``.
 
     Examples
@@ -64,11 +68,15 @@ def return_level(fit: Any, variable: str, years: Any = None, joint_with: Any = N
     shown = int(min(len(top), 1.05 * record / periods.min()))
     dots(ax, record / np.arange(1, shown + 1), top[:shown])
     log_axis(ax)
-    title = f"Return levels of {variable}" + ("" if rest is None else f" jointly with {label_of(joint_with)}")
+    title = f"Return levels of {variable}" + (
+        "" if rest is None else f" jointly with {label_of(joint_with)}"
+    )
     return finish(ax, title, "Return period (years)", table.label(variable))
 
 
-def return_curve(fit: Any, x: str, y: str, years: Any, joint_with: Any = None, *, ax: Any = None) -> Any:
+def return_curve(
+    fit: Any, x: str, y: str, years: Any, joint_with: Any = None, *, ax: Any = None
+) -> Any:
     """Return curves with their bands, over the data.
 
     Examples
@@ -84,11 +92,21 @@ def return_curve(fit: Any, x: str, y: str, years: Any, joint_with: Any = None, *
     for i, period in enumerate(periods):
         label = f"{period:g} year{'s' * (period != 1)}, 95% band"
         band(ax, across[i], curves.value[i], curves.lower[i], curves.upper[i], label, i)
-    title = "Levels exceeded together" + ("" if joint_with is None else f", with {label_of(joint_with)}")
+    title = "Levels exceeded together" + (
+        "" if joint_with is None else f", with {label_of(joint_with)}"
+    )
     return finish(ax, title, table.label(x), table.label(y))
 
 
-def failure_region(fit: Any, event: Any, variables: Any = None, *, n: int = 400, random_seed: Any = 0, ax: Any = None) -> Any:
+def failure_region(
+    fit: Any,
+    event: Any,
+    variables: Any = None,
+    *,
+    n: int = 400,
+    random_seed: Any = 0,
+    ax: Any = None,
+) -> Any:
     """The data, an event, and simulated failures in it. The event is shaded if it has two variables.
 
     Examples
@@ -103,11 +121,24 @@ def failure_region(fit: Any, event: Any, variables: Any = None, *, n: int = 400,
     x, y = chosen(mentioned_first[:2] if variables is None else variables, context.names, 2)
     simulated, ax = fit.simulate(n, event, random_seed=random_seed), axes(ax)
     cloud(ax, table.column(x), table.column(y))
-    dots(ax, simulated[x], simulated[y], "simulated failures", marker="x", color=VERMILION, linewidths=0.7, s=14)
+    dots(
+        ax,
+        simulated[x],
+        simulated[y],
+        "simulated failures",
+        marker="x",
+        color=VERMILION,
+        linewidths=0.7,
+        s=14,
+    )
     limits = []
     for name in (x, y):
         # A heavy tail's furthest draws would squash everything else.
-        ends = [np.nanmin(table.column(name)), np.nanmax(table.column(name)), *simulated[name].quantile([0.01, 0.99])]
+        ends = [
+            np.nanmin(table.column(name)),
+            np.nanmax(table.column(name)),
+            *simulated[name].quantile([0.01, 0.99]),
+        ]
         limits.append(np.array([min(ends), max(ends)]) + 0.05 * np.ptp(ends) * np.array([-1, 1]))
     ax.set(xlim=limits[0], ylim=limits[1])
     finish(ax, f"Failure region: {label_of(event)}", table.label(x), table.label(y))
@@ -117,13 +148,23 @@ def failure_region(fit: Any, event: Any, variables: Any = None, *, n: int = 400,
         ax.contourf(*grid, inside, [0.5, 1.5], colors=[BLUE], alpha=0.14)
         if 0 < inside.mean() < 1:
             ax.contour(*grid, inside, [0.5], colors=[BLUE], linewidths=1.2)
-        handles = [*ax.get_legend_handles_labels()[0], Patch(facecolor=(BLUE, 0.14), edgecolor=BLUE, label="failure region")]
+        handles = [
+            *ax.get_legend_handles_labels()[0],
+            Patch(facecolor=(BLUE, 0.14), edgecolor=BLUE, label="failure region"),
+        ]
         ax.legend(handles=handles, fontsize=8.5, framealpha=0.85, edgecolor="none")
     return ax
 
 
 def conditional_extrapolation(
-    fit: Any, variable: str | None = None, given: str | None = None, *, quantile: float = 0.99, n: int = 600, random_seed: Any = 0, ax: Any = None
+    fit: Any,
+    variable: str | None = None,
+    given: str | None = None,
+    *,
+    quantile: float = 0.99,
+    n: int = 600,
+    random_seed: Any = 0,
+    ax: Any = None,
 ) -> Any:
     """The data, and a conditional model's draws beyond a quantile of the conditioning variable.
 
@@ -135,12 +176,34 @@ def conditional_extrapolation(
     """
     (given, variable), table = conditional_pair(fit, given, variable), data_of(fit)
     margin = fit.sample.margins._of(given)
-    level = float(margin.sign * margin.level(intensity_of(np.array(1 - checks.fraction(quantile, "quantile")))))
-    simulated, ax = fit.simulate(n, Comparison(Column(given), level, margin.sign > 0), random_seed=random_seed), axes(ax)
+    level = float(
+        margin.sign
+        * margin.level(intensity_of(np.array(1 - checks.fraction(quantile, "quantile"))))
+    )
+    simulated, ax = (
+        fit.simulate(n, Comparison(Column(given), level, margin.sign > 0), random_seed=random_seed),
+        axes(ax),
+    )
     cloud(ax, table.column(given), table.column(variable))
-    dots(ax, simulated[given], simulated[variable], f"simulated beyond the {quantile:g} quantile", marker="x", color=VERMILION, linewidths=0.6, alpha=0.7)
-    ax.axvline(margin.sign * fit._oracle.models[0].centre.tail_start(given), color=GREY, linestyle=":", label="threshold")
-    return finish(ax, f"{variable} when {given} is extreme", table.label(given), table.label(variable))
+    dots(
+        ax,
+        simulated[given],
+        simulated[variable],
+        f"simulated beyond the {quantile:g} quantile",
+        marker="x",
+        color=VERMILION,
+        linewidths=0.6,
+        alpha=0.7,
+    )
+    ax.axvline(
+        margin.sign * fit._oracle.models[0].centre.tail_start(given),
+        color=GREY,
+        linestyle=":",
+        label="threshold",
+    )
+    return finish(
+        ax, f"{variable} when {given} is extreme", table.label(given), table.label(variable)
+    )
 
 
 def sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Any:
@@ -159,13 +222,20 @@ def sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Any:
         own, colour = (table["setting"] == setting).to_numpy(), LINES[i][0]
         ax.hlines(rows[own], table["lower"][own], table["upper"][own], color=colour)
         ax.scatter(table["value"][own], rows[own], color=colour, marker="os"[i], zorder=3)
-    ax.set_yticks(rows, [f"{setting} {at:.4g}" for setting, at in zip(table["setting"], table["at"], strict=True)])
+    ax.set_yticks(
+        rows,
+        [f"{setting} {at:.4g}" for setting, at in zip(table["setting"], table["at"], strict=True)],
+    )
     ax.set_xlim(left=0)
     ax.locator_params(axis="x", nbins=4)
-    return finish(ax, "Sensitivity to the thresholds", "Probability, with its 95% interval", "Setting")
+    return finish(
+        ax, "Sensitivity to the thresholds", "Probability, with its 95% interval", "Setting"
+    )
 
 
-def waiting_matrix(result: xr.Dataset, value: str = "gamma", *, level: float = 0.05, ax: Any = None) -> Any:
+def waiting_matrix(
+    result: xr.Dataset, value: str = "gamma", *, level: float = 0.05, ax: Any = None
+) -> Any:
     """The matrix from ``bm.waiting.dependence``. A star marks a ``q_value`` below ``level``.
 
     Examples
@@ -176,15 +246,31 @@ def waiting_matrix(result: xr.Dataset, value: str = "gamma", *, level: float = 0
     """
     if not isinstance(result, xr.Dataset) or "q_value" not in result:
         raise InputError("This plot needs the result of bm.waiting.dependence.")
-    numbers = result[checks.one_of(value, [str(key) for key in result if key != "status"], "value")].values
+    numbers = result[
+        checks.one_of(value, [str(key) for key in result if key != "status"], "value")
+    ].values
     ax, size = axes(ax), len(numbers)
     image = ax.imshow(numbers, cmap="Blues", vmin=0)
     image.cmap.set_bad("#eeeeee")
-    timed = value in ("lag", "mean_wait", "mean_passage") or (value == "gamma" and result.attrs["metric"] == "mean")
+    timed = value in ("lag", "mean_wait", "mean_passage") or (
+        value == "gamma" and result.attrs["metric"] == "mean"
+    )
     ax.figure.colorbar(image, ax=ax, label=value + f" ({result.attrs['unit']})" * timed)
     for (i, j), number in np.ndenumerate(numbers):
-        text = "" if np.isnan(number) else f"{number:.3g}" * (size <= 8) + "*" * int(result["q_value"].values[i, j] < level)
-        ax.text(j, i, text, ha="center", va="center", fontsize=9, color="white" if image.norm(number) > 0.6 else "black")
+        text = (
+            ""
+            if np.isnan(number)
+            else f"{number:.3g}" * (size <= 8) + "*" * int(result["q_value"].values[i, j] < level)
+        )
+        ax.text(
+            j,
+            i,
+            text,
+            ha="center",
+            va="center",
+            fontsize=9,
+            color="white" if image.norm(number) > 0.6 else "black",
+        )
     labels = [plain(name, 18) for name in result["source"].values]
     ax.set_xticks(range(size), labels, rotation=90 * (size > 6), fontsize=min(10, 200 / size))
     ax.set_yticks(range(size), labels, fontsize=min(10, 200 / size))

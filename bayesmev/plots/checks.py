@@ -8,7 +8,18 @@ from bayesmev._core.errors import InputError
 from bayesmev.conditional.fits import ConditionalFit
 from bayesmev.diagnostics.predictive import predictive_check, require_fit
 from bayesmev.margins.margin import intensity_of, survival_of
-from bayesmev.plots.style import BLUE, GREY, axes, band, chosen, data_of, dots, finish, log_axis, plain
+from bayesmev.plots.style import (
+    BLUE,
+    GREY,
+    axes,
+    band,
+    chosen,
+    data_of,
+    dots,
+    finish,
+    log_axis,
+    plain,
+)
 
 BAND_DRAWS = 400
 MOST_RANKS = 500
@@ -17,13 +28,18 @@ MOST_RANKS = 500
 def _margin(fit: Any, variable: Any) -> tuple[str, Any, Any, np.ndarray, np.ndarray]:
     """A variable's name, central margin, draws of it, and its tail's values and survival ranks."""
     oracle = require_fit(fit)._oracle
-    (name,), model = chosen(variable, oracle.context.names, 1), max(oracle.models, key=lambda m: m.weight)
+    (name,), model = (
+        chosen(variable, oracle.context.names, 1),
+        max(oracle.models, key=lambda m: m.weight),
+    )
     x, centre = data_of(fit).column(name), model.centre.margins[name]
     y = np.sort(centre.sign * x[~np.isnan(x)])[::-1]
     ranks = np.arange(np.count_nonzero(y > centre.threshold))
     if len(ranks) > MOST_RANKS:
         ranks = np.unique(np.geomspace(1, len(ranks), MOST_RANKS).astype(int) - 1)
-    draws = model.draws.margins[name].take(np.linspace(0, model.draws.size - 1, BAND_DRAWS).astype(int)[:, None])
+    draws = model.draws.margins[name].take(
+        np.linspace(0, model.draws.size - 1, BAND_DRAWS).astype(int)[:, None]
+    )
     return name, centre, draws, centre.sign * y[ranks], np.array([ranks + 1, len(y) - ranks])
 
 
@@ -39,7 +55,9 @@ def marginal_qq(fit: Any, variable: str | None = None, *, ax: Any = None) -> Any
     (name, centre, draws, observed, (above, below)), ax = _margin(fit, variable), axes(ax)
     fitted = centre.sign * centre.level(intensity_of(above / (above + below)))
     chances = np.random.default_rng(0).beta(above, below, (BAND_DRAWS, len(above)))
-    lower, upper = np.quantile(centre.sign * draws.level(intensity_of(chances)), [0.025, 0.975], axis=0)
+    lower, upper = np.quantile(
+        centre.sign * draws.level(intensity_of(chances)), [0.025, 0.975], axis=0
+    )
     band(ax, fitted, fitted, lower, upper, "fit, 95% band")
     dots(ax, fitted, observed)
     label = data_of(fit).label(name)
@@ -61,21 +79,43 @@ def marginal_return_level(fit: Any, variable: str | None = None, *, ax: Any = No
     chances = np.geomspace(first, (1 if np.isfinite(centre.known_up_to) else 0.03) / size, 60)
     levels = centre.sign * np.broadcast_to(draws.level(intensity_of(chances)), (BAND_DRAWS, 60))
     lower, upper = np.quantile(levels, [0.025, 0.975], axis=0)
-    band(ax, 1 / (chances * (rate or 1)), centre.sign * centre.level(intensity_of(chances)), lower, upper, "fit, 95% band")
+    band(
+        ax,
+        1 / (chances * (rate or 1)),
+        centre.sign * centre.level(intensity_of(chances)),
+        lower,
+        upper,
+        "fit, 95% band",
+    )
     dots(ax, size / (above * (rate or 1)), observed)
     log_axis(ax)
-    return finish(ax, f"Return levels of {name}", f"Return period ({'years' if rate else 'observations'})", data_of(fit).label(name))
+    return finish(
+        ax,
+        f"Return levels of {name}",
+        f"Return period ({'years' if rate else 'observations'})",
+        data_of(fit).label(name),
+    )
 
 
 def _predictive(fit: Any, key: str, label: str, quantile: float | None, ax: Any) -> Any:
     table, ax = predictive_check(fit, quantile), axes(ax)
     rows = np.arange(len(table))[::-1]
-    ax.hlines(rows, table[f"{key}_lower"], table[f"{key}_upper"], color=BLUE, alpha=0.35, linewidth=9, label="95% under the fit")
+    ax.hlines(
+        rows,
+        table[f"{key}_lower"],
+        table[f"{key}_upper"],
+        color=BLUE,
+        alpha=0.35,
+        linewidth=9,
+        label="95% under the fit",
+    )
     ax.scatter(table[f"{key}_expected"], rows, marker="|", s=160, color=BLUE, label="expected")
     dots(ax, table[key], rows, s=36)
     ax.set_yticks(rows, [plain(name, 22) for name in table.index])
     ax.set(xlim=(0, None), ylim=(-0.7, len(rows) - 0.3 + 0.25 * max(len(rows), 3)))
-    return finish(ax, f"Predictive check at the {table.attrs['quantile']:.3g} quantile", label, "Variables")
+    return finish(
+        ax, f"Predictive check at the {table.attrs['quantile']:.3g} quantile", label, "Variables"
+    )
 
 
 def predictive_chi(fit: Any, quantile: float | None = None, *, ax: Any = None) -> Any:
@@ -109,7 +149,9 @@ def conditional_pair(fit: Any, given: Any, variable: Any) -> tuple[str, str]:
     return given, chosen(variable, [name for name in fit.sample.names if name != given], 1)[0]
 
 
-def conditional_residuals(fit: Any, variable: str | None = None, given: str | None = None, *, ax: Any = None) -> Any:
+def conditional_residuals(
+    fit: Any, variable: str | None = None, given: str | None = None, *, ax: Any = None
+) -> Any:
     """A conditional model's residuals against the conditioning variable. No trend should show.
 
     Examples
@@ -120,10 +162,17 @@ def conditional_residuals(fit: Any, variable: str | None = None, given: str | No
     """
     (given, variable), ax = conditional_pair(fit, given, variable), axes(ax)
     table = fit.residuals()
-    table = table[(table["given"] == given) & (table["variable"] == variable)].sort_values("standard_level")
+    table = table[(table["given"] == given) & (table["variable"] == variable)].sort_values(
+        "standard_level"
+    )
     dots(ax, table["level"], table["residual"], "residuals", color="#555555")
     smooth = table["residual"].rolling(max(len(table) // 4, 5), center=True, min_periods=5).mean()
     ax.plot(table["level"], smooth, color=BLUE, zorder=4, label="running mean")
     ax.axhline(table["residual"].mean(), color=GREY, linestyle=":")
     p_value = fit.independence_test().loc[(given, variable), "p_value"]
-    return finish(ax, f"{variable} given {given} (independence: p = {p_value:.2g})", data_of(fit).label(given), "Residual")
+    return finish(
+        ax,
+        f"{variable} given {given} (independence: p = {p_value:.2g})",
+        data_of(fit).label(given),
+        "Residual",
+    )

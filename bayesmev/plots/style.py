@@ -42,7 +42,9 @@ def finish(ax: Any, title: str, x: str, y: str, legend: bool = True) -> Any:
     return ax
 
 
-def band(ax: Any, x: Any, value: Any, lower: Any, upper: Any, label: str | None = None, style: int = 0) -> None:
+def band(
+    ax: Any, x: Any, value: Any, lower: Any, upper: Any, label: str | None = None, style: int = 0
+) -> None:
     colour, dashes = LINES[style % len(LINES)]
     x, value, lower, upper = (np.asarray(part, dtype=float) for part in (x, value, lower, upper))
     ax.fill_between(x, lower, upper, color=colour, alpha=0.18, linewidth=0)
@@ -50,14 +52,20 @@ def band(ax: Any, x: Any, value: Any, lower: Any, upper: Any, label: str | None 
 
 
 def dots(ax: Any, x: Any, y: Any, label: str = "data", **style: Any) -> None:
-    ax.scatter(x, y, **{"s": 12, "color": "black", "linewidths": 0, "label": label, "zorder": 3, **style})
+    ax.scatter(
+        x, y, **{"s": 12, "color": "black", "linewidths": 0, "label": label, "zorder": 3, **style}
+    )
 
 
 def cloud(ax: Any, x: np.ndarray, y: np.ndarray) -> None:
     """The data in grey. A long record is thinned in its bulk, never in its extremes."""
     seen = np.flatnonzero(~np.isnan(x + y))
     if len(seen) > MOST_POINTS:
-        ends = [np.argsort(values[seen])[end] for values in (x, y) for end in (slice(600), slice(-600, None))]
+        ends = [
+            np.argsort(values[seen])[end]
+            for values in (x, y)
+            for end in (slice(600), slice(-600, None))
+        ]
         seen = seen[np.unique(np.concatenate([*ends, np.arange(0, len(seen), len(seen) // 2500)]))]
     dots(ax, x[seen], y[seen], s=7, color="#555555", alpha=0.6, zorder=2)
 
@@ -72,7 +80,11 @@ def log_axis(ax: Any, which: str = "x") -> None:
 def quantile_axis(ax: Any, quantiles: np.ndarray) -> None:
     """A logit axis, which gives the far tail room."""
     ax.set_xscale("logit")
-    ticks = [q for q in (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999) if min(quantiles) - 1e-9 <= q <= max(quantiles) + 1e-9]
+    ticks = [
+        q
+        for q in (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999)
+        if min(quantiles) - 1e-9 <= q <= max(quantiles) + 1e-9
+    ]
     ax.set_xticks(ticks, [f"{q:g}" for q in ticks])
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 

@@ -15,11 +15,17 @@ from bayesmev.samples.thresholds import signs_of
 def _some(data: Any, variables: Any, count: int, lower: Any) -> tuple[Table, list[str]]:
     table = as_table(data, least_columns=1)
     names = chosen(variables, table.names, count)
-    low = [name for name, sign in zip(table.names, signs_of(table.names, lower), strict=True) if sign < 0]
+    low = [
+        name
+        for name, sign in zip(table.names, signs_of(table.names, lower), strict=True)
+        if sign < 0
+    ]
     return table.select(names), [name for name in low if name in names]
 
 
-def mean_excess(data: Any, variable: str | None = None, *, lower: Any = None, ax: Any = None) -> Any:
+def mean_excess(
+    data: Any, variable: str | None = None, *, lower: Any = None, ax: Any = None
+) -> Any:
     """The mean excess against the threshold. Choose one beyond which it is a straight line.
 
     Examples
@@ -29,12 +35,29 @@ def mean_excess(data: Any, variable: str | None = None, *, lower: Any = None, ax
     """
     (table, low), ax = _some(data, variable, 1, lower), axes(ax)
     scan, (name,) = diagnostics.mean_excess(table, lower=low), table.names
-    band(ax, scan["threshold"], scan["mean_excess"], scan["lower"], scan["upper"], "estimate, 95% band")
-    return finish(ax, f"Mean excess of {name}", f"Threshold of {table.label(name)}", f"Mean excess of {table.label(name)}")
+    band(
+        ax,
+        scan["threshold"],
+        scan["mean_excess"],
+        scan["lower"],
+        scan["upper"],
+        "estimate, 95% band",
+    )
+    return finish(
+        ax,
+        f"Mean excess of {name}",
+        f"Threshold of {table.label(name)}",
+        f"Mean excess of {table.label(name)}",
+    )
 
 
 def parameter_stability(
-    data: Any, variable: str | None = None, parameter: str = "shape", *, lower: Any = None, ax: Any = None
+    data: Any,
+    variable: str | None = None,
+    parameter: str = "shape",
+    *,
+    lower: Any = None,
+    ax: Any = None,
 ) -> Any:
     """The Pareto ``"shape"`` or ``"modified_scale"`` against the threshold. Look for a level stretch.
 
@@ -49,7 +72,9 @@ def parameter_stability(
     value, error = scan[parameter], NORMAL_975 * scan[f"{parameter}_stderr"]
     band(ax, scan["threshold"], value, value - error, value + error, "estimate, 95% band")
     label = "Shape" if parameter == "shape" else f"Modified scale of {table.label(name)}"
-    return finish(ax, f"Stability of the tail of {name}", f"Threshold of {table.label(name)}", label)
+    return finish(
+        ax, f"Stability of the tail of {name}", f"Threshold of {table.label(name)}", label
+    )
 
 
 def extremal_index(data: Any, quantiles: Any = None, *, lower: Any = None, ax: Any = None) -> Any:
@@ -61,12 +86,16 @@ def extremal_index(data: Any, quantiles: Any = None, *, lower: Any = None, ax: A
     'Extremal index'
     """
     table, ax = as_table(data, least_columns=1), axes(ax)
-    shares = scan_quantiles(quantiles, len(table.values))[slice(8, None) if quantiles is None else slice(None)]
+    shares = scan_quantiles(quantiles, len(table.values))[
+        slice(8, None) if quantiles is None else slice(None)
+    ]
     found = clusters.extremal_index(table, shares, lower=lower)
     band(ax, shares, found.value, found.lower, found.upper, "estimate, 95% band")
     quantile_axis(ax, shares)
     ax.set_ylim(0, 1.03)
-    return finish(ax, f"Clustering of {', '.join(table.names)}", "Threshold quantile", "Extremal index")
+    return finish(
+        ax, f"Clustering of {', '.join(table.names)}", "Threshold quantile", "Extremal index"
+    )
 
 
 def radial_stability(data: Any, *, lower: Any = None, ax: Any = None) -> Any:
@@ -79,11 +108,23 @@ def radial_stability(data: Any, *, lower: Any = None, ax: Any = None) -> Any:
     """
     table, ax = as_table(data), axes(ax)
     scan = diagnostics.radial_stability(table, lower=lower)
-    band(ax, scan["k"], scan["extremal_coefficient"], scan["lower"], scan["upper"], "estimate, 95% band")
+    band(
+        ax,
+        scan["k"],
+        scan["extremal_coefficient"],
+        scan["lower"],
+        scan["upper"],
+        "estimate, 95% band",
+    )
     ax.axhline(len(table.names), color=GREY, linestyle=":", label="independence")
     log_axis(ax)
     ax.set_ylim(bottom=1)
-    return finish(ax, f"Radial stability of {', '.join(table.names)}", "Number of angles, k", "Extremal coefficient")
+    return finish(
+        ax,
+        f"Radial stability of {', '.join(table.names)}",
+        "Number of angles, k",
+        "Extremal coefficient",
+    )
 
 
 def _tail_summary(key: str, label: str, data: Any, variables: Any, lower: Any, ax: Any) -> Any:

@@ -38,11 +38,16 @@ def render(drawing: Drawing) -> Picture:
 
 def of_answers(fit: Any, events: Sequence[Any], levels: Sequence[Any]) -> list[Drawing]:
     drawings: list[Drawing] = [
-        ("Simulated outcomes in the event, beside the data.", partial(plots.failure_region, fit, event))
+        (
+            "Simulated outcomes in the event, beside the data.",
+            partial(plots.failure_region, fit, event),
+        )
         for event in events[:MOST_PANELS]
     ]
     for asked in (asked for asked in levels[:MOST_PANELS] if asked.get("given") is None):
-        draw = partial(plots.return_level, fit, asked["variable"], joint_with=asked.get("joint_with"))
+        draw = partial(
+            plots.return_level, fit, asked["variable"], joint_with=asked.get("joint_with")
+        )
         drawings.append(("Return levels, over the rows of the data.", draw))
     return drawings
 
@@ -51,15 +56,33 @@ def of_checks(fit: Any) -> list[Drawing]:
     sample, table = fit.sample, fit._oracle.context.table
     names = sample.names
     drawings: list[Drawing] = [
-        ("The fitted density should be high where the data's angles crowd.", partial(plots.angular_density, fit, names[:3])),
-        ("The lower the curve, the stronger the dependence.", partial(plots.pickands, fit, names[:2])),
+        (
+            "The fitted density should be high where the data's angles crowd.",
+            partial(plots.angular_density, fit, names[:3]),
+        ),
+        (
+            "The lower the curve, the stronger the dependence.",
+            partial(plots.pickands, fit, names[:2]),
+        ),
     ]
     if table is None:
         return drawings
-    drawings.append(("Each dot should lie on its bar. To its left, the fit overstates joint risk.", partial(plots.predictive_counts, fit)))
+    drawings.append(
+        (
+            "Each dot should lie on its bar. To its left, the fit overstates joint risk.",
+            partial(plots.predictive_counts, fit),
+        )
+    )
     lower = sample._options.get("lower")
     for pair in list(combinations(names, 2))[:3]:
-        drawings.append(("The fit assumes that this levels off above zero.", partial(plots.chi, table, pair, lower=lower)))
+        drawings.append(
+            (
+                "The fit assumes that this levels off above zero.",
+                partial(plots.chi, table, pair, lower=lower),
+            )
+        )
     for name in names[:MOST_PANELS]:
-        drawings.append(("The dots should stay within the band.", partial(plots.marginal_qq, fit, name)))
+        drawings.append(
+            ("The dots should stay within the band.", partial(plots.marginal_qq, fit, name))
+        )
     return drawings

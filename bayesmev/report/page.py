@@ -36,17 +36,28 @@ HEADINGS = {
     "pareto_k": "Pareto k",
     "status": "Status",
 }
-FORMATS = {"weight": ".0%", "r_hat": ".3f", "ess_bulk": ",.0f", "divergences": ".0f", "pareto_k": ".2f"}
+FORMATS = {
+    "weight": ".0%",
+    "r_hat": ".3f",
+    "ess_bulk": ",.0f",
+    "divergences": ".0f",
+    "pareto_k": ".2f",
+}
 MOST_PARAMETERS = 80
 
 
-def _cells(table: pd.DataFrame, first: str, formats: Mapping[str, str] | None = None) -> dict[str, Any]:
+def _cells(
+    table: pd.DataFrame, first: str, formats: Mapping[str, str] | None = None
+) -> dict[str, Any]:
     def cell(key: str, value: Any) -> str:
         if isinstance(value, str) or pd.isna(value):
             return value if isinstance(value, str) else "–"
         return figure(value) if formats is None else format(value, formats.get(key, ".1f"))
 
-    rows = [[str(label), *(cell(key, value) for key, value in row.items())] for label, row in table.iterrows()]
+    rows = [
+        [str(label), *(cell(key, value) for key, value in row.items())]
+        for label, row in table.iterrows()
+    ]
     return {"headings": [first, *(HEADINGS.get(key, key) for key in table)], "rows": rows}
 
 
@@ -78,37 +89,57 @@ def _advice(ranking: Ranking) -> str:
     )
 
 
-def _sensitivities(ranking: Ranking, events: Sequence[Any]) -> tuple[list[figures.Drawing], list[str]]:
+def _sensitivities(
+    ranking: Ranking, events: Sequence[Any]
+) -> tuple[list[figures.Drawing], list[str]]:
     drawings: list[figures.Drawing] = []
     notes = []
     for event in events[: figures.MOST_PANELS] if ranking.best._variations() else ():
         table, label = ranking.best.sensitivity(event, progressbar=False), wording.label_of(event)
         failed = int(table["value"].isna().sum())
         caption = f"{label}: the {ranking.best.family} fit, redone by maximum likelihood at other thresholds."
-        drawings.append((caption + f" {failed} refits failed." * bool(failed), partial(plots.sensitivity, table)))
+        drawings.append(
+            (
+                caption + f" {failed} refits failed." * bool(failed),
+                partial(plots.sensitivity, table),
+            )
+        )
         notes += [f"{label}: {text}" for text in table.attrs["warnings"]]
     return drawings, notes
 
 
 def _level_questions(levels: Any) -> list[Mapping[str, Any]]:
     levels = [levels] if isinstance(levels, Mapping) else levels
-    if not isinstance(levels, list | tuple) or not all(isinstance(q, Mapping) and {"variable", "years"} <= set(q) for q in levels):
-        raise InputError("levels must be a list such as [{'variable': 'wave', 'years': [10, 100]}].")
+    if not isinstance(levels, list | tuple) or not all(
+        isinstance(q, Mapping) and {"variable", "years"} <= set(q) for q in levels
+    ):
+        raise InputError(
+            "levels must be a list such as [{'variable': 'wave', 'years': [10, 100]}]."
+        )
     for key in (key for asked in levels for key in asked):
         checks.one_of(key, ["variable", "years", "joint_with", "given"], "argument of a level")
     return list(levels)
 
 
-def write_report(ranking: Ranking, path: Any, events: Any, levels: Any, title: str | None, progressbar: bool) -> Path:
+def write_report(
+    ranking: Ranking, path: Any, events: Any, levels: Any, title: str | None, progressbar: bool
+) -> Path:
     writable_path(path)
-    events, levels = list(events) if isinstance(events, list | tuple) else [events], _level_questions(levels)
+    events, levels = (
+        list(events) if isinstance(events, list | tuple) else [events],
+        _level_questions(levels),
+    )
     fit, sample = ranking.average(), ranking.sample
     with muted():
         statements = [wording.of_event(fit, event) for event in events]
         statements += [wording.of_levels(fit, **asked) for asked in levels]
         moving, notes = _sensitivities(ranking, events)
     announce([*(text for statement in statements for text in statement.warnings), *notes])
-    drawings = {"answers": figures.of_answers(fit, events, levels), "moving": moving, "checks": figures.of_checks(fit)}
+    drawings = {
+        "answers": figures.of_answers(fit, events, levels),
+        "moving": moving,
+        "checks": figures.of_checks(fit),
+    }
     flat = [drawing for group in drawings.values() for drawing in group]
     rendered = iter(run_all(figures.render, flat, label="Drawing", progressbar=progressbar))
     summary, card = pd.DataFrame(ranking.best.summary()), sample._card()
@@ -118,9 +149,13 @@ def write_report(ranking: Ranking, path: Any, events: Any, levels: Any, title: s
         "statements": statements,
         "advice": _advice(ranking),
         "facts": card.facts,
-        "margins": None if card.table is None else _cells(card.table.rename(index=sample._table.label), "Variable"),
+        "margins": None
+        if card.table is None
+        else _cells(card.table.rename(index=sample._table.label), "Variable"),
         "warnings": [*ranking.warnings, *notes],
-        "comparison": _cells(ranking.table[list(HEADINGS)].dropna(axis=1, how="all"), "Family", FORMATS),
+        "comparison": _cells(
+            ranking.table[list(HEADINGS)].dropna(axis=1, how="all"), "Family", FORMATS
+        ),
         "best": ranking.best._title,
         "parameters": _cells(summary.head(MOST_PARAMETERS), "Parameter"),
         "hidden_parameters": max(0, len(summary) - MOST_PARAMETERS),
@@ -128,7 +163,11 @@ def write_report(ranking: Ranking, path: Any, events: Any, levels: Any, title: s
         "settings": _settings(ranking),
     }
     loader = jinja2.PackageLoader("bayesmev.report", "")
-    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
     with replacing(path) as temporary:
-        temporary.write_text(environment.get_template("page.html").render(content), "utf-8", "replace")
+        temporary.write_text(
+            environment.get_template("page.html").render(content), "utf-8", "replace"
+        )
     return as_path(path)

@@ -41,19 +41,31 @@ def of_event(fit: Any, event: Any) -> Statement:
         units = " years" if rate else f" {unit}s"
         headline = f"About once in {short(waits[0])}{units} ({_span(*waits[1:], unit=units * bool(lower > 0))})."
     if seen := chance.empirical:
-        details.append(f"It happened in {seen.count:,} of the {seen.rows:,} rows, which alone would give a {_span(seen.lower, seen.upper)}.")
+        details.append(
+            f"It happened in {seen.count:,} of the {seen.rows:,} rows, which alone would give a {_span(seen.lower, seen.upper)}."
+        )
     if chance.independent is not None:
-        details.append(f"If the variables were independent, the probability would be {short(chance.independent)}.")
+        details.append(
+            f"If the variables were independent, the probability would be {short(chance.independent)}."
+        )
     if chance.mc_error > 0.005 * value:
         details.append(f"The numerical error of the probability is about {chance.mc_error:.1g}.")
     return Statement(label_of(event), headline, details, chance.warnings)
 
 
-def of_levels(fit: Any, variable: str, years: Any, joint_with: Any = None, given: Any = None) -> Statement:
+def of_levels(
+    fit: Any, variable: str, years: Any, joint_with: Any = None, given: Any = None
+) -> Statement:
     periods = read_years(years)[0]
     levels = fit.return_level(variable, periods, joint_with, given)
     unit, lines = f" {fit.sample._table.units.get(variable, '')}".rstrip(), []
-    for period, value, lower, upper in zip(periods, levels.value.values, levels.lower.values, levels.upper.values, strict=True):
-        level = "does not exist" if np.isnan(value) else f"is {figure(value)}{unit} ({_span(lower, upper, figure)})"
+    for period, value, lower, upper in zip(
+        periods, levels.value.values, levels.lower.values, levels.upper.values, strict=True
+    ):
+        level = (
+            "does not exist"
+            if np.isnan(value)
+            else f"is {figure(value)}{unit} ({_span(lower, upper, figure)})"
+        )
         lines.append(f"The {period:g}-year level {level}.")
     return Statement(levels.question, " ".join(lines), [], levels.warnings)

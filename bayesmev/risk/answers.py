@@ -16,7 +16,16 @@ from bayesmev.risk.chances import Chance
 from bayesmev.risk.context import Context
 from bayesmev.risk.estimate import Answer, Estimate
 from bayesmev.risk.estimator import Ensemble
-from bayesmev.risk.events import All, AnyOf, Comparison, Event, all_above, any_above, joint, run_length
+from bayesmev.risk.events import (
+    All,
+    AnyOf,
+    Comparison,
+    Event,
+    all_above,
+    any_above,
+    joint,
+    run_length,
+)
 from bayesmev.risk.expressions import Column
 from bayesmev.risk.levels import Level, LevelProblem, ModelLevels
 from bayesmev.risk.parser import parse_expression
@@ -53,7 +62,9 @@ class Oracle:
     context: Context
     chains: int | None = None
 
-    def _estimate(self, question: str, answers: list[Answer], axes: Any, **options: Any) -> Estimate:
+    def _estimate(
+        self, question: str, answers: list[Answer], axes: Any, **options: Any
+    ) -> Estimate:
         return Estimate(question, answers, axes, chains=self.chains, **options)
 
     def _check(self, *events: Event | None) -> None:
@@ -100,7 +111,9 @@ class Oracle:
         no_interval = self.context.no_interval(chance.names)
         return Answer(value(chance), lambda: change(chance.draws()), extras, None, no_interval)
 
-    def probability(self, events: Any, given: Any, years: Any, empirical: bool, method: str) -> Estimate:
+    def probability(
+        self, events: Any, given: Any, years: Any, empirical: bool, method: str
+    ) -> Estimate:
         events, axes = read_events(events)
         changes: list[Callable] = [np.asarray]
         if years is not None:
@@ -117,7 +130,13 @@ class Oracle:
             notes += doubts
         question = "Probability" if "event" in axes else f"Probability of {label_of(events[0])}"
         question += "" if given is None else f" given {label_of(given)}"
-        question += "" if years is None else " within the years" if "years" in axes else f" within {years:g} years"
+        question += (
+            ""
+            if years is None
+            else " within the years"
+            if "years" in axes
+            else f" within {years:g} years"
+        )
         return self._estimate(question, answers, axes, notes=notes)
 
     def return_period(self, events: Any) -> Estimate:
@@ -130,7 +149,9 @@ class Oracle:
         chances, doubts = zip(*(self.chance(event, None) for event in events), strict=True)
         answers = [self._answer(chance, period, mean_first=True) for chance in chances]
         question = "Return period in years" + ("" if axes else f" of {label_of(events[0])}")
-        return self._estimate(question, answers, axes, notes=[text for own in doubts for text in own])
+        return self._estimate(
+            question, answers, axes, notes=[text for own in doubts for text in own]
+        )
 
     def _targets(self, years: Any) -> tuple[np.ndarray, dict[str, Any]]:
         periods, axes = read_years(years)
@@ -143,11 +164,15 @@ class Oracle:
             )
         return targets, axes
 
-    def _problem(self, variable: Any, joint_with: Event | None, given: Event | None) -> LevelProblem:
+    def _problem(
+        self, variable: Any, joint_with: Event | None, given: Event | None
+    ) -> LevelProblem:
         signs = self.models[0].centre.signs if self.context.known_margins else {}
         expression = parse_expression(variable, self.context.names)
         sign = -1 if expression.trend(signs) == -1 else 1
-        return LevelProblem(expression, sign, joint_with, given, *self.context.typical(expression, sign))
+        return LevelProblem(
+            expression, sign, joint_with, given, *self.context.typical(expression, sign)
+        )
 
     def _levels(self, problem: LevelProblem, targets: Any) -> list[Level]:
         if min(targets) < self.context.smallest_known:
@@ -167,21 +192,27 @@ class Oracle:
 
         extras = {"predictive": lambda: in_units(level.predictive), "mc_error": level.error}
         no_interval = self.context.no_interval(problem.event(0.0)._names)
-        return Answer(in_units(level.value), lambda: in_units(level.draws), extras, None, no_interval)
+        return Answer(
+            in_units(level.value), lambda: in_units(level.draws), extras, None, no_interval
+        )
 
     def _level_doubts(self, level: Level, target: float, label: str) -> list[str]:
         problem, rate = level.problem, self.context.rate
         period = f"{1 / (target * rate):.4g}-year"
         if np.isfinite(level.value):
             self._check(problem.event(level.value))
-            return self.context.doubts(problem.event(level.value), target, f"The {period} level of {label}")
+            return self.context.doubts(
+                problem.event(level.value), target, f"The {period} level of {label}"
+            )
         shortest = level.shortest_target()
         remedy = (
             f"The shortest period with an answer is about {figure(1 / (shortest * rate))} years."
             if shortest > 0
             else "The fixed part has probability zero, so no period has an answer."
         )
-        return [f"There is no {period} level of {label}: the fixed part alone is rarer than that. {remedy}"]
+        return [
+            f"There is no {period} level of {label}: the fixed part alone is rarer than that. {remedy}"
+        ]
 
     def return_level(self, variable: Any, years: Any, joint_with: Any, given: Any) -> Estimate:
         context = self.context
@@ -210,7 +241,9 @@ class Oracle:
         if str(across.expression) == str(up.expression):
             raise InputError("A return curve needs two different variables.")
         (targets, axes), start = self._targets(years), self._curve_start(across)
-        ends = self._levels(replace(across, joint_with=joint(up.exceeds(self._curve_start(up)), rest)), targets)
+        ends = self._levels(
+            replace(across, joint_with=joint(up.exceeds(self._curve_start(up)), rest)), targets
+        )
         floor = float(np.nanmin(up.sign * up.expression.evaluate(self.context.probe)))
         answers, grid = [], []
         for end, target in zip(ends, targets, strict=True):
@@ -222,22 +255,36 @@ class Oracle:
                 )
             # The points crowd towards the end, where the curve turns down.
             for level in start + (end.value - start) * np.sin(np.linspace(0, 1.5, points)):
-                (solved,) = self._levels(replace(up, joint_with=joint(across.exceeds(level), rest)), [target])
+                (solved,) = self._levels(
+                    replace(up, joint_with=joint(across.exceeds(level), rest)), [target]
+                )
                 self._check(solved.problem.event(max(solved.value, floor)))
                 answers.append(self._level_answer(solved, floor))
                 grid.append(across.sign * level)
         axes["point"] = np.arange(points)
-        name = f"{x} level" if str(x) in (*axes, "value", "lower", "upper", "draw", "chain") else str(x)
+        name = (
+            f"{x} level"
+            if str(x) in (*axes, "value", "lower", "upper", "draw", "chain")
+            else str(x)
+        )
         coords = {name: (tuple(axes), np.reshape(grid, [len(axis) for axis in axes.values()]))}
-        return self._estimate(f"Return curve of {y} against {x}", answers, axes, coords=coords, is_level=True)
+        return self._estimate(
+            f"Return curve of {y} against {x}", answers, axes, coords=coords, is_level=True
+        )
 
     def _measure(self, event: Event) -> Answer:
-        chance = Chance([model.mapped(lambda law: law.dependence()) for model in self.models], event)
+        chance = Chance(
+            [model.mapped(lambda law: law.dependence()) for model in self.models], event
+        )
         extras = {"mc_error": lambda: chance.relative_error() * chance.value()}
         return Answer(chance.value(), chance.draws, extras)
 
     def _variables(self, variables: Any) -> tuple[str, ...]:
-        names = self.context.names if variables is None else checks.columns(variables, self.context.names)
+        names = (
+            self.context.names
+            if variables is None
+            else checks.columns(variables, self.context.names)
+        )
         if len(names) < 2:
             raise InputError("Dependence needs at least two variables.")
         return names
@@ -252,16 +299,23 @@ class Oracle:
         names = self._variables(variables)
         points = simplex_points(t, len(names), "t", by_first=True)
         rows = points.reshape(-1, len(names))
-        levels = [{n: 1 / share for n, share in zip(names, row, strict=True) if share > 1e-50} for row in rows]
+        levels = [
+            {n: 1 / share for n, share in zip(names, row, strict=True) if share > 1e-50}
+            for row in rows
+        ]
         axes = {"t": rows[:, 0]} if len(names) == 2 else {"point": np.arange(len(rows))}
         answers = [self._measure(any_above(level)) for level in levels]
-        return self._estimate(f"Pickands function of {', '.join(names)}", answers, axes if points.ndim > 1 else {})
+        return self._estimate(
+            f"Pickands function of {', '.join(names)}", answers, axes if points.ndim > 1 else {}
+        )
 
     def extreme_event(self) -> Event:
         """That some variable is in its fitted tail."""
         law = self.models[0].centre
         starts = {name: max(law.tail_start(name), -1e300) for name in law.leaders}
-        return AnyOf([Comparison(Column(n), law.signs[n] * s, law.signs[n] > 0) for n, s in starts.items()])
+        return AnyOf(
+            [Comparison(Column(n), law.signs[n] * s, law.signs[n] > 0) for n, s in starts.items()]
+        )
 
     def simulate(self, n: Any, given: Any, random_seed: Any) -> pd.DataFrame:
         n, rng = checks.count(n, "n", 1, 10**7), checks.generator(random_seed)
@@ -273,9 +327,13 @@ class Oracle:
             announce(self.context.doubts(event, 0.0, repr(label_of(given)), False))
         shares = np.array([model.weight for model in self.models])
         if len(shares) > 1:
-            shares = shares * [Chance([replace(m, weight=1.0)], event).value() + 1e-300 for m in self.models]
+            shares = shares * [
+                Chance([replace(m, weight=1.0)], event).value() + 1e-300 for m in self.models
+            ]
         counts = zip(self.models, rng.multinomial(n, shares / shares.sum()), strict=True)
-        parts = [pd.DataFrame(simulate(model, All([event]), int(k), rng)) for model, k in counts if k]
+        parts = [
+            pd.DataFrame(simulate(model, All([event]), int(k), rng)) for model, k in counts if k
+        ]
         frame = pd.concat(parts).iloc[rng.permutation(n)][list(self.context.names)]
         return frame.reset_index(drop=True)
 

@@ -32,7 +32,9 @@ class Box:
 
     @staticmethod
     def fits(event: Event) -> bool:
-        return all(isinstance(leaf, Comparison) and leaf.column is not None for leaf in event._leaves())
+        return all(
+            isinstance(leaf, Comparison) and leaf.column is not None for leaf in event._leaves()
+        )
 
     def polynomial(self, exceeding: bool) -> Polynomial | None:
         """The event's indicator in those of exceeding (or of not exceeding); None if too long."""
@@ -56,7 +58,9 @@ class Box:
         own = {frozenset([atom]): 1}
         return own if self.extreme[atom] == exceeding else _complement(own)
 
-    def terms(self, polynomial: Polynomial, exceeding: bool) -> Iterator[tuple[int, list[str], np.ndarray]]:
+    def terms(
+        self, polynomial: Polynomial, exceeding: bool
+    ) -> Iterator[tuple[int, list[str], np.ndarray]]:
         """Each product's coefficient, its variables and their intensities, shape (draws, n)."""
         tighter = np.minimum if exceeding else np.maximum
         for atoms, coefficient in polynomial.items():
@@ -67,7 +71,9 @@ class Box:
             if names := sorted(merged):
                 yield coefficient, names, np.column_stack([merged[name] for name in names])
 
-    def log_reach(self, event: Event, log_rays: Mapping[str, np.ndarray], negated: bool = False) -> np.ndarray:
+    def log_reach(
+        self, event: Event, log_rays: Mapping[str, np.ndarray], negated: bool = False
+    ) -> np.ndarray:
         """For a rising event, the log of the largest ``s`` at which ``ray / s`` is inside."""
         if isinstance(event, Not):
             return self.log_reach(event.part, log_rays, not negated)

@@ -93,10 +93,12 @@ class Context:
         margins = self.known_margins
         if not isinstance(given, str | Event):
             raise InputError(
-                f"An event must be text such as \"{self.names[0]} > 1\", or come from bm.all_above, "
+                f'An event must be text such as "{self.names[0]} > 1", or come from bm.all_above, '
                 f"bm.any_above or bm.region; not {checks.shown(given)}."
             )
-        event = parse_event(given, self.names) if isinstance(given, str) else given._mapped(self._bound)
+        event = (
+            parse_event(given, self.names) if isinstance(given, str) else given._mapped(self._bound)
+        )
         for leaf in event._leaves():
             if isinstance(leaf, Comparison) and leaf.column is not None:
                 margin = margins._of(leaf.column)
@@ -124,11 +126,15 @@ class Context:
             values = sign * np.asarray(expression.evaluate(self.probe))
         values = values[np.abs(values) < 1e150]
         if len(values) < 2 or not np.ptp(values):
-            raise InputError(f"{expression} is constant or undefined on the data, so it has no level.")
+            raise InputError(
+                f"{expression} is constant or undefined on the data, so it has no level."
+            )
         low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
         return float(middle), float(high - low or np.ptp(values))
 
-    def doubts(self, event: Event, probability: float, label: str, priced: bool = True) -> list[str]:
+    def doubts(
+        self, event: Event, probability: float, label: str, priced: bool = True
+    ) -> list[str]:
         """Reasons not to trust the model's probability of an event."""
         margins = [self.known_margins._of(name) for name in event._names]
         notes = self._undefined(event)
@@ -138,7 +144,9 @@ class Context:
                 name: m.sign * np.append(m.sign * self.probe[name], m.threshold)
                 for name, m in zip(event._names, margins, strict=True)
             }
-            quiet = [m.sign * x <= m.threshold for m, x in zip(margins, columns.values(), strict=True)]
+            quiet = [
+                m.sign * x <= m.threshold for m, x in zip(margins, columns.values(), strict=True)
+            ]
             in_bulk = (event._holds(Points(columns)) & np.all(quiet, axis=0)).any()
             if in_bulk or (len(margins) > 1 and probability > 2 * self.tail_share):
                 notes.append(
@@ -166,7 +174,9 @@ class Context:
         return notes
 
     def no_interval(self, names: tuple[str, ...]) -> str | None:
-        return next((self.irregular[name] for name in sorted(names) if name in self.irregular), None)
+        return next(
+            (self.irregular[name] for name in sorted(names) if name in self.irregular), None
+        )
 
     def empirical(self, event: Event, given: Event | None) -> Empirical:
         if self.table is None:
@@ -181,7 +191,9 @@ class Context:
         count = int(both._holds(points).sum())
         rows = len(points[both._names[0]]) if given is None else int(given._holds(points).sum())
         if not rows:
-            raise InputError("No row of the data meets the condition, so there is nothing to count.")
+            raise InputError(
+                "No row of the data meets the condition, so there is nothing to count."
+            )
         lower = special.betaincinv(count, rows - count + 1, 0.025) if count else 0.0
         upper = special.betaincinv(count + 1, rows - count, 0.975) if count < rows else 1.0
         return Empirical(count, rows, count / rows, float(lower), float(upper))

@@ -36,7 +36,9 @@ def event_for(event: Event, draws: object) -> Event:
     return event._mapped(cut)
 
 
-def along_paths(law: Law, event: Event, size: int, seed: int, precise: bool, depth: float = -LOG_FLOOR) -> np.ndarray:
+def along_paths(
+    law: Law, event: Event, size: int, seed: int, precise: bool, depth: float = -LOG_FLOOR
+) -> np.ndarray:
     result = np.empty(law.size)
     for draws in chunks(law.size, size * (len(event._names) + 2), 1.5e6):
         own = event_for(event, draws)
@@ -97,7 +99,11 @@ class Estimator:
     def _by_rule(effort: int) -> Measure:
         def measure(law: Law, event: Event, seed: int) -> np.ndarray:
             result = law.closed_form(event, Rule(effort, seed))
-            return along_paths(law, event, CHEAP_SIZES[1], seed, False) if result is None else result[0]
+            return (
+                along_paths(law, event, CHEAP_SIZES[1], seed, False)
+                if result is None
+                else result[0]
+            )
 
         return measure
 
@@ -117,7 +123,11 @@ class Estimator:
         elif count:
             options = [(self._by_paths(min(count, size)), 0.12) for size in (256, MOST_FIXED_PATHS)]
         else:
-            options = [(self._by_paths(size), 0.12) for size in CHEAP_SIZES if self._centre.least_paths <= size <= CHEAP_SIZES[-1] / self._centre.path_cost]
+            options = [
+                (self._by_paths(size), 0.12)
+                for size in CHEAP_SIZES
+                if self._centre.least_paths <= size <= CHEAP_SIZES[-1] / self._centre.path_cost
+            ]
         for measure, tolerance in options:
             cheap = np.array([measure(self._centre, self._event, seed)[0] for seed in range(3)])
             if np.abs(cheap - self._measure).max() <= tolerance * self._measure:

@@ -183,7 +183,9 @@ class Run(Event):
         return self.part._names
 
     def _holds(self, points: Points) -> np.ndarray:
-        return reduce(np.logical_and, (self.part._holds(points.later(k)) for k in range(self.length)))
+        return reduce(
+            np.logical_and, (self.part._holds(points.later(k)) for k in range(self.length))
+        )
 
     def _trend(self, signs: Mapping[str, int]) -> Trend:
         return self.part._trend(signs)

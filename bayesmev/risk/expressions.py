@@ -93,7 +93,9 @@ class Chain(Expression):
         constant = self.first.value if isinstance(self.first, Number) else None
         for operator, operand in self.rest:
             if operator in "+-":
-                trend = common_trend([trend, turned(operand.trend(signs), -1 if operator == "-" else 1)])
+                trend = common_trend(
+                    [trend, turned(operand.trend(signs), -1 if operator == "-" else 1)]
+                )
             elif operator != "**" and isinstance(operand, Number) and operand.value:
                 trend = turned(trend, operand.value)
             elif operator == "*" and constant is not None:
@@ -104,7 +106,9 @@ class Chain(Expression):
         return trend
 
     def __str__(self) -> str:
-        return f"({self.first}{''.join(f' {operator} {operand}' for operator, operand in self.rest)})"
+        return (
+            f"({self.first}{''.join(f' {operator} {operand}' for operator, operand in self.rest)})"
+        )
 
 
 class Call(Expression):

@@ -73,7 +73,9 @@ class ExtremeLaw(Law):
         by_r = above is not None and (below is None or len(above) < len(below))
         terms = [np.zeros(self.size)]
         if by_r:
-            terms += [c * self._form(names, s, rule, True) for c, names, s in box.terms(above or {}, True)]
+            terms += [
+                c * self._form(names, s, rule, True) for c, names, s in box.terms(above or {}, True)
+            ]
         if not by_r or self.kind == "max-stable":
             for coefficient, names, s in box.terms(below or {}, False):
                 v = self._form(names, s, rule, False)
@@ -90,7 +92,9 @@ class ExtremeLaw(Law):
         part, p = self._part(names)
         form, x = part.tail_dependence if everywhere else part.exponent, 1 / np.maximum(s, 1e-60)
         cost = len(names) * (128, 256, 4096)[rule.effort if part.uses_rule else 0]
-        result = np.concatenate([form(pick(p, rows), x[rows], rule) for rows in chunks(len(x), cost)])
+        result = np.concatenate(
+            [form(pick(p, rows), x[rows], rule) for rows in chunks(len(x), cost)]
+        )
         low, high = (0, s.min(axis=1)) if everywhere else (s.max(axis=1), s.sum(axis=1))
         return np.clip(result, low, high)
 
@@ -125,7 +129,9 @@ class ExtremeLaw(Law):
 
         def over_floor(log_s: np.ndarray, draw: np.ndarray, path: np.ndarray) -> Located:
             def standard(name: str) -> np.ndarray:
-                return np.maximum(rays[name][draw, path] - log_s, floor[draw, path, names.index(name)])
+                return np.maximum(
+                    rays[name][draw, path] - log_s, floor[draw, path, names.index(name)]
+                )
 
             return standard, True
 

@@ -53,7 +53,10 @@ class LevelProblem:
     @property
     def bounds(self) -> dict[str, float]:
         by_margin = isinstance(self.expression, Column)
-        return {"low": -LOG_BOTTOM if by_margin else -30.0, "high": -LOG_FLOOR if by_margin else 200.0}
+        return {
+            "low": -LOG_BOTTOM if by_margin else -30.0,
+            "high": -LOG_FLOOR if by_margin else 200.0,
+        }
 
 
 def _log_odds(probability: np.ndarray, most: np.ndarray) -> np.ndarray:
@@ -98,7 +101,9 @@ class ModelLevels:
             return _log_odds(price(part, problem.level_at(t, part)), most[which]) - aim[which]
 
         first = np.full(law.size, start[0])
-        t, slope = solve_decreasing(residual, first, start[1], tolerance=tolerance, **problem.bounds)
+        t, slope = solve_decreasing(
+            residual, first, start[1], tolerance=tolerance, **problem.bounds
+        )
         levels[solvable] = np.where(t > problem.bounds["low"], problem.level_at(t, law), -np.inf)
         return np.where(given > 0, levels, np.nan), t, slope
 
@@ -111,7 +116,9 @@ class ModelLevels:
         def price(law: Law, level: np.ndarray) -> np.ndarray:
             last[:] = [Estimator(law, problem.event(float(level[0])))]
             # There is no point in chasing the target far inside the Monte Carlo error.
-            return np.array([aim if abs(last[0].value - aim) < 0.03 * last[0].error else last[0].value])
+            return np.array(
+                [aim if abs(last[0].value - aim) < 0.03 * last[0].error else last[0].value]
+            )
 
         start = (3.0, -5.0)
         if isinstance(problem.expression, Column):
@@ -189,7 +196,9 @@ class Level:
     def error(self) -> float:
         """The Monte Carlo error of the probability at the centre, carried to the level."""
         errors = []
-        for model, (level, (t, slope), estimator) in zip(self._ensembles, self._central, strict=True):
+        for model, (level, (t, slope), estimator) in zip(
+            self._ensembles, self._central, strict=True
+        ):
             step = estimator.error / estimator.value / slope if estimator.value else 0.0
             ends = self.problem.level_at(np.array([t, t + step]), model.centre)
             errors.append(model.weight * (ends[1] - ends[0]) if np.isfinite(level) else 0.0)

@@ -116,7 +116,9 @@ class Parser:
     def whole(self) -> Node:
         node = self.either()
         if self.next.kind != "end":
-            hint = "; put backticks round an awkward column name" if self.next.kind == "name" else ""
+            hint = (
+                "; put backticks round an awkward column name" if self.next.kind == "name" else ""
+            )
             self.fail(f"Unexpected {checks.shown(self.next.text)}{hint}", self.next.position)
         return node
 
@@ -160,7 +162,11 @@ class Parser:
             if symbol == "/" and operand == Number(0.0):
                 self.fail("This divides by zero", at)
             rest.append((symbol, operand))
-        return self.folded(Chain(self.as_expression(first, position), rest), position) if rest else first
+        return (
+            self.folded(Chain(self.as_expression(first, position), rest), position)
+            if rest
+            else first
+        )
 
     def sum(self) -> Node:
         return self._chain("+-", lambda: self._chain("*/", self.signed))
@@ -170,7 +176,11 @@ class Parser:
         if sign := self.accept("-", "+"):
             with self.nested():
                 operand = self.operand(self.signed)
-            return operand if sign == "+" else self.folded(Chain(Number(-1.0), [("*", operand)]), position)
+            return (
+                operand
+                if sign == "+"
+                else self.folded(Chain(Number(-1.0), [("*", operand)]), position)
+            )
         base = self.atom()
         if not self.accept("**"):
             return base

@@ -30,7 +30,9 @@ class Scale:
 
 
 def _laplace(intensity: np.ndarray) -> np.ndarray:
-    return np.where(intensity < np.log(2), -np.log(2 * survival_of(intensity)), np.log(2) - intensity)
+    return np.where(
+        intensity < np.log(2), -np.log(2 * survival_of(intensity)), np.log(2) - intensity
+    )
 
 
 def _laplace_intensity(y: np.ndarray) -> np.ndarray:
@@ -112,7 +114,9 @@ class PathPoints(Points):
         return np.broadcast_to(event._holds(self) & self.counted, self.shape)
 
 
-def integrate(paths: Paths, event: Event, precise: bool, depth: float = -LOG_FLOOR) -> tuple[np.ndarray, np.ndarray]:
+def integrate(
+    paths: Paths, event: Event, precise: bool, depth: float = -LOG_FLOOR
+) -> tuple[np.ndarray, np.ndarray]:
     """The length of each path inside the event, and the largest ``s`` that is inside.
 
     Each path is searched for ``depth`` in ``log s``, and taken to stay as it is beyond.
@@ -131,12 +135,20 @@ def integrate(paths: Paths, event: Event, precise: bool, depth: float = -LOG_FLO
     live = np.flatnonzero(paths.weight.ravel() > 0)
     for part in chunks(len(live), cells + 1, 40_000):
         flat = live[part]
-        length[flat], reach[flat] = _scan(paths, event, flat, log_top[flat], cells, depth / cells, resolution)
+        length[flat], reach[flat] = _scan(
+            paths, event, flat, log_top[flat], cells, depth / cells, resolution
+        )
     return length.reshape(shape), reach.reshape(shape)
 
 
 def _scan(
-    paths: Paths, event: Event, flat: np.ndarray, log_top: np.ndarray, cells: int, width: float, resolution: float
+    paths: Paths,
+    event: Event,
+    flat: np.ndarray,
+    log_top: np.ndarray,
+    cells: int,
+    width: float,
+    resolution: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     # Each path's grid is shifted, so that rounding to the grid averages out.
     shift = (flat % paths.weight.shape[1] + 1) * GOLDEN % 1

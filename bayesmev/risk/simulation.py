@@ -22,7 +22,9 @@ def _bundles(model: Ensemble, event: Event, n: int, rng: np.random.Generator) ->
     return [law.take(rng.integers(law.size, size=each)).paths(event, names, size, s) for s in seeds]
 
 
-def simulate(model: Ensemble, event: Event, n: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def simulate(
+    model: Ensemble, event: Event, n: int, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
     """``n`` outcomes in the event: pick a path by its reach, then a point on it, and test that."""
     bundles = _bundles(model, event, n, rng)
     lengths, reaches = zip(*(integrate(paths, event, False) for paths in bundles), strict=True)
@@ -36,7 +38,10 @@ def simulate(model: Ensemble, event: Event, n: int, rng: np.random.Generator) ->
         for which, count in enumerate(rng.multinomial(batch, totals / totals.sum())):
             if not count:
                 continue
-            paths, flat = bundles[which], rng.choice(masses[which].size, count, p=masses[which] / totals[which])
+            paths, flat = (
+                bundles[which],
+                rng.choice(masses[which].size, count, p=masses[which] / totals[which]),
+            )
             share = 1 - rng.random(count)
             points = paths.points(np.log(share * reaches[which].ravel()[flat])[:, None], flat)
             keep = points.inside(event)[:, 0]

@@ -49,7 +49,9 @@ class Likelihood:
 
     def by_row(self, values: Values) -> Values:
         """The family's parameters with an axis added, to broadcast against rows."""
-        return {q.name: q.natural(q.vector(values[q.name])[..., None, :]) for q in self.family.space}
+        return {
+            q.name: q.natural(q.vector(values[q.name])[..., None, :]) for q in self.family.space
+        }
 
 
 class Sample(Shown):

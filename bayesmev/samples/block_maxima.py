@@ -40,7 +40,9 @@ LEAST_BLOCKS = 10
 class GevMargins(Standardiser):
     def __init__(self, rows: Rows, names: tuple[str, ...]) -> None:
         y, columns = rows.exceedances
-        low, quarter, middle, upper, high = np.nanquantile(rows.values, np.linspace(0, 1, 5), axis=0)
+        low, quarter, middle, upper, high = np.nanquantile(
+            rows.values, np.linspace(0, 1, 5), axis=0
+        )
         unit = np.where(upper > quarter, upper - quarter, high - low)
         # Nothing is censored, so the entries that stand for thresholds are never read.
         self._y = np.concatenate([middle, y])
@@ -57,7 +59,9 @@ class GevMargins(Standardiser):
         self.start = {"loc": loc, "shape": shape, "scale": unit / 1.5 + shape * (loc - low)}
 
     def __call__(self, values: Values) -> tuple[Array, Array]:
-        loc, scale, shape = (xp.take(values[key], self._columns) for key in ("loc", "scale", "shape"))
+        loc, scale, shape = (
+            xp.take(values[key], self._columns) for key in ("loc", "scale", "shape")
+        )
         log_z = gpd.reduced(self._y - loc, scale, shape)
         return log_z, (1 - shape) * log_z - xp.log(scale)
 
@@ -69,7 +73,9 @@ class GevMargins(Standardiser):
             return xp.total((log_jacobian - 2 * log_z - xp.exp(-log_z))[d:])
 
         objective = value_and_gradient(loglik, space.size)
-        return space.values(maximise(objective, [space.inverse(self.start)], space.search_box).point)
+        return space.values(
+            maximise(objective, [space.inverse(self.start)], space.search_box).point
+        )
 
 
 class BlockMaxima(Sample):
@@ -149,7 +155,10 @@ class BlockMaxima(Sample):
         self.n_dropped = self.n_rows - len(y)
         self._joint, self._own_margins = margins is None, is_own(margins)
         self.margins = self._margins(margins, lower, signs)
-        self._options = {"pairwise": self.pairwise, "lower": plain_thresholds(self.margins)["lower"]}
+        self._options = {
+            "pairwise": self.pairwise,
+            "lower": plain_thresholds(self.margins)["lower"],
+        }
         self._model_doubts = []
         tail_checks.refuse_duplicates(self.names, self._ranks)
         self.warnings = announce([*table.warnings, *notes])

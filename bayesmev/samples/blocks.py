@@ -33,7 +33,9 @@ def cut(table: Table, block: Any, year_start: Any) -> tuple[np.ndarray, pd.Index
         raise InputError(
             f"block={block!r} needs a time index. Set one, or give the block's length in rows."
         )
-    first = FIRST_MONTH[block] if year_start is None else checks.count(year_start, "year_start", 1, 12)
+    first = (
+        FIRST_MONTH[block] if year_start is None else checks.count(year_start, "year_start", 1, 12)
+    )
     months = np.asarray(index.year * 12 + index.month - 1)
     # A year that does not start in January takes the name of the year in which it ends.
     key = months if block == "month" else (months + (13 - first) % 12) // 12

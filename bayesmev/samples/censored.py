@@ -100,7 +100,9 @@ class CensoredLikelihood(Likelihood):
                     yield -self._exponent(part, own, at), rows
                 for above, which in faces(self.rows.above[np.ix_(rows, columns)]):
                     if len(above) or self._exact:
-                        index = entry[np.ix_(rows[which] if len(above) else rows[which[:1]], columns)]
+                        index = entry[
+                            np.ix_(rows[which] if len(above) else rows[which[:1]], columns)
+                        ]
                         term = self._density(part, own, xp.take(log_z, index), list(above))
                         if len(above):
                             term = term + xp.total(xp.take(log_jacobian, index[:, above]))

@@ -166,7 +166,9 @@ def _tail_doubts(name: str, margin: ParetoMargin) -> list[str]:
             f"{distinct} distinct values. Use unrounded data, or put the threshold midway between "
             "two recorded values."
         )
-    at = np.searchsorted(ordered, margin.threshold, "right") - np.searchsorted(ordered, margin.threshold)
+    at = np.searchsorted(ordered, margin.threshold, "right") - np.searchsorted(
+        ordered, margin.threshold
+    )
     if at > 2 * len(excess):
         notes.append(
             f"Ties distort the threshold of {name!r}: {at:,} values equal "

@@ -72,7 +72,13 @@ class Table:
         return digest.hexdigest()
 
 
-def as_table(data: Any, per_year: Any = None, least_columns: int = 2, screen: bool = True, allow_constant: bool = False) -> Table:
+def as_table(
+    data: Any,
+    per_year: Any = None,
+    least_columns: int = 2,
+    screen: bool = True,
+    allow_constant: bool = False,
+) -> Table:
     """Check and copy a DataFrame, Series, xarray object, mapping or array."""
     rate = None if per_year is None else checks.number(per_year, "per_year", 1e-6, 1e12)
     if isinstance(data, Table):
@@ -141,7 +147,9 @@ def _as_frame(data: Any) -> pd.DataFrame:
         raise InputError("data must be a table, not text; read a file with bm.read_table(path).")
     if isinstance(data, np.ma.MaskedArray):
         data = data.astype(float).filled(np.nan)
-    values = data if isinstance(data, np.ndarray) and data.dtype == float else checks.array(data, "data")
+    values = (
+        data if isinstance(data, np.ndarray) and data.dtype == float else checks.array(data, "data")
+    )
     if values.ndim not in (1, 2):
         raise InputError(f"data must have rows and columns, but has shape {values.shape}.")
     frame = pd.DataFrame(values, copy=False)
@@ -168,7 +176,9 @@ def from_xarray(data: xr.DataArray | xr.Dataset) -> pd.DataFrame:
                 "Choose with .sel(...), or pass one two-dimensional variable."
             )
         frame = pd.DataFrame({name: array.to_pandas() for name, array in arrays.items()})
-        frame.attrs["units"] = {str(n): a.attrs["units"] for n, a in arrays.items() if "units" in a.attrs}
+        frame.attrs["units"] = {
+            str(n): a.attrs["units"] for n, a in arrays.items() if "units" in a.attrs
+        }
         return frame
     if data.ndim not in (1, 2):
         raise InputError(f"A DataArray needs one or two dimensions, not {dict(data.sizes)}.")

@@ -11,9 +11,6 @@ from bayesmev.families.base import Family, faces
 from bayesmev.margins import gpd
 from bayesmev.margins.collection import Margins
 from bayesmev.numerics import xp
-from bayesmev.numerics.domains import Interval
-from bayesmev.numerics.parameters import Parameter
-from bayesmev.numerics.priors import Beta
 from bayesmev.numerics.special import log1p_ratio
 from bayesmev.numerics.xp import Array, Values
 from bayesmev.samples import tail_checks
@@ -27,7 +24,12 @@ from bayesmev.samples.censored import (
 )
 from bayesmev.samples.fit_margins import resolve_margins
 from bayesmev.samples.table import as_table
-from bayesmev.samples.thresholds import automatic_count, nearby_quantiles, read_thresholds, require_exceedances
+from bayesmev.samples.thresholds import (
+    automatic_count,
+    nearby_quantiles,
+    read_thresholds,
+    require_exceedances,
+)
 
 
 class ParetoTails(Standardiser):
@@ -145,7 +147,9 @@ class ThresholdExcesses(Sample):
         quiet.append((np.arange(len(signs)), np.count_nonzero(~extreme & self._table.complete)))
         for present, count in quiet:
             if len(present) and count:
-                y.append(np.where(np.isin(np.arange(len(signs)), present), self._levels, np.nan)[None])
+                y.append(
+                    np.where(np.isin(np.arange(len(signs)), present), self._levels, np.nan)[None]
+                )
                 counts.append(np.array([count]))
         stacked = np.concatenate(y)
         return Rows(stacked, stacked > self._levels, np.concatenate(counts))
@@ -177,11 +181,15 @@ class ThresholdExcesses(Sample):
             log_z = self.margins._log_frechet(censored * self._signs)
             margins = FixedMargins(np.concatenate([log_z[0], log_z[1:][self._rows.above]]))
         chi = tail_checks.rough_chi(self._ranks)
-        return CensoredLikelihood(self._rows, margins, family, chi, self.pairwise, int(not bayesian))
+        return CensoredLikelihood(
+            self._rows, margins, family, chi, self.pairwise, int(not bayesian)
+        )
 
     def _variations(self) -> list[tuple[str, float, dict[str, Any]]]:
         share = float(self._rows.above.sum(axis=0).mean()) / self.n_rows
-        return [("quantile", q, {"thresholds": None, "quantile": q}) for q in nearby_quantiles(share)]
+        return [
+            ("quantile", q, {"thresholds": None, "quantile": q}) for q in nearby_quantiles(share)
+        ]
 
     def _facts(self) -> dict[str, str]:
         some, every = self._rows.above.any(axis=1).sum(), self._rows.above.all(axis=1).sum()

@@ -82,10 +82,16 @@ def automatic_quantile(y: np.ndarray) -> float:
     never a reason to go lower.
     """
     count = automatic_count(max(len(y), 30))
-    shares = [1 - count * cut / len(y) for cut in (1, 0.7, 0.5, 0.35) if cut == 1 or count * cut >= 30]
+    shares = [
+        1 - count * cut / len(y) for cut in (1, 0.7, 0.5, 0.35) if cut == 1 or count * cut >= 30
+    ]
     thresholds = np.quantile(y, np.maximum(shares, 0.01))
     top = np.sort(y[y >= thresholds[0]])
-    passing = (q for q, u in zip(shares, thresholds, strict=True) if _anderson_darling(top, u) < MOST_MISFIT)
+    passing = (
+        q
+        for q, u in zip(shares, thresholds, strict=True)
+        if _anderson_darling(top, u) < MOST_MISFIT
+    )
     return max(next(passing, shares[0]), 0.01)
 
 
@@ -114,4 +120,6 @@ def automatic_count(n_rows: int) -> int:
 
 def nearby_quantiles(share: float) -> list[float]:
     """Quantiles that leave from four times to a quarter of this share of exceedances."""
-    return [1 - float(f"{share:.2g}") * times for times in (4, 2, 1, 0.5, 0.25) if share * times <= 0.62]
+    return [
+        1 - float(f"{share:.2g}") * times for times in (4, 2, 1, 0.5, 0.25) if share * times <= 0.62
+    ]

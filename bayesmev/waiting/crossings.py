@@ -39,7 +39,9 @@ class Crossings:
         return (ends[np.searchsorted(ends, np.arange(size))] - np.arange(size)).astype(np.int32)
 
 
-def wait_starts(to_source: np.ndarray, target: Crossings, shifts: np.ndarray, simultaneous: bool) -> np.ndarray:
+def wait_starts(
+    to_source: np.ndarray, target: Crossings, shifts: np.ndarray, simultaneous: bool
+) -> np.ndarray:
     """The row at which the wait for each target upcrossing starts, or -1, for each shift.
 
     That is the source's first upcrossing since the target's previous one.
@@ -73,7 +75,14 @@ class Record:
 
     @classmethod
     def of(
-        cls, data: Any, quantile: Any, thresholds: Any, low_quantile: Any, lower: Any, max_gap: Any, unit: Any
+        cls,
+        data: Any,
+        quantile: Any,
+        thresholds: Any,
+        low_quantile: Any,
+        lower: Any,
+        max_gap: Any,
+        unit: Any,
     ) -> "Record":
         table = as_table(data, least_columns=1)
         signs, bridged = signs_of(table.names, lower), checks.count(max_gap, "max_gap", 0)
@@ -82,7 +91,9 @@ class Record:
         time, unit, step = _time_axis(table, unit)
         crossings, notes = {}, list(table.warnings)
         holes = np.cumsum(table.after_gap)
-        for name, x, sign, low, high in zip(table.names, table.values.T, signs, lows, highs, strict=True):
+        for name, x, sign, low, high in zip(
+            table.names, table.values.T, signs, lows, highs, strict=True
+        ):
             seen = np.flatnonzero(~np.isnan(x))
             broken = (np.diff(seen) > 1) | (np.diff(holes[seen]) > 0)
             broken &= np.diff(time[seen]) > (bridged + 1.5) * step if bridged else True
@@ -99,7 +110,9 @@ class Record:
         own = self.crossings[name]
         return self.time[own.ends] - self.time[own.starts]
 
-    def waits(self, to_source: np.ndarray, target: str, shifts: np.ndarray, simultaneous: bool) -> np.ndarray:
+    def waits(
+        self, to_source: np.ndarray, target: str, shifts: np.ndarray, simultaneous: bool
+    ) -> np.ndarray:
         """Waits in time units, shape (shift, target upcrossing); NaN where none ends."""
         own = self.crossings[target]
         if not len(own.ends):
@@ -119,6 +132,8 @@ def _time_axis(table: Table, unit: Any) -> tuple[np.ndarray, str, float]:
         if unit is not None:
             raise InputError("unit= needs a time index; without one, waits are in steps.")
         return np.arange(len(table.values), dtype=float), "steps", 1.0
-    natural = next((name for name, length in UNITS.items() if table.clock.step >= 0.9 * length), "seconds")
+    natural = next(
+        (name for name, length in UNITS.items() if table.clock.step >= 0.9 * length), "seconds"
+    )
     unit = natural if unit is None else checks.one_of(unit, UNITS, "unit")
     return seconds(table.index) / UNITS[unit], unit, table.clock.step / UNITS[unit]

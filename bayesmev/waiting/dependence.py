@@ -43,7 +43,10 @@ def passages(
     """
     record = Record.of(data, quantile, thresholds, low_quantile, lower, max_gap, unit)
     announce(record.notes)
-    return {name: record.labelled(own.ends, record.durations(name), name) for name, own in record.crossings.items()}
+    return {
+        name: record.labelled(own.ends, record.durations(name), name)
+        for name, own in record.crossings.items()
+    }
 
 
 def waits(
@@ -76,7 +79,9 @@ def waits(
     to_source = record.crossings[source].steps_to_next(len(record.time))
     found = record.waits(to_source, target, NO_SHIFT, simultaneous)[0]
     ended = ~np.isnan(found)
-    return record.labelled(record.crossings[target].ends[ended], found[ended], f"{source} to {target}")
+    return record.labelled(
+        record.crossings[target].ends[ended], found[ended], f"{source} to {target}"
+    )
 
 
 def half_sample_mode(values: np.ndarray) -> float:
@@ -90,7 +95,10 @@ def half_sample_mode(values: np.ndarray) -> float:
 
 
 def welch(v: np.ndarray, z: np.ndarray) -> float:
-    parts, sizes = np.array([v.var(ddof=1) / len(v), z.var(ddof=1) / len(z)]), np.array([len(v), len(z)])
+    parts, sizes = (
+        np.array([v.var(ddof=1) / len(v), z.var(ddof=1) / len(z)]),
+        np.array([len(v), len(z)]),
+    )
     if not parts.sum():
         return float(v[0] == z[0])
     df = parts.sum() ** 2 / (parts**2 / (sizes - 1)).sum()
@@ -115,7 +123,10 @@ class _FromSource:
         if source == target:
             return {"n_waits": 0, "status": "same series"}
         record, distance = self.record, DISTANCES[self.metric]
-        v, z = record.durations(target), record.waits(to_source, target, NO_SHIFT, self.simultaneous)[0]
+        v, z = (
+            record.durations(target),
+            record.waits(to_source, target, NO_SHIFT, self.simultaneous)[0],
+        )
         z = z[~np.isnan(z)]
         if len(z) < LEAST_WAITS:
             return {"n_waits": len(z), "status": "too few waits"}
@@ -123,16 +134,37 @@ class _FromSource:
         rng = np.random.default_rng([self.seed, names.index(source), names.index(target)])
         gamma = float(distance(v[None], z[None], bandwidth)[0])
         resampled = [
-            distance(*(rng.choice(each, (part.stop - part.start, len(each))) for each in (v, z)), bandwidth)
+            distance(
+                *(rng.choice(each, (part.stop - part.start, len(each))) for each in (v, z)),
+                bandwidth,
+            )
             for part in chunks(self.n_boot, len(v), 50_000)
         ]
         lower, upper = np.quantile(np.concatenate(resampled), [0.025, 0.975])
-        p_value = welch(v, z) if self.test == "welch" else self._shifted(gamma, v, target, to_source, bandwidth, rng)
-        found = (gamma, min(lower, gamma), max(upper, gamma), p_value, half_sample_mode(z), z.mean(), v.mean())
+        p_value = (
+            welch(v, z)
+            if self.test == "welch"
+            else self._shifted(gamma, v, target, to_source, bandwidth, rng)
+        )
+        found = (
+            gamma,
+            min(lower, gamma),
+            max(upper, gamma),
+            p_value,
+            half_sample_mode(z),
+            z.mean(),
+            v.mean(),
+        )
         return {**dict(zip(NUMBERS, found, strict=True)), "n_waits": len(z), "status": "ok"}
 
     def _shifted(
-        self, gamma: float, v: np.ndarray, target: str, to_source: np.ndarray, bandwidth: float, rng: np.random.Generator
+        self,
+        gamma: float,
+        v: np.ndarray,
+        target: str,
+        to_source: np.ndarray,
+        bandwidth: float,
+        rng: np.random.Generator,
     ) -> float:
         """How often the source, shifted round in time, gives a distance as large."""
         size = len(to_source)
@@ -229,7 +261,9 @@ def dependence(
     )
     found = run_all(work, names, executor=executor, label="Waiting times", progressbar=progressbar)
     keys = (*NUMBERS, "n_waits", "status")
-    arrays = {key: np.array([[pair.get(key, np.nan) for pair in row] for row in found]) for key in keys}
+    arrays = {
+        key: np.array([[pair.get(key, np.nan) for pair in row] for row in found]) for key in keys
+    }
     arrays["q_value"] = _false_discovery(arrays["p_value"])
     notes, short = list(record.notes), np.argwhere(arrays["status"] == "too few waits")
     if len(short):
@@ -237,6 +271,11 @@ def dependence(
             f"{len(short)} pairs, such as {names[short[0, 0]]!r} to {names[short[0, 1]]!r}, have too few "
             f"waits (under {LEAST_WAITS}) and are NaN. Use a lower quantile, or max_gap= to bridge holes."
         )
-    attrs = {"metric": work.metric, "test": work.test, "unit": record.unit, "warnings": list(announce(notes))}
+    attrs = {
+        "metric": work.metric,
+        "test": work.test,
+        "unit": record.unit,
+        "warnings": list(announce(notes)),
+    }
     coords = {"source": names, "target": names}
     return xr.Dataset({key: (tuple(coords), value) for key, value in arrays.items()}, coords, attrs)

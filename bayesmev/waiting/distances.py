@@ -34,7 +34,9 @@ def kolmogorov_smirnov(v: np.ndarray, z: np.ndarray, bandwidth: float) -> np.nda
 def anderson_darling(v: np.ndarray, z: np.ndarray, bandwidth: float) -> np.ndarray:
     """The two-sample statistic for tied data (Scholz and Stephens 1987, equation 6)."""
     of_z, of_both, ties, m, n = _pooled_counts(v, z)
-    terms = ties * (n * of_z - m * of_both).astype(float) ** 2 / np.maximum(of_both * (n - of_both), 1)
+    terms = (
+        ties * (n * of_z - m * of_both).astype(float) ** 2 / np.maximum(of_both * (n - of_both), 1)
+    )
     return terms.sum(axis=1) / (m[:, 0] * v.shape[1])
 
 
@@ -46,10 +48,16 @@ def maximum_mean_discrepancy(v: np.ndarray, z: np.ndarray, bandwidth: float) -> 
     step = 2 * np.pi / (max(v.max(), np.nanmax(z, initial=0)) + 7)
     present = ~np.isnan(z)
     turn_v, turn_z = np.exp(1j * step * v), np.exp(1j * step * np.nan_to_num(z))
-    wave_v, wave_z, square = np.ones_like(turn_v) / v.shape[1], present / np.maximum(present.sum(axis=1), 1)[:, None], 0.0
+    wave_v, wave_z, square = (
+        np.ones_like(turn_v) / v.shape[1],
+        present / np.maximum(present.sum(axis=1), 1)[:, None],
+        0.0,
+    )
     for frequency in np.arange(step, 6.5, step):
         wave_v, wave_z = wave_v * turn_v, wave_z * turn_z
-        square = square + np.abs(wave_v.sum(axis=1) - wave_z.sum(axis=1)) ** 2 * np.exp(-(frequency**2) / 2)
+        square = square + np.abs(wave_v.sum(axis=1) - wave_z.sum(axis=1)) ** 2 * np.exp(
+            -(frequency**2) / 2
+        )
     return np.sqrt(2 * step * square / np.sqrt(2 * np.pi))
 
 

@@ -53,11 +53,16 @@ def moving_storms(
     (100, 2)
     """
     n, rng = checks.count(n, "n"), checks.generator(random_seed)
-    places = checks.floats(list(sites.values()) if isinstance(sites, Mapping) else sites, "sites", -1e9, 1e9)
+    places = checks.floats(
+        list(sites.values()) if isinstance(sites, Mapping) else sites, "sites", -1e9, 1e9
+    )
     mean = checks.floats(velocity, "velocity", -1e9, 1e9)
     if places.ndim != 2 or places.shape[1] != 2 or not len(places) or mean.shape != (2,):
         raise InputError("sites must be rows of two coordinates, and velocity one pair of numbers.")
-    death, birth = checks.number(death_rate, "death_rate", 1e-6, 1e6), checks.number(birth_rate, "birth_rate", 0, 1e9)
+    death, birth = (
+        checks.number(death_rate, "death_rate", 1e-6, 1e6),
+        checks.number(birth_rate, "birth_rate", 0, 1e9),
+    )
     spread = checks.number(velocity_sd, "velocity_sd", -1e-300, 1e9)
     # In these coordinates every storm is a standard normal density.
     whiten = _whitening(size)
@@ -70,7 +75,9 @@ def moving_storms(
     area, lead = extent.prod(axis=1), life.max()
     count = death * DEPTH / (2 * np.pi) * area.mean() * (n + lead)
     if count * (1 + 2 / death) * len(places) > MOST_WORK:
-        raise InputError("That is too many storms to simulate; use fewer steps, or larger or shorter-lived storms.")
+        raise InputError(
+            "That is too many storms to simulate; use fewer steps, or larger or shorter-lived storms."
+        )
     field = np.full((len(places), n), 1 / DEPTH)
     for part in chunks(int(rng.poisson(count)), 1 + 2 / death, 1e6):
         kind = rng.choice(pool, part.stop - part.start, p=area / area.sum())
@@ -85,7 +92,11 @@ def moving_storms(
             square = (x - place[0]) ** 2 + (y - place[1]) ** 2
             near = np.flatnonzero(square < 2 * REACH**2)
             np.maximum.at(series, time[near], peak[storm[near]] * np.exp(-square[near] / 2))
-    names = list(map(str, sites)) if isinstance(sites, Mapping) else [f"x{j + 1}" for j in range(len(places))]
+    names = (
+        list(map(str, sites))
+        if isinstance(sites, Mapping)
+        else [f"x{j + 1}" for j in range(len(places))]
+    )
     return pd.DataFrame(field.T * birth / death, columns=names)
 
 
