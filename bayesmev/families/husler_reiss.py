@@ -11,8 +11,39 @@ from bayesmev.numerics.orthant import log_orthant
 from bayesmev.numerics.pairs import anchored_covariance, pair_labels, pair_matrix, pairs_among
 from bayesmev.numerics.parameters import Parameter
 from bayesmev.numerics.points import Rule
-from bayesmev.numerics.priors import LogNormal
+from bayesmev.numerics.priors import LogNormal, Prior
 from bayesmev.numerics.xp import Array, Values
+
+# With more variables than this, independent priors on the pairs outweigh the data.
+MOST_INDEPENDENT_PRIORS = 6
+
+
+class NetworkPrior(Prior):
+    """Inverse Wishart on the covariance of log ratios, with the fewest degrees of freedom.
+
+    Each variogram entry is then ``0.01 / chi2(1)`` whatever the dimension, and its posterior is
+    nearly that of the pair alone. A prior that is independent over pairs is flat in most of the
+    matrix's directions, whose sheer number then pulls the fit several standard deviations.
+    """
+
+    SCALE = 0.01
+
+    def __init__(self, dim: int) -> None:
+        self._domain, self._size = Variogram(dim), dim - 1
+        self._root = np.linalg.cholesky(self.SCALE * (np.eye(dim - 1) + 1) / 2)
+
+    def logpdf(self, value: Array) -> Array:
+        factor = xp.cholesky(self._domain.covariance(value), self._size)
+        log_det = 2 * xp.total(xp.log(xp.diagonal(factor, self._size)))
+        solved = xp.solve_lower(factor[..., None, :, :], self._root.T, self._size)
+        trace = xp.total(xp.total(solved * solved))
+        return xp.total(xp.log(value)) - (self._size + 0.5) * log_det - trace / 2
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        normal = rng.standard_normal((*shape[:-1], self._size, self._size))
+        rows = np.insert(self._root @ np.linalg.inv(normal), 0, 0.0, axis=-2)
+        first, second = np.triu_indices(self._size + 1, 1)
+        return np.linalg.norm(rows[..., first, :] - rows[..., second, :], axis=-1) / 2
 
 
 class HuslerReiss(Elliptical):
@@ -23,7 +54,8 @@ class HuslerReiss(Elliptical):
     sized_by = ("lam", "pair")
 
     def declare(self) -> list[Parameter]:
-        return [Parameter("lam", Variogram(self.dim), LogNormal(), "pair", pair_labels(self.names))]
+        prior = LogNormal() if self.dim <= MOST_INDEPENDENT_PRIORS else NetworkPrior(self.dim)
+        return [Parameter("lam", Variogram(self.dim), prior, "pair", pair_labels(self.names))]
 
     def starts(self, chi: np.ndarray) -> list[Values]:
         return [{"lam": lam_from_chi(chi)}]

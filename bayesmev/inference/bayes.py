@@ -127,6 +127,7 @@ def fit(
 
     Default priors follow Beranger and Padoan (2015): ``Normal(0, 3)`` on the log of a positive
     parameter and on ``atanh(rho)``, uniform on (0, 1), and restricted to valid matrices.
+    Hüsler–Reiss in more than six variables has a weak inverse Wishart prior instead.
 
     Parameters
     ----------

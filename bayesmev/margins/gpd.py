@@ -6,7 +6,6 @@ from bayesmev.numerics import xp
 from bayesmev.numerics.domains import Domain, Interval
 from bayesmev.numerics.parameters import Parameter
 from bayesmev.numerics.priors import Beta, LogNormal, Normal
-from bayesmev.numerics.special import log1p_ratio
 from bayesmev.numerics.xp import Array, Values
 
 SHAPE = Interval(-1.0, np.inf, search=(-7.0, 2.5))
@@ -23,7 +22,7 @@ def reduced(excess: Array, scale: Array, shape: Array) -> Array:
     """
     y = excess / scale
     inside = shape * y > -1.0
-    value = y * log1p_ratio(xp.where(inside, shape * y, 0.0))
+    value = y * xp.log1p_ratio(xp.where(inside, shape * y, 0.0))
     return xp.where(inside, value, xp.where(y > 0.0, -xp.LOG_ZERO, xp.LOG_ZERO))
 
 

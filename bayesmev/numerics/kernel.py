@@ -86,15 +86,52 @@ def _log_normal_density(x: Scalar) -> Scalar:
     return x * x * -0.5 - LOG_ROOT_TWO_PI
 
 
-def _betainc(a: Scalar, b: Scalar, x: Scalar) -> tuple[Scalar, ...]:
-    value = a.call("betainc", b, x)
-    # The derivatives in the shapes have no closed form; these differences are good to 1e-7.
-    step = 1e-7
-    by_a = ((a * (1 + step)).call("betainc", b, x) - value) / (a * step)
-    by_b = (a.call("betainc", b * (1 + step), x) - value) / (b * step)
-    log_density = (a - 1) * x.call("log") + (b - 1) * (1 - x).call("log") - a.call("betaln", b)
-    inside = x * (1 - x)
-    return value, by_a, by_b, inside.if_positive(log_density.call("exp"), 0)
+def _log1p_ratio(x: Scalar) -> tuple[Scalar, Scalar]:
+    value, near = x.call("log1p") / x, 1e-8 - x * x
+    series = 1 - x * (1 / 2 - x * (1 / 3 - x / 4)), x * (2 / 3 - x * 0.75) - 0.5
+    return near.if_positive(series[0], value), near.if_positive(series[1], (1 / (x + 1) - value) / x)
+
+
+def _beta_fraction(a: Scalar, b: Scalar, x: Scalar) -> tuple[Scalar, ...]:
+    """The log of the continued fraction in DLMF 8.17.22, with its derivatives.
+
+    Lentz's method is differentiated step by step. Each of its two ratios carries the derivatives
+    of its log in ``a``, ``b`` and ``x``.
+    """
+    builder, before = x.builder, x.builder.block
+    body, after = builder.append_basic_block(), builder.append_basic_block()
+    builder.branch(body)
+    builder.position_at_end(body)
+    # The step, the fraction, its two ratios, and three slopes of the log of each.
+    phis = [builder.phi(DOUBLE) for _ in range(13)]
+    for phi, start in zip(phis, [0.0, 1.0, 1.0, *[0.0] * 10], strict=True):
+        phi.add_incoming(DOUBLE(start), before)
+    m, value, up, down, *slopes = (Scalar(builder, phi) for phi in phis)
+    of_value, of_up, of_down = slopes[:3], slopes[3:6], slopes[6:]
+    n, width = m + 1, a + m * 2
+    first, second, third = 1 / width, 1 / (width + 1), 1 / (width + 2)
+    odd, even = (0 - first) * second, second * third
+    odd_term, even_term = odd * (a + m) * (a + b + m), even * n * (b - n)
+    odd_by_a = odd * (width + a + b) - odd_term * (first + second)
+    terms = [
+        (odd_term * x, [odd_by_a * x, odd * (a + m) * x, odd_term]),
+        (even_term * x, [(0 - even_term) * (second + third) * x, even * n * x, even_term]),
+    ]
+    for term, of_term in terms:
+        inverse = 1 / up
+        up, shrink = term * inverse + 1, 1 / (term * down + 1)
+        over_up, over_down = inverse / up, (0 - down) * shrink
+        of_up = [(t - term * s) * over_up for t, s in zip(of_term, of_up, strict=True)]
+        of_down = [(t + term * s) * over_down for t, s in zip(of_term, of_down, strict=True)]
+        of_value = [v + u + d for v, u, d in zip(of_value, of_up, of_down, strict=True)]
+        down, value = shrink, value * up * shrink
+    for phi, new in zip(phis, [n, value, up, down, *of_value, *of_up, *of_down], strict=True):
+        phi.add_incoming(new.value, body)
+    change, drift = up * down - 1, of_up[1] + of_down[1]
+    unfinished = (5000 - n).if_positive(change * change + drift * drift * 1e-8 - 1e-28, 0)
+    builder.cbranch(builder.fcmp_ordered(">", unfinished.value, DOUBLE(0.0)), body, after)
+    builder.position_at_end(after)
+    return value.call("log"), *of_value
 
 
 # Each operation gives its value, then its derivative in each argument.
@@ -116,7 +153,8 @@ OPERATIONS: dict[str, Callable[..., tuple]] = {
     "ndtr": lambda a: (a.call("ndtr"), _log_normal_density(a).call("exp")),
     "log_ndtr": lambda a: (y := a.call("log_ndtr"), (_log_normal_density(a) - y).call("exp")),
     "ndtri": lambda a: (y := a.call("ndtri"), (0 - _log_normal_density(y)).call("exp")),
-    "betainc": _betainc,
+    "log1p_ratio": _log1p_ratio,
+    "beta_fraction": _beta_fraction,
 }
 CODES = {name: code for code, name in enumerate(OPERATIONS)}
 

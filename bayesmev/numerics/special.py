@@ -6,15 +6,6 @@ from scipy import special
 from bayesmev.numerics import xp
 from bayesmev.numerics.xp import Array
 
-SERIES_BELOW = 1e-4
-
-
-def log1p_ratio(x: Array) -> Array:
-    """``log(1 + x) / x`` for ``x > -1``."""
-    near = x * x < SERIES_BELOW**2
-    far = xp.where(near, 1.0, x)
-    return xp.where(near, 1 - x * (1 / 2 - x * (1 / 3 - x / 4)), xp.log1p(far) / far)
-
 
 def log_one_minus_exp(x: Array) -> Array:
     """``log(1 - exp(-x))`` for ``x >= 0``."""
@@ -22,17 +13,12 @@ def log_one_minus_exp(x: Array) -> Array:
 
 
 def log_student_cdf(t: Array, df: Array) -> Array:
-    # Of the two forms of the incomplete beta function, take the one that does not cancel.
-    square = xp.maximum(t * t, 1e-30)
-    central = square < 1.0
-    share = xp.betainc(
-        xp.where(central, 0.5, df / 2),
-        xp.where(central, df / 2, 0.5),
-        xp.where(central, square, df) / (df + square),
-    )
-    tail = xp.where(central, 1 - share, share) / 2
+    square = t * t
+    tail = xp.betainc(df / 2, 0.5, df / (df + xp.maximum(square, 1e-5))) / 2
     slope_at_zero = xp.exp(xp.gammaln((df + 1) / 2) - xp.gammaln(df / 2)) / xp.sqrt(np.pi * df)
-    cdf = xp.where(square < 1e-16, 0.5 + t * slope_at_zero, xp.where(t < 0, tail, 1 - tail))
+    # Near zero the beta function's argument rounds to one, so a series takes over.
+    series = 0.5 + t * slope_at_zero * (1 - square * (df + 1) / (6 * df))
+    cdf = xp.where(square < 1e-5, series, xp.where(t < 0, tail, 1 - tail))
     return xp.log(xp.maximum(cdf, xp.TINY))
 
 

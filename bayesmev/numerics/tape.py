@@ -85,22 +85,30 @@ class Tape:
         self.length = size + 1
         self.constants: list[tuple[int, np.ndarray]] = []
         self.blocks: list[tuple[str, int, np.ndarray]] = []
+        # Where each constant and each block already lies, so that none is recorded twice.
+        self._known: dict[tuple[str, bytes], int] = {}
 
-    def _claim(self, size: int) -> np.ndarray:
-        self.length += size
+    def _claim(self, name: str, content: np.ndarray, size: int) -> tuple[np.ndarray, bool]:
+        """The slots for a result, and whether they are new."""
+        key = name, content.tobytes()
+        new = key not in self._known and size > 0
+        start = self._known.setdefault(key, self.length)
+        self.length += size * new
         if self.length > MOST_SLOTS:
             raise InputError(
                 "This likelihood is too large to differentiate in memory. Raise the thresholds, "
                 "lower k, or use fewer variables."
             )
-        return np.arange(self.length - size, self.length, dtype=np.int32)
+        return np.arange(start, start + size, dtype=np.int32), new
 
     def slots(self, value: Any) -> np.ndarray:
         if isinstance(value, Traced):
             return value.slots
         values = np.asarray(value, dtype=float)
-        self.constants.append((self.length, values.ravel()))
-        return np.where(values == 0, ZERO, self._claim(values.size).reshape(values.shape))
+        slots, new = self._claim("constant", values, values.size)
+        if new:
+            self.constants.append((slots[0], values.ravel()))
+        return np.where(values == 0, ZERO, slots.reshape(values.shape))
 
     def apply(self, name: str, *arguments: Any) -> Traced:
         slots = [self.slots(argument) for argument in arguments]
@@ -113,9 +121,10 @@ class Tape:
         return Traced(self, self._record(name, operands).reshape(shape))
 
     def _record(self, name: str, operands: np.ndarray) -> np.ndarray:
-        if len(operands):
-            self.blocks.append((name, self.length, operands))
-        return self._claim(len(operands))
+        slots, new = self._claim(name, operands, len(operands))
+        if new:
+            self.blocks.append((name, int(slots[0]), operands))
+        return slots
 
     def _skipping_zeros(self, name: str, operands: np.ndarray) -> np.ndarray:
         left, right = operands.T

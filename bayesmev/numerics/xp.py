@@ -65,11 +65,32 @@ log1p = _elementwise("log1p", np.log1p)
 where = _elementwise("where", np.where)
 softplus = _elementwise("softplus", lambda x: -special.log_expit(-x))
 gammaln = _elementwise("gammaln", special.gammaln)
-betainc = _elementwise("betainc", special.betainc)
 ndtr = _elementwise("ndtr", special.ndtr, lambda pt, x: pt.erfc(-x / np.sqrt(2)) / 2)
 ndtri = _elementwise("ndtri", special.ndtri, lambda pt, p: -np.sqrt(2) * pt.erfcinv(2 * p))
 log_ndtr = _elementwise("log_ndtr", special.log_ndtr, _symbolic_log_ndtr)
 detach = _elementwise("detach", lambda x: x, _symbolic_detach)
+
+
+def betainc(a: Array, b: Array, x: Array) -> Array:
+    """The regularised incomplete beta function."""
+    tape = _tape((a, b, x))
+    if tape is None:
+        return (_pt() if is_symbolic(a, b, x) else special).betainc(a, b, x)
+    # The continued fraction converges quickly only below about the mean.
+    x, mirrored = minimum(maximum(x, TINY), 1 - 1e-16), x > (a + 1) / (a + b + 2)
+    log_front = a * log(x) + b * log1p(-x) + (gammaln(a + b) - gammaln(a) - gammaln(b))
+    a, b, x = where(mirrored, b, a), where(mirrored, a, b), where(mirrored, 1 - x, x)
+    share = exp(log_front - tape.apply("beta_fraction", a, b, x)) / a
+    return where(mirrored, 1 - share, share)
+
+
+def log1p_ratio(x: Array) -> Array:
+    """``log(1 + x) / x`` for ``x > -1``, with a true gradient through zero."""
+    if isinstance(x, Traced):
+        return x.tape.apply("log1p_ratio", x)
+    near = x * x < 1e-8
+    far = where(near, 1.0, x)
+    return where(near, 1 - x * (1 / 2 - x * (1 / 3 - x / 4)), log1p(far) / far)
 
 
 def maximum(a: Array, b: Array) -> Array:

@@ -11,7 +11,6 @@ from bayesmev.families.base import Family, faces
 from bayesmev.margins import gpd
 from bayesmev.margins.collection import Margins
 from bayesmev.numerics import xp
-from bayesmev.numerics.special import log1p_ratio
 from bayesmev.numerics.xp import Array, Values
 from bayesmev.samples import tail_checks
 from bayesmev.samples.base import Likelihood, Sample, is_own, plain_thresholds
@@ -54,7 +53,7 @@ class ParetoTails(Standardiser):
         depth = gpd.reduced(self._excess, each(scale), shape)
         log_survival = each(xp.log(values.get("rate", self.start["rate"]))) - depth
         survival = xp.exp(log_survival)
-        log_z = -log_survival - xp.log(log1p_ratio(-survival))
+        log_z = -log_survival - xp.log(xp.log1p_ratio(-survival))
         log_density = log_survival - shape * depth - each(xp.log(scale))
         return log_z, log_density + 2 * log_z + xp.exp(-log_z)
 
