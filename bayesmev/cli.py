@@ -24,6 +24,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+DEFAULT_CENSORED = ["logistic", "negative_logistic", "husler_reiss"]
+
 Events = Annotated[
     list[str] | None,
     typer.Option("--event", "-e", help='An event, such as "wave > 9 and surge > 0.7". Repeatable.'),
@@ -142,9 +144,7 @@ def report(
     joint_with: JointWith = None,
     likelihood: Annotated[
         str,
-        typer.Option(
-            help="auto, censored or angular. Auto is censored for two variables, where it measured best."
-        ),
+        typer.Option(help="censored or angular. Auto is censored for two variables, else angular."),
     ] = "auto",
     families: Annotated[
         str | None, typer.Option(help="The families to compare, separated by commas.")
@@ -242,9 +242,6 @@ def report(
     _answer(average, events, levels, None, as_json, report=str(output), ranking=table)
 
 
-DEFAULT_CENSORED = ["logistic", "negative_logistic", "husler_reiss"]
-
-
 def _read(data: str, columns: list[str] | None, options: dict[str, Any]) -> pd.DataFrame:
     if data in bm.datasets.names() and not Path(data).is_file():
         frame = bm.datasets.load(data)
@@ -305,7 +302,10 @@ def query(
     _answer(loaded, event or [], levels, given, as_json)
 
 
-FLAGS = "columns|time|sheet|header|encoding|sep|decimal|date_format|na_values|below_limit|per_year|quantile|lower|draws"
+FLAGS = (
+    "columns|time|sheet|header|encoding|sep|decimal|date_format|na_values|below_limit|"
+    "per_year|quantile|lower|draws"
+)
 
 
 def one_line(message: str) -> str:

@@ -20,7 +20,8 @@ def _spans(times: ExtremeTimes, method: Any, run_length: Any, block: Any) -> tup
     checks.one_of(method, ["intervals", "runs", "blocks"], "method")
     if (run_length is not None) != (method == "runs") or (block is not None and method != "blocks"):
         raise InputError(
-            "method='runs' needs run_length=, block= goes with 'blocks', and 'intervals' takes neither."
+            "method='runs' needs run_length=, block= goes with 'blocks', and 'intervals' takes "
+            "neither."
         )
     if method == "blocks":
         starts = times.by_blocks(

@@ -53,6 +53,10 @@ def margin_values(sample: ClusterSample) -> Values:
     }
 
 
+def _of_blocks(values: Values) -> Values:
+    return {key: values[f"block_{key}"] for key in ("shape", "scale", "rate")}
+
+
 @dataclass(frozen=True)
 class Refit:
     """The whole procedure, on a sample or on a block resample of it."""
@@ -200,9 +204,7 @@ class ClusterFit(Fit):
 
     def _law(self, values: Values) -> ClusterLaw:
         sample, size = self.sample, len(values["scale"])
-        of_blocks = sample._block_margins._at(
-            {key: values[f"block_{key}"] for key in sample.margins._values}
-        )
+        of_blocks = sample._block_margins._at(_of_blocks(values))
         own = {q.name: values[q.name] for q in self._family.space}
         maxima = ExtremeLaw(of_blocks, size, self._family, own, "poisson")
         strings = (
@@ -251,7 +253,8 @@ class ClusterFit(Fit):
         --------
         >>> series = bm.clusters.simulate_m4(20_000, [[1, 1], [1, 1]], random_seed=1)
         >>> fit = bm.clusters.fit_mle(series["x1"], "complete")
-        >>> round(fit.probability("x1 > 200", consecutive=2).value / fit.probability("x1 > 200").value, 1)
+        >>> two, one = (fit.probability("x1 > 200", consecutive=n).value for n in (2, 1))
+        >>> round(two / one, 1)
         0.5
         """
         length = checks.count(consecutive, "consecutive", 1, LONGEST_RUN)
@@ -265,18 +268,20 @@ class ClusterFit(Fit):
         if years is not None:
             answer._note(
                 [
-                    "Failures come in clusters, so this risk over years, which takes them as independent, is an upper bound."
+                    "Failures come in clusters, so this risk over years, which takes them as "
+                    "independent, is an upper bound."
                 ]
             )
         return answer
 
     def block_probability(self, event: Any, *, empirical: bool = False) -> Estimate:
-        """The probability that a block's componentwise maximum is in the event: the uncorrected one.
+        """The uncorrected probability: that a block's componentwise maximum is in the event.
 
         Examples
         --------
         >>> series = bm.clusters.simulate_m4(5000, [[1, 4], [4, 1]], random_seed=1)
-        >>> bm.clusters.fit_mle(series, "complete").block_probability("x1 + x2 > 2000").value > 0.001
+        >>> fit = bm.clusters.fit_mle(series, "complete")
+        >>> fit.block_probability("x1 + x2 > 2000").value > 0.001
         True
         """
         answer = self._block_oracle.probability(event, None, None, empirical, "auto")
@@ -339,7 +344,7 @@ class ClusterFit(Fit):
             sizes[chosen],
         )
         rows = first + np.arange(len(cluster))
-        of_blocks = replace_margins(sample, point)
+        of_blocks = sample._block_margins._with(_of_blocks(point))
         intensity = intensity_of(np.exp(strings["log_y"][rows] - depth(of_blocks, maxima)[cluster]))
         columns = {
             name: m.sign * m.level(intensity[:, j])
@@ -371,10 +376,3 @@ class ClusterFit(Fit):
 
     def _facts(self) -> dict[str, str]:
         return {**self.sample._facts(), **(sampler_facts(self._state) if self._chains else {})}
-
-
-def replace_margins(sample: ClusterSample, point: Values) -> Any:
-    """The margins of the block maxima at a point."""
-    margins = sample._block_margins
-    each = margins._at({key: point[f"block_{key}"] for key in margins._values})
-    return type(margins)(each, (), margins._record)

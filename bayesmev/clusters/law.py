@@ -45,8 +45,8 @@ class ClusterLaw(Law):
         length = run_length(event)
         if length > self.strings["run"].max():
             raise InputError(
-                f"No string holds {length} consecutive extreme times, so the fit cannot speak of such "
-                "a run. Use longer blocks (block=), or a lower quantile."
+                f"No string holds {length} consecutive extreme times, so the fit cannot speak of "
+                "such a run. Use longer blocks (block=), or a lower quantile."
             )
 
     def probability(self, measure: np.ndarray, event: Event) -> np.ndarray:
@@ -76,6 +76,11 @@ class ClusterLaw(Law):
             / rows_a_string
             * (strings["run"][own, point] >= length)
         )
+        if length > 1:
+            # A run shows only in a storm large enough for its weakest time to be extreme, which has
+            # probability exp(-drop). Weighting by the inverse restores the runs that went unseen.
+            window = np.minimum(point[..., None] + np.arange(length), strings["drop"].shape[1] - 1)
+            weight = weight * np.exp(strings["drop"][own[..., None], window].max(axis=-1))
         if self.keys is not None:
             count = int(strings["n_strings"][0])
             # A subsample of the strings gets less variable weights, to match the whole.

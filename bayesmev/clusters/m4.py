@@ -11,7 +11,9 @@ from bayesmev._core.errors import InputError
 
 
 def simulate_m4(n: int, weights: Any, random_seed: Seed = None) -> pd.DataFrame:
-    """The M4 process ``X[t, i] = max over l, j of a[l, i, j] Z[l, t - j]`` (Smith and Weissman 1996).
+    """Simulate the M4 process (Smith and Weissman 1996).
+
+    ``X[t, i]`` is the largest ``a[l, i, j] Z[l, t - j]``, for independent unit Fréchet ``Z``.
 
     Parameters
     ----------

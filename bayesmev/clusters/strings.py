@@ -1,6 +1,5 @@
 """Block maxima and their strings: the data of the model of Ferro (2003, chapter 7)."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -23,6 +22,10 @@ from bayesmev.samples.fit_margins import pareto_margins
 from bayesmev.samples.table import Table, as_table
 from bayesmev.samples.threshold_excesses import ThresholdExcesses
 from bayesmev.samples.thresholds import nearby_quantiles
+
+# Events over consecutive times may be this long.
+LONGEST_RUN = 48
+STRING_KEYS = ("log_y", "string", "offset", "run", "drop")
 
 
 class CompleteDependence(Family):
@@ -99,12 +102,15 @@ class ClusterSample(Sample):
 
     @cached_property
     def _strings(self) -> Values:
-        """For each extreme time: ``log Y``, its string and offset, and the run that starts there."""
+        """For each extreme time: ``log Y``, its string and offset, and the run from there."""
         rows, block = self._rows, self._block_of
         opens = np.diff(block, prepend=-1) != 0
         log_y = depth(self._block_margins, self._maxima.values[block]) - depth(
             self.margins, self._table.values[rows]
         )
+        height = (
+            depth(self.margins, self._table.values[rows]) + np.log(self.margins._values["rate"])
+        ).max(axis=1)
         ends_run = np.append(opens[1:] | (np.diff(rows) > 1), True)
         windows = np.maximum(self._sizes[:, None] - np.arange(LONGEST_RUN), 0).mean(axis=0)
         return {
@@ -112,6 +118,9 @@ class ClusterSample(Sample):
             "string": np.cumsum(opens) - 1,
             "offset": rows - rows[opens][np.cumsum(opens) - 1],
             "run": position_in_run(ends_run[::-1])[::-1] + 1,
+            # How far each time lies below its string's peak, in depth beyond the thresholds.
+            "drop": np.maximum.reduceat(height, np.flatnonzero(opens))[np.cumsum(opens) - 1]
+            - height,
             "n_points": np.array(len(rows)),
             "n_strings": np.array(opens.sum()),
             "windows": windows,
@@ -134,11 +143,7 @@ class ClusterSample(Sample):
     def _facts(self) -> dict[str, str]:
         return {
             "rows": f"{self.n_rows:,} given, {self.n_dropped:,} dropped for missing values",
-            "kept": f"{len(self._rows):,} extreme times in {int(self._strings['n_strings']):,} blocks of {self.block}",
+            "kept": f"{len(self._rows):,} extreme times in {int(self._strings['n_strings']):,} "
+            f"blocks of {self.block}",
             "extremal index": f"{self.extremal_index:.3f}",
         }
-
-
-# Events over consecutive times may be this long.
-LONGEST_RUN = 48
-STRING_KEYS: Sequence[str] = ("log_y", "string", "offset", "run")

@@ -1,4 +1,4 @@
-"""Conditional extremes (Heffernan and Tawn 2004), for variables that need not be extreme together."""
+"""Conditional extremes (Heffernan and Tawn 2004), for dependence that may fade."""
 
 from bayesmev.conditional.engines import build_model, fit, fit_mle
 from bayesmev.conditional.fits import ConditionalBayesFit, ConditionalFit, ConditionalMleFit

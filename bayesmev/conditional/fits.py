@@ -282,8 +282,9 @@ def estimate(sample: ConditionalSample) -> tuple[Values, list[str]]:
             )
         if not working.LOWEST_B + 0.01 < point["b"][g, j] < working.HIGHEST_B - 0.01:
             notes.append(
-                f"For {name!r} given {given!r}, b is at the edge of its range ({point['b'][g, j]:.2f}), "
-                "so extrapolation is doubtful. Look at residuals() and stability()."
+                f"For {name!r} given {given!r}, b is at the edge of its range "
+                f"({point['b'][g, j]:.2f}), so extrapolation is doubtful. Look at residuals() and "
+                "stability()."
             )
     return {**point, **sample.margins._values}, notes
 

@@ -71,7 +71,8 @@ class ConditionalLaw(Law):
 
     def _unanswerable(self, event: Event) -> InputError:
         limits = " or ".join(
-            f"{name} {'>' if self.signs[name] > 0 else '<'} {self.signs[name] * self.tail_start(name):.6g}"
+            f"{name} {'>' if self.signs[name] > 0 else '<'} "
+            f"{self.signs[name] * self.tail_start(name):.6g}"
             for name in [name for name in event._names if name in self.leaders] or self.leaders
         )
         return InputError(
@@ -190,7 +191,7 @@ class ConditionalLaw(Law):
         return result
 
     def _counted(self, event: Event) -> np.ndarray | float:
-        """The share of rows that are in the event although their largest variable is not extreme."""
+        """The share of rows in the event though their largest variable is not extreme."""
         sample, names = self.sample, event._names
         if not set(names) <= set(self.leaders):
             return 0.0

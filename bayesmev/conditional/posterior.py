@@ -58,7 +58,7 @@ def _allowed_slopes(x: np.ndarray, y: np.ndarray, b: float) -> tuple[np.ndarray,
         closed[closed > nearest].min(initial=len(grid)) - 1,
     )
     span = np.arcsinh((grid[[first, last]] + [-1e-9, 1e-9] - b) * 15)
-    knots = b + np.sinh(np.linspace(*span, KNOTS)) / 15
+    knots = b + np.sinh(np.linspace(span[0], span[1], KNOTS)) / 15
     low, high = ends(knots)
     usable = np.isfinite(low) & np.isfinite(high)
     low, high = (np.interp(knots, knots[usable], end[usable]) for end in (low, high))

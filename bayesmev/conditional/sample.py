@@ -1,4 +1,4 @@
-"""The data of a conditional model: standard margins, and the rows where each variable is extreme."""
+"""The data of a conditional model: standard margins, and each variable's extreme rows."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -69,7 +69,8 @@ def tail_dependence(data: Any, quantiles: Any = None, *, lower: Any = None) -> x
         rows = y[:, [i, j]][~np.isnan(y[:, i] + y[:, j])]
         if len(rows) < 20:
             raise InputError(
-                f"{table.names[i]!r} and {table.names[j]!r} share {len(rows)} rows; at least 20 are needed."
+                f"{table.names[i]!r} and {table.names[j]!r} share {len(rows)} rows; at least 20 "
+                "are needed."
             )
         found.append(_pair_summaries(survival_ranks(rows), shares))
     coords = {"pair": list(pair_labels(table.names)), "quantile": shares}

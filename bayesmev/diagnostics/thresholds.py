@@ -24,7 +24,9 @@ NORMAL_975 = 1.959963984540054
 def scan_quantiles(quantiles: Any, size: int, least: int = 15) -> np.ndarray:
     """The user's quantiles, or thirty from the median to where ``least`` rows are left."""
     if quantiles is not None:
-        return checks.floats(quantiles, "quantiles", 0, 1).ravel()
+        shares = checks.floats(quantiles, "quantiles", 0, 1).ravel()
+        checks.count(len(shares), "The number of quantiles")
+        return shares
     return 1 - np.geomspace(0.5, min(0.4, max(least / size, 1e-3)), 30)
 
 
@@ -85,7 +87,8 @@ def parameter_stability(data: Any, quantiles: Any = None, *, lower: Any = None) 
 
     Examples
     --------
-    >>> scan = bm.diagnostics.parameter_stability(bm.datasets.load("wavesurge")["wave"], [0.9, 0.95])
+    >>> waves = bm.datasets.load("wavesurge")["wave"]
+    >>> scan = bm.diagnostics.parameter_stability(waves, [0.9, 0.95])
     >>> scan["shape"].round(1).tolist()
     [-0.2, -0.2]
     """

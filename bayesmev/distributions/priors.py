@@ -16,6 +16,7 @@ import pytensor.tensor as pt  # noqa: E402
 from pymc.distributions.distribution import _support_point  # noqa: E402
 from pymc.distributions.shape_utils import change_dist_size  # noqa: E402
 from pymc.logprob.abstract import _logprob  # noqa: E402
+from pymc.logprob.transforms import Transform  # noqa: E402
 from pytensor.tensor.random.op import RandomVariable  # noqa: E402
 
 from bayesmev._core.errors import InputError  # noqa: E402
@@ -61,12 +62,11 @@ class UserPrior(Prior):
         transform = pm.distributions.transforms._default_transform(dist.owner.op, dist)
         if transform is None or dist.owner.op.ndim_supp:
             return -np.inf, np.inf
-        ends = [
-            transform.backward(pt.full(dist.shape, u), *dist.owner.inputs) for u in (-700.0, 700.0)
-        ]
-        with np.errstate(all="ignore"):
-            values = pt.stack(ends).eval(mode="FAST_COMPILE").round(100)
-        values = np.where(np.abs(values) > 1e100, np.sign(values) * np.inf, values)
+        far = (pt.full(dist.shape, u, dtype="float64") for u in (-700.0, 700.0))
+        ends = pt.stack([transform.backward(u, *dist.owner.inputs) for u in far])
+        values = ends.eval(mode="FAST_COMPILE")
+        values = np.where(np.abs(values) > 1e100, np.copysign(np.inf, values), values)
+        values = np.where(np.abs(values) < 1e-100, 0.0, values)
         return float(values.min()), float(values.max())
 
 
@@ -134,7 +134,7 @@ class RestrictedRV(RandomVariable):
         )
 
 
-class DomainTransform(pm.distributions.transforms.Transform):
+class DomainTransform(Transform):
     name = "unconstrained"
     ndim_supp = 1
 

@@ -137,8 +137,8 @@ class AngularDistribution(Continuous):
             off = ~on_simplex(np.atleast_2d(np.asarray(observed, dtype=float)))
             if off.any():
                 raise InputError(
-                    f"Row {np.argmax(off)} of the observed {name!r} is off the simplex: angles have "
-                    "no negative or missing entry and sum to 1."
+                    f"Row {np.argmax(off)} of the observed {name!r} is off the simplex: angles "
+                    "have no negative or missing entry and sum to 1."
                 )
         return super().__new__(cls, name, *args, **kwargs)
 

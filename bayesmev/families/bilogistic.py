@@ -33,7 +33,7 @@ def _log_root(alpha: Array, beta: Array, log_x: Array) -> tuple[Array, Array]:
 
 
 class Bilogistic(Family):
-    """Two variables, logistic when ``alpha`` equals ``beta``. Small values are strong dependence."""
+    """Logistic when ``alpha`` equals ``beta``. Small values are strong dependence."""
 
     name = "bilogistic"
     title = "bilogistic"

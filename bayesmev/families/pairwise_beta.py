@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class PairwiseBeta(Family):
         log_w = log_x - log_radius[..., None]
         log_first, log_second = xp.take(log_w, first), xp.take(log_w, second)
         log_pair = xp.logaddexp(log_first, log_second)
-        outside = [others(d, pair) for pair in zip(first, second, strict=True)]
+        outside = [others(d, pair) for pair in combinations(range(d), 2)]
         log_rest = xp.logsumexp(xp.take(log_w, outside))
         terms = (
             (2 * alpha - 1) * log_pair

@@ -154,8 +154,9 @@ class Fit(Questions, Shown):
         notes = []
         if np.any(apart):
             notes.append(
-                f"The probability runs from {table['value'].min():.3g} to {table['value'].max():.3g} "
-                "over these thresholds, further than its interval allows."
+                f"The probability runs from {table['value'].min():.3g} to "
+                f"{table['value'].max():.3g} over these thresholds, further than its interval "
+                "allows."
             )
         table.attrs["warnings"] = announce(notes)
         return table
@@ -171,7 +172,7 @@ def family_arrays(family: Family, values: Values, leading: tuple[str, ...]) -> t
 
 
 def margin_arrays(margins: Any, values: Values, leading: tuple[str, ...], spread: bool) -> dict:
-    """The fitted margins as Dataset variables. Locations take the data's sign, unless ``spread``."""
+    """Margins as Dataset variables. Locations take the data's sign, unless ``spread``."""
     fitted = {key: values[key] for key in ("loc", "scale", "shape", "rate") if key in values}
     if fitted and "loc" not in fitted and not leading:
         fitted = {"loc": margins._thresholds * (not spread), **fitted}

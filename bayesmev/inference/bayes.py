@@ -54,9 +54,9 @@ def _target(likelihood: Likelihood, priors: Mapping[str, Any], sandwich: bool) -
         return Target(space, likelihood.total, likelihood.starts())
     if 2 * space.size > len(likelihood.counts):
         raise InputError(
-            f"The sandwich adjustment needs at least twice as many extreme rows as the {space.size} "
-            f"parameters, and has {len(likelihood.counts)}. Use fewer variables, a simpler family, "
-            "lower thresholds, or bm.fit_mle."
+            "The sandwich adjustment needs at least twice as many extreme rows as the "
+            f"{space.size} parameters, and has {len(likelihood.counts)}. Use fewer variables, a "
+            "simpler family, lower thresholds, or bm.fit_mle."
         )
     maximum, own = find_maximum(likelihood), likelihood.space
     block, matrix = np.ix_(maximum.regular, maximum.regular), np.eye(space.size)

@@ -1,4 +1,4 @@
-"""Rank-normalised R-hat and effective sample sizes (Vehtari et al. 2021), for all parameters at once."""
+"""Rank-normalised R-hat and effective sample sizes (Vehtari et al. 2021)."""
 
 import numpy as np
 from scipy import fft, special

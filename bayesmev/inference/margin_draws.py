@@ -64,7 +64,7 @@ def carried_into_dependence(
     maximum = find_maximum(sample._likelihood(family, False))
 
     def refit(draw: int) -> np.ndarray:
-        own = Margins(sample.margins._at(pick(margins, draw)), (), sample.margins._record)
+        own = sample.margins._with(pick(margins, draw))
         likelihood = sample._remade(margins=own)._likelihood(family, False)
         return find_maximum(likelihood, [maximum.values]).optimum.point
 

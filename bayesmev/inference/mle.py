@@ -255,8 +255,8 @@ def _doubts(maximum: Maximum, family: Family) -> list[str]:
     if loose:
         notes.append(
             f"The {family.name} fit has no interior maximum in {', '.join(loose[:6])}"
-            f"{', ...' if len(loose) > 6 else ''}: the estimate is at the edge of its range, or the "
-            "data do not pin it down. It has no standard error, and intervals hold it fixed; "
+            f"{', ...' if len(loose) > 6 else ''}: the estimate is at the edge of its range, or "
+            "the data do not pin it down. It has no standard error, and intervals hold it fixed; "
             "bm.fit allows for it."
         )
     if space.size >= maximum.likelihood.counts.sum():

@@ -23,7 +23,7 @@ NEGLIGIBLE = 5e-3
 
 
 class RatioTest(Shown):
-    """The result of :func:`likelihood_ratio_test`: ``statistic``, ``df``, ``p_value``, ``method``."""
+    """From :func:`likelihood_ratio_test`: ``statistic``, ``df``, ``p_value``, ``method``."""
 
     def __init__(
         self, title: str, statistic: float, df: int, p_value: float, method: str, notes: Any
@@ -125,7 +125,8 @@ def likelihood_ratio_test(
             else " Use bm.compare."
         )
         raise InputError(f"{smaller.family!r} is not nested in {larger.family!r}.{swap}")
-    statistic, notes = _statistic(smaller.loglik, larger.loglik), []
+    statistic = _statistic(smaller.loglik, larger.loglik)
+    notes: list[str] = []
     df = larger._state["n_params"] - smaller._state["n_params"]
     composite = smaller.sample._likelihood(smaller._family, False).composite
     if (

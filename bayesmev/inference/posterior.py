@@ -39,7 +39,7 @@ def inference_data(groups: dict[str, xr.Dataset], statistics: Mapping[str, np.nd
 def posterior_columns(
     mean: xr.Dataset, sd: xr.Dataset, posterior: xr.Dataset
 ) -> dict[str, xr.Dataset]:
-    """The columns of a summary. A value that is not sampled, such as a threshold, is its own interval."""
+    """The columns of a summary. A fixed value, such as a threshold, is its own interval."""
     ends = posterior.quantile([0.025, 0.975], ["chain", "draw"], skipna=False)
     lower, upper = (mean.assign(ends.isel(quantile=end, drop=True).data_vars) for end in (0, 1))
     return {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
@@ -51,7 +51,8 @@ def sampler_facts(state: Mapping[str, Any]) -> dict[str, str]:
     if checked:
         facts["convergence"] = (
             f"R-hat at most {checked['r_hat'].max():.3f}, bulk ESS at least "
-            f"{checked['ess_bulk'].min():,.0f}, {state['statistics']['diverging'].sum()} divergences"
+            f"{checked['ess_bulk'].min():,.0f}, {state['statistics']['diverging'].sum()} "
+            "divergences"
         )
     return facts
 

@@ -74,8 +74,9 @@ def read(path: Path, newest: int) -> tuple[dict[str, Any], int]:
         raise InputError(f"{name} is a netCDF file, but not a fit saved by bayesmev.")
     if not ours:
         raise InputError(
-            f"{name} has format {attrs[MARK]}, from the newer bayesmev {attrs.get('bayesmev_version')}. "
-            f"This is {__version__}, which reads formats up to {newest}; upgrade it."
+            f"{name} has format {attrs[MARK]}, from the newer bayesmev "
+            f"{attrs.get('bayesmev_version')}. This is {__version__}, which reads formats up to "
+            f"{newest}; upgrade it."
         )
 
     def unpacked(node: dict[str, Any]) -> Any:

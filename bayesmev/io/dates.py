@@ -29,7 +29,8 @@ TIME = (
 PART = r"(?:[0-9]{1,4}|[a-zäéû]{3,10})"
 BETWEEN = r"(?:st|nd|rd|th)?(?:[-/.,年月 ]{1,3}(?:de )?)"
 DATE = re.compile(
-    rf"^(?:[a-z]{{3,9}},? (?=.*[0-9]{{1,2}}.*[0-9]{{4}}))??(?P<first>{PART}){BETWEEN}(?P<middle>{PART})"
+    rf"^(?:[a-z]{{3,9}},? (?=.*[0-9]{{1,2}}.*[0-9]{{4}}))??"
+    rf"(?P<first>{PART}){BETWEEN}(?P<middle>{PART})"
     rf"(?:{BETWEEN}(?P<last>[0-9]{{1,4}}))?[日.]?(?:[t ,]+{TIME})?$"
 )
 ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?)?"
@@ -49,6 +50,14 @@ def looks_like_date(cell: str) -> bool:
     if match["last"]:
         return bool(re.match(r"[0-9]+([-/.]) ?[0-9]{1,2}\1 ?[0-9]|.*年", cell))
     return bool(re.fullmatch(r"[12][0-9]{3}[-/][01]?[0-9]|[01]?[0-9]/[12][0-9]{3}", cell))
+
+
+def looks_like_serial(cell: str) -> bool:
+    return re.fullmatch(r"[1-7][0-9]{4}([.,][0-9]+)?", cell) is not None
+
+
+def looks_compact(cell: str) -> bool:
+    return cell.isdigit() and len(cell) in COMPACT and cell[:2] in ("18", "19", "20")
 
 
 def looks_like_clock(cell: str) -> bool:
@@ -77,7 +86,14 @@ def parse_dates(
         date_format = "ISO8601"
     if date_format is None and cells.str.fullmatch("[0-9]+").all():
         date_format = COMPACT.get(len(cells.iloc[0]))
-    if date_format is None:
+    if date_format is None and all(map(looks_like_serial, cells.iloc[:20])):
+        cause = "which may be a spreadsheet's day number. Pass date_format='excel' or time=False."
+        raise _refuse(cells, np.ones(1, dtype=bool), name, cause)
+    if date_format == "excel":
+        days = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").astype(float)
+        seconds = (days.where(days.between(61, 100_000)) * 86_400).round()
+        times = pd.Timestamp("1899-12-30") + pd.to_timedelta(seconds, unit="s")
+    elif date_format is None:
         times = _by_parts(cells, name, dayfirst)
     else:
         try:

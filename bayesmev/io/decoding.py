@@ -110,7 +110,8 @@ def split(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
     width = max((len(row) for row in _rows(lines, separator)), default=0) + 1
     if width > MOST_COLUMNS or width * text.count("\n") > MOST_CELLS:
         raise InputError(
-            f"Text files are limited to {MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells; use Parquet."
+            f"Text files are limited to {MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells; use "
+            "Parquet."
         )
     try:
         grid = pd.read_csv(

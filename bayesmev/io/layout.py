@@ -145,6 +145,8 @@ def _chosen_header(
         return None, 0
     if header is None:
         at, start = _find_header(rows)
+        if not any(_is_value(cell) for row in rows for cell in row):
+            raise InputError("The file holds no rows of numbers. If it should, pass sep=.")
         if at is None and not start:
             raise InputError(
                 f"Line {grid.index[0]} does not look like headings above rows of numbers. Pass "
@@ -182,7 +184,8 @@ def _trimmed(body: pd.DataFrame, heading: list[str] | None) -> tuple[pd.DataFram
             break
         end -= 1
         notes.append(
-            f"Line {body.index[end]}, {first[:40]!r}, was read as a footnote or a total, not as data."
+            f"Line {body.index[end]}, {first[:40]!r}, was read as a footnote or a total, not as "
+            "data."
         )
     return body.iloc[:end], notes
 

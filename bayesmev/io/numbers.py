@@ -9,18 +9,22 @@ import pandas as pd
 
 from bayesmev._core.errors import InputError
 
-MISSING = frozenset({
-    "", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "missing", "no data", "nodata",
-    "-", "--", "---", "–", "—", ".", "..", "...", "?", "#n/a", "#na", "#nv", "#n/d", "<na>", "nat", "\\n",
-    "#value!", "#div/0!", "#num!", "#ref!", "#null!", "n/d", "k.a.", "(null)",
-})  # fmt: skip
+MISSING = frozenset(
+    [
+        *("", "na", "n/a", "n.a.", "n.a", "n/d", "k.a.", "nan", "-nan", "nat", "<na>", "\\n"),
+        *("null", "(null)", "none", "nil", "missing", "no data", "nodata"),
+        *("-", "--", "---", "–", "—", ".", "..", "...", "?"),
+        *("#n/a", "#na", "#nv", "#n/d", "#value!", "#div/0!", "#num!", "#ref!", "#null!"),
+    ]
+)
 BELOW_LIMIT = {"missing": np.nan, "zero": 0.0, "half": 0.5, "limit": 1.0}
 SPACES = " \u00a0\u202f\u2009'’"
 
 
 def _pattern(decimal: str) -> str:
     point, group = (r"\.", ",") if decimal == "." else (",", r"\.")
-    grouped = f"[1-9][0-9]{{0,2}}(?:[{SPACES}][0-9]{{3}})+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{2}})*(?:{group}[0-9]{{3}})+"
+    spaced = f"(?:[{SPACES}][0-9]{{3}})+"
+    grouped = f"[1-9][0-9]{{0,2}}(?:{spaced}|(?:{group}[0-9]{{2}})*(?:{group}[0-9]{{3}})+)"
     return f"[-+]?(?:(?:[0-9]+|{grouped})(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 
@@ -33,6 +37,8 @@ def is_missing(cells: pd.Series, extra: frozenset[str] = frozenset()) -> pd.Seri
 
 def tidy(cells: pd.Series) -> pd.Series:
     """Spreadsheets' ways of writing a sign, or of marking a number as text."""
+    if cells.str.contains("[０-９]").any():
+        cells = cells.str.normalize("NFKC")
     if not cells.str.contains("[^0-9.,+eE]-|^['=(]|[0-9]-$|−|–").any():
         return cells
     for pattern, plain in (
@@ -72,22 +78,24 @@ class NumberColumn:
 
     def place(self, which: np.ndarray) -> str:
         at = int(np.argmax(which))
-        return f"line {self.original.index[at]}, column {self.name!r}, holds {self.original.iloc[at][:60]!r}"
+        line, cell = self.original.index[at], self.original.iloc[at]
+        return f"line {line}, column {self.name!r}, holds {cell[:60]!r}"
 
     def only(self, mark: str) -> np.ndarray:
         return self.fits[mark] & ~self.fits["," if mark == "." else "."]
 
     def refuse_symbols(self) -> None:
         raise InputError(
-            f"Numbers are written with a unit or symbol: {self.place(~self.numeric)}. Move it to the "
-            "heading, or leave the column out with columns=."
+            f"Numbers are written with a unit or symbol: {self.place(~self.numeric)}. Move it to "
+            "the heading, or leave the column out with columns=."
         )
 
     def values(self, decimal: str, below_limit: str | None) -> pd.Series:
         if not self.numeric.all():
             raise InputError(
-                f"A cell is not a number: {self.place(~self.numeric)}. If it means a missing value, "
-                "add it to na_values=; otherwise mend it, or leave the column out with columns=."
+                f"A cell is not a number: {self.place(~self.numeric)}. If it means a missing "
+                "value, add it to na_values=; otherwise mend it, or leave the column out with "
+                "columns=."
             )
         if not self.fits[decimal].all():
             raise InputError(
@@ -105,6 +113,8 @@ class NumberColumn:
         numbers = (
             cells.str.replace(",", ".", regex=False).astype("float64[pyarrow]").to_numpy(float)
         )
+        if np.isinf(numbers).any():
+            raise InputError(f"A number is too large: {self.place(np.isinf(numbers))}. Mend it.")
         return pd.Series(
             np.where(self.below, numbers * BELOW_LIMIT[below_limit or "limit"], numbers),
             cells.index,

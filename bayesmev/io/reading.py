@@ -68,7 +68,9 @@ def read_table(
     sheet : str or int, optional
     header : int or False, optional
         The line of headings, counted from 1, or False if there is none.
-    encoding, sep, decimal, date_format : str, optional
+    encoding, sep, decimal : str, optional
+    date_format : str, optional
+        A ``strftime`` format, or ``"excel"`` for a spreadsheet's day numbers.
     dayfirst : bool, optional
     na_values : list, optional
         More values that mean missing, such as -999.
@@ -82,7 +84,8 @@ def read_table(
 
     Examples
     --------
-    >>> _ = open("mine.csv", "w").write("Newlyn\\nday;wave\\n;m\\n13.01.2020;1,5\\n14.01.2020;n/a\\n")
+    >>> with open("mine.csv", "w") as file:
+    ...     _ = file.write("Newlyn\\nday;wave\\n;m\\n13.01.2020;1,5\\n14.01.2020;n/a\\n")
     >>> bm.read_table("mine.csv")
                 wave
     day
@@ -101,10 +104,11 @@ def read_table(
         if below_limit is None
         else checks.one_of(below_limit, numbers.BELOW_LIMIT, "below_limit"),
     )
+    notes: list[str] = []
     with open(file, "rb") as opened:
         magic = opened.read(4)
     if magic in (b"PAR1", b"\x89HDF") or magic in (b"CDF\x01", b"CDF\x02"):
-        frame, notes = _from_typed(_foreign(file, magic, sheet, options), options), []
+        frame = _from_typed(_foreign(file, magic, sheet, options), options)
     elif magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
         frame, notes = _from_cells(_foreign(file, magic, sheet, options), None, header, options)
     else:
@@ -112,7 +116,8 @@ def read_table(
         frame, notes = _from_cells(*decoding.split(text, sep), header, options)
         if guessed not in (None, "cp1252"):
             notes.append(
-                f"The file is not UTF-8 and was read as {guessed}. If the names look wrong, pass encoding=."
+                f"The file is not UTF-8 and was read as {guessed}. If the names look wrong, pass "
+                "encoding=."
             )
     if not any(dtype.kind == "f" for dtype in frame.dtypes):
         raise InputError(
@@ -219,23 +224,14 @@ def _time_index(body: pd.DataFrame, options: _Options) -> tuple[pd.DatetimeIndex
 
 
 def _time_columns(body: pd.DataFrame, options: _Options) -> list[str]:
-    def is_time(name: str) -> bool:
-        named = dates.TIME_NAME.search(name) is not None
-        compact = (
-            named
-            and _share(
-                body[name],
-                lambda c: c.isdigit() and len(c) in dates.COMPACT and c[:2] in ("18", "19", "20"),
-            )
-            == 1
-        )
-        return (
-            compact
-            or (named and options.date_format is not None)
-            or _share(body[name], dates.looks_like_date) > 0.5
-        )
+    def is_coded(name: str) -> bool:
+        """Digits alone are times only under a heading that says so."""
+        tests = (dates.looks_compact, dates.looks_like_serial)
+        coded = any(_share(body[name], test) == 1 for test in tests)
+        return bool(dates.TIME_NAME.search(name)) and (coded or options.date_format is not None)
 
-    dated = next((name for name in body if is_time(name)), None)
+    dated = next((name for name in body if _share(body[name], dates.looks_like_date) > 0.5), None)
+    dated = dated or next(filter(is_coded, body), None)
     if dated is None:
         lowered = {name.lower(): name for name in body}
         parts = [lowered.get(key, "") for key in ("year", "month", "day")]

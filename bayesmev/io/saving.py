@@ -92,10 +92,11 @@ def _unpack_table(packed: dict[str, Any]) -> Table:
     )
 
 
-def _pack_law(name: str, law: Any) -> dict[str, Any]:
+def _pack_law(name: str, margin: Any) -> dict[str, Any]:
     from scipy import stats
 
-    if type(getattr(stats, str(law.dist.name), None)) is not type(law.dist):
+    law, named = margin.law, getattr(stats, str(margin.law.dist.name), None)
+    if named.__class__ is not law.dist.__class__:
         raise InputError(
             f"The margin of {name!r} is not one of SciPy's named distributions, so it cannot be "
             "saved without pickle."
@@ -127,8 +128,8 @@ def _pack_margins(margins: Margins) -> dict[str, Any]:
     if margins._record is None:
         return {
             **packed,
-            "laws": {name: _pack_law(name, m.law) for name, m in margins._each.items()},
-        }  # type: ignore[attr-defined]
+            "laws": {name: _pack_law(name, m) for name, m in margins._each.items()},
+        }
     return {
         **packed,
         "record": _pack_table(margins._record.select(margins.names)),

@@ -30,7 +30,8 @@ class Margins(Shown):
 
     Examples
     --------
-    >>> margins = bm.fit_margins(bm.datasets.load("wavesurge"), thresholds={"wave": 6.1, "surge": 0.32})
+    >>> sea = bm.datasets.load("wavesurge")
+    >>> margins = bm.fit_margins(sea, thresholds={"wave": 6.1, "surge": 0.32})
     >>> margins.params["scale"].round(3).values
     array([1.334, 0.093])
     """
@@ -72,6 +73,10 @@ class Margins(Shown):
             name: replace(margin, **{key: values[key][..., j] for key in margin.fitted})
             for j, (name, margin) in enumerate(self._each.items())
         }
+
+    def _with(self, values: Values) -> "Margins":
+        """The margins at other values of their parameters."""
+        return Margins(self._at(values), (), self._record)
 
     @property
     def params(self) -> xr.Dataset:

@@ -30,7 +30,7 @@ class Profile:
         return sum(float(np.log1p(theta * part).sum()) for part in self._parts) / (self.n * theta)
 
     def loss(self, t: float) -> float:
-        """Minus the log-likelihood of one excess, on average, with the shape held at -1 or above."""
+        """Minus the mean log-likelihood, with the shape held at -1 or above."""
         scale, theta = self.scale(t), math.expm1(t)
         return math.log(scale) + scale * theta + 1 if scale * theta > -1 else -math.log(-theta)
 

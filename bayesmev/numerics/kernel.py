@@ -89,7 +89,9 @@ def _log_normal_density(x: Scalar) -> Scalar:
 def _log1p_ratio(x: Scalar) -> tuple[Scalar, Scalar]:
     value, near = x.call("log1p") / x, 1e-8 - x * x
     series = 1 - x * (1 / 2 - x * (1 / 3 - x / 4)), x * (2 / 3 - x * 0.75) - 0.5
-    return near.if_positive(series[0], value), near.if_positive(series[1], (1 / (x + 1) - value) / x)
+    return near.if_positive(series[0], value), near.if_positive(
+        series[1], (1 / (x + 1) - value) / x
+    )
 
 
 def _beta_fraction(a: Scalar, b: Scalar, x: Scalar) -> tuple[Scalar, ...]:

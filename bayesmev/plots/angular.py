@@ -84,9 +84,9 @@ def _ternary(ax: Any, fit: Any, names: tuple[str, ...]) -> Any:
     first, second = np.nonzero(np.add.outer(np.arange(61), np.arange(61)) <= 60)
     grid = (np.column_stack([first, second, 60 - first - second]) + 0.2) / 60.6
     log_h = np.log10(np.maximum(_density(fit, names, grid), 1e-3))
-    levels = np.log10([0.1, 0.3, 1, 3, 10, 30])
+    levels = np.log10([0.25, 0.5, 1, 1.5, 2, 3, 5, 10])
     filled = ax.tricontourf(
-        *grid.T, log_h, levels=levels, cmap="Blues", vmin=-1.3, vmax=2.6, extend="both"
+        *grid.T, log_h, levels=levels, cmap="Blues", vmin=-0.6, vmax=1.5, extend="both"
     )
     bar = ax.figure.colorbar(
         filled, cax=ax.inset_axes([1.1, 0.25, 0.04, 0.7]), label="Fitted density"

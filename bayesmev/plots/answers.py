@@ -49,10 +49,11 @@ def return_level(
     Examples
     --------
     >>> sea = bm.ThresholdExcesses(bm.datasets.load("wavesurge"), per_year=580)
-    >>> bm.plots.return_level(bm.fit_mle(sea, "logistic"), "wave", joint_with="surge > 0.4").get_ylabel()
+    >>> fit = bm.fit_mle(sea, "logistic")
+    >>> bm.plots.return_level(fit, "wave", joint_with="surge > 0.4").get_ylabel()
     'wave (m)'
     """
-    oracle, table = require_fit(fit)._oracle, data_of(fit)
+    oracle, table = require_fit(fit)._levels, data_of(fit)
     rest = oracle.context.optional(joint_with)
     problem, values = oracle._problem(variable, rest, None), _evaluated(table, variable)
     columns = {name: table.column(name) for name in problem.event(0.0)._names}
@@ -89,7 +90,7 @@ def return_curve(
     curves, ax = fit.return_curve(x, y, periods, joint_with), axes(ax)
     cloud(ax, _evaluated(table, x), _evaluated(table, y))
     across = next(coordinate for coordinate in curves.value.coords.values() if coordinate.ndim == 2)
-    for i, period in enumerate(periods):
+    for i, period in enumerate(periods.tolist()):
         label = f"{period:g} year{'s' * (period != 1)}, 95% band"
         band(ax, across[i], curves.value[i], curves.lower[i], curves.upper[i], label, i)
     title = "Levels exceeded together" + (
@@ -107,7 +108,7 @@ def failure_region(
     random_seed: Any = 0,
     ax: Any = None,
 ) -> Any:
-    """The data, an event, and simulated failures in it. The event is shaded if it has two variables.
+    """The data, and simulated failures in an event, which is shaded if it has two variables.
 
     Examples
     --------
@@ -143,7 +144,7 @@ def failure_region(
     ax.set(xlim=limits[0], ylim=limits[1])
     finish(ax, f"Failure region: {label_of(event)}", table.label(x), table.label(y))
     if set(failure._names) <= {x, y}:
-        grid = np.meshgrid(*(np.linspace(*ends, 400) for ends in limits))
+        grid = np.meshgrid(*(np.linspace(low, high, 400) for low, high in limits))
         inside = failure._holds(Points(dict(zip((x, y), grid, strict=True)))).astype(float)
         ax.contourf(*grid, inside, [0.5, 1.5], colors=[BLUE], alpha=0.14)
         if 0 < inside.mean() < 1:

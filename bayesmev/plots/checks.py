@@ -119,7 +119,7 @@ def _predictive(fit: Any, key: str, label: str, quantile: float | None, ax: Any)
 
 
 def predictive_chi(fit: Any, quantile: float | None = None, *, ax: Any = None) -> Any:
-    """Empirical chi of each pair against its predictive range; see ``diagnostics.predictive_check``.
+    """Empirical chi of each pair against its predictive range.
 
     Examples
     --------

@@ -59,7 +59,7 @@ def parameter_stability(
     lower: Any = None,
     ax: Any = None,
 ) -> Any:
-    """The Pareto ``"shape"`` or ``"modified_scale"`` against the threshold. Look for a level stretch.
+    """The Pareto ``"shape"`` or ``"modified_scale"`` by threshold. Look for a level stretch.
 
     Examples
     --------

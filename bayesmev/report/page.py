@@ -16,6 +16,7 @@ from bayesmev._core.display import figure
 from bayesmev._core.errors import InputError, announce, muted
 from bayesmev._core.parallel import run_all
 from bayesmev._version import __version__
+from bayesmev.inference.posterior import BayesFit
 from bayesmev.inference.ranking import Ranking
 from bayesmev.io.atomic import as_path, replacing, writable_path
 from bayesmev.report import figures, wording
@@ -61,6 +62,10 @@ def _cells(
     return {"headings": [first, *(HEADINGS.get(key, key) for key in table)], "rows": rows}
 
 
+def _spelled(arguments: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={value!r}" for key, value in arguments.items())
+
+
 def _settings(ranking: Ranking) -> dict[str, str]:
     sample, sampler = ranking.sample, ranking.best._state.get("settings", {"method": "mle"})
     arguments = {**sample._options, "per_year": sample.per_year}
@@ -68,25 +73,27 @@ def _settings(ranking: Ranking) -> dict[str, str]:
     sampler = {key: value for key, value in sampler.items() if value != []}
     libraries = ", ".join(f"{name} {version(name)}" for name in LIBRARIES)
     return {
-        "Sample": f"bm.{type(sample).__name__}(data, {', '.join(f'{k}={v!r}' for k, v in arguments.items())}{margins})",
+        "Sample": f"bm.{type(sample).__name__}(data, {_spelled(arguments)}{margins})",
         "Families": repr(list(ranking.table.index)),
-        "Engine and seed": ", ".join(f"{key}={value!r}" for key, value in sampler.items()),
+        "Engine and seed": _spelled(sampler),
         "Data checksum": f"SHA-256 {sample._table.fingerprint}",
         "Versions": f"bayesmev {__version__}, Python {platform.python_version()}, {libraries}",
     }
 
 
 def _advice(ranking: Ranking) -> str:
-    sample = ranking.sample
-    if not isinstance(sample, AngularSample):
-        return "The intervals assume that rows are independent, and that the variables stay extreme together."
-    adjusted = ranking.best._state.get("settings", {}).get("adjust")
-    return (
-        "This analysis uses the angular likelihood, which overstates weak dependence"
-        f"{'' if adjusted else ' and here takes the angles as exact'}. In simulations, the censored "
-        "likelihood (ThresholdExcesses) gave intervals that covered the truth more often, so prefer "
-        "it for design values."
-    )
+    notes = ["The intervals assume independent rows, and variables that stay extreme together."]
+    if not isinstance(ranking.best, BayesFit):
+        notes.append(
+            "These are maximum-likelihood fits, whose intervals were too narrow in simulations. "
+            "For design values, use the Bayesian method."
+        )
+    if isinstance(ranking.sample, AngularSample):
+        notes.append(
+            "The angular likelihood, used here, overstates weak dependence. The censored one "
+            "(ThresholdExcesses) is less biased, so prefer it where it is offered."
+        )
+    return " ".join(notes)
 
 
 def _sensitivities(
@@ -97,7 +104,7 @@ def _sensitivities(
     for event in events[: figures.MOST_PANELS] if ranking.best._variations() else ():
         table, label = ranking.best.sensitivity(event, progressbar=False), wording.label_of(event)
         failed = int(table["value"].isna().sum())
-        caption = f"{label}: the {ranking.best.family} fit, redone by maximum likelihood at other thresholds."
+        caption = f"{label}: maximum-likelihood {ranking.best.family} fits at other thresholds."
         drawings.append(
             (
                 caption + f" {failed} refits failed." * bool(failed),

@@ -39,14 +39,17 @@ def of_event(fit: Any, event: Any) -> Statement:
         with np.errstate(divide="ignore"):
             waits = 1 / (np.array([value, upper, lower]) * (rate or 1))
         units = " years" if rate else f" {unit}s"
-        headline = f"About once in {short(waits[0])}{units} ({_span(*waits[1:], unit=units * bool(lower > 0))})."
+        span = _span(waits[1], waits[2], unit=units * bool(lower > 0))
+        headline = f"About once in {short(waits[0])}{units} ({span})."
     if seen := chance.empirical:
         details.append(
-            f"It happened in {seen.count:,} of the {seen.rows:,} rows, which alone would give a {_span(seen.lower, seen.upper)}."
+            f"It happened in {seen.count:,} of the {seen.rows:,} rows, which alone would give a "
+            f"{_span(seen.lower, seen.upper)}."
         )
     if chance.independent is not None:
         details.append(
-            f"If the variables were independent, the probability would be {short(chance.independent)}."
+            "If the variables were independent, the probability would be "
+            f"{short(chance.independent)}."
         )
     if chance.mc_error > 0.005 * value:
         details.append(f"The numerical error of the probability is about {chance.mc_error:.1g}.")

@@ -150,8 +150,8 @@ class Context:
             in_bulk = (event._holds(Points(columns)) & np.all(quiet, axis=0)).any()
             if in_bulk or (len(margins) > 1 and probability > 2 * self.tail_share):
                 notes.append(
-                    f"{label} reaches into the bulk of the data, where the tail model does not hold. "
-                    "Count the rows instead, with empirical=True."
+                    f"{label} reaches into the bulk of the data, where the tail model does not "
+                    "hold. Count the rows instead, with empirical=True."
                 )
         if priced and probability < 5 * self.smallest_known:
             notes.append(

@@ -43,8 +43,13 @@ def along_paths(
     for draws in chunks(law.size, size * (len(event._names) + 2), 1.5e6):
         own = event_for(event, draws)
         paths = law.take(draws).paths(own, event._names, size, seed)
-        result[draws] = (integrate(paths, own, precise, depth)[0] * paths.weight).sum(axis=1)
+        result[draws] = (integrate(paths, own, precise, depth, seed)[0] * paths.weight).sum(axis=1)
     return result
+
+
+def _depth_for(measure: float) -> float:
+    """Follow paths until they are several thousand times rarer than the event."""
+    return 12 - np.log(measure) if 0 < measure < 1 else -LOG_FLOOR
 
 
 class Estimator:
@@ -85,14 +90,20 @@ class Estimator:
 
     def _along_paths(self) -> tuple[float, float]:
         law, event = self._centre, self._event
+        # An event that is not monotone needs a scan of each path, which costs several times more.
+        cost = len(event._names) * law.path_cost * (1 if event._trend(law.signs) else 6)
+        plans = [(size, REPLICATES) for size in PRECISE_SIZES]
         if count := law.n_paths(event):
-            return float(along_paths(law, event, count, 0, True)[0]), 0.0
-        for size in PRECISE_SIZES:
-            values = [along_paths(law, event, size, seed, True)[0] for seed in range(REPLICATES)]
-            mean, error = np.mean(values), np.std(values, ddof=1) / np.sqrt(REPLICATES)
-            settled = error < TARGET_ERROR * mean or (mean == 0 and size > PRECISE_SIZES[1])
-            if settled or size * len(event._names) * law.path_cost > 250_000:
+            # The paths are fixed, so only the scan's grid differs between replicates.
+            plans = [(count, 2), (count, REPLICATES), (count, 64 if count < 2000 else REPLICATES)]
+        depth = -LOG_FLOOR
+        for step, (size, replicates) in enumerate(plans):
+            values = [along_paths(law, event, size, s, True, depth)[0] for s in range(replicates)]
+            mean, error = np.mean(values), np.std(values, ddof=1) / np.sqrt(replicates)
+            settled = error < TARGET_ERROR * mean or (mean == 0 and step > 1)
+            if settled or size * cost > 250_000:
                 break
+            depth = _depth_for(float(mean))
         return max(float(mean), 0.0), float(error)
 
     @staticmethod
@@ -108,8 +119,7 @@ class Estimator:
         return measure
 
     def _by_paths(self, size: int) -> Measure:
-        # Draws are followed until they are about ten thousand times rarer than the centre.
-        depth = 12 - np.log(self._measure) if 0 < self._measure < 1 else -LOG_FLOOR
+        depth = _depth_for(self._measure)
         return lambda law, event, seed: along_paths(law, event, size, seed, False, depth)
 
     @cached_property

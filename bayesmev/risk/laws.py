@@ -67,7 +67,8 @@ class Law:
         """The exponent measure on the unit Fréchet scale."""
         raise InputError(
             "This model has no limiting angular measure, so no chi, extremal coefficient or "
-            "Pickands function. See bm.diagnostics.tail_dependence, or ask probability(event, given=)."
+            "Pickands function. See bm.diagnostics.tail_dependence, or ask probability(event, "
+            "given=)."
         )
 
     def closed_form(self, event: Event, rule: Rule) -> tuple[np.ndarray, np.ndarray] | None:
@@ -121,14 +122,10 @@ class IndependentLaw(Law):
             return None
         return np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
 
-    def n_paths(self, event: Event) -> int | None:
-        return 64 if len(event._names) == 1 else None
-
     def paths(self, event: Event, names: tuple[str, ...], size: int, seed: int) -> Paths:
         # One variable runs along the path and is the most extreme; the others are drawn from a
         # mixture of their own law and one that reaches far into the tail.
         m, deepest = len(names), 25.0
-        size = self.n_paths(event) or size
         u, far = sobol(size, m + 1, seed), 1 / m
         leader, v = (u[:, 0] * m).astype(int), u[:, 1:]
         depth = np.where(v < far, deepest * v / far, -np.log(np.abs(v - far) / max(1 - far, 1e-9)))

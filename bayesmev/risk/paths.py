@@ -115,7 +115,7 @@ class PathPoints(Points):
 
 
 def integrate(
-    paths: Paths, event: Event, precise: bool, depth: float = -LOG_FLOOR
+    paths: Paths, event: Event, precise: bool, depth: float = -LOG_FLOOR, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """The length of each path inside the event, and the largest ``s`` that is inside.
 
@@ -128,15 +128,17 @@ def integrate(
         length = np.exp(np.minimum(log_reach, paths.log_top))
         return length, length
     monotone = paths.rising and trend is not None
-    cells = 1 if monotone else int(np.ceil(depth / (0.7 if precise else 3)))
+    cells = 1 if monotone else int(np.ceil(depth / (1 if precise else 3)))
     resolution = 3e-2 if not precise else 1e-3 if paths.weight.size > 1000 else 1e-7
     log_top = np.broadcast_to(paths.log_top, shape).ravel()
     length, reach = np.zeros((2, paths.weight.size))
     live = np.flatnonzero(paths.weight.ravel() > 0)
     for part in chunks(len(live), cells + 1, 40_000):
         flat = live[part]
+        # Each path's grid is shifted, so that rounding to the grid averages out.
+        shift = (flat % shape[1] * GOLDEN + (seed + 1) * np.sqrt(2)) % 1
         length[flat], reach[flat] = _scan(
-            paths, event, flat, log_top[flat], cells, depth / cells, resolution
+            paths, event, flat, log_top[flat], shift, cells, depth / cells, resolution
         )
     return length.reshape(shape), reach.reshape(shape)
 
@@ -146,12 +148,11 @@ def _scan(
     event: Event,
     flat: np.ndarray,
     log_top: np.ndarray,
+    shift: np.ndarray,
     cells: int,
     width: float,
     resolution: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    # Each path's grid is shifted, so that rounding to the grid averages out.
-    shift = (flat % paths.weight.shape[1] + 1) * GOLDEN % 1
     depth = (np.arange(cells + 1) - shift[:, None] * (1 if cells > 1 else 0.02)) * width
     nodes = log_top[:, None] - np.maximum(depth + 4 * (cells == 1) * np.arange(cells + 1), 0)
     inside = paths.points(nodes, flat).inside(event)

@@ -8,6 +8,7 @@ import pandas as pd
 from bayesmev._core.checks import Seed
 from bayesmev.risk.answers import Oracle
 from bayesmev.risk.estimate import Estimate
+from bayesmev.risk.level_answers import LevelOracle
 
 
 class Questions:
@@ -16,6 +17,10 @@ class Questions:
     @property
     def _oracle(self) -> Oracle:
         raise NotImplementedError
+
+    @property
+    def _levels(self) -> LevelOracle:
+        return LevelOracle(self._oracle.models, self._oracle.context, self._oracle.chains)
 
     def probability(
         self,
@@ -86,10 +91,11 @@ class Questions:
         >>> air = bm.datasets.load("leeds_winter")[["PM10", "NO", "SO2"]]
         >>> sample = bm.RadialExcesses(air, k=100, margin_quantile=0.7, per_year=120)
         >>> fit = bm.fit_mle(sample, "husler_reiss")
-        >>> fit.return_level("PM10", [10, 50], joint_with="NO > 400 and SO2 > 40").value.round().values
+        >>> levels = fit.return_level("PM10", [10, 50], joint_with="NO > 400 and SO2 > 40")
+        >>> levels.value.round().values
         array([180., 196.])
         """
-        return self._oracle.return_level(variable, years, joint_with, given)
+        return self._levels.return_level(variable, years, joint_with, given)
 
     def return_curve(
         self, x: str, y: str, years: Any, joint_with: Any = None, *, points: int = 20
@@ -110,7 +116,7 @@ class Questions:
         >>> list(curve.to_dataframe().columns)
         ['wave', 'value', 'lower', 'upper']
         """
-        return self._oracle.return_curve(x, y, years, joint_with, points)
+        return self._levels.return_curve(x, y, years, joint_with, points)
 
     def extremal_coefficient(self, variables: Sequence[str] | None = None) -> Estimate:
         """``V(1, ..., 1)``: the effective number of independent variables in the limit.

@@ -5,8 +5,8 @@ import pandas as pd
 
 CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 32768)
 MOST_OUTLIERS, REFERENCE = 10, 40
-# A spacing this many times its neighbours' has a chance of about 1e-5 in a Pareto-like tail.
-SUSPECT_SPACING = 13
+# A spacing this many times its neighbours' has a chance of about 1e-4 in a Pareto-like tail.
+SUSPECT_SPACING = 10
 
 
 def suspect_values(name: str, values: np.ndarray, index: pd.Index) -> list[str]:

@@ -146,7 +146,7 @@ def _as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, str):
         raise InputError("data must be a table, not text; read a file with bm.read_table(path).")
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     values = (
         data if isinstance(data, np.ndarray) and data.dtype == float else checks.array(data, "data")
     )

@@ -143,7 +143,7 @@ class ThresholdExcesses(Sample):
         y, counts = [values[extreme] * signs], [np.ones(int(extreme.sum()))]
         seen = ~np.isnan(values[~extreme & ~self._table.complete])
         quiet = [(present, len(rows)) for present, rows in faces(seen)]
-        quiet.append((np.arange(len(signs)), np.count_nonzero(~extreme & self._table.complete)))
+        quiet.append((np.arange(len(signs)), int(np.sum(~extreme & self._table.complete))))
         for present, count in quiet:
             if len(present) and count:
                 y.append(

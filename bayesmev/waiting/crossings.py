@@ -99,8 +99,8 @@ class Record:
             broken &= np.diff(time[seen]) > (bridged + 1.5) * step if bridged else True
             if high <= low:
                 notes.append(
-                    f"{name!r} has no passages: its high threshold {sign * high:g} is not beyond its "
-                    f"low one, {sign * low:g}. Choose a more extreme quantile."
+                    f"{name!r} has no passages: its high threshold {sign * high:g} is not beyond "
+                    f"its low one, {sign * low:g}. Choose a more extreme quantile."
                 )
             breaks = np.append(seen[0], seen[1:][broken])
             crossings[name] = Crossings.of(sign * x, low, high if high > low else np.inf, breaks)

@@ -133,12 +133,10 @@ class _FromSource:
         names, bandwidth = sorted(record.table.names), float(v.std() or v.mean())
         rng = np.random.default_rng([self.seed, names.index(source), names.index(target)])
         gamma = float(distance(v[None], z[None], bandwidth)[0])
+        sizes = [part.stop - part.start for part in chunks(self.n_boot, len(v), 50_000)]
         resampled = [
-            distance(
-                *(rng.choice(each, (part.stop - part.start, len(each))) for each in (v, z)),
-                bandwidth,
-            )
-            for part in chunks(self.n_boot, len(v), 50_000)
+            distance(rng.choice(v, (n, len(v))), rng.choice(z, (n, len(z))), bandwidth)
+            for n in sizes
         ]
         lower, upper = np.quantile(np.concatenate(resampled), [0.025, 0.975])
         p_value = (
@@ -268,8 +266,9 @@ def dependence(
     notes, short = list(record.notes), np.argwhere(arrays["status"] == "too few waits")
     if len(short):
         notes.append(
-            f"{len(short)} pairs, such as {names[short[0, 0]]!r} to {names[short[0, 1]]!r}, have too few "
-            f"waits (under {LEAST_WAITS}) and are NaN. Use a lower quantile, or max_gap= to bridge holes."
+            f"{len(short)} pairs, such as {names[short[0, 0]]!r} to {names[short[0, 1]]!r}, have "
+            f"too few waits (under {LEAST_WAITS}) and are NaN. Use a lower quantile, or max_gap= "
+            "to bridge holes."
         )
     attrs = {
         "metric": work.metric,

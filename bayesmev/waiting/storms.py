@@ -76,7 +76,8 @@ def moving_storms(
     count = death * DEPTH / (2 * np.pi) * area.mean() * (n + lead)
     if count * (1 + 2 / death) * len(places) > MOST_WORK:
         raise InputError(
-            "That is too many storms to simulate; use fewer steps, or larger or shorter-lived storms."
+            "That is too many storms to simulate; use fewer steps, or larger or shorter-lived "
+            "storms."
         )
     field = np.full((len(places), n), 1 / DEPTH)
     for part in chunks(int(rng.poisson(count)), 1 + 2 / death, 1e6):
