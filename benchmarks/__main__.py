@@ -1,0 +1,55 @@
+"""Run studies and timings, and write their tables into ``docs/``."""
+
+import argparse
+import os
+import shutil
+import warnings
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import bayesmev as bm
+from benchmarks import accuracy, calibration, coverage, harness, scale, series, speed
+
+STUDIES = {
+    "calibration": calibration.run,
+    "coverage": coverage.run,
+    "estimator": accuracy.estimator,
+    "likelihoods": accuracy.likelihoods,
+    "conditional": accuracy.conditional,
+    "m4": series.m4,
+    "waiting": series.waiting,
+}
+TIMINGS = {
+    "startup": speed.startup,
+    "operations": speed.operations,
+    "sampling": speed.sampling,
+    "growth": scale.growth,
+    "danube": scale.danube,
+    "screen": scale.screen,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="+", choices=["studies", "timings", *STUDIES, *TIMINGS])
+    parser.add_argument("--runs", type=int, help="runs in each cell of a study")
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument(
+        "--fresh", action="store_true", help="discard finished runs, after a change to the code"
+    )
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", bm.FitWarning)
+    if options.fresh:
+        shutil.rmtree(harness.RESULTS, ignore_errors=True)
+    print(harness.machine())
+    groups = {"studies": STUDIES, "timings": TIMINGS}
+    for name in (name for asked in options.names for name in groups.get(asked, [asked])):
+        if name in STUDIES:
+            STUDIES[name](options.runs, options.workers)
+        else:
+            TIMINGS[name]()
+
+
+if __name__ == "__main__":
+    main()
