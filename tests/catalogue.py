@@ -2,8 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import bayesmev as bm
+from bayesmev._core.errors import muted
+
+FRECHET = stats.invweibull(1)
 
 # Each statistical assertion is a z-test at this many standard errors: a false alarm of 7e-6.
 Z = 4.5
@@ -60,3 +64,14 @@ def assert_mean(values, expected, also=0.0):
     error = np.std(values, axis=0) / np.sqrt(len(values))
     gap = np.abs(np.mean(values, axis=0) - expected)
     assert np.all(gap <= Z * error + also + 1e-12), (np.mean(values, axis=0), expected, error)
+
+
+def fixed_fit(name, dim, margin=FRECHET, censored=False, params=None, **options):
+    """A fit whose law is known exactly: the catalogue's parameters, on given margins."""
+    data = margin.rvs((60, dim), random_state=0)
+    params = PARAMETERS[name](dim) if params is None else params
+    draws = {key: np.broadcast_to(value, (1, 2, *np.shape(value))) for key, value in params.items()}
+    with muted():
+        kind = bm.ThresholdExcesses if censored else bm.RadialExcesses
+        sample = kind(data, margins=margin, per_year=1, **options)
+        return bm.from_posterior(sample, name, draws, random_seed=0)

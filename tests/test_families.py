@@ -6,7 +6,6 @@ from itertools import combinations
 import mpmath
 import numpy as np
 import pytest
-from catalogue import PARAMETERS, Z, assert_mean, cases, frozen, reordered
 from scipy import integrate, special, stats
 
 import bayesmev as bm
@@ -14,6 +13,7 @@ from bayesmev.families import FAMILIES
 from bayesmev.numerics import xp
 from bayesmev.numerics.points import FINE, MEDIUM
 from bayesmev.numerics.tape import value_and_gradient
+from tests.catalogue import PARAMETERS, Z, assert_mean, cases, frozen, reordered
 
 every_case = pytest.mark.parametrize(("name", "dim"), cases())
 

@@ -20,7 +20,7 @@ FORMULAS = {
     "divide": lambda u: u[0] / u[1],
     "less": lambda u: (u[0] < u[1]) * u[2],
     "where": lambda u: xp.where(u[0] > u[1], u[0], u[2]),
-    "betainc": lambda u: xp.betainc(u[1], u[2], u[0]),
+    "beta_fraction": lambda u: xp.betainc(u[1], u[2], u[0]),
     **{
         name: lambda u, name=name: xp.total(getattr(xp, name)(u))
         for name in OPERATIONS
@@ -91,3 +91,16 @@ def test_roots_far_away_at_jumps_and_beside_infinities():
 
     roots, _ = solve_decreasing(residual, np.zeros(3), -1.0, tolerance=1e-10)
     np.testing.assert_allclose(roots, [1e6, 3.25, -6], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "u", [(0.01, 1.01, 1e-9), (2.0, 3.0, 0.9), (800, 3000, 0.2), (5e4, 0.5, 0.9999)]
+)
+def test_incomplete_beta_and_its_slopes_against_scipy(u):
+    value, gradient = value_and_gradient(lambda v: xp.betainc(v[0], v[1], v[2]), 3)(np.array(u))
+    assert value == pytest.approx(special.betainc(*u), rel=1e-9)
+    moves = np.diag([1e-6 * u[0], 1e-6 * u[1], 1e-6 * min(u[2], 1 - u[2])])
+    expected = [
+        (special.betainc(*(u + m)) - special.betainc(*(u - m))) / (2 * m.max()) for m in moves
+    ]
+    np.testing.assert_allclose(gradient, expected, rtol=1e-5)

@@ -1,0 +1,33 @@
+# The first run makes its own environment. PYTHON chooses the interpreter, and with it the PyMC
+# generation; VENV lets two environments stand side by side.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# Without compiled bytecode, every import of PyMC takes many seconds.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint
+
+demo: $(VENV)/.runs
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/.develops
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal --nbmake
+
+lint: $(VENV)/.develops
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.runs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --compile -e .
+	touch $@
+
+$(VENV)/.develops: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --compile -e ".[dev]"
+	touch $@ $(VENV)/.runs

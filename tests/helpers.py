@@ -1,0 +1,62 @@
+"""Data and small tools that several test files use."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesmev as bm
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared"
+NEWLYN = {"wave": 6.1, "surge": 0.32}
+QUIET = {"random_seed": 1, "progressbar": False}
+SHORT = {**QUIET, "draws": 250, "tune": 200, "chains": 2}
+
+# Real data carry true warnings (clusters, fading dependence) that these tests are not about.
+allow_doubts = pytest.mark.filterwarnings("ignore::bayesmev.FitWarning")
+
+
+def shared(name):
+    path = SHARED / name
+    if not path.exists():
+        pytest.skip(f"the outside file {name} is absent")
+    return json.loads(path.read_text()) if path.suffix == ".json" else pd.read_csv(path)
+
+
+def leeds(columns=("PM10", "NO", "SO2")):
+    return bm.datasets.load("leeds_winter")[list(columns)]
+
+
+def leeds_sample(data=None, **options):
+    settings = {"k": 100, "margin_quantile": 0.7, "per_year": 120, **options}
+    return bm.RadialExcesses(leeds() if data is None else data, **settings)
+
+
+def newlyn(**options):
+    return bm.ThresholdExcesses(
+        bm.datasets.load("wavesurge"), NEWLYN, **{"per_year": 580, **options}
+    )
+
+
+def gumbel_rows(n, dim=2, alpha=0.5, seed=0):
+    """Logistic dependence on Gumbel margins, in columns a, b, c, ..."""
+    z = bm.family("logistic", alpha=alpha, dim=dim).max_stable(n, random_seed=seed)
+    return pd.DataFrame(np.log(z), columns=list("abcdefghijkl"[:dim]))
+
+
+def gaussian_rows(n, rho, seed=0):
+    normal = np.random.default_rng(seed).multivariate_normal([0, 0], [[1, rho], [rho, 1]], n)
+    return pd.DataFrame(normal, columns=["a", "b"])
+
+
+def losses():
+    return -100 * np.log(bm.datasets.load("eu_stocks")).diff().iloc[1:]
+
+
+def winters(years=range(2000, 2012)):
+    """Daily stamps from November to February."""
+    days = pd.date_range(f"{years[0]}-11-01", f"{years[-1] + 1}-02-28")
+    return days[days.month.isin([11, 12, 1, 2])]

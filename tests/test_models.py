@@ -1,0 +1,58 @@
+"""The models that users copy find known truths, and lead back to the risk questions."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+
+import bayesmev as bm
+from models import covariate, hierarchy, spatial
+from tests.catalogue import Z, fixed_fit
+from tests.helpers import allow_doubts, leeds_sample
+
+pytestmark = allow_doubts
+
+
+def sampled(model):
+    options = {"chains": 2, "draws": 300, "random_seed": 1, "progressbar": False}
+    return covariate.pm.sample(model=model, nuts_sampler="nutpie", **options)["posterior"]
+
+
+def assert_near(draws, truth):
+    assert (np.abs(draws.mean(["chain", "draw"]) - truth) < Z * draws.std(["chain", "draw"])).all()
+
+
+def test_covariate():
+    x = np.linspace(-2, 2, 300)
+    w = bm.family("logistic", alpha=special.expit(0.2 + 0.7 * x), dim=2).rvs(1, random_seed=1)[0]
+    posterior = sampled(covariate.build(pd.DataFrame(w, columns=["x1", "x2"]), x))
+    assert_near(posterior["slope"], 0.7)
+    fit = covariate.at(fixed_fit("logistic", 2).sample, posterior, 1.0)
+    assert_near(fit.chi().draws, 2 - 2 ** special.expit(0.9))
+
+
+def test_hierarchy():
+    truth = {"spring": 0.4, "summer": 0.7, "winter": 1.1}
+    angles = {
+        name: bm.family("husler_reiss", lam=[lam]).rvs(100, random_seed=2)
+        for name, lam in truth.items()
+    }
+    posterior = sampled(hierarchy.build(angles))
+    assert_near(posterior["lam"], list(truth.values()))
+    fit = hierarchy.of_group(fixed_fit("logistic", 2).sample, posterior, "winter")
+    assert_near(fit.chi().draws, 2 * special.ndtr(-1.1))
+
+
+def test_spatial():
+    rain, sites = spatial.simulated_network(300)
+    law = bm.family("husler_reiss", lam=np.sqrt(spatial.pdist(sites) / 40) / 2)
+    posterior = sampled(spatial.build(law.rvs(100, random_seed=3), sites))
+    assert_near(posterior["reach"], 40)
+    assert_near(posterior["power"], 1)
+    fit = bm.from_posterior(bm.RadialExcesses(rain), "husler_reiss", posterior, random_seed=1)
+    assert_near(fit.extremal_coefficient().draws, law.extremal_coefficient())
+
+
+def test_draws_that_still_vary_by_group_are_refused():
+    with pytest.raises(bm.InputError, match="Select one"):
+        bm.from_posterior(leeds_sample(), "logistic", {"alpha": np.full((2, 50, 3), 0.5)})

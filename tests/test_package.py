@@ -1,0 +1,47 @@
+"""The built wheel, the README, and the promise that public names are documented."""
+
+import importlib
+import os
+import re
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+import bayesmev as bm
+from tests.helpers import ROOT
+
+MODULES = ["", ".clusters", ".conditional", ".datasets", ".diagnostics", ".plots", ".waiting"]
+
+
+def test_the_readme_runs_from_the_wheel_outside_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    assert (tmp_path / "site" / "bayesmev" / "py.typed").exists()
+    assert (tmp_path / "site" / "bayesmev" / "report" / "page.html").exists()
+    blocks = re.findall("```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    setup = "import bayesmev; assert '/site/' in bayesmev.__file__"
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
+    done = subprocess.run(
+        [sys.executable, "-c", "\n".join([setup, *blocks])],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert "95% interval" in done.stdout
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_public_names_have_examples_and_are_in_the_manual(module):
+    space, manual = (
+        importlib.import_module(f"bayesmev{module}"),
+        (ROOT / "docs" / "api.md").read_text("utf-8"),
+    )
+    for name in set(space.__all__) - {"__version__", *(module[1:] for module in MODULES)}:
+        assert ">>>" in getattr(space, name).__doc__, name
+        assert re.search(rf"\b{name}\b", manual), name
+    assert not hasattr(bm, "absent")

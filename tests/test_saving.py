@@ -1,0 +1,107 @@
+"""Saved fits open whole, answer identically, and fail clearly."""
+
+import json
+
+import h5py
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+import bayesmev as bm
+from bayesmev.io import container
+from tests.helpers import QUIET, ROOT, allow_doubts, gumbel_rows
+
+pytestmark = allow_doubts
+FIXTURES = ROOT / "tests" / "saved"
+TINY = {**QUIET, "draws": 20, "tune": 50, "chains": 2}
+DATA = gumbel_rows(200).round(3).rename(columns={"b": "b/<é>"})
+TIMED = DATA.set_axis(pd.date_range("2020", periods=200, name="time", tz="Europe/London"))
+EVENT = "a > 4 and `b/<é>` > 4"
+FITS = {
+    "mle": lambda: bm.fit_mle(bm.ThresholdExcesses(TIMED), "logistic").bootstrap(10, **QUIET),
+    "bayes": lambda: bm.fit(bm.RadialExcesses(TIMED), "extremal_t", **TINY),
+    "average": lambda: bm.compare(
+        bm.RadialExcesses(DATA), ["logistic", "husler_reiss"], **TINY
+    ).average([1, 2]),
+    "conditional": lambda: bm.conditional.fit(DATA, **TINY),
+    "clusters": lambda: bm.clusters.fit_mle(TIMED, quantile=0.8).bootstrap(5, **QUIET),
+    "maxima": lambda: bm.fit_mle(bm.BlockMaxima(TIMED, 7), "asymmetric_logistic", subsets=[(0, 1)]),
+    "known margins": lambda: bm.fit_mle(
+        bm.RadialExcesses(DATA, margins=stats.gumbel_r(0, scale=1)), "bilogistic"
+    ),
+    "ranks": lambda: bm.fit_mle(bm.ThresholdExcesses(DATA, margins="ranks"), "logistic"),
+    "longer record": lambda: bm.fit_mle(bm.RadialExcesses(DATA[:100], margins=DATA), "logistic"),
+    "angles": lambda: bm.fit_mle(
+        bm.Angles(bm.RadialExcesses(DATA).angles, margins=bm.fit_margins(DATA)), "logistic"
+    ),
+    "conditional mle": lambda: bm.conditional.fit_mle(DATA, "a", scale="gumbel").bootstrap(
+        5, **QUIET
+    ),
+    "cluster posterior": lambda: bm.clusters.fit(DATA, "complete", 0.8, **TINY),
+}
+
+
+def answers(fit):
+    chance = fit.probability(EVENT)
+    return [chance.value, chance.lower, chance.upper]
+
+
+@pytest.mark.parametrize("kind", FITS)
+def test_a_loaded_fit_answers_identically(kind, tmp_path):
+    fit = FITS[kind]()
+    fit.save(tmp_path / "fit.nc")
+    loaded = bm.load(tmp_path / "fit.nc")
+    assert answers(loaded) == answers(fit)
+    assert (type(loaded), repr(loaded), repr(loaded.sample)) == (
+        type(fit),
+        repr(fit),
+        repr(fit.sample),
+    )
+    pd.testing.assert_frame_equal(loaded.sample.data, fit.sample.data, check_freq=False)
+    assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
+
+
+@pytest.mark.parametrize("kind", list(FITS)[:5])
+def test_files_of_format_1_still_open(kind):
+    """These files were written under PyMC 5, with these answers. Never write them again."""
+    expected = json.loads((FIXTURES / "format1.json").read_text())[kind]
+    assert answers(bm.load(FIXTURES / f"format1_{kind}.nc")) == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
+    fit, path = FITS["ranks"](), tmp_path / "fit.nc"
+    fit.save(path)
+    before = path.read_bytes()
+
+    def disk_full(temporary, *rest):
+        temporary.write_bytes(b"half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(container, "write", disk_full)
+    with pytest.raises(bm.InputError, match="No space"):
+        fit.save(path)
+    assert (path.read_bytes(), list(tmp_path.iterdir())) == (before, [path])
+
+
+def test_damaged_foreign_and_newer_files(tmp_path):
+    whole, path = (FIXTURES / "format1_mle.nc").read_bytes(), tmp_path / "fit.nc"
+
+    def refused(cause):
+        with pytest.raises(bm.InputError, match=cause):
+            bm.load(path)
+
+    refused("does not exist")
+    path.write_bytes(whole[: len(whole) // 2])
+    refused("damaged")
+    path.write_text("a,b\n1,2\n")
+    refused("not a fit")
+    xr.Dataset({"x": ("n", [1.0])}).to_netcdf(path, engine="h5netcdf")
+    refused("not a fit")
+    path.write_bytes(whole)
+    with h5py.File(path, "r+") as file:
+        file[next(name for name in file if name.startswith("alpha"))][0] += 0.01
+    refused("checksum")
+    with h5py.File(path, "r+") as file:
+        file.attrs[container.MARK] = 99
+    refused("format 99.*upgrade")
