@@ -31,3 +31,10 @@ def _example_names(request, doctest_namespace):
     if isinstance(request.node, pytest.DoctestItem):
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
         doctest_namespace.update(bm=bm, np=np, pd=pd)
+
+
+def pytest_collection_modifyitems(items):
+    """The examples use real data, whose true warnings they are not about."""
+    for item in items:
+        if isinstance(item, pytest.DoctestItem):
+            item.add_marker(pytest.mark.filterwarnings("ignore::bayesmev.FitWarning"))

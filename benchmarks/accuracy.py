@@ -130,7 +130,7 @@ def logistic(dim, inverted):
 
 @cache
 def conditional_law(law, dim):
-    """A sampler, and the event "all above one level" that has probability 1e-5."""
+    """A sampler, the event "all above one level" of probability 1e-5, and its marginal one."""
     simulate, joint, level = {
         "Gaussian, 0.6": gaussian([np.sqrt(0.6)] * dim),
         "Gaussian, −0.5": gaussian([1, -0.5, -0.5][:dim]),
@@ -138,24 +138,24 @@ def conditional_law(law, dim):
         "inverted logistic": logistic(dim, True),
     }[law]
     p = optimize.brentq(lambda p: joint(p) - 1e-5, 1e-6, 0.4)
-    return simulate, bm.all_above({f"x{j + 1}": level(p) for j in range(dim)})
+    return simulate, bm.all_above({f"x{j + 1}": level(p) for j in range(dim)}), p
 
 
 def conditional_run(law, dim, seed):
-    simulate, event = conditional_law(law, dim)
+    simulate, event, share = conditional_law(law, dim)
     data = simulate(50_000, np.random.default_rng([dim, seed]))
+    default = bm.conditional.fit_mle(data)
+    # Under negative dependence the event's levels lie below the default threshold.
+    lowered = 1 - 2 * share < default.sample.quantile
     fits = {
-        "conditional": bm.conditional.fit_mle(data),
-        "conditional, `quantile=0.9`": bm.conditional.fit_mle(data, quantile=0.9),
+        "conditional": default,
+        "with the threshold below the event": (
+            bm.conditional.fit_mle(data, quantile=1 - 2 * share) if lowered else default
+        ),
         "angular Hüsler–Reiss": bm.fit_mle(bm.RadialExcesses(data), "husler_reiss"),
     }
-    return [
-        {
-            "law": law,
-            "variables": dim,
-            **{k: fit.probability(event).value / 1e-5 for k, fit in fits.items()},
-        }
-    ]
+    ratios = {name: fit.probability(event).value / 1e-5 for name, fit in fits.items()}
+    return [{"law": law, "variables": dim, **ratios}]
 
 
 def conditional(runs, workers):

@@ -32,38 +32,22 @@ def row(what, ours, baseline, name, target):
 
 
 def startup():
-    table = []
-    for family in ("husler_reiss", "pairwise_beta"):
-        ours = min(
-            (in_new_process("first_fit", "bayesmev", family) for _ in range(3)),
-            key=lambda run: run["seconds"],
-        )
-        with tempfile.TemporaryDirectory() as folder:
-            caches = {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder}
-            cold, warm = (
-                in_new_process("first_fit", "nutpie", family, env=caches) for _ in range(2)
-            )
-        # Sampling is a small part of a baseline's time, so extra draws would cost it little.
-        # Our whole time is stretched instead, wherever our effective sample size is the smaller.
-        stretch, label = max(1.0, warm["ess"] / ours["ess"]), f"`{family}`"
-        for name, run, target in (("nutpie, warm", warm, "3"), ("nutpie, cold", cold, "1")):
-            table.append(
-                row(
-                    f"{label}, new process",
-                    ours["seconds"] + ours["refit"] * (stretch - 1),
-                    run["seconds"],
-                    name,
-                    target,
-                )
-            )
-        table.append(
-            row(f"{label}, refit", ours["refit"] * stretch, warm["refit"], "compiling again", "30")
-        )
-        if family == "husler_reiss":
-            plain = in_new_process("first_fit", "pymc", family)
-            table.append(
-                row(f"{label}, new process", ours["seconds"], plain["seconds"], "`pm.sample`", "–")
-            )
+    def first_fit(engine, env=None):
+        return in_new_process("first_fit", engine, "husler_reiss", env=env)
+
+    with tempfile.TemporaryDirectory() as folder:
+        caches = {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder}
+        cold, warm, plain = (first_fit(name, caches) for name in ("nutpie", "nutpie", "pymc"))
+    ours = sorted((first_fit("bayesmev") for _ in range(3)), key=lambda run: run["seconds"])[1]
+    # Where our effective sample size is the smaller, our sampling time is stretched to match.
+    refit = ours["refit"] * max(1.0, warm["ess"] / ours["ess"])
+    whole = ours["seconds"] - ours["refit"] + refit
+    table = [
+        row("new process", whole, warm["seconds"], "nutpie, warm caches", "3"),
+        row("new process", whole, cold["seconds"], "nutpie, cold caches", "1"),
+        row("new process", whole, plain["seconds"], "`pm.sample`, first use", "–"),
+        row("refit", refit, warm["refit"], "compiling again", "30"),
+    ]
     times = [
         [
             in_new_process("imports", names)["seconds"]

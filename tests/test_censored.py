@@ -43,6 +43,14 @@ def test_two_steps_keep_the_separate_margins():
     assert fit.params["alpha"] == pytest.approx(joint.params["alpha"].item(), abs=0.01)
 
 
+def test_a_tail_bent_by_the_dependence_is_reported():
+    with pytest.warns(bm.FitWarning, match="moved the shape of 'PM10' from -0.15 to 0.15"):
+        bm.fit_mle(
+            bm.ThresholdExcesses(bm.datasets.load("leeds_winter")[["PM10", "NO"]]), "husler_reiss"
+        )
+    assert not any("moved" in text for text in bm.fit_mle(newlyn(), "husler_reiss").warnings)
+
+
 @pytest.mark.parametrize("name", SEVEN)
 def test_units_change_nothing(name):
     sea = bm.datasets.load("wavesurge")

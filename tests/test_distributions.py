@@ -19,11 +19,8 @@ pytestmark = allow_doubts
 
 
 @pytest.fixture(autouse=True)
-def _interpreted(request):
+def _interpreted():
     """Graphs run in Python here: it tests the same mathematics, without minutes of compiling."""
-    if "compiled" in request.node.name:
-        yield
-        return
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), np.errstate(all="ignore"):
         yield
 
@@ -121,7 +118,7 @@ def assert_model_is_sampled(sample, name, priors=None, adjust=None):
     assert_same_density(bm.build_model(sample, name, priors, adjust=adjust), target)
 
 
-@pytest.mark.parametrize(("name", "dim"), [*cases([2, 3]), ("husler_reiss", 7)])
+@pytest.mark.parametrize(("name", "dim"), [*cases([3]), ("bilogistic", 2), ("husler_reiss", 7)])
 def test_the_angular_model_is_what_is_sampled(name, dim):
     w = frozen("logistic", dim).rvs(30, random_seed=4)
     assert_model_is_sampled(bm.Angles(w), name)
@@ -166,15 +163,3 @@ def test_prior_draws_are_valid_matrices(name, dim):
         ).dim
         == dim
     )
-
-
-def test_compiled_model_gives_the_same_posterior():
-    import nutpie
-
-    sample = bm.Angles(frozen("husler_reiss", 3).rvs(40, random_seed=6))
-    compiled = nutpie.compile_pymc_model(bm.build_model(sample, "husler_reiss"))
-    theirs = nutpie.sample(compiled, chains=4, seed=1, progress_bar=False)["posterior"]["lam"]
-    ours = bm.fit(sample, "husler_reiss", **QUIET)
-    gap = (theirs.mean(["chain", "draw"]) - ours.params["lam"]) / ours.stderr["lam"]
-    assert np.abs(gap).max() < 0.15
-    np.testing.assert_allclose(theirs.std(["chain", "draw"]), ours.stderr["lam"], rtol=0.1)

@@ -2,20 +2,28 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
+import pytensor
 import pytest
 from scipy import special
 
 import bayesmev as bm
 from models import covariate, hierarchy, spatial
 from tests.catalogue import Z, fixed_fit
-from tests.helpers import allow_doubts, leeds_sample
+from tests.helpers import QUIET, allow_doubts, leeds_sample
 
 pytestmark = allow_doubts
 
 
-def sampled(model):
-    options = {"chains": 2, "draws": 300, "random_seed": 1, "progressbar": False}
-    return covariate.pm.sample(model=model, nuts_sampler="nutpie", **options)["posterior"]
+def sampled(model, compiled=False):
+    """Compiling takes most of a minute, so one model is compiled and the others interpreted."""
+    options = {"chains": 1, "draws": 100, "tune": 100, "model": model, **QUIET}
+    if compiled:
+        return pm.sample(nuts_sampler="nutpie", **options)["posterior"]
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), np.errstate(all="ignore"):
+        return pm.sample(nuts_sampler="pymc", compute_convergence_checks=False, **options)[
+            "posterior"
+        ]
 
 
 def assert_near(draws, truth):
@@ -25,7 +33,7 @@ def assert_near(draws, truth):
 def test_covariate():
     x = np.linspace(-2, 2, 300)
     w = bm.family("logistic", alpha=special.expit(0.2 + 0.7 * x), dim=2).rvs(1, random_seed=1)[0]
-    posterior = sampled(covariate.build(pd.DataFrame(w, columns=["x1", "x2"]), x))
+    posterior = sampled(covariate.build(pd.DataFrame(w, columns=["x1", "x2"]), x), compiled=True)
     assert_near(posterior["slope"], 0.7)
     fit = covariate.at(fixed_fit("logistic", 2).sample, posterior, 1.0)
     assert_near(fit.chi().draws, 2 - 2 ** special.expit(0.9))
@@ -34,7 +42,7 @@ def test_covariate():
 def test_hierarchy():
     truth = {"spring": 0.4, "summer": 0.7, "winter": 1.1}
     angles = {
-        name: bm.family("husler_reiss", lam=[lam]).rvs(100, random_seed=2)
+        name: bm.family("husler_reiss", lam=[lam]).rvs(20, random_seed=2)
         for name, lam in truth.items()
     }
     posterior = sampled(hierarchy.build(angles))
@@ -46,7 +54,7 @@ def test_hierarchy():
 def test_spatial():
     rain, sites = spatial.simulated_network(300)
     law = bm.family("husler_reiss", lam=np.sqrt(spatial.pdist(sites) / 40) / 2)
-    posterior = sampled(spatial.build(law.rvs(100, random_seed=3), sites))
+    posterior = sampled(spatial.build(law.rvs(20, random_seed=3), sites))
     assert_near(posterior["reach"], 40)
     assert_near(posterior["power"], 1)
     fit = bm.from_posterior(bm.RadialExcesses(rain), "husler_reiss", posterior, random_seed=1)

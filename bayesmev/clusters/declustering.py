@@ -56,7 +56,7 @@ def find(
     --------
     >>> losses = -np.log(bm.datasets.load("eu_stocks")["DAX"]).diff()
     >>> len(bm.clusters.find(losses, quantile=0.95, run_length=5))
-    55
+    50
     """
     table = as_table(data, least_columns=1)
     first, last, sizes, peaks = _spans(

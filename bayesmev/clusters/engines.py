@@ -87,8 +87,8 @@ def fit_mle(
     --------
     >>> losses = -100 * np.log(bm.datasets.load("eu_stocks")[["DAX", "CAC"]]).diff()
     >>> fit = bm.clusters.fit_mle(losses, "logistic", quantile=0.95)
-    >>> round(fit.probability("DAX + CAC > 6").value, 2)
-    0.0
+    >>> round(fit.probability("DAX + CAC > 6").value, 3)
+    0.006
     """
     sample = ClusterSample(
         data, quantile, thresholds=thresholds, block=block, lower=lower, per_year=per_year

@@ -252,7 +252,7 @@ class ClusterFit(Fit):
         Examples
         --------
         >>> series = bm.clusters.simulate_m4(20_000, [[1, 1], [1, 1]], random_seed=1)
-        >>> fit = bm.clusters.fit_mle(series["x1"], "complete")
+        >>> fit = bm.clusters.fit_mle(series["x1"], "complete", quantile=0.99)
         >>> two, one = (fit.probability("x1 > 200", consecutive=n).value for n in (2, 1))
         >>> round(two / one, 1)
         0.5

@@ -51,7 +51,7 @@ def predictive_check(
     --------
     >>> sea = bm.ThresholdExcesses(bm.datasets.load("wavesurge"), quantile=0.95)
     >>> bm.diagnostics.predictive_check(bm.fit_mle(sea, "logistic"), 0.96)["count"].tolist()
-    [37]
+    [38]
     """
     oracle, rng = require_fit(fit)._oracle, checks.generator(random_seed)
     table, law = oracle.context.table, oracle.models[0].centre

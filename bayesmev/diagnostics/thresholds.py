@@ -59,7 +59,7 @@ def mean_excess(data: Any, quantiles: Any = None, *, lower: Any = None) -> pd.Da
     --------
     >>> sea = bm.datasets.load("wavesurge")
     >>> bm.diagnostics.mean_excess(sea, [0.9])["mean_excess"].round(2).tolist()
-    [1.3, 0.1]
+    [1.26, 0.1]
     """
     rows = []
     for row, excess in _scan(as_table(data, least_columns=1), quantiles, lower):

@@ -170,6 +170,7 @@ def fit(
         *sample._model_doubts,
         *convergence.doubts(target.space.entries, checked, statistics["diverging"]),
     ]
+    notes += sample._joint_doubts({name: value.mean(axis=0) for name, value in values.items()})
     if _separate_tails(sample):
         margins, doubts = margin_posterior(sample.margins, priors, settings, progressbar)
         if "margins" in adjust:

@@ -200,7 +200,7 @@ def fit_mle(sample: Sample, family: str, *, subsets: Any = None) -> MleFit:
     maximum = find_maximum(sample._likelihood(definition, False))
     point = point_estimate(sample, maximum)
     irregular = _irregular_margins(sample, point)
-    own = [*sample._model_doubts, *_doubts(maximum, definition)]
+    own = [*sample._model_doubts, *sample._joint_doubts(point), *_doubts(maximum, definition)]
     if sample._joint:
         own += irregular.values()
     stderr = maximum.errors(maximum.sandwich)

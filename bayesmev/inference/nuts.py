@@ -72,7 +72,9 @@ def sample(
 
         def density(z: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = objective(centre + root.dot(z))
-            return value, gradient.dot(root)
+            # Far out the gradient may overflow; nutpie counts that step as a divergence.
+            with np.errstate(invalid="ignore", over="ignore"):
+                return value, gradient.dot(root)
 
         return density
 

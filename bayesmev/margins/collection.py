@@ -116,9 +116,9 @@ class Margins(Shown):
         Examples
         --------
         >>> margins = bm.fit_margins(bm.datasets.load("wavesurge"), quantile=0.95)
-        >>> margins.survival({"wave": 9}).round(4)
-             wave
-        0  0.0031
+        >>> margins.survival({"wave": 9}).round(3)
+            wave
+        0  0.003
         """
         return survival_of(self._intensities(data))
 

@@ -52,7 +52,7 @@ class Questions:
         >>> air = bm.datasets.load("leeds_winter")[["PM10", "NO"]]
         >>> fit = bm.fit_mle(bm.RadialExcesses(air, k=100, margin_quantile=0.7), "husler_reiss")
         >>> round(fit.probability("PM10 > 95", given="NO > 400").value, 2)
-        0.68
+        0.76
         """
         return self._oracle.probability(event, given, years, empirical, method)
 

@@ -150,6 +150,19 @@ class Sample(Shown):
         """Other thresholds worth trying: a setting, its value, and the arguments to change."""
         return []
 
+    def _joint_doubts(self, fitted: Values) -> list[str]:
+        """A warning for each tail that the dependence model has pulled away from its own data."""
+        notes = []
+        for j, tail in enumerate(self.margins._tails if self._joint else ()):
+            error = (1 + max(tail.shape, -0.5)) / np.sqrt(tail.n_above)
+            if abs(fitted["shape"][j] - tail.shape) > 2.5 * error:
+                notes.append(
+                    f"Fitting the dependence moved the shape of {self.names[j]!r} from "
+                    f"{tail.shape:.2f} to {fitted['shape'][j]:.2f}, so the family may not suit "
+                    "these data. Compare with two_step=True, or with bm.conditional."
+                )
+        return notes
+
     def _margin_variations(self) -> list[tuple[str, float, dict[str, Any]]]:
         if not (self._own_margins and self.margins._tails):
             return []
