@@ -28,7 +28,7 @@ def _close_figures():
 def ranking():
     data = gumbel_rows(400).rename(columns={"a": HOSTILE})
     return bm.compare(
-        bm.ThresholdExcesses(data, per_year=50), ["logistic", "husler_reiss"], method="mle"
+        bm.ThresholdExcesses(data, per_year=5), ["logistic", "husler_reiss"], method="mle"
     )
 
 
@@ -36,7 +36,7 @@ def ranking():
 def page(ranking, tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
     return ranking.report(
-        path, [f"`{HOSTILE}` > 5 and b > 5"], levels=[{"variable": HOSTILE, "years": 10}]
+        path, [f"`{HOSTILE}` > 5 and b > 5"], levels=[{"variable": HOSTILE, "years": 100}]
     )
 
 

@@ -55,6 +55,7 @@ def load_nutpie() -> Any:
         return load("nutpie")
 
 
+@cache
 def is_new() -> bool:
     return int(version("arviz").split(".")[0]) >= 1
 
@@ -62,6 +63,15 @@ def is_new() -> bool:
 def gradient_method() -> str:
     """The method through which a custom PyTensor operation gives its gradient."""
     return "pullback" if is_new() else "L_op"
+
+
+def random_variable(op: Any, *params: Any, **options: Any) -> Any:
+    """Call a random operation, which in PyTensor 3 wants an explicit generator."""
+    if not is_new():
+        return op(*params, **options)
+    if options.get("rng") is None:
+        options["rng"] = import_module("pytensor.tensor.random").shared_rng(seed=None)
+    return op(*params, return_next_rng=True, **options)[1]
 
 
 def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:

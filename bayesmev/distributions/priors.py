@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmev.distributions.compat import load
+from bayesmev.distributions.compat import load, random_variable
 
 pm = load("pymc")
 
@@ -191,4 +191,5 @@ def _distribution(q: Parameter, space: Space, inside: Values, variables: Values)
                 return pm.Truncated.dist(prior.dist(), *ends), None
     transform = DomainTransform(q, [other for other in space if other.name in domain.needs])
     needed = [variables[other.name] for other in transform.needs]
-    return RestrictedRV(transform)(np.asarray(inside[q.name], dtype=float), *needed), transform
+    start = np.asarray(inside[q.name], dtype=float)
+    return random_variable(RestrictedRV(transform), start, *needed), transform

@@ -13,6 +13,7 @@ from pytensor.graph.basic import Constant
 from pytensor.tensor.random.op import RandomVariable
 
 from bayesmev._core.errors import InputError
+from bayesmev.distributions.compat import random_variable
 from bayesmev.distributions.faces import FaceDensity
 from bayesmev.families import family_for
 from bayesmev.families.base import Family
@@ -89,7 +90,7 @@ class _Angle(Continuous):
 
     @staticmethod
     def rv_op(*params: Any, family: Family, **kwargs: Any) -> Any:
-        return AngleRV(family)(*params, **kwargs)
+        return random_variable(AngleRV(family), *params, **kwargs)
 
 
 def angle_dist(family: Family, params: Values, **kwargs: Any) -> Any:

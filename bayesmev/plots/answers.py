@@ -227,6 +227,9 @@ def sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Any:
         rows,
         [f"{setting} {at:.4g}" for setting, at in zip(table["setting"], table["at"], strict=True)],
     )
+    bare = (table["value"].notna() & table["lower"].isna()).to_numpy()
+    for value, row in zip(table["value"][bare], rows[bare], strict=True):
+        ax.annotate("no interval", (value, row), (7, -3), textcoords="offset points", fontsize=8)
     ax.set_xlim(left=0)
     ax.locator_params(axis="x", nbins=4)
     return finish(

@@ -41,6 +41,10 @@ def of_event(fit: Any, event: Any) -> Statement:
         units = " years" if rate else f" {unit}s"
         span = _span(waits[1], waits[2], unit=units * bool(lower > 0))
         headline = f"About once in {short(waits[0])}{units} ({span})."
+        if rate and value * rate > 1:
+            headline = (
+                f"About {short(value * rate)} times a year ({_span(lower * rate, upper * rate)})."
+            )
     if seen := chance.empirical:
         details.append(
             f"It happened in {seen.count:,} of the {seen.rows:,} rows, which alone would give a "
