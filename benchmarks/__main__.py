@@ -9,7 +9,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import bayesmev as bm
-from benchmarks import accuracy, calibration, coverage, harness, scale, series, speed
+from benchmarks import accuracy, calibration, coverage, fuzz, harness, scale, series, speed
 
 STUDIES = {
     "calibration": calibration.run,
@@ -19,6 +19,7 @@ STUDIES = {
     "conditional": accuracy.conditional,
     "m4": series.m4,
     "waiting": series.waiting,
+    "fuzz": fuzz.run,
 }
 TIMINGS = {
     "startup": speed.startup,

@@ -259,3 +259,15 @@ assert fit.loo()["p_loo"] > 0
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, ""), done.stderr
+
+
+def test_native_and_python_callbacks_sample_the_same_posterior(monkeypatch):
+    from bayesmev.inference import nuts
+
+    native = bm.fit(leeds_sample(), "pairwise_beta", **QUIET)
+    monkeypatch.setattr(nuts, "SMALL_WORK", 0)
+    python = bm.fit(leeds_sample(), "pairwise_beta", **QUIET)
+    assert (
+        np.abs(native.params["beta"] - python.params["beta"]) < 0.15 * python.stderr["beta"]
+    ).all()
+    np.testing.assert_allclose(native.stderr["beta"], python.stderr["beta"], rtol=0.15)

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 from bayesmev.numerics import xp
-from bayesmev.numerics.kernel import OPERATIONS
+from bayesmev.numerics.operations import OPERATIONS
 from bayesmev.numerics.orthant import orthant
 from bayesmev.numerics.points import FINE, MEDIUM
 from bayesmev.numerics.roots import solve_decreasing

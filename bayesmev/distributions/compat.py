@@ -5,11 +5,11 @@ import sys
 import threading
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,29 @@ def is_new() -> bool:
 def gradient_method() -> str:
     """The method through which a custom PyTensor operation gives its gradient."""
     return "pullback" if is_new() else "L_op"
+
+
+def native_model(
+    density: int, keep: int, table: np.ndarray, size: int, start: Any, owner: Any
+) -> Any:
+    """A nutpie model from the addresses of two C functions. It keeps ``owner`` alive."""
+    kind = load_nutpie().compile_pymc.CompiledPyMCModel
+    # The fields that only a PyMC model needs differ between nutpie's versions.
+    required = (
+        f.name for f in fields(kind) if f.default is MISSING and f.default_factory is MISSING
+    )
+    own = {
+        "compiled_logp_func": SimpleNamespace(address=density),
+        "compiled_expand_func": SimpleNamespace(address=keep),
+        "initial_point_func": start,
+        "user_data": table,
+        "n_expanded": size,
+        "shape_info": (["z"], None, [(size,)]),
+        "logp_func": owner,
+        "_n_dim": size,
+        "_shapes": {"z": (size,)},
+    }
+    return kind(**{**{name: {} for name in required}, **own})
 
 
 def random_variable(op: Any, *params: Any, **options: Any) -> Any:

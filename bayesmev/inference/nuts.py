@@ -8,14 +8,16 @@ import numpy as np
 
 from bayesmev._core import checks
 from bayesmev._core.parallel import in_worker
-from bayesmev.distributions.compat import load_nutpie
+from bayesmev.distributions.compat import load_nutpie, native_model
 from bayesmev.inference.target import Target
+from bayesmev.numerics import xp
 from bayesmev.numerics.optimise import maximise
 from bayesmev.numerics.parameters import chunks
 from bayesmev.numerics.xp import Values
 
-# With cheaper gradients than this, threads lose more to the GIL than they gain.
-THREADS_PAY_ABOVE = 30_000
+# A gradient cheaper than this costs less than a call through Python, so nutpie calls the kernel
+# itself. Larger ones go through Python, which keeps their working memory between calls.
+SMALL_WORK = 60_000
 STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -87,22 +89,30 @@ def sample(
 
     import pyarrow as pa
 
+    from bayesmev.numerics.kernel import kernel
+
     nutpie = load_nutpie()
-    model = nutpie.compiled_pyfunc.from_pyfunc(
-        size,
-        make_density,
-        lambda *seeds: lambda z: {"z": z.copy()},
-        [np.dtype("float64")],
-        [(size,)],
-        ["z"],
-        make_initial_point_fn=initial_point,
-    )
+    small = target.work + size**2 < SMALL_WORK
+    if small and not target.external:
+        program = target.record(lambda z: mode.point + xp.total(z * root))[0]
+        addresses = kernel().address("density"), kernel().address("keep")
+        model = native_model(*addresses, program.table(), size, initial_point, program)
+    else:
+        model = nutpie.compiled_pyfunc.from_pyfunc(
+            size,
+            make_density,
+            lambda *seeds: lambda z: {"z": z.copy()},
+            [np.dtype("float64")],
+            [(size,)],
+            ["z"],
+            make_initial_point_fn=initial_point,
+        )
     running = nutpie.sample(
         model,
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,
-        cores=1 if in_worker.get() or target.work < THREADS_PAY_ABOVE else None,
+        cores=1 if in_worker.get() or (small and target.external) else None,
         seed=int(settings.rng(stream).integers(1, 2**63)),
         target_accept=settings.target_accept,
         progress_bar=bool(progressbar),

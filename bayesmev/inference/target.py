@@ -14,7 +14,7 @@ from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev.numerics import xp
 from bayesmev.numerics.optimise import Objective
-from bayesmev.numerics.parameters import Space
+from bayesmev.numerics.parameters import Parameter, Space
 from bayesmev.numerics.tape import Program, Replay, Tape
 from bayesmev.numerics.xp import Array, Values
 
@@ -44,15 +44,23 @@ class Target:
     loglik: Callable[[Values], Array]
     guesses: list[Values]
 
-    @cached_property
-    def _recorded(self) -> tuple[Program, np.ndarray, Any]:
+    @property
+    def external(self) -> list[Parameter]:
+        """The parameters whose priors only PyMC can evaluate."""
+        return [q for q in self.space if q.prior.external]
+
+    def record(self, coordinates: Callable[[Array], Array]) -> tuple[Program, Values]:
+        """The density, less any external priors, at a function of the tape's inputs."""
         tape = Tape(self.space.size)
-        values, density = self.space.forward(tape.inputs)
-        external = [q for q in self.space if q.prior.external]
+        values, density = self.space.forward(coordinates(tape.inputs))
         for q in self.space:
             if not q.prior.external:
                 density = density + q.prior.logpdf(q.vector(values[q.name]))
-        program = Program(tape, density + self.loglik(values))
+        return Program(tape, density + self.loglik(values)), values
+
+    @cached_property
+    def _recorded(self) -> tuple[Program, np.ndarray, Any]:
+        (program, values), external = self.record(lambda u: u), self.external
         if not external:
             return program, np.empty(0), None
         from bayesmev.distributions.priors import compile_priors
@@ -82,7 +90,7 @@ class Target:
 
     def starts(self) -> list[np.ndarray]:
         """The guesses, and for users' priors some points where those have mass."""
-        external = [q for q in self.space if q.prior.external]
+        external = self.external
         guesses, rng = list(self.guesses), np.random.default_rng(0)
         if external:
             draws = {q.name: q.natural(q.prior.draw(rng, (200, q.size))) for q in external}

@@ -138,7 +138,7 @@ class Program:
     """A finished tape with a scalar result, packed for the kernel."""
 
     def __init__(self, tape: Tape, result: Any) -> None:
-        from bayesmev.numerics.kernel import CODES
+        from bayesmev.numerics.operations import CODES
 
         self.size = tape.inputs.shape[0]
         self.result = int(tape.slots(result))
@@ -159,6 +159,11 @@ class Program:
         self.edges = np.column_stack([results, self.operands[positions], positions]).astype(
             np.int32
         )
+
+    def table(self) -> np.ndarray:
+        """Lengths and addresses for the kernel's ``density``; valid while this program lives."""
+        arrays = (self.blocks, self.operands, self.edges, self.values)
+        return np.array([*(n for a in arrays for n in (len(a), a.ctypes.data)), self.result])
 
 
 class Replay:
