@@ -26,6 +26,7 @@ TIMINGS = {
     "operations": speed.operations,
     "sampling": speed.sampling,
     "growth": scale.growth,
+    "wide": scale.wide,
     "danube": scale.danube,
     "screen": scale.screen,
 }

@@ -1,9 +1,9 @@
 """Measurements that need a new process. Each imports only what it times."""
 
 import json
-import resource
 import sys
 import time
+from pathlib import Path
 
 
 def leeds(rows=None, k=100):
@@ -149,9 +149,8 @@ def danube(path):
 
 
 def peak_bytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    """From Linux's own count; getrusage would include the parent's peak."""
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 if __name__ == "__main__":

@@ -33,6 +33,9 @@ def growth():
             "peak over table": f"{1 + large['allocated'] / large['table']:.1f}",
         })  # fmt: skip
     publish("growth", table)
+
+
+def wide():
     runs = {label: in_new_process("wide", task) for task, label in WIDE.items()}
     publish(
         "wide",

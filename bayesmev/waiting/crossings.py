@@ -34,9 +34,13 @@ class Crossings:
         return cls(rows[up], rows[up + 1], breaks[stretch[up]])
 
     def steps_to_next(self, size: int) -> np.ndarray:
-        """For each row, the steps to the first upcrossing at or after it, going round the end."""
+        """For each row, the steps to the first upcrossing at or after it, going round the end.
+
+        The rows are given twice over, so that a shifted row needs no wrapping.
+        """
         ends = np.append(self.ends, self.ends[:1] + size if len(self.ends) else 3 * size)
-        return (ends[np.searchsorted(ends, np.arange(size))] - np.arange(size)).astype(np.int32)
+        steps = np.repeat(ends, np.diff(ends, prepend=-1))[:size] - np.arange(size)
+        return np.tile(steps.astype(np.int32), 2)
 
 
 def wait_starts(
@@ -46,21 +50,22 @@ def wait_starts(
 
     That is the source's first upcrossing since the target's previous one.
     """
-    size, ends = len(to_source), target.ends
-    previous = np.maximum(np.append(-1, ends[:-1]), target.stretch_starts - 1)
-    at = previous - shifts[:, None]
-    first = previous + 1 + to_source.take(at + 1, mode="wrap") if size else at
+    size, ends = len(to_source) // 2, target.ends.astype(np.int32)
+    previous = np.maximum(np.append(-1, ends[:-1]), target.stretch_starts - 1).astype(np.int32)
+    at = previous + (size - shifts[:, None])
+    first = previous + 1 + to_source.take(at + 1)
+    used = first <= ends if simultaneous else first < ends
+    starts = np.where(used, first, -1)
     if simultaneous:
-        return np.where(first <= ends, first, -1)
-    inside = first < ends
+        return starts
     # A source upcrossing at the very time of the previous target one starts a wait only if that
-    # one did not end a wait. Along a run of such ties, the answer alternates.
-    tied = (to_source.take(at, mode="wrap") == 0) & (previous >= target.stretch_starts)
-    position = np.arange(len(ends))
-    settled = np.maximum.accumulate(np.where(tied & ~inside, 0, position), axis=1)
-    used = np.take_along_axis(inside, settled, axis=1) ^ ((position - settled) % 2 == 1)
-    from_tie = tied & ~np.roll(used, 1, axis=1)
-    return np.where(from_tie, previous, np.where(inside, first, -1))
+    # one did not end a wait. Along a run of such ties, each answer settles the next.
+    row, tie = np.nonzero((to_source.take(at) == 0) & (previous >= target.stretch_starts))
+    anyway = used[row, tie]
+    while (used[row, tie] != (settled := anyway | ~used[row, tie - 1])).any():
+        used[row, tie] = settled
+    starts[row, tie] = np.where(used[row, tie - 1], starts[row, tie], previous[tie])
+    return starts
 
 
 @dataclass(frozen=True)
@@ -118,7 +123,7 @@ class Record:
         if not len(own.ends):
             return np.empty((len(shifts), 0))
         starts = wait_starts(to_source, own, shifts, simultaneous)
-        return np.where(starts >= 0, self.time[own.ends] - self.time[starts], np.nan)
+        return np.where(starts >= 0, self.time[own.ends] - self.time.take(starts), np.nan)
 
     def labelled(self, rows: np.ndarray, values: np.ndarray, name: str) -> pd.Series:
         series = pd.Series(values, self.table.index[rows], name=name)

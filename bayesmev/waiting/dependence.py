@@ -165,7 +165,7 @@ class _FromSource:
         rng: np.random.Generator,
     ) -> float:
         """How often the source, shifted round in time, gives a distance as large."""
-        size = len(to_source)
+        size = len(self.record.time)
         shifts, larger, total = rng.integers(size // 50 + 1, size - size // 50, self.n_shifts), 1, 1
         for part in chunks(len(shifts), len(v), 50_000):
             z = self.record.waits(to_source, target, shifts[part], self.simultaneous)
