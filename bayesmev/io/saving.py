@@ -95,8 +95,9 @@ def _unpack_table(packed: dict[str, Any]) -> Table:
 def _pack_law(name: str, margin: Any) -> dict[str, Any]:
     from scipy import stats
 
-    law, named = margin.law, getattr(stats, str(margin.law.dist.name), None)
-    if named.__class__ is not law.dist.__class__:
+    law = margin.law
+    named, own = (type(dist) for dist in (getattr(stats, str(law.dist.name), None), law.dist))
+    if named is not own:
         raise InputError(
             f"The margin of {name!r} is not one of SciPy's named distributions, so it cannot be "
             "saved without pickle."
