@@ -87,19 +87,21 @@ def summarise(runs):
 
 def run(runs, workers):
     tasks = [(*cell, seed) for seed in range(runs or 200) for cell in CELLS]
-    found = study("coverage", one_run, tasks, workers)
-    table = summarise(found)
-    for method, own in table.groupby("method", sort=False):
-        publish(f"coverage, {method}", own.drop(columns="method"))
+    publish_tables(study("coverage", one_run, tasks, workers))
+
+
+def publish_tables(found):
+    publish("cells", summarise(found))
     dependent = found[~found["law"].isin(["Gaussian", "M4"])]
     cells = dependent.groupby(["method", "law", "rows", "question"], sort=False)["covered"].mean()
     headline = [
         {
             "method": method,
+            "rows": f"{n:,}",
             "mean coverage": f"{own.mean():.0%}",
             "range over cells": f"{own.min():.0%} to {own.max():.0%}",
             "cells within 90% to 98%": f"{own.between(0.9, 0.98).sum()} of {len(own)}",
         }
-        for method, own in cells.groupby("method", sort=False)
+        for (method, n), own in cells.groupby(["method", "rows"], sort=False)
     ]
     publish("coverage", headline)

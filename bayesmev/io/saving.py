@@ -49,14 +49,15 @@ def _pack_index(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.RangeIndex):
         return {"name": name, "range": [index.start, index.stop, index.step]}
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        zone = getattr(index, "tz", None)
+        zone, ticks = getattr(index, "tz", None), index
         if zone is not None:
+            ticks = index.tz_convert(None)
             offset = zone.utcoffset(None)
             zone = str(zone) if offset is None else f"{pd.Timestamp(0, tz=zone):%z}"
         return {
             "name": name,
-            "ticks": index.values.view("int64"),
-            "dtype": str(index.values.dtype),
+            "ticks": ticks.to_numpy().view("int64"),
+            "dtype": str(ticks.dtype),
             "zone": zone,
         }
     numeric = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.patches import Patch
 
 from bayesmev._core import checks
@@ -254,8 +255,7 @@ def waiting_matrix(
         checks.one_of(value, [str(key) for key in result if key != "status"], "value")
     ].values
     ax, size = axes(ax), len(numbers)
-    image = ax.imshow(numbers, cmap="Blues", vmin=0)
-    image.cmap.set_bad("#eeeeee")
+    image = ax.imshow(numbers, cmap=colormaps["Blues"].with_extremes(bad="#eeeeee"), vmin=0)
     timed = value in ("lag", "mean_wait", "mean_passage") or (
         value == "gamma" and result.attrs["metric"] == "mean"
     )
