@@ -310,6 +310,7 @@ FLAGS = (
 
 def one_line(message: str) -> str:
     """A library message on one line, with its options spelled as flags."""
+    message = re.sub(r"Fit the output of bm\.clusters\.decluster.*", "Pass --decluster.", message)
     message = re.sub(r":\n    (.*)\n *\^$", lambda found: f": {found[1].strip()}", message)
     message = message.replace(
         "dayfirst=True or dayfirst=False", "--dayfirst or --monthfirst"

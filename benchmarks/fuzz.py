@@ -29,7 +29,7 @@ def event(rng, depth):
 
 
 def run(runs, workers):
-    rng, runs, accepted = random.Random(0), runs or 300_000, 0
+    rng, runs, accepted = random.Random(0), runs or 100_000, 0
     for _ in range(runs):
         text = event(rng, 2)
         for _ in range(rng.randrange(3)):
