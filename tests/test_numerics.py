@@ -6,11 +6,12 @@ import pytest
 from scipy import special, stats
 
 from bayesmev.numerics import xp
+from bayesmev.numerics.gamma import log_gamma_quantile
 from bayesmev.numerics.operations import OPERATIONS
 from bayesmev.numerics.orthant import orthant
 from bayesmev.numerics.points import FINE, MEDIUM
 from bayesmev.numerics.roots import solve_decreasing
-from bayesmev.numerics.special import log_gamma_quantile, log_student_cdf
+from bayesmev.numerics.special import log_student_cdf
 from bayesmev.numerics.tape import value_and_gradient
 
 FORMULAS = {
@@ -81,7 +82,7 @@ def test_gamma_quantile_underflow_and_interpolation():
     )
     shapes, u = np.geomspace(0.05, 40, 200)[:, None], np.linspace(0.001, 0.999, 50)
     expected = np.log(special.gammaincinv(shapes, u))
-    np.testing.assert_allclose(log_gamma_quantile(shapes, u), expected, rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(log_gamma_quantile(shapes, u), expected, atol=1e-6)
 
 
 def test_roots_far_away_at_jumps_and_beside_infinities():

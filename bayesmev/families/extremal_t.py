@@ -8,13 +8,13 @@ import numpy as np
 from bayesmev.families.elliptical import Elliptical, correlate, lam_from_chi
 from bayesmev.numerics import xp
 from bayesmev.numerics.domains import Interval
+from bayesmev.numerics.gamma import log_gamma_quantile
 from bayesmev.numerics.matrices import Correlation
 from bayesmev.numerics.orthant import log_orthant
 from bayesmev.numerics.pairs import pair_labels, pair_matrix, pairs_among
 from bayesmev.numerics.parameters import Parameter
 from bayesmev.numerics.points import MEDIUM, Rule
 from bayesmev.numerics.priors import LogNormal, TanhNormal
-from bayesmev.numerics.special import log_gamma_quantile
 from bayesmev.numerics.xp import Array, Values
 
 # At this many degrees of freedom the family cannot be told from Hüsler–Reiss.

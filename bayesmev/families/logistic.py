@@ -7,10 +7,11 @@ import numpy as np
 from bayesmev.families.base import Family, mean_chi
 from bayesmev.numerics import xp
 from bayesmev.numerics.domains import UNIT
+from bayesmev.numerics.gamma import log_gamma_quantile
 from bayesmev.numerics.parameters import Parameter
 from bayesmev.numerics.points import Rule
 from bayesmev.numerics.priors import Uniform
-from bayesmev.numerics.special import log_gamma_quantile, scaled_moment_of_maximum
+from bayesmev.numerics.special import scaled_moment_of_maximum
 from bayesmev.numerics.xp import Array, Values
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from bayesmev.families.base import Family, mean_chi, others
 from bayesmev.numerics import xp
 from bayesmev.numerics.domains import POSITIVE
+from bayesmev.numerics.gamma import log_gamma_quantile
 from bayesmev.numerics.parameters import Parameter
 from bayesmev.numerics.points import Rule
 from bayesmev.numerics.priors import LogNormal
 from bayesmev.numerics.special import (
-    log_gamma_quantile,
     log_one_minus_exp,
     scaled_moment_of_maximum,
 )

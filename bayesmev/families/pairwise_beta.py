@@ -9,11 +9,11 @@ import numpy as np
 from bayesmev.families.base import ANY, Family, others
 from bayesmev.numerics import xp
 from bayesmev.numerics.domains import POSITIVE
+from bayesmev.numerics.gamma import log_gamma_quantile
 from bayesmev.numerics.pairs import n_pairs, pair_labels, pairs_among
 from bayesmev.numerics.parameters import Parameter
 from bayesmev.numerics.points import Rule
 from bayesmev.numerics.priors import LogNormal
-from bayesmev.numerics.special import log_gamma_quantile
 from bayesmev.numerics.xp import Array, Values
 
 

@@ -8,10 +8,10 @@ from scipy import special
 from bayesmev.families.base import Family
 from bayesmev.numerics import xp
 from bayesmev.numerics.domains import POSITIVE
+from bayesmev.numerics.gamma import log_gamma_quantile
 from bayesmev.numerics.parameters import Parameter
 from bayesmev.numerics.points import Rule
 from bayesmev.numerics.priors import LogNormal
-from bayesmev.numerics.special import log_gamma_quantile
 from bayesmev.numerics.xp import Array, Values
 
 

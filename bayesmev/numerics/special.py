@@ -22,44 +22,6 @@ def log_student_cdf(t: Array, df: Array) -> Array:
     return xp.log(xp.maximum(cdf, xp.TINY))
 
 
-def log_gamma_quantile(shape: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """Log of the unit-scale gamma quantile, even where the quantile underflows.
-
-    A column of many shapes against a row of probabilities is interpolated in the shape.
-    """
-    shape = np.asarray(shape, dtype=float)
-    if shape.ndim == 2 and shape.shape[1] == 1 and len(shape) > 64:
-        return _interpolated_quantile(shape, u)
-    if shape.size == 1 and u.size > 1500 and shape.item() > 0.05:
-        return _tabulated_quantile(shape.item(), u) + 0 * shape
-    small = (np.log(u) + special.gammaln(shape + 1)) / shape
-    return np.where(small < -35, small, np.log(np.maximum(special.gammaincinv(shape, u), xp.TINY)))
-
-
-def _tabulated_quantile(shape: float, u: np.ndarray) -> np.ndarray:
-    """A spline in the normal score, good to about 1e-8 and twenty times faster."""
-    from scipy.interpolate import CubicSpline
-
-    scores = np.linspace(0, 8.4, 350)
-    lower = log_gamma_quantile(np.array(shape), special.ndtr(-scores[::-1]))
-    upper = np.log(special.gammainccinv(shape, special.ndtr(-scores[1:])))
-    return CubicSpline(np.append(-scores[::-1], scores[1:]), np.append(lower, upper))(
-        special.ndtri(u)
-    )
-
-
-def _interpolated_quantile(shape: np.ndarray, u: np.ndarray) -> np.ndarray:
-    chebyshev = np.polynomial.chebyshev
-    low, high = np.log(shape.min()) - 0.01, np.log(shape.max()) + 0.01
-    degree = int(min(10 + 5 * (high - low), 60))
-    nodes = chebyshev.chebpts1(degree + 1)
-    at = np.exp(low + (nodes[:, None] + 1) * (high - low) / 2)
-    # The factor removes the 1/shape growth, leaving a function that polynomials follow closely.
-    coefficients = chebyshev.chebfit(nodes, log_gamma_quantile(at, u) * at / (1 + at), degree)
-    position = 2 * (np.log(shape[:, 0]) - low) / (high - low) - 1
-    return chebyshev.chebvander(position, degree) @ coefficients * (1 + shape) / shape
-
-
 def scaled_moment_of_maximum(log_rates: np.ndarray, power: np.ndarray) -> np.ndarray:
     """``E[max(E_j)**power] / Gamma(1 + power)`` for exponentials with the given rates.
 
