@@ -1,10 +1,13 @@
 """The extremal index, declustering, and the maxima-and-strings model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayesmev as bm
+from bayesmev.risk.paths import integrate
 from benchmarks.series import m4_run
 from tests.catalogue import assert_mean
 from tests.helpers import QUIET, SHORT, allow_doubts, losses, winters
@@ -156,3 +159,14 @@ def test_wind_with_its_gaps_and_recording_error():
     chance = fit.probability("JFK > 28 and LGA > 28", empirical=True)
     assert 0.5 < chance.value / chance.empirical.value < 2
     assert "upper bound" in fit.probability("JFK > 45", years=1).warnings[-1]
+
+
+@pytest.mark.parametrize(
+    "text", ["x1 > 300 and x2 > 90", "x1 > 300 or x2 > 90", "x1 > 0 and x2 > 90"]
+)
+def test_crossings_in_closed_form_match_a_scan(series, text):
+    oracle = bm.clusters.fit_mle(series[:3000], "logistic")._oracle
+    event = oracle.context.event(text)
+    paths = oracle.models[0].centre.paths(event, event._names, 512, 0)
+    exact, scanned = (integrate(p, event, True)[0] for p in (paths, replace(paths, crossing=None)))
+    np.testing.assert_allclose(exact, scanned, rtol=1e-6, atol=1e-15)

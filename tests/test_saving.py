@@ -64,7 +64,7 @@ def test_a_loaded_fit_answers_identically(kind, tmp_path):
 
 @pytest.mark.parametrize("kind", list(FITS)[:5])
 def test_files_of_format_1_still_open(kind):
-    """These files were written under PyMC 5, with these answers. Never write them again."""
+    """These files were written under PyMC 5. Never write them again."""
     expected = json.loads((FIXTURES / "format1.json").read_text())[kind]
     assert answers(bm.load(FIXTURES / f"format1_{kind}.nc")) == pytest.approx(expected, rel=1e-5)
 

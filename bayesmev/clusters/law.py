@@ -1,13 +1,14 @@
 """The law of one observation: block maxima from the Poisson model, each with every string."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from bayesmev._core.errors import InputError
 from bayesmev.margins.margin import survival_of
+from bayesmev.numerics import xp
 from bayesmev.numerics.parameters import pick
 from bayesmev.numerics.points import bayesian_weights, sobol
 from bayesmev.numerics.xp import Values
@@ -15,6 +16,9 @@ from bayesmev.risk.events import Event, run_length
 from bayesmev.risk.extreme_law import ExtremeLaw
 from bayesmev.risk.laws import LOG_BOTTOM, Law
 from bayesmev.risk.paths import EXPONENTIAL, Located, Paths
+
+# The bottom of the exponential scale, where a string would take a value below zero.
+FLOOR = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,67 +59,77 @@ class ClusterLaw(Law):
         per_block = strings["windows"][:, 0] * strings["n_strings"] / strings["n_points"]
         return np.clip(survival_of(np.maximum(measure, 0) * per_block) / per_block, 0, 1)
 
-    def paths(self, event: Event, names: tuple[str, ...], size: int, seed: int) -> Paths:
-        strings, length, chooser = self.strings, run_length(event), []
+    @property
+    def _own(self) -> np.ndarray:
+        """Each draw's place on the strings' draw axis, as a column."""
+        return np.arange(self.size)[:, None] % len(self.strings["log_y"])
 
-        def for_angles(dim: int) -> np.ndarray:
-            u = sobol(size, dim + 1, seed)
-            chooser.append(u[:, 0])
-            return u[:, 1:]
+    def _at(self, key: str, point: np.ndarray) -> np.ndarray:
+        """What each draw's strings hold at some times; times past the end repeat the last."""
+        held = self.strings[key]
+        return held[self._own, np.minimum(point, held.shape[1] - 1)]
 
-        log_w, mass = self.maxima.log_angles(names, for_angles)
-        own = np.arange(self.size)[:, None] % len(strings["log_y"])
-        point = (chooser[0] * strings["n_points"][own]).astype(int)
-        rows_a_string = strings["n_strings"][own] * np.maximum(
-            strings["windows"][own, length - 1], 1e-9
-        )
-        weight = (
-            mass
-            / size
-            * strings["n_points"][own]
-            / rows_a_string
-            * (strings["run"][own, point] >= length)
-        )
-        if length > 1:
-            # A run shows only in a storm large enough for its weakest time to be extreme, which has
-            # probability exp(-drop). Weighting by the inverse restores the runs that went unseen.
-            window = np.minimum(point[..., None] + np.arange(length), strings["drop"].shape[1] - 1)
-            weight = weight * np.exp(strings["drop"][own[..., None], window].max(axis=-1))
-        if self.keys is not None:
-            count = int(strings["n_strings"][0])
+    def _run_weights(self, point: np.ndarray, length: int) -> np.ndarray:
+        """How often a run of this length starts at times like each of these, for one storm."""
+        strings, own = self.strings, self._own
+        rows = strings["n_strings"][own] * np.maximum(strings["windows"][own, length - 1], 1e-9)
+        weight = strings["n_points"][own] / rows * (self._at("run", point) >= length)
+        if length == 1:
+            return weight
+        # A run shows only in a storm large enough for its weakest time to be extreme, which has
+        # probability exp(-drop). Weighting by the inverse restores the runs that went unseen.
+        drops = [self._at("drop", point + lag) for lag in range(length)]
+        return weight * np.exp(np.max(drops, axis=0))
+
+    def _dirichlet_weights(self, point: np.ndarray) -> np.ndarray | float:
+        if self.keys is None:
+            return 1.0
+        count, size = int(self.strings["n_strings"][0]), point.shape[1]
+        weights = bayesian_weights(self.keys, self.strings["string"][0, point[0]])
+        if size < count:
             # A subsample of the strings gets less variable weights, to match the whole.
-            shrink = np.sqrt(min(1.0, size / count))
-            mean = (
-                bayesian_weights(self.keys, np.arange(min(count, size))).mean(axis=1, keepdims=True)
-                if shrink == 1
-                else 1.0
-            )
-            weight = weight * (
-                1
-                + shrink * (bayesian_weights(self.keys, strings["string"][0, point[0]]) / mean - 1)
-            )
-        columns = {name: list(self.margins).index(name) for name in names}
+            return 1 + np.sqrt(size / count) * (weights - 1)
+        return weights / bayesian_weights(self.keys, np.arange(count)).mean(axis=1, keepdims=True)
 
-        def later(lag: int) -> Callable:
-            def locate(log_s: np.ndarray, draw: np.ndarray, path: np.ndarray) -> Located:
-                at = np.minimum(point[draw, path] + lag, strings["log_y"].shape[1] - 1)
+    def paths(self, event: Event, names: tuple[str, ...], size: int, seed: int) -> Paths:
+        """Each path is a ray of block maxima, with one time of one string attached."""
+        u = sobol(size, 1 + self.maxima.n_uniforms(names), seed)
+        point = (u[:, 0] * self.strings["n_points"][self._own]).astype(int)
+        log_w, mass = self.maxima.log_angles(names, u[:, 1:])
+        weight = self._run_weights(point, run_length(event)) * self._dirichlet_weights(point)
+        rays = dict(zip(names, np.ascontiguousarray(np.moveaxis(log_w, -1, 0)), strict=True))
 
-                def standard(name: str) -> np.ndarray:
-                    intensity = np.exp(
-                        np.minimum(log_s - log_w[draw, path, names.index(name)], 700)
-                    )
-                    log_y = strings["log_y"][own[draw, 0], at, columns[name]]
-                    return np.maximum(EXPONENTIAL.at(intensity) - log_y, 1e-15)
+        @cache
+        def log_y(name: str, lag: int) -> np.ndarray:
+            column = list(self.margins).index(name)
+            return np.ascontiguousarray(self._at("log_y", point + lag)[..., column])
 
-                return standard, True
+        def locate(log_s: np.ndarray, draw: np.ndarray, path: np.ndarray, lag: int = 0) -> Located:
+            flat = draw * size + path
 
-            return locate
+            def standard(name: str) -> np.ndarray:
+                intensity = np.exp(np.minimum(log_s - rays[name].take(flat), 700))
+                return np.maximum(EXPONENTIAL.at(intensity) - log_y(name, lag).take(flat), FLOOR)
+
+            return standard, True
+
+        def crossing(name: str, intensity: np.ndarray) -> np.ndarray:
+            level = EXPONENTIAL.at(intensity)
+            of_maximum = np.where(level < FLOOR, 0.0, np.maximum(level + log_y(name, 0), 0.0))
+            return rays[name] + np.log(EXPONENTIAL.intensity(of_maximum))
 
         # Paths end where the maxima leave the tail: beyond that they would count the bulk again.
-        log_top = np.minimum(
-            log_w.max(axis=-1) + np.log(self._bulk_intensity(names))[:, None], LOG_BOTTOM
+        log_top = xp.fold(np.maximum, log_w) + np.log(self._bulk_intensity(names))[:, None]
+        return Paths(
+            weight * mass / size,
+            np.minimum(log_top, LOG_BOTTOM),
+            self.margins,
+            EXPONENTIAL,
+            locate,
+            rising=True,
+            crossing=crossing,
+            later=lambda lag: partial(locate, lag=lag),
         )
-        return Paths(weight, log_top, self.margins, EXPONENTIAL, later(0), rising=True, later=later)
 
     def _bulk_intensity(self, names: tuple[str, ...]) -> np.ndarray:
         margins = [self.maxima.margins[name] for name in names]

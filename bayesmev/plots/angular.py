@@ -46,7 +46,7 @@ def _density(fit: Any, names: tuple[str, ...], w: np.ndarray) -> np.ndarray:
             total += model.weight * np.exp(log_density(part, pick(p, 0), w))
             continue
         # This margin has no closed form, so weighted draws are smoothed instead.
-        drawn = np.exp(law.log_angles(names, lambda dim: sobol(2**14, dim))[0][0])
+        drawn = np.exp(law.log_angles(names, sobol(2**14, law.n_uniforms(names)))[0][0])
         weight, drawn = drawn.sum(axis=1) / drawn.sum(), drawn / drawn.sum(axis=1, keepdims=True)
         edges = [np.linspace(0, 1, 26)] * (len(names) - 1)
         counts = np.histogramdd(drawn[:, :-1], edges, weights=weight, density=True)[0]

@@ -1,7 +1,7 @@
 """Events made of plain comparisons, as polynomials in indicators. Closed forms follow from them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from bayesmev.risk.events import All, Comparison, Event, Joined, Not
 MOST_TERMS = 128
 Polynomial = dict[frozenset[int], int]
 ONE: Polynomial = {frozenset(): 1}
+# From a variable and its intensities (draws, 1): the log s at which each path passes them.
+Crossing = Callable[[str, np.ndarray], np.ndarray]
 
 
 class Box:
@@ -71,21 +73,19 @@ class Box:
             if names := sorted(merged):
                 yield coefficient, names, np.column_stack([merged[name] for name in names])
 
-    def log_reach(
-        self, event: Event, log_rays: Mapping[str, np.ndarray], negated: bool = False
-    ) -> np.ndarray:
-        """For a rising event, the log of the largest ``s`` at which ``ray / s`` is inside."""
+    def log_reach(self, event: Event, crossing: Crossing, negated: bool = False) -> np.ndarray:
+        """For a rising event, the log of the largest ``s`` at which each path is inside."""
         if isinstance(event, Not):
-            return self.log_reach(event.part, log_rays, not negated)
+            return self.log_reach(event.part, crossing, not negated)
         if isinstance(event, Joined):
             join = np.minimum if isinstance(event, All) != negated else np.maximum
-            result = self.log_reach(event.parts[0], log_rays, negated)
+            result = self.log_reach(event.parts[0], crossing, negated)
             for part in event.parts[1:]:
-                result = join(result, self.log_reach(part, log_rays, negated))
+                result = join(result, self.log_reach(part, crossing, negated))
             return result
         atom = self._index[id(event)]
         with np.errstate(divide="ignore"):
-            return log_rays[self.names[atom]] + np.log(self.intensities[atom])[:, None]
+            return crossing(self.names[atom], self.intensities[atom][:, None])
 
 
 def _complement(polynomial: Polynomial) -> Polynomial:

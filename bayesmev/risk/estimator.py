@@ -156,7 +156,7 @@ class Estimator:
         """The Monte Carlo error of the mean over the draws."""
         if self.exact or mean == 0:
             return 0.0
-        few = law.take(slice(None, None, max(1, law.size // 40)))
+        few = law.take(slice(None, None, max(int(np.sqrt(law.size)), law.size // 40)))
         means = [self(few, event, seed).mean() for seed in range(3)]
         between = np.std(means, ddof=1) / np.mean(means) if np.mean(means) > 0 else 0.0
         return float(mean * np.hypot(between, self.error / self.value if self.value else 0.0))

@@ -98,17 +98,22 @@ class ExtremeLaw(Law):
         low, high = (0, s.min(axis=1)) if everywhere else (s.max(axis=1), s.sum(axis=1))
         return np.clip(result, low, high)
 
-    def log_angles(self, names: tuple[str, ...], u: Any) -> tuple[np.ndarray, int]:
-        """Angles (draws, n, variables) from ``u(dim)``, and the mass of their measure."""
+    def n_uniforms(self, names: tuple[str, ...]) -> int:
+        """How many uniforms make one angle of these variables."""
+        return 1 if len(names) == 1 else 1 + self._part(names)[0].n_uniforms
+
+    def log_angles(self, names: tuple[str, ...], u: np.ndarray) -> tuple[np.ndarray, int]:
+        """Angles (draws, n, variables) from rows of uniforms, and the mass of their measure."""
         if len(names) == 1:
-            return np.zeros((self.size, len(u(1)), 1)), 1
+            return np.zeros((self.size, len(u), 1)), 1
         part, p = self._part(names)
-        log_w = part.log_angles(pick(p, (slice(None), None)), u(1 + part.n_uniforms))
+        log_w = part.log_angles(pick(p, (slice(None), None)), u)
         log_w = np.maximum(log_w[..., : len(names)], LOG_SMALLEST)
         return np.broadcast_to(log_w, (self.size, *log_w.shape[1:])), part.dim
 
     def paths(self, event: Event, names: tuple[str, ...], size: int, seed: int) -> Paths:
-        log_w, mass = self.log_angles(names, lambda dim: sobol(size, dim, seed))
+        width = self.n_uniforms(names)
+        log_w, mass = self.log_angles(names, sobol(size, width, seed))
         rays = dict(zip(names, np.ascontiguousarray(np.moveaxis(log_w, -1, 0)), strict=True))
         weight = np.broadcast_to(mass / size, (self.size, size))
         if self.kind != "max-stable":
@@ -116,14 +121,17 @@ class ExtremeLaw(Law):
             def along(log_s: np.ndarray, draw: np.ndarray, path: np.ndarray) -> Located:
                 return (lambda name: rays[name][draw, path] - log_s), True
 
-            return Paths(weight, LOG_BOTTOM, self.margins, GUMBEL, along, True, rays)
+            def crossing(name: str, intensity: np.ndarray) -> np.ndarray:
+                return rays[name] + np.log(intensity)
+
+            return Paths(weight, LOG_BOTTOM, self.margins, GUMBEL, along, True, crossing)
 
         # By Mecke's formula, a max-stable vector is its leading Poisson point, which runs along
         # the ray, over an independent max-stable floor that it must top.
         rng = np.random.default_rng(seed)
 
         def more(rows: np.ndarray) -> np.ndarray:
-            return self.log_angles(names, lambda dim: uniforms(rng, (size, dim))[rows])[0]
+            return self.log_angles(names, uniforms(rng, (size, width))[rows])[0]
 
         floor = log_max_stable(more, (self.size, size, len(names)), mass, rng)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesmev.margins.margin import Margin, intensity_of, survival_of
 from bayesmev.numerics.parameters import chunks
-from bayesmev.risk.boxes import Box
+from bayesmev.risk.boxes import Box, Crossing
 from bayesmev.risk.events import Comparison, Event, Points
 
 # Probabilities below exp(LOG_FLOOR), about 3e-20, count as zero.
@@ -56,8 +56,8 @@ class Paths:
     locate: Callable[[np.ndarray, np.ndarray, np.ndarray], Located]
     # Whether every variable grows more extreme along every path.
     rising: bool
-    # For straight rays ray / s on the Fréchet scale, the logs of their directions.
-    log_rays: Mapping[str, np.ndarray] | None = None
+    # For rising paths whose crossings have a closed form.
+    crossing: Crossing | None = None
     # For paths through time: `locate` for the same paths some steps later.
     later: Callable[[int], Callable] | None = None
     _levels: dict = field(default_factory=dict)
@@ -123,8 +123,8 @@ def integrate(
     """
     shape = paths.weight.shape
     trend = event._trend({name: margin.sign for name, margin in paths.margins.items()})
-    if paths.log_rays is not None and trend == 1 and Box.fits(event):
-        log_reach = Box(event, paths.margins, shape[0]).log_reach(event, paths.log_rays)
+    if paths.crossing is not None and trend == 1 and Box.fits(event):
+        log_reach = Box(event, paths.margins, shape[0]).log_reach(event, paths.crossing)
         length = np.exp(np.minimum(log_reach, paths.log_top))
         return length, length
     monotone = paths.rising and trend is not None
@@ -153,8 +153,10 @@ def _scan(
     width: float,
     resolution: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    depth = (np.arange(cells + 1) - shift[:, None] * (1 if cells > 1 else 0.02)) * width
-    nodes = log_top[:, None] - np.maximum(depth + 4 * (cells == 1) * np.arange(cells + 1), 0)
+    steps = np.arange(cells + 1)[:, None]
+    depth = (steps - shift * (1 if cells > 1 else 0.02)) * width
+    # Stored cell by cell, so that NumPy's inner loops run over the many paths.
+    nodes = (log_top - np.maximum(depth + 4 * (cells == 1) * steps, 0)).T
     inside = paths.points(nodes, flat).inside(event)
     row, cell = np.nonzero(inside[:, 1:] != inside[:, :-1])
     high, low, entering = nodes[row, cell], nodes[row, cell + 1], inside[row, cell + 1]
