@@ -76,4 +76,4 @@ def carried_into_dependence(
         len(chosen) / max(len(chosen) - len(slopes), 1)
     )
     shift = features[:, 1:] @ slopes[1:] + residuals[rng.integers(len(chosen), size=size)]
-    return space.values(space.inverse(draws) + shift * steady)
+    return space.draws(space.inverse(draws) + shift * steady)

@@ -12,7 +12,6 @@ from bayesmev.distributions.compat import load_nutpie, native_model
 from bayesmev.inference.target import Target
 from bayesmev.numerics import xp
 from bayesmev.numerics.optimise import maximise
-from bayesmev.numerics.parameters import chunks
 from bayesmev.numerics.xp import Values
 
 # A gradient cheaper than this costs less than a call through Python, so nutpie calls the kernel
@@ -58,19 +57,19 @@ class Settings:
         return asdict(self)
 
 
-def sample(
-    target: Target, settings: Settings, progressbar: bool, stream: int = 0
-) -> tuple[Values, dict[str, np.ndarray]]:
-    """Draws of the parameters, chain after chain on one axis, and the sampler's statistics."""
-    size = target.space.size
-    mode = maximise(
-        target.objective(), target.starts(), np.tile([-np.inf, np.inf], (size, 1)), steps=3
-    )
-    spectrum, axes = np.linalg.eigh(mode.curvature)
-    root = axes / np.sqrt(np.clip(np.abs(spectrum), 0.2, 1e12))
+class _Whitened:
+    """A target in coordinates ``z`` that are about standard normal near its mode."""
 
-    def make_density() -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-        objective, centre = target.objective(), mode.point
+    def __init__(self, target: Target) -> None:
+        self.target, self.size = target, target.space.size
+        unbounded = np.tile([-np.inf, np.inf], (self.size, 1))
+        self.mode = maximise(target.objective(), target.starts(), unbounded, steps=3)
+        spectrum, axes = np.linalg.eigh(self.mode.curvature)
+        self.root = axes / np.sqrt(np.clip(np.abs(spectrum), 0.2, 1e12))
+        self.small = target.work + self.size**2 < SMALL_WORK
+
+    def make_density(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        objective, centre, root = self.target.objective(), self.mode.point, self.root
 
         def density(z: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = objective(centre + root.dot(z))
@@ -80,39 +79,48 @@ def sample(
 
         return density
 
-    def initial_point(seed: int) -> np.ndarray:
+    def initial_point(self, seed: int) -> np.ndarray:
         # Twice as spread as the posterior, so that R-hat can see chains that have not met.
-        z, density = 2 * np.random.default_rng(seed).standard_normal(size), make_density()
-        while not density(z)[0] > mode.value - 50 - 10 * size and np.abs(z).max() > 1e-6:
+        z, density = 2 * np.random.default_rng(seed).standard_normal(self.size), self.make_density()
+        while not density(z)[0] > self.mode.value - 50 - 10 * self.size and np.abs(z).max() > 1e-6:
             z /= 2
         return z
 
-    import pyarrow as pa
+    def for_nutpie(self) -> Any:
+        from bayesmev.numerics.kernel import kernel
 
-    from bayesmev.numerics.kernel import kernel
-
-    nutpie = load_nutpie()
-    small = target.work + size**2 < SMALL_WORK
-    if small and not target.external:
-        program = target.record(lambda z: mode.point + xp.total(z * root))[0]
-        addresses = kernel().address("density"), kernel().address("keep")
-        model = native_model(*addresses, program.table(), size, initial_point, program)
-    else:
-        model = nutpie.compiled_pyfunc.from_pyfunc(
-            size,
-            make_density,
+        nutpie = load_nutpie()
+        if self.small and not self.target.external:
+            program = self.target.record(lambda z: self.mode.point + xp.total(z * self.root))[0]
+            addresses = kernel().address("density"), kernel().address("keep")
+            return native_model(*addresses, program.table(), self.size, self.initial_point, program)
+        return nutpie.compiled_pyfunc.from_pyfunc(
+            self.size,
+            self.make_density,
             lambda *seeds: lambda z: {"z": z.copy()},
             [np.dtype("float64")],
-            [(size,)],
+            [(self.size,)],
             ["z"],
-            make_initial_point_fn=initial_point,
+            make_initial_point_fn=self.initial_point,
         )
-    running = nutpie.sample(
+
+    def values(self, z: np.ndarray) -> Values:
+        return self.target.space.draws(self.mode.point + z.reshape(-1, self.size) @ self.root.T)
+
+
+def sample(
+    target: Target, settings: Settings, progressbar: bool, stream: int = 0
+) -> tuple[Values, dict[str, np.ndarray]]:
+    """Draws of the parameters, chain after chain on one axis, and the sampler's statistics."""
+    whitened = _Whitened(target)
+    # The model owns memory that the sampler's threads read, so it must outlive them.
+    model = whitened.for_nutpie()
+    running = load_nutpie().sample(
         model,
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,
-        cores=1 if in_worker.get() or (small and target.external) else None,
+        cores=1 if in_worker.get() or (whitened.small and target.external) else None,
         seed=int(settings.rng(stream).integers(1, 2**63)),
         target_accept=settings.target_accept,
         progress_bar=bool(progressbar),
@@ -125,15 +133,18 @@ def sample(
     except BaseException:
         running.cancel()
         raise
+    z, statistics = _after_tuning(trace, settings.tune)
+    return whitened.values(z), statistics
+
+
+def _after_tuning(trace: Any, tune: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    import pyarrow as pa
+
     points, reports = (
-        [pa.record_batch(chain).slice(settings.tune) for chain in part]
-        for part in trace.get_arrow_trace()
+        [pa.record_batch(chain).slice(tune) for chain in part] for part in trace.get_arrow_trace()
     )
-    z = np.concatenate([chain["z"].flatten().to_numpy() for chain in points])
-    u = mode.point + z.reshape(settings.size, size) @ root.T
-    flat = [target.space.flatten(target.space.values(u[rows])) for rows in chunks(len(u), 8 * size)]
     statistics = {
         ours: np.array([chain[theirs].to_numpy(zero_copy_only=False) for chain in reports])
         for ours, theirs in STATISTICS.items()
     }
-    return target.space.split(np.concatenate(flat)), statistics
+    return np.concatenate([chain["z"].flatten().to_numpy() for chain in points]), statistics

@@ -93,6 +93,11 @@ class Space:
     def values(self, u: Array) -> Values:
         return self.forward(u)[0]
 
+    def draws(self, u: np.ndarray) -> Values:
+        """``values`` for many rows of coordinates, in batches of bounded memory."""
+        flat = [self.flatten(self.values(u[rows])) for rows in chunks(len(u), 8 * self.size)]
+        return self.split(np.concatenate(flat))
+
     def inverse(self, values: Values) -> Array:
         return xp.concatenate([p.domain.inverse(p.vector(values[p.name]), values) for p in self])
 
