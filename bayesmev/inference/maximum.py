@@ -15,6 +15,8 @@ from bayesmev.samples.base import Likelihood
 # A coordinate with less information than this has a standard error above 10 on a log scale.
 LEAST_INFORMATION = 1e-2
 STEP = 1e-5
+# A scale coordinate this low puts the end point within rounding error of the largest value.
+SPIKE = -8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,17 @@ class Maximum:
                 break
             kept[np.flatnonzero(kept)[np.argmax(np.abs(axes[:, 0]))]] = False
         return kept
+
+    @property
+    def is_spike(self) -> bool:
+        """Whether tails have closed in on a row that is the largest in several variables.
+
+        That row's joint density is unbounded there. One tail alone does so only at shape -1.
+        """
+        if "scale" not in self.space.slices:
+            return False
+        at_the_data = self.optimum.point[self.space.slices["scale"]] < SPIKE
+        return bool(np.any(at_the_data & (self.values["shape"] > -0.9)))
 
     @cached_property
     def inverse_curvature(self) -> np.ndarray:

@@ -18,7 +18,6 @@ from bayesmev.inference.family_fit import FamilyFit
 from bayesmev.inference.maximum import Maximum, find_maximum
 from bayesmev.inference.resampling import replicates, resample_rows
 from bayesmev.margins import gpd, uncertainty
-from bayesmev.numerics.parameters import chunks
 from bayesmev.numerics.points import sobol
 from bayesmev.numerics.xp import Values
 from bayesmev.samples.base import Sample, require_sample
@@ -93,9 +92,8 @@ class MleFit(FamilyFit):
         normal = special.ndtri(sobol(WALD_DRAWS, space.size + extra))
         u = self._state["coordinates"] + normal[:, : space.size] @ self._state["covariance_root"].T
         u = np.clip(u, *space.search_box.T)
-        flat = [space.flatten(space.values(u[rows])) for rows in chunks(len(u), 8 * space.size)]
         margins = uncertainty.wald_draws(sample.margins, normal[:, space.size :]) if extra else {}
-        return {**margins, **space.split(np.concatenate(flat))}
+        return {**margins, **space.draws(u)}
 
     def bootstrap(
         self,
@@ -237,6 +235,12 @@ def _irregular_margins(sample: Sample, point: Values) -> dict[str, str]:
 
 def _doubts(maximum: Maximum, family: Family) -> list[str]:
     notes, space, optimum = [], maximum.space, maximum.optimum
+    if maximum.is_spike:
+        return [
+            "This likelihood has no maximum: it grows without bound as the tails' end points near "
+            "the largest row. Do not use these estimates; use bm.fit, or make the sample with "
+            "two_step=True."
+        ]
     if not optimum.converged:
         notes.append(
             "The optimiser did not converge, so these are not the maximum-likelihood estimates. "

@@ -66,7 +66,8 @@ def maximise(
 
 def _safe(objective: Objective, point: np.ndarray) -> tuple[float, np.ndarray]:
     value, gradient = objective(point)
-    if np.isfinite(value) and value > -1e25 and np.isfinite(gradient).all():
+    # Rounding at an end point lets the stand-in for log(0) through, with either sign.
+    if abs(value) < 1e25 and np.isfinite(gradient).all():
         return value, gradient
     return -np.inf, np.zeros_like(point)
 
