@@ -231,7 +231,8 @@ def report(
     _say(f"Fitting {len(frame):,} rows of {', '.join(sample.names)} ...")
     angular = isinstance(sample, bm.RadialExcesses)
     names = _split(families) or (None if angular else DEFAULT_CENSORED)
-    adjust = True if angular and sample.k > len(sample.names) * (len(sample.names) + 1) else None
+    few_angles = angular and sample.k <= len(sample.names) * (len(sample.names) + 1)
+    adjust = "tails" if few_angles else True
     ranking = bm.compare(sample, names, method=method, draws=draws, adjust=adjust, random_seed=seed)
     _say(f"Writing {output} ...")
     ranking.report(output, events, levels=levels)

@@ -9,11 +9,22 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import bayesmev as bm
-from benchmarks import accuracy, calibration, coverage, fuzz, harness, scale, series, speed
+from benchmarks import (
+    accuracy,
+    adjustments,
+    calibration,
+    coverage,
+    fuzz,
+    harness,
+    scale,
+    series,
+    speed,
+)
 
 STUDIES = {
     "calibration": calibration.run,
     "coverage": coverage.run,
+    "adjustments": adjustments.run,
     "estimator": accuracy.estimator,
     "likelihoods": accuracy.likelihoods,
     "conditional": accuracy.conditional,

@@ -1,11 +1,14 @@
 """Small seeded versions of the studies in ``benchmarks/``."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
+import bayesmev as bm
 from bayesmev.numerics.domains import Interval
-from benchmarks import calibration, coverage, harness, laws
+from benchmarks import adjustments, calibration, coverage, coverage_tables, harness, laws
+from benchmarks.intervals import SAMPLER, outcomes, scored, with_tails_in_step
 from tests.catalogue import assert_mean
 from tests.helpers import allow_doubts
 
@@ -37,23 +40,37 @@ def test_a_wrong_jacobian_is_caught(monkeypatch):
 
 @pytest.mark.parametrize("law", laws.LAWS)
 def test_the_studys_truths_match_its_simulations(law):
-    import numpy as np
-
     asked, data = laws.questions(law, 100), laws.rows(law, 300_000, np.random.default_rng(0))[::3]
     for event in (asked["and"], asked["sum"], f"x > {asked['level']} and {asked['joint_with']}"):
         assert_mean(data.eval(event).to_numpy(), asked["target"])
 
 
+def test_the_four_variable_truths_match_their_simulations():
+    data = adjustments.rows(4, 0, 600_000)
+    for event, given, truth in adjustments.questions(4).values():
+        assert_mean((data.query(given) if given else data).eval(event).to_numpy(), truth)
+
+
 def test_intervals_cover():
-    runs = pd.DataFrame(
-        [
-            row
-            for seed in range(30)
-            for row in coverage.one_run("angular", "logistic, strong", 1000, seed)
+    runs = [coverage.one_run("censored", "logistic, strong", 1000, seed) for seed in range(20)]
+    runs = outcomes(pd.DataFrame([row for run in runs for row in run]))
+    adjusted = runs[runs["method"] == "censored, adjusted"]
+    for _, own in adjusted.groupby("question"):
+        assert stats.binomtest(own["covered"].sum(), 20, 0.93, "less").pvalue > 0.01
+    assert coverage_tables.headline(runs)[0]["mean coverage"] == f"{adjusted['covered'].mean():.0%}"
+
+
+def test_tails_in_step_mend_a_four_variable_and():
+    (event, _, truth), scores = adjustments.questions(4)["and"], []
+    for seed in range(60):
+        sample = bm.RadialExcesses(adjustments.rows(4, seed))
+        fit = bm.fit(sample, "logistic", random_seed=seed, **SAMPLER)
+        scores += [
+            scored(each.probability(event), truth) for each in (fit, with_tails_in_step(fit))
         ]
-    )
-    for _, own in runs.groupby("question"):
-        assert stats.binomtest(own["covered"].sum(), 30, 0.9, "less").pvalue > 0.01
+    covered = outcomes(pd.DataFrame(scores))["covered"]
+    plain, paired = (stats.binomtest(covered[k::2].sum(), 60, 0.92, "less").pvalue for k in (0, 1))
+    assert plain < 0.01 < paired
 
 
 def test_an_interrupted_study_resumes(tmp_path, monkeypatch):

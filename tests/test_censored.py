@@ -9,6 +9,7 @@ import bayesmev as bm
 from bayesmev.families import make_family
 from bayesmev.inference import bayes
 from bayesmev.numerics.parameters import pick
+from benchmarks import adjustments
 from tests.catalogue import PARAMETERS, Z, frozen
 from tests.helpers import NEWLYN, QUIET, SHORT, allow_doubts, gumbel_rows, newlyn, shared, winters
 
@@ -320,3 +321,20 @@ def test_likelihood_ratio_at_a_boundary_is_half_a_chi_square():
     test = bm.likelihood_ratio_test(small, large, **QUIET)
     assert test.method == "simulation"
     assert test.p_value == pytest.approx(stats.chi2(1).sf(test.statistic) / 2, abs=Z * 0.035)
+
+
+@pytest.mark.parametrize("seed", [37, 42])
+def test_a_likelihood_with_no_maximum_says_so(seed):
+    # In these tables one row is the largest in all four variables.
+    data = adjustments.rows(4, seed)
+    assert data.idxmax().nunique() == 1
+    fit = bm.fit_mle(bm.ThresholdExcesses(data), "logistic")
+    assert fit.loglik < 0
+    assert "has no maximum" in fit.warnings[-1]
+    assert not bm.fit_mle(bm.ThresholdExcesses(data, two_step=True), "logistic").warnings
+
+
+def test_the_sandwich_is_refused_without_a_maximum():
+    sample = bm.ThresholdExcesses(adjustments.rows(4, 29))
+    with pytest.raises(bm.InputError, match=r"smooth maximum.*two_step"):
+        bm.fit(sample, "logistic", adjust="sandwich", **SHORT)

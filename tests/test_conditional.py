@@ -7,12 +7,16 @@ from scipy import stats
 
 import bayesmev as bm
 from bayesmev.conditional import bootstrap, working
+from bayesmev.conditional.lasting import lasting_shares
+from bayesmev.conditional.sample import ConditionalSample
 from bayesmev.risk.paths import LAPLACE
+from benchmarks import laws
 from benchmarks.accuracy import conditional_run
 from tests.catalogue import assert_mean
 from tests.helpers import QUIET, SHORT, allow_doubts, gaussian_rows, gumbel_rows, leeds, shared
 
 pytestmark = allow_doubts
+BRIEF = {**QUIET, "draws": 100, "tune": 100, "chains": 1}
 AIR = bm.datasets.load("leeds_winter")
 
 
@@ -204,3 +208,26 @@ def test_empirical_tail_dependence():
     assert found["chi_bar_lower"] < 2 * np.log(0.01) / np.log(both) - 1 < found["chi_bar_upper"]
     assert found["eta"] == pytest.approx(0.75, abs=0.1)
     assert bm.diagnostics.tail_dependence(gumbel_rows(20_000), [0.98])["eta_upper"] == 1
+
+
+def test_answers_leave_room_for_lasting_dependence():
+    # The Student law stays dependent, weakly. A plain posterior takes that for fading.
+    asked, ratios = laws.questions("Student, weak", 1000), []
+    for seed in range(12):
+        data = laws.rows("Student, weak", 1000, np.random.default_rng(seed))
+        plain, fit = (bm.conditional.fit(data, adjust=how, **BRIEF) for how in (False, True))
+        np.testing.assert_array_equal(fit.params["a"], plain.params["a"])
+        ratios.append(
+            [each.probability(asked["and"]).value / asked["target"] for each in (plain, fit)]
+        )
+    before, after = np.median(ratios, axis=0)
+    assert abs(np.log(after)) < np.log(2) < -np.log(before)
+    assert "lasting dependence" in repr(fit)
+
+
+def test_no_room_is_left_where_dependence_clearly_fades():
+    data = gaussian_rows(3000, -0.5).assign(c=lambda rows: rows["a"] + 0.05 * rows["b"])
+    shares = lasting_shares(ConditionalSample(data, "a"))
+    np.testing.assert_allclose(shares, [[0, 0, 0.2]], atol=1e-3)
+    with pytest.raises(bm.InputError, match="True or False"):
+        bm.conditional.fit(data, adjust="tails")

@@ -11,6 +11,7 @@ from scipy import special, stats
 import bayesmev as bm
 from bayesmev.distributions.compat import load
 from bayesmev.inference import convergence
+from benchmarks import laws
 from tests.catalogue import PARAMETERS, Z, cases, frozen
 from tests.helpers import QUIET, ROOT, SHORT, allow_doubts, gumbel_rows, leeds, leeds_sample, shared
 
@@ -271,3 +272,12 @@ def test_native_and_python_callbacks_sample_the_same_posterior(monkeypatch):
         np.abs(native.params["beta"] - python.params["beta"]) < 0.15 * python.stderr["beta"]
     ).all()
     np.testing.assert_allclose(native.stderr["beta"], python.stderr["beta"], rtol=0.15)
+
+
+def test_the_frozen_extremal_t_is_typical_of_its_posterior():
+    # A weak Student law leaves nu and rho on a curved ridge, whose plain mean is near independence.
+    data = laws.rows("Student, weak", 1000, np.random.default_rng(0))
+    fit = bm.fit(bm.ThresholdExcesses(data), "extremal_t", **SHORT)
+    low, high = fit.chi().interval(0.5)
+    assert low < fit.frozen.chi() < high
+    assert fit.params["nu"].item() == pytest.approx(fit.idata["posterior"]["nu"].mean().item())

@@ -12,7 +12,8 @@ import pytest
 
 import bayesmev as bm
 from bayesmev import cli
-from tests.helpers import allow_doubts, gumbel_rows, leeds, leeds_sample, newlyn
+from bayesmev.report.page import _advice
+from tests.helpers import SHORT, allow_doubts, gumbel_rows, leeds, leeds_sample, newlyn
 
 pytestmark = allow_doubts
 HOSTILE = "<script>document.title='ran'</script> $\\bad$"
@@ -183,3 +184,12 @@ def test_help_and_version(capsys):
     for arguments, text in ((["--version"], bm.__version__), (["report", "--help"], "--event")):
         assert cli.main(arguments) == 0
         assert text in capsys.readouterr().out
+
+
+def test_the_report_recommends_the_adjustment_until_it_is_used(ranking):
+    def advice(adjust):
+        return _advice(bm.compare(ranking.sample, ["logistic"], adjust=adjust, **SHORT))
+
+    assert "adjust=True" in _advice(ranking)
+    assert "adjust=True" in advice(None)
+    assert "adjust=True" not in advice(True)

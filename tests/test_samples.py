@@ -8,6 +8,7 @@ from scipy import stats
 
 import bayesmev as bm
 from bayesmev.samples.table import as_table
+from bayesmev.samples.tail_checks import clustering
 from tests.helpers import allow_doubts, gaussian_rows, gumbel_rows, leeds, winters
 
 DATA = gumbel_rows(1500)
@@ -183,3 +184,12 @@ def test_the_shipped_data_sets():
     assert list(sizes.values()) == [(532, 5), (578, 5), (2894, 2), (1860, 4), (8714, 3)]
     assert as_table(leeds()).warnings == ()
     assert "1048.36 in row 2013-02-12" in as_table(bm.datasets.load("nyc_wind")).warnings[0]
+
+
+def test_clusters_of_two_or_three_rows_warn_and_independent_rows_do_not():
+    def warned(weights):
+        series = [bm.clusters.simulate_m4(1000, weights, seed) for seed in range(40)]
+        return np.mean([bool(clustering(as_table(rows), np.ones(2))) for rows in series])
+
+    assert warned([[1, 1, 2], [2, 1, 1]]) > 0.7
+    assert warned([[1], [1]]) == 0

@@ -12,7 +12,7 @@ from bayesmev.clusters.strings import ClusterSample, CompleteDependence
 from bayesmev.families import FAMILIES, make_family
 from bayesmev.families.frozen import FrozenFamily
 from bayesmev.inference import bayes, mle, nuts
-from bayesmev.margins import uncertainty
+from bayesmev.margins import pairing, uncertainty
 from bayesmev.numerics.xp import Values
 
 
@@ -48,6 +48,18 @@ def _of_maxima(inner: Any) -> list[str]:
         for text in inner.warnings
         if text not in inner.sample.warnings
     ]
+
+
+def _both_margins(sample: ClusterSample, of_blocks: Values, rng: np.random.Generator) -> Values:
+    """Draws of the margins of all rows, and under ``block_`` names their partners."""
+    margins, size = sample.margins, len(of_blocks["shape"])
+    tails = zip(sample._block_margins._tails, margins._tails, strict=True)
+    weight = float(np.mean([blocks.n_above / rows.n_above for blocks, rows in tails]))
+    own = pairing.coupled(margins, uncertainty.posterior(margins, size, rng, weight), rng)
+    own = pairing.in_step(margins, own)
+    # Both sets of margins come from the same storms, so their draws are paired by rank.
+    paired = pairing.ranked_like(of_blocks, of_blocks["shape"], own["shape"])
+    return own | {f"block_{key}": value for key, value in paired.items()}
 
 
 def fit_mle(
@@ -161,23 +173,8 @@ def fit(
     else:
         sampled = {key: np.broadcast_to(v, (settings.size, *v.shape)) for key, v in fixed.items()}
         sampled |= uncertainty.posterior(sample._block_margins, settings.size, settings.rng(1))
-    sampled |= {f"block_{key}": sampled.pop(key) for key in uncertainty.ORDER}
-    rng, tails = (
-        settings.rng(4),
-        zip(sample._block_margins._tails, sample.margins._tails, strict=True),
-    )
-    weight = float(np.mean([blocks.n_above / rows.n_above for blocks, rows in tails]))
-    own = uncertainty.coupled(
-        sample.margins, uncertainty.posterior(sample.margins, settings.size, rng, weight), rng
-    )
-    sampled |= own
-    # Both sets of margins come from the same storms, so their draws are paired by rank.
-    ranks = np.argsort(np.argsort(own["shape"], axis=0), axis=0)
-    order = np.take_along_axis(np.argsort(sampled["block_shape"], axis=0), ranks, axis=0)
-    sampled |= {
-        f"block_{key}": np.take_along_axis(sampled[f"block_{key}"], order, axis=0)
-        for key in uncertainty.ORDER
-    }
+    rng = settings.rng(4)
+    sampled |= _both_margins(sample, {key: sampled[key] for key in uncertainty.ORDER}, rng)
     state |= {
         "point": {**{key: value.mean(axis=0) for key, value in sampled.items()}, **fixed},
         "draws": {**sampled, "key": rng.integers(2**30, size=settings.size)},

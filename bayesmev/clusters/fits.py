@@ -177,7 +177,10 @@ class ClusterFit(Fit):
 
     @property
     def params(self) -> xr.Dataset:
-        return self._dataset(self._state["point"])
+        point = self._state["point"]
+        return self._dataset(
+            {key: self._draws[key].mean(axis=0) for key in point} if self._chains else point
+        )
 
     @property
     def stderr(self) -> xr.Dataset:

@@ -19,7 +19,7 @@ from bayesmev.conditional.working import COEFFICIENTS
 from bayesmev.inference import convergence, nuts
 from bayesmev.inference.margin_draws import margin_posterior
 from bayesmev.inference.target import read_priors
-from bayesmev.margins import uncertainty
+from bayesmev.margins import pairing, uncertainty
 from bayesmev.numerics.xp import Values
 
 
@@ -115,6 +115,7 @@ def fit(
     tune: int = 600,
     chains: int = 4,
     target_accept: float = 0.9,
+    adjust: bool = True,
     random_seed: Seed = None,
     progressbar: bool = True,
     **options: Any,
@@ -132,6 +133,10 @@ def fit(
         As for :func:`fit_mle`.
     priors, draws, tune, chains, target_accept, random_seed, progressbar
         As for :func:`bayesmev.fit`.
+    adjust : bool
+        Answer questions with the margins' tails in step, as :func:`bayesmev.fit` can, and with up
+        to a fifth of the draws at ``a = 1, b = 0`` where the data do not rule out lasting
+        dependence. Without this, joint risk is often understated. The parameters do not change.
 
     Returns
     -------
@@ -145,7 +150,10 @@ def fit(
     True
     """
     settings = nuts.Settings.read(draws, tune, chains, target_accept, random_seed)
+    if not isinstance(adjust, bool | np.bool_):
+        raise InputError(f"adjust must be True or False here, not {checks.shown(adjust)}.")
     sample = ConditionalSample(data, given, **options)
+    adjustments = ["tails"] * sample._has_fitted_margins + ["lasting"] if adjust else []
     priors = read_priors(
         priors, list(COEFFICIENTS) + list(uncertainty.ORDER) * bool(sample.margins._tails)
     )
@@ -166,12 +174,12 @@ def fit(
         statistics.append(own["diverging"])
     margins, doubts = margin_posterior(sample.margins, priors, settings, progressbar)
     if margins:
-        margins = uncertainty.coupled(sample.margins, margins, settings.rng(2))
+        margins = pairing.coupled(sample.margins, margins, settings.rng(2))
     sampled = {key: np.stack([own[key] for own in each], axis=1) for key in each[0]} | margins
     state = {
         "point": {key: value.mean(axis=0) for key, value in sampled.items()},
         "draws": {**sampled, "key": settings.rng(3).integers(2**30, size=settings.size)},
-        "settings": {**settings.plain(), "user_priors": sorted(priors)},
+        "settings": {**settings.plain(), "adjust": adjustments, "user_priors": sorted(priors)},
         "convergence": {key: np.concatenate([own[key] for own in checked]) for key in checked[0]},
         "statistics": {"diverging": np.any(statistics, axis=0)},
         "warnings": [*sample.warnings, *announce(notes + doubts)],

@@ -12,6 +12,7 @@ from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce
 from bayesmev.conditional import checks, working
 from bayesmev.conditional.bootstrap import bootstrap
+from bayesmev.conditional.lasting import lasting_shares, with_lasting
 from bayesmev.conditional.law import ConditionalLaw
 from bayesmev.conditional.sample import ConditionalSample, fit_regressions
 from bayesmev.inference.base import Fit, Variation, margin_arrays, read_only
@@ -61,7 +62,9 @@ class ConditionalFit(Fit):
     def _oracle(self) -> Oracle:
         sample, chains = self.sample, self._state.get("settings", {}).get("chains")
         centre = self._law(pick(self._state["point"], None))
-        model = Ensemble(centre, lambda: self._law(self._draws), plug_in=chains is None)
+        model = Ensemble(
+            centre, lambda: self._law(self._draws_for_questions()), plug_in=chains is None
+        )
         return Oracle(
             [model], Context(sample.names, sample.margins, sample._table, sample.per_year), chains
         )
@@ -268,7 +271,15 @@ class ConditionalBayesFit(ConditionalFit):
         return f"Conditional extremes given {', '.join(self.given)}: posterior"
 
     def _facts(self) -> dict[str, str]:
-        return {**super()._facts(), **sampler_facts(self._state)}
+        facts = {**super()._facts(), **sampler_facts(self._state)}
+        if "lasting" in self._adjustments:
+            most = lasting_shares(self.sample).max()
+            facts["lasting dependence"] = f"assumed in up to {most:.0%} of each answer's draws"
+        return facts
+
+    def _draws_for_questions(self) -> Values:
+        draws = super()._draws_for_questions()
+        return with_lasting(self.sample, draws) if "lasting" in self._adjustments else draws
 
 
 def estimate(sample: ConditionalSample) -> tuple[Values, list[str]]:

@@ -12,6 +12,7 @@ from bayesmev._core.display import Card, Shown, Summary
 from bayesmev._core.errors import InputError, announce, muted
 from bayesmev._core.parallel import run_all
 from bayesmev.families.base import Family
+from bayesmev.margins.pairing import in_step
 from bayesmev.numerics.xp import Values
 from bayesmev.risk.questions import Questions
 
@@ -46,6 +47,15 @@ class Fit(Questions, Shown):
     @property
     def _draws(self) -> Values:
         return self._state["draws"]
+
+    @property
+    def _adjustments(self) -> list[str]:
+        return self._state.get("settings", {}).get("adjust", [])
+
+    def _draws_for_questions(self) -> Values:
+        # Only questions see the new pairing, so that LOO still has the posterior itself.
+        paired = "tails" in self._adjustments
+        return in_step(self.sample.margins, self._draws) if paired else self._draws
 
     def __reduce__(self) -> tuple:
         return type(self), (self.sample, self._state)

@@ -16,14 +16,15 @@ from bayesmev.inference.margin_draws import carried_into_dependence, margin_post
 from bayesmev.inference.maximum import curvature_adjustment, find_maximum, stretched
 from bayesmev.inference.posterior import BayesFit
 from bayesmev.inference.target import Target, read_priors, with_priors
-from bayesmev.margins import uncertainty
-from bayesmev.numerics.parameters import Space
+from bayesmev.margins import pairing, uncertainty
+from bayesmev.numerics.parameters import Space, batch_size, pick
 from bayesmev.numerics.xp import Array, Values
 from bayesmev.samples.angular import AngularSample
 from bayesmev.samples.base import Likelihood, Sample, require_sample
 
-ADJUSTMENTS = ("sandwich", "margins")
+ADJUSTMENTS = ("sandwich", "margins", "tails")
 DRAWS, TUNE, CHAINS, TARGET_ACCEPT = 1000, 400, 4, 0.85
+CENTRE_DRAWS = 500
 
 
 def _separate_tails(sample: Sample) -> bool:
@@ -32,8 +33,10 @@ def _separate_tails(sample: Sample) -> bool:
 
 def _read_adjust(adjust: Any, sample: Sample, likelihood: Likelihood) -> list[str]:
     raw = sample._refits_with_margins and _separate_tails(sample)
+    fitted = sample._has_fitted_margins
     if adjust is True:
-        return ["sandwich", "margins"] if raw else ["sandwich"]
+        helps = {"sandwich": isinstance(sample, AngularSample), "margins": raw, "tails": fitted}
+        adjust = [name for name in ADJUSTMENTS if helps[name]]
     several = isinstance(adjust, Iterable) and not isinstance(adjust, str)
     asked = [] if adjust is None or adjust is False else list(adjust) if several else [adjust]
     chosen = {checks.one_of(name, ADJUSTMENTS, "adjustment") for name in asked}
@@ -41,6 +44,8 @@ def _read_adjust(adjust: Any, sample: Sample, likelihood: Likelihood) -> list[st
         raise InputError(
             "adjust='margins' needs raw data whose Pareto margins are fitted before the dependence."
         )
+    if "tails" in chosen and not fitted:
+        raise InputError("adjust='tails' needs fitted margins, not known or ranked ones.")
     return [
         name
         for name in ADJUSTMENTS
@@ -59,6 +64,12 @@ def _target(likelihood: Likelihood, priors: Mapping[str, Any], sandwich: bool) -
             "simpler family, lower thresholds, or bm.fit_mle."
         )
     maximum, own = find_maximum(likelihood), likelihood.space
+    if maximum.is_spike:
+        raise InputError(
+            "The sandwich adjustment needs a smooth maximum, but this likelihood grows without "
+            "bound as the tails' end points near the largest row. Make the sample with "
+            "two_step=True, or use lower thresholds."
+        )
     block, matrix = np.ix_(maximum.regular, maximum.regular), np.eye(space.size)
     matrix[block] = curvature_adjustment(
         maximum.optimum.curvature[block], maximum.variability[block]
@@ -142,9 +153,11 @@ def fit(
     progressbar : bool
     target_accept : float
     adjust : bool, str or list, optional
-        ``"sandwich"`` gives the posterior the sandwich covariance (Ribatet et al. 2012), and is
-        always on for a pairwise likelihood. ``"margins"`` carries the margins' uncertainty into
-        the angles. True takes all that apply.
+        True, which is recommended for design values, takes those that suit the sample.
+        ``"tails"`` answers questions with most of the margins' draws paired by rank, without
+        which an "and" comes out too low. ``"margins"`` carries the margins' uncertainty into the
+        angles. ``"sandwich"`` gives the posterior the sandwich covariance (Ribatet et al. 2012),
+        and is always on for a pairwise likelihood.
     subsets : list of lists of str, optional
         The dependent subsets of the asymmetric logistic family.
 
@@ -174,7 +187,7 @@ def fit(
     if _separate_tails(sample):
         margins, doubts = margin_posterior(sample.margins, priors, settings, progressbar)
         if "margins" in adjust:
-            margins = uncertainty.coupled(sample.margins, margins, settings.rng(2))
+            margins = pairing.coupled(sample.margins, margins, settings.rng(2))
             with muted():
                 values = carried_into_dependence(
                     sample, definition, values, margins, settings.rng(3)
@@ -207,12 +220,15 @@ def _assemble(
 
 
 def _centre(space: Space, draws: Values) -> Values:
-    """The posterior mean, or the draw nearest to it where the mean is not a valid matrix."""
-    mean = {name: value.mean(axis=0) for name, value in draws.items()}
-    if all(np.all(q.domain.holds(q.vector(mean[q.name]), mean)) for q in space):
-        return mean
-    nearest = np.argmin(((space.flatten(draws) - space.flatten(mean)) ** 2).sum(axis=1))
-    return {**mean, **{q.name: draws[q.name][nearest] for q in space}}
+    """A typical law: the family at its mean on the sampler's scale, and the margins at theirs.
+
+    The plain mean of draws along a curved ridge, such as extremal-t's, lies far off the ridge.
+    """
+    few = pick(draws, slice(None, None, max(1, batch_size(draws) // CENTRE_DRAWS)))
+    with np.errstate(all="ignore"):
+        u = np.clip(np.nan_to_num(space.inverse(few)), *space.search_box.T)
+    own = {name: np.asarray(value) for name, value in space.values(u.mean(axis=0)).items()}
+    return {name: value.mean(axis=0) for name, value in draws.items()} | own
 
 
 def from_posterior(

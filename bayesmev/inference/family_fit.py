@@ -28,7 +28,7 @@ class FamilyFit(Fit):
 
     @property
     def frozen(self) -> FrozenFamily:
-        """The family at the estimate or the posterior mean."""
+        """The family at the estimate, or at the posterior mean on the sampler's scale."""
         point = self._state["point"]
         return FrozenFamily(self._family, {q.name: point[q.name] for q in self._family.space})
 
@@ -50,7 +50,9 @@ class FamilyFit(Fit):
     def _oracle(self) -> Oracle:
         sample, chains = self.sample, self._state.get("settings", {}).get("chains")
         centre = self._law(pick(self._state["point"], None))
-        model = Ensemble(centre, lambda: self._law(self._draws), plug_in=chains is None)
+        model = Ensemble(
+            centre, lambda: self._law(self._draws_for_questions()), plug_in=chains is None
+        )
         table = sample._table
         if isinstance(sample, Angles):
             table = sample.margins and sample.margins._record

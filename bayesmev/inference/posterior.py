@@ -54,6 +54,8 @@ def sampler_facts(state: Mapping[str, Any]) -> dict[str, str]:
             f"{checked['ess_bulk'].min():,.0f}, {state['statistics']['diverging'].sum()} "
             "divergences"
         )
+    if settings.get("adjust"):
+        facts["adjustments"] = ", ".join(settings["adjust"])
     return facts
 
 
@@ -173,7 +175,4 @@ class BayesFit(FamilyFit):
         return f"{self._family.title} posterior from the {self.sample._kind} likelihood"
 
     def _facts(self) -> dict[str, str]:
-        facts = {**super()._facts(), **sampler_facts(self._state)}
-        if adjusted := self._state["settings"].get("adjust"):
-            facts["adjusted for"] = " and ".join(adjusted)
-        return facts
+        return {**super()._facts(), **sampler_facts(self._state)}

@@ -88,21 +88,3 @@ def wald_draws(margins: Margins, normal: np.ndarray) -> Values:
     drawn = {key: np.where(regular, value, point[key]) for key, value in drawn.items()}
     logit = special.logit(rate) + moves[:, 2 * d :] / (rate * (1 - rate))
     return {**drawn, "rate": special.expit(logit)}
-
-
-def coupled(margins: Margins, draws: Values, rng: np.random.Generator) -> Values:
-    """Reorder each variable's draws so that their errors correlate as the estimates' do.
-
-    Variables that are extreme together have tails that are misjudged together. Each margin keeps
-    its own posterior; draws are ranked by how far the tail reaches, ten times past the record.
-    """
-    size, d = draws["scale"].shape
-    reference = wald_draws(margins, rng.standard_normal((size, 3 * d)))
-    beyond = np.array(0.1 / len(margins._record.values))
-
-    def reach(values: Values) -> np.ndarray:
-        return np.column_stack([margin.level(beyond) for margin in margins._at(values).values()])
-
-    ranks = np.argsort(np.argsort(reach(reference), axis=0), axis=0)
-    rows = np.take_along_axis(np.argsort(reach(draws), axis=0), ranks, axis=0)
-    return {key: np.take_along_axis(value, rows, axis=0) for key, value in draws.items()}

@@ -86,7 +86,13 @@ def _advice(ranking: Ranking) -> str:
     if not isinstance(ranking.best, BayesFit):
         notes.append(
             "These are maximum-likelihood fits, whose intervals were too narrow in simulations. "
-            "For design values, use the Bayesian method."
+            "For design values, use the Bayesian method with adjust=True."
+        )
+    elif "tails" not in ranking.best._adjustments and ranking.sample._has_fitted_margins:
+        notes.append(
+            "These are plain posteriors. In simulations their intervals sat too low for several "
+            "things going wrong at once, the more so the more variables. For design values, fit "
+            "with adjust=True."
         )
     if isinstance(ranking.sample, AngularSample):
         notes.append(

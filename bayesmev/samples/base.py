@@ -109,6 +109,10 @@ class Sample(Shown):
     def _signs(self) -> np.ndarray:
         return np.ones(len(self.names)) if self.margins is None else self.margins._signs
 
+    @property
+    def _has_fitted_margins(self) -> bool:
+        return self.margins is not None and bool(self.margins._values)
+
     @cached_property
     def _ranks(self) -> np.ndarray:
         return tail_checks.complete_ranks(self._table, self._signs)

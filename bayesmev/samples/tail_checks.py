@@ -9,7 +9,8 @@ from bayesmev.samples.table import Table
 
 # The checks read this many rows at most, so their cost stays flat.
 MOST_ROWS = 200_000
-STRONG_CLUSTERING = 0.4
+# Below this index the record holds under half the information that its length suggests.
+STRONG_CLUSTERING = 0.5
 # Weakly but truly dependent laws still show an eta of about 0.9 at the levels in real records.
 CLEARLY_FADING = 0.87
 
@@ -29,6 +30,12 @@ def hill_eta(joint_survival: np.ndarray, count: int) -> tuple[np.ndarray, np.nda
     smallest = np.partition(joint_survival, count, axis=0)[: count + 1]
     eta = np.log(smallest[-1] / smallest[:-1]).mean(axis=0)
     return eta, eta / np.sqrt(count)
+
+
+def eta_beside(own: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eta of one column of ranks with each of some others, at a level that suits their length."""
+    count = int(min(max(len(own) ** 0.65, 20), len(own) / 4))
+    return hill_eta(np.maximum(own[:, None], others), count)
 
 
 def rough_chi(ranks: np.ndarray) -> np.ndarray:
@@ -56,11 +63,11 @@ def fading_dependence(names: tuple[str, ...], ranks: np.ndarray) -> list[str]:
     size, d = ranks.shape
     if size < 20:
         return []
-    count, pairs = int(min(max(size**0.65, 20), size / 4)), []
+    pairs = []
     # One-sided at 2.5% over all pairs together.
     margin = -special.ndtri(0.05 / (d * (d - 1)))
     for i in range(d - 1):
-        eta, error = hill_eta(np.maximum(ranks[:, i, None], ranks[:, i + 1 :]), count)
+        eta, error = eta_beside(ranks[:, i], ranks[:, i + 1 :])
         flagged = np.flatnonzero(eta + margin * error < CLEARLY_FADING)
         pairs += [(eta[j], names[i], names[i + 1 + j]) for j in flagged]
     if not pairs:

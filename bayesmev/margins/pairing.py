@@ -1,0 +1,53 @@
+"""Which draw of one margin goes with which of another. Each margin keeps its own posterior."""
+
+import numpy as np
+
+from bayesmev.margins.collection import Margins
+from bayesmev.margins.uncertainty import wald_draws
+from bayesmev.numerics.parameters import pick
+from bayesmev.numerics.xp import Values
+
+# Three draws in five. More would narrow conditional probabilities, which rest on how the tails
+# differ; fewer would leave an "and" of four variables too low. Chosen by simulation.
+IN_STEP = np.array([True, False, True, False, True])
+
+
+def _reach(margins: Margins, draws: Values) -> np.ndarray:
+    """How far each draw of each tail reaches, ten times past the record."""
+    beyond = np.array(0.1 / len(margins._record.values))
+    return np.column_stack([margin.level(beyond) for margin in margins._at(draws).values()])
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    return np.argsort(np.argsort(values, axis=0), axis=0)
+
+
+def ranked_like(draws: Values, measure: np.ndarray, pattern: np.ndarray) -> Values:
+    """Reorder each variable's draws, so that their ``measure`` has the ranks of ``pattern``."""
+    rows = np.take_along_axis(np.argsort(measure, axis=0), _ranks(pattern), axis=0)
+    return {key: np.take_along_axis(value, rows, axis=0) for key, value in draws.items()}
+
+
+def coupled(margins: Margins, draws: Values, rng: np.random.Generator) -> Values:
+    """Pair independent posteriors so that their errors correlate as the estimates' do."""
+    size, d = draws["scale"].shape
+    reference = wald_draws(margins, rng.standard_normal((size, 3 * d)))
+    return ranked_like(draws, _reach(margins, draws), _reach(margins, reference))
+
+
+def in_step(margins: Margins, draws: Values) -> Values:
+    """Pair most of the draws by rank, so that in those all the tails are long or all are short.
+
+    An "and" follows the shortest tail, and an "or" or a sum the longest. The estimates' errors
+    already push that tail outwards, and drawing each tail's error afresh pushes it again, so the
+    plain interval sits too low for an "and" and too high for a sum. Tails in step add no such push.
+    """
+    result = {key: np.array(value) for key, value in draws.items()}
+    rows = np.flatnonzero(np.resize(IN_STEP, len(draws["scale"])))
+    own = pick({key: draws[key] for key in margins._values}, rows)
+    reach = _reach(margins, own)
+    # Following each draw's mean rank keeps it beside the dependence that it was drawn with.
+    shared = _ranks(reach).sum(axis=1, keepdims=True)
+    for key, value in ranked_like(own, reach, shared).items():
+        result[key][rows] = value
+    return result

@@ -1,0 +1,41 @@
+"""What the coverage studies share: a short chain, and an interval set against the truth."""
+
+from unittest import mock
+
+import numpy as np
+
+from bayesmev.risk import estimator
+
+SAMPLER = {"draws": 200, "tune": 100, "chains": 1, "progressbar": False}
+
+
+def rough_integrals():
+    """Integrate to 1%, which is plenty beside intervals that span a factor of ten."""
+    return mock.patch.object(estimator, "TARGET_ERROR", 0.01)
+
+
+def readjusted(fit, adjustments):
+    """The same posterior under adjustments that act on questions alone, without sampling again."""
+    settings = {**fit._state["settings"], "adjust": adjustments}
+    return type(fit)(fit.sample, {**fit._state, "settings": settings})
+
+
+def with_tails_in_step(fit):
+    return readjusted(fit, [*fit._adjustments, "tails"])
+
+
+def scored(answer, truth):
+    """The answer and its 95% interval, over the truth."""
+    # Between the prob quantiles of n draws lies only prob (n - 1) / (n + 1) of the posterior, on
+    # average. Making that up gives the coverage of a chain of the default length.
+    n = answer.draws.size
+    # A level's end is NaN where it lies below every level.
+    lower, upper = np.nan_to_num(answer.interval(0.95 * (n + 1) / (n - 1))) / truth
+    return {"ratio": answer.value / truth, "lower": lower, "upper": upper}
+
+
+def outcomes(runs):
+    """Adds whether each interval is ``too_low`` or ``covered``. A refusal covers nothing."""
+    return runs.assign(
+        too_low=runs["upper"] < 1, covered=(runs["lower"] <= 1) & (runs["upper"] >= 1)
+    )
