@@ -10,7 +10,7 @@ warnings.simplefilter("ignore", bm.FitWarning)
 air = bm.datasets.load("leeds_winter")[["PM10", "NO", "SO2"]]
 sample = bm.RadialExcesses(air, k=100, margin_quantile=0.7, per_year=120)
 families = ["logistic", "tilted_dirichlet", "pairwise_beta", "husler_reiss", "extremal_t"]
-ranking = bm.compare(sample, families, random_seed=1)
+ranking = bm.compare(sample, families, adjust=True, random_seed=1)
 print(ranking, end="\n\n")
 
 fit = ranking.average()

@@ -160,3 +160,15 @@ def test_a_dask_cluster(tmp_path):
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
     with Client(n_workers=2, threads_per_worker=1, processes=True, **options) as client:
         assert_same_and_survives(client, tmp_path / "died")
+
+
+@pytest.mark.parametrize("adjust", ["sandwich", "margins", True])
+def test_adjusting_leaves_loo_as_it_was(adjust, tmp_path):
+    plain, fit = (
+        bm.fit(leeds_sample(), "husler_reiss", adjust=how, **QUIET) for how in (None, adjust)
+    )
+    fit.save(tmp_path / "fit.nc")
+    # The Monte Carlo error of each is about 0.05.
+    assert bm.load(tmp_path / "fit.nc").loo()["elpd_loo"] == pytest.approx(
+        plain.loo()["elpd_loo"], abs=0.3
+    )

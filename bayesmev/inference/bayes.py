@@ -1,7 +1,7 @@
 """Bayesian fitting."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,83 +12,38 @@ from bayesmev._core.errors import InputError, announce, muted
 from bayesmev.families import make_family
 from bayesmev.families.base import Family
 from bayesmev.inference import convergence, nuts
+from bayesmev.inference.adjustments import read_adjust, sandwich_stretch
 from bayesmev.inference.margin_draws import carried_into_dependence, margin_posterior
-from bayesmev.inference.maximum import curvature_adjustment, find_maximum, stretched
 from bayesmev.inference.posterior import BayesFit
 from bayesmev.inference.target import Target, read_priors, with_priors
 from bayesmev.margins import pairing, uncertainty
-from bayesmev.numerics.parameters import Space, batch_size, pick
-from bayesmev.numerics.xp import Array, Values
+from bayesmev.numerics.parameters import Space, batch_size, chunks, pick
+from bayesmev.numerics.xp import Values
 from bayesmev.samples.angular import AngularSample
-from bayesmev.samples.base import Likelihood, Sample, require_sample
+from bayesmev.samples.base import Sample, require_sample
 
-ADJUSTMENTS = ("sandwich", "margins", "tails")
 DRAWS, TUNE, CHAINS, TARGET_ACCEPT = 1000, 400, 4, 0.85
 CENTRE_DRAWS = 500
 
 
-def _separate_tails(sample: Sample) -> bool:
-    return not sample._joint and sample.margins is not None and bool(sample.margins._tails)
+class _Problem(NamedTuple):
+    family: Family
+    target: Target
+    priors: dict[str, Any]
+    adjust: list[str]
+    # From the sampled parameters to those at which the likelihood is taken.
+    stretch: Callable[[Values], Values]
 
 
-def _read_adjust(adjust: Any, sample: Sample, likelihood: Likelihood) -> list[str]:
-    raw = sample._refits_with_margins and _separate_tails(sample)
-    fitted = sample._has_fitted_margins
-    if adjust is True:
-        helps = {"sandwich": isinstance(sample, AngularSample), "margins": raw, "tails": fitted}
-        adjust = [name for name in ADJUSTMENTS if helps[name]]
-    several = isinstance(adjust, Iterable) and not isinstance(adjust, str)
-    asked = [] if adjust is None or adjust is False else list(adjust) if several else [adjust]
-    chosen = {checks.one_of(name, ADJUSTMENTS, "adjustment") for name in asked}
-    if "margins" in chosen and not raw:
-        raise InputError(
-            "adjust='margins' needs raw data whose Pareto margins are fitted before the dependence."
-        )
-    if "tails" in chosen and not fitted:
-        raise InputError("adjust='tails' needs fitted margins, not known or ranked ones.")
-    return [
-        name
-        for name in ADJUSTMENTS
-        if name in chosen or (name == "sandwich" and likelihood.composite)
-    ]
-
-
-def _target(likelihood: Likelihood, priors: Mapping[str, Any], sandwich: bool) -> Target:
-    space = with_priors(likelihood.space, priors)
-    if not sandwich:
-        return Target(space, likelihood.total, likelihood.starts())
-    if 2 * space.size > len(likelihood.counts):
-        raise InputError(
-            "The sandwich adjustment needs at least twice as many extreme rows as the "
-            f"{space.size} parameters, and has {len(likelihood.counts)}. Use fewer variables, a "
-            "simpler family, lower thresholds, or bm.fit_mle."
-        )
-    maximum, own = find_maximum(likelihood), likelihood.space
-    if maximum.is_spike:
-        raise InputError(
-            "The sandwich adjustment needs a smooth maximum, but this likelihood grows without "
-            "bound as the tails' end points near the largest row. Make the sample with "
-            "two_step=True, or use lower thresholds."
-        )
-    block, matrix = np.ix_(maximum.regular, maximum.regular), np.eye(space.size)
-    matrix[block] = curvature_adjustment(
-        maximum.optimum.curvature[block], maximum.variability[block]
-    )
-
-    def adjusted(values: Values) -> Array:
-        return likelihood.total(
-            own.values(stretched(own.inverse(values), maximum.optimum.point, matrix))
-        )
-
-    return Target(space, adjusted, likelihood.starts())
-
-
-def _prepare(sample: Any, family: Any, subsets: Any, priors: Any, adjust: Any) -> tuple:
+def _prepare(sample: Any, family: Any, subsets: Any, priors: Any, adjust: Any) -> _Problem:
     definition = make_family(family, require_sample(sample).names, subsets)
     likelihood = sample._likelihood(definition, True)
-    known = [q.name for q in likelihood.space] + list(uncertainty.ORDER) * _separate_tails(sample)
-    priors, adjust = read_priors(priors, known), _read_adjust(adjust, sample, likelihood)
-    return definition, _target(likelihood, priors, "sandwich" in adjust), priors, adjust
+    known = [q.name for q in likelihood.space] + list(uncertainty.ORDER) * sample._separate_tails
+    priors, adjust = read_priors(priors, known), read_adjust(adjust, sample)
+    space = with_priors(likelihood.space, priors)
+    stretch = sandwich_stretch(likelihood) if "sandwich" in adjust else dict
+    target = Target(space, lambda values: likelihood.total(stretch(values)), likelihood.starts())
+    return _Problem(definition, target, priors, adjust, stretch)
 
 
 def build_model(
@@ -106,7 +61,7 @@ def build_model(
     >>> model.free_RVs, model.observed_RVs
     ([lam], [w])
     """
-    definition, target, _, adjust = _prepare(sample, family, subsets, priors, adjust)
+    definition, target, _, adjust, _ = _prepare(sample, family, subsets, priors, adjust)
     if not isinstance(sample, AngularSample) or "sandwich" in adjust:
         return target.model()
 
@@ -174,8 +129,12 @@ def fit(
     0.01
     """
     settings = nuts.Settings.read(draws, tune, chains, target_accept, random_seed)
-    definition, target, priors, adjust = _prepare(sample, family, subsets, priors, adjust)
+    definition, target, priors, adjust, stretch = _prepare(sample, family, subsets, priors, adjust)
     values, statistics = nuts.sample(target, settings, progressbar)
+    # Wider draws would count against a family in LOO, so that keeps the likelihood's own. A sum
+    # over pairs has no posterior of its own.
+    widened = {"sandwich", "margins"} & set(adjust) and not sample._composite
+    plain = {"plain_draws": _in_batches(stretch, values, target.space)} if widened else {}
     checked = convergence.diagnose(
         target.space.flatten(values).reshape(settings.chains, settings.draws, -1)
     )
@@ -184,7 +143,7 @@ def fit(
         *convergence.doubts(target.space.entries, checked, statistics["diverging"]),
     ]
     notes += sample._joint_doubts({name: value.mean(axis=0) for name, value in values.items()})
-    if _separate_tails(sample):
+    if sample._separate_tails:
         margins, doubts = margin_posterior(sample.margins, priors, settings, progressbar)
         if "margins" in adjust:
             margins = pairing.coupled(sample.margins, margins, settings.rng(2))
@@ -194,7 +153,12 @@ def fit(
                 )
         values, notes = {**margins, **values}, notes + doubts
     recorded = {**settings.plain(), "adjust": adjust, "user_priors": sorted(priors)}
-    return _assemble(sample, definition, values, recorded, notes, checked, statistics)
+    return _assemble(sample, definition, values, recorded, notes, checked, statistics, **plain)
+
+
+def _in_batches(change: Callable[[Values], Values], draws: Values, space: Space) -> Values:
+    batches = chunks(batch_size(draws), space.size**2)
+    return space.split(np.concatenate([space.flatten(change(pick(draws, b))) for b in batches]))
 
 
 def _assemble(
@@ -205,6 +169,7 @@ def _assemble(
     notes: list[str],
     checked: dict,
     statistics: dict,
+    **more: Values,
 ) -> BayesFit:
     state = {
         "family": family.name,
@@ -216,7 +181,7 @@ def _assemble(
         "statistics": statistics,
         "warnings": [*sample.warnings, *announce(notes)],
     }
-    return BayesFit(sample, state)
+    return BayesFit(sample, state | more)
 
 
 def _centre(space: Space, draws: Values) -> Values:
@@ -279,7 +244,7 @@ def from_posterior(
     if len(shapes) > 1 or min(shapes)[1] < 2:
         raise InputError("Every parameter needs the same chains, of at least two draws.")
     (chains, each), seed = shapes.pop(), checks.seed_integer(random_seed)
-    if _separate_tails(sample):
+    if sample._separate_tails:
         draws |= uncertainty.posterior(sample.margins, chains * each, np.random.default_rng(seed))
     settings = {"chains": chains, "draws": each, "random_seed": seed}
     return _assemble(sample, definition, draws, settings, list(sample._model_doubts), {}, {})

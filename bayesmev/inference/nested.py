@@ -128,7 +128,7 @@ def likelihood_ratio_test(
     statistic = _statistic(smaller.loglik, larger.loglik)
     notes: list[str] = []
     df = larger._state["n_params"] - smaller._state["n_params"]
-    composite = smaller.sample._likelihood(smaller._family, False).composite
+    composite = smaller.sample._composite
     if (
         checks.one_of(method, ["auto", "simulation"], "method") == "auto"
         and place == "interior"

@@ -68,7 +68,8 @@ class BayesFit(FamilyFit):
     idata
         ArviZ data, with the pointwise log-likelihood; built when first asked for. In a censored
         fit, identical rows share one column, and the coordinate ``count`` says how many they are.
-        ``arviz.loo`` does not read it, so use :meth:`loo`.
+        ``arviz.loo`` does not read it, so use :meth:`loo`. Under ``adjust=`` the log-likelihood is
+        that of the plain posterior's draws, so that the ranking of families does not change.
     diagnostics : dict
         The worst ``r_hat``, ``ess_bulk`` and ``ess_tail``, and the number of ``divergences``.
 
@@ -112,7 +113,7 @@ class BayesFit(FamilyFit):
     @cached_property
     def _pointwise(self) -> xr.DataArray:
         likelihood = self.sample._likelihood(self._family, True)
-        terms = likelihood.pointwise(self._draws)
+        terms = likelihood.pointwise(self._state.get("plain_draws", self._draws))
         terms = terms.reshape(self._state["settings"]["chains"], -1, terms.shape[1])
         coords = {"obs": np.arange(terms.shape[2]), "count": ("obs", likelihood.counts.astype(int))}
         return xr.DataArray(terms, coords, ("chain", "draw", "obs"))

@@ -24,8 +24,6 @@ class Likelihood:
     family: Family
     space: Space
     counts: np.ndarray
-    # A sum over pairs is not a true likelihood, and its posterior must be adjusted.
-    composite = False
     # Numbers held in memory for one draw's terms, which sizes the batches.
     cost: float
 
@@ -112,6 +110,16 @@ class Sample(Shown):
     @property
     def _has_fitted_margins(self) -> bool:
         return self.margins is not None and bool(self.margins._values)
+
+    @property
+    def _separate_tails(self) -> bool:
+        """Whether Pareto margins are fitted before the dependence."""
+        return not self._joint and self.margins is not None and bool(self.margins._tails)
+
+    @property
+    def _composite(self) -> bool:
+        """Whether the likelihood is a sum over pairs, whose posterior must be adjusted."""
+        return bool(self._options.get("pairwise")) and len(self.names) > 2
 
     @cached_property
     def _ranks(self) -> np.ndarray:

@@ -69,7 +69,7 @@ class CensoredLikelihood(Likelihood):
     ) -> None:
         d = family.dim
         self.rows, self.margins, self.family, self._chi = rows, margins, family, chi
-        self.composite, self._exact = pairwise and d > 2, pairwise or d == 2
+        self._exact = pairwise or d == 2
         self.space = Space([*margins.parameters, *family.space])
         self.counts, self._effort = rows.counts, effort
         self.cost = len(rows.counts) * d * (4 if self._exact else 60)

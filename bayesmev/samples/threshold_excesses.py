@@ -164,9 +164,8 @@ class ThresholdExcesses(Sample):
     @cached_property
     def _identity(self) -> tuple:
         levels = tuple(sorted(self.thresholds.items()))
-        composite = self.pairwise and len(self.names) > 2
         margins = self._margin_identity()
-        return self._kind, self._table.fingerprint, levels, composite, self._joint, margins
+        return self._kind, self._table.fingerprint, levels, self._composite, self._joint, margins
 
     def _likelihood(self, family: Family, bayesian: bool) -> Likelihood:
         require_offered(family, self.pairwise, family.most_censored, "censored")
