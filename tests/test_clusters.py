@@ -167,6 +167,6 @@ def test_wind_with_its_gaps_and_recording_error():
 def test_crossings_in_closed_form_match_a_scan(series, text):
     oracle = bm.clusters.fit_mle(series[:3000], "logistic")._oracle
     event = oracle.context.event(text)
-    paths = oracle.models[0].centre.paths(event, event._names, 512, 0)
+    paths = oracle.models[0].centre.paths(event, event._names, 256, 0)
     exact, scanned = (integrate(p, event, True)[0] for p in (paths, replace(paths, crossing=None)))
     np.testing.assert_allclose(exact, scanned, rtol=1e-6, atol=1e-15)

@@ -70,3 +70,13 @@ def test_low_tails_pair_like_high_ones_and_survive_saving(tmp_path):
     bm.fit(sample, "logistic", adjust="tails", **SHORT).save(tmp_path / "fit.nc")
     low = bm.load(tmp_path / "fit.nc").probability(EVENT.replace("b > 8", "b < -8"))
     assert low.interval() == pytest.approx(high.probability(EVENT).interval())
+
+
+@pytest.mark.parametrize("kind", ["angular", "two steps"])
+def test_other_margins_give_the_likelihood_of_a_fresh_sample(kind):
+    sample = SAMPLES[kind](DATA)
+    other = sample.margins._with({**sample.margins._values, "shape": np.array([0.1, 0.2, 0.3])})
+    quick, fresh = (
+        bm.fit_mle(s, "logistic") for s in (sample._under(other), sample._remade(margins=other))
+    )
+    assert quick.loglik == fresh.loglik != bm.fit_mle(sample, "logistic").loglik

@@ -65,7 +65,7 @@ def carried_into_dependence(
 
     def refit(draw: int) -> np.ndarray:
         own = sample.margins._with(pick(margins, draw))
-        likelihood = sample._remade(margins=own)._likelihood(family, False)
+        likelihood = sample._under(own)._likelihood(family, False)
         return find_maximum(likelihood, [maximum.values]).optimum.point
 
     points = np.array([refit(draw) for draw in chosen])

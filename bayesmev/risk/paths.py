@@ -129,7 +129,7 @@ def integrate(
         return length, length
     monotone = paths.rising and trend is not None
     cells = 1 if monotone else int(np.ceil(depth / (1 if precise else 3)))
-    resolution = 3e-2 if not precise else 1e-3 if paths.weight.size > 1000 else 1e-7
+    resolution = 3e-2 if not precise else 1e-3 if paths.weight.size >= 512 else 1e-7
     log_top = np.broadcast_to(paths.log_top, shape).ravel()
     length, reach = np.zeros((2, paths.weight.size))
     live = np.flatnonzero(paths.weight.ravel() > 0)

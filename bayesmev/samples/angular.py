@@ -1,7 +1,7 @@
 """Samples of angles, and the angular likelihood."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -163,6 +163,11 @@ class RadialExcesses(AngularSample):
     @property
     def _tail_share(self) -> float:
         return self.k / (self.n_rows - self.n_dropped)
+
+    def _under(self, margins: Margins) -> Self:
+        other = super()._under(margins)
+        other._rows, other._log_radii, other._w = largest_angles(self._table, margins, self.k)
+        return other
 
     def _variations(self) -> list[tuple[str, float, dict[str, Any]]]:
         counts = [round(self.k * times) for times in (0.25, 0.5, 1, 2, 4)]

@@ -1,5 +1,6 @@
 """What engines need from a sample and from its likelihood."""
 
+import copy
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -157,6 +158,12 @@ class Sample(Shown):
     def _remade(self, table: Table | None = None, **changes: Any) -> Self:
         options = {**self._options, "margins": self._given_margins(), **changes}
         return type(self)(self._table if table is None else table, **options)  # type: ignore[call-arg]
+
+    def _under(self, margins: Margins) -> Self:
+        """This sample with other values of its margins, without checking its rows again."""
+        other = copy.copy(self)
+        vars(other)["margins"] = margins
+        return other
 
     def _variations(self) -> list[tuple[str, float, dict[str, Any]]]:
         """Other thresholds worth trying: a setting, its value, and the arguments to change."""
