@@ -36,7 +36,9 @@ METHODS = {
         bm.ThresholdExcesses(data, per_year=1), family
     ),
 }
-CELLS = [(method, law, n) for method in METHODS for law in LAWS for n in SIZES]
+# Wald intervals stand beside the four models' posteriors for comparison, on four of the laws.
+ONLY = {"censored, maximum likelihood": [law for law in LAWS if law.startswith(("log", "Hüs"))]}
+CELLS = [(method, law, n) for method in METHODS for law in ONLY.get(method, LAWS) for n in SIZES]
 
 
 def answers(fit, asked):

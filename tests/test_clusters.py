@@ -170,3 +170,10 @@ def test_crossings_in_closed_form_match_a_scan(series, text):
     paths = oracle.models[0].centre.paths(event, event._names, 256, 0)
     exact, scanned = (integrate(p, event, True)[0] for p in (paths, replace(paths, crossing=None)))
     np.testing.assert_allclose(exact, scanned, rtol=1e-6, atol=1e-15)
+
+
+def test_maxima_in_identical_order_point_to_complete_dependence(series):
+    data = series[:2000].assign(x2=2 * series["x1"])
+    with pytest.raises(bm.InputError, match=r"maxima of blocks.*'complete'"):
+        bm.clusters.fit_mle(data, "logistic")
+    assert bm.clusters.fit_mle(data, "complete").chi().value == pytest.approx(1)

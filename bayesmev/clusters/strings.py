@@ -15,6 +15,7 @@ from bayesmev.margins.collection import Margins
 from bayesmev.margins.margin import survival_of
 from bayesmev.numerics.points import Rule
 from bayesmev.numerics.xp import Values
+from bayesmev.samples import tail_checks
 from bayesmev.samples.angular import RadialExcesses
 from bayesmev.samples.base import Sample, plain_thresholds
 from bayesmev.samples.blocks import position_in_run
@@ -128,6 +129,14 @@ class ClusterSample(Sample):
 
     def _dependence_sample(self, family: Family) -> Sample:
         """The block maxima, censored at the same thresholds where the family allows it."""
+        ranks = tail_checks.complete_ranks(self._maxima, self._signs)
+        try:
+            tail_checks.refuse_duplicates(self.names, ranks)
+        except InputError as error:
+            raise InputError(
+                f"Among the maxima of blocks of {self.block} rows: {error} "
+                "Or keep both, and pass the family 'complete'."
+            ) from None
         with muted():
             if family.most_censored < 2:
                 return RadialExcesses(
