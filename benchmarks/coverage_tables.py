@@ -69,4 +69,7 @@ def publish_all(runs):
     runs = runs.sort_values("method", key=lambda column: column.map(order), kind="stable")
     for name, table in {"coverage": headline, "broken": broken, "cells": cells}.items():
         publish(name, table(runs))
-    print(f"\nRefusals: {runs['ratio'].isna().sum()} of {len(runs):,} answers")
+    print(
+        f"\nRefused, or a level that does not exist: {runs['ratio'].isna().sum()} of {len(runs):,} "
+        "answers"
+    )
