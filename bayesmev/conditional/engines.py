@@ -155,7 +155,7 @@ def fit(
     sample = ConditionalSample(data, given, **options)
     adjustments = ["tails"] * sample._has_fitted_margins + ["lasting"] if adjust else []
     priors = read_priors(
-        priors, list(COEFFICIENTS) + list(uncertainty.ORDER) * bool(sample.margins._tails)
+        priors, list(COEFFICIENTS) + list(uncertainty.ORDER) * sample._separate_tails
     )
     point, notes = estimate(sample)
     each, checked, statistics = [], [], []

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
-from bayesmev._core.errors import InputError, announce, muted
+from bayesmev._core.errors import InputError, announce
 from bayesmev.families import make_family
 from bayesmev.families.base import Family
 from bayesmev.inference import convergence, nuts
@@ -133,8 +133,10 @@ def fit(
     values, statistics = nuts.sample(target, settings, progressbar)
     # Wider draws would count against a family in LOO, so that keeps the likelihood's own. A sum
     # over pairs has no posterior of its own.
-    widened = {"sandwich", "margins"} & set(adjust) and not sample._composite
-    plain = {"plain_draws": _in_batches(stretch, values, target.space)} if widened else {}
+    plain = {}
+    if {"sandwich", "margins"} & set(adjust) and not sample._composite:
+        batches = chunks(settings.size, target.space.size**2)
+        plain["plain_draws"] = target.space.joined(stretch(pick(values, rows)) for rows in batches)
     checked = convergence.diagnose(
         target.space.flatten(values).reshape(settings.chains, settings.draws, -1)
     )
@@ -147,18 +149,10 @@ def fit(
         margins, doubts = margin_posterior(sample.margins, priors, settings, progressbar)
         if "margins" in adjust:
             margins = pairing.coupled(sample.margins, margins, settings.rng(2))
-            with muted():
-                values = carried_into_dependence(
-                    sample, definition, values, margins, settings.rng(3)
-                )
+            values = carried_into_dependence(sample, definition, values, margins, settings.rng(3))
         values, notes = {**margins, **values}, notes + doubts
     recorded = {**settings.plain(), "adjust": adjust, "user_priors": sorted(priors)}
     return _assemble(sample, definition, values, recorded, notes, checked, statistics, **plain)
-
-
-def _in_batches(change: Callable[[Values], Values], draws: Values, space: Space) -> Values:
-    batches = chunks(batch_size(draws), space.size**2)
-    return space.split(np.concatenate([space.flatten(change(pick(draws, b))) for b in batches]))
 
 
 def _assemble(

@@ -1,6 +1,6 @@
 """Named parameters, and the flat unconstrained vector that engines work on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -95,8 +95,11 @@ class Space:
 
     def draws(self, u: np.ndarray) -> Values:
         """``values`` for many rows of coordinates, in batches of bounded memory."""
-        flat = [self.flatten(self.values(u[rows])) for rows in chunks(len(u), 8 * self.size)]
-        return self.split(np.concatenate(flat))
+        return self.joined(self.values(u[rows]) for rows in chunks(len(u), 8 * self.size))
+
+    def joined(self, batches: Iterable[Values]) -> Values:
+        """Batches of draws, end to end."""
+        return self.split(np.concatenate([self.flatten(batch) for batch in batches]))
 
     def inverse(self, values: Values) -> Array:
         return xp.concatenate([p.domain.inverse(p.vector(values[p.name]), values) for p in self])
