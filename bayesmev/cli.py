@@ -13,7 +13,8 @@ import pandas as pd
 import typer
 
 import bayesmev as bm
-from bayesmev._core import checks
+from bayesmev._core import advice, checks
+from bayesmev.inference import bayes
 from bayesmev.io.atomic import writable_path
 
 app = typer.Typer(
@@ -100,10 +101,11 @@ def _answer(
         chance = fit.probability(event, given=given)
         entry = {"event": event, "given": given, **_numbers(chance)}
         shown.append(chance)
-        if fit.sample.per_year and given is None:
+        context = fit._oracle.context
+        if context.rates.known(context.event(event)._names) and given is None:
             shown.append(fit.return_period(event))
             entry["return_period_years"] = _numbers(shown[-1])
-        answers.append({**entry, "warnings": chance.warnings})
+        answers.append({**entry, "warnings": [*map(one_line, chance.warnings)]})
     for asked in levels:
         for years in asked["years"]:
             shown.append(fit.return_level(**{**asked, "years": years}, given=given))
@@ -113,11 +115,15 @@ def _answer(
                     "years": years,
                     "given": given,
                     **_numbers(shown[-1]),
-                    "warnings": shown[-1].warnings,
+                    "warnings": [*map(one_line, shown[-1].warnings)],
                 }
             )
     if as_json:
-        typer.echo(json.dumps({**extra, "answers": answers, "warnings": fit.warnings}, indent=2))
+        typer.echo(
+            json.dumps(
+                {**extra, "answers": answers, "warnings": [*map(one_line, fit.warnings)]}, indent=2
+            )
+        )
     else:
         typer.echo("\n".join(repr(estimate).partition("\nWarning: ")[0] for estimate in shown))
 
@@ -166,6 +172,14 @@ def report(
         bool, typer.Option("--decluster", help="Reduce each storm to its peak first.")
     ] = False,
     draws: Annotated[int, typer.Option(help="Posterior draws in each of four chains.")] = 1000,
+    tune: Annotated[int, typer.Option(help="Tuning steps before them.")] = bayes.TUNE,
+    target_accept: Annotated[
+        float, typer.Option(help="Nearer 1, the sampler takes smaller and safer steps.")
+    ] = bayes.TARGET_ACCEPT,
+    sampler: Annotated[str, typer.Option(help="nutpie, or the slower pymc.")] = "nutpie",
+    two_step: Annotated[
+        bool, typer.Option("--two-step", help="Fit the tails first, and the dependence after.")
+    ] = False,
     seed: Annotated[int, typer.Option(help="The random seed.")] = 1,
     save: Annotated[
         Path | None, typer.Option(help="Also save the averaged fit here, for 'bayesmev query'.")
@@ -219,13 +233,11 @@ def report(
     }
     frame = _read(data, _split(columns), {**reading, "na_values": _split(na_values) or ()})
     if decluster:
-        frame, per_year = (
-            bm.clusters.decluster(
-                frame, 0.9 if quantile is None else quantile, lower=low, per_year=per_year
-            ),
-            None,
-        )
-    sample = _sample(frame, likelihood, quantile, k, {"per_year": per_year, "lower": low})
+        storms = 0.9 if quantile is None else quantile
+        frame = bm.clusters.decluster(frame, storms, lower=low, per_year=per_year)
+        # The default thresholds are then at least those of the storms.
+        per_year = quantile = None
+    sample = _sample(frame, likelihood, quantile, k, two_step, {"per_year": per_year, "lower": low})
     # A quick fit finds a mistake in a question before the long ones start.
     _rehearse(sample, events, levels)
     _say(f"Fitting {len(frame):,} rows of {', '.join(sample.names)} ...")
@@ -233,9 +245,21 @@ def report(
     names = _split(families) or (None if angular else DEFAULT_CENSORED)
     few_angles = angular and sample.k <= len(sample.names) * (len(sample.names) + 1)
     adjust = "tails" if few_angles else True
-    ranking = bm.compare(sample, names, method=method, draws=draws, adjust=adjust, random_seed=seed)
+    ranking = bm.compare(
+        sample,
+        names,
+        method=method,
+        draws=draws,
+        tune=tune,
+        target_accept=target_accept,
+        sampler=sampler,
+        adjust=adjust,
+        random_seed=seed,
+    )
     _say(f"Writing {output} ...")
-    ranking.report(output, events, levels=levels)
+    from bayesmev.report.page import write_report
+
+    write_report(ranking, output, events, levels, None, True, one_line)
     average = ranking.average()
     if save is not None:
         average.save(save)
@@ -254,7 +278,12 @@ def _read(data: str, columns: list[str] | None, options: dict[str, Any]) -> pd.D
 
 
 def _sample(
-    frame: pd.DataFrame, likelihood: str, quantile: float | None, k: int | None, options: dict
+    frame: pd.DataFrame,
+    likelihood: str,
+    quantile: float | None,
+    k: int | None,
+    two_step: bool,
+    options: dict,
 ) -> Any:
     if checks.one_of(likelihood, ["auto", "censored", "angular"], "likelihood") == "auto":
         likelihood = "censored" if k is None and frame.shape[1] == 2 else "angular"
@@ -264,7 +293,9 @@ def _sample(
         )
     if k is not None:
         raise bm.InputError("--k belongs to the angular likelihood.")
-    return bm.ThresholdExcesses(frame, quantile=quantile, pairwise=frame.shape[1] > 3, **options)
+    return bm.ThresholdExcesses(
+        frame, quantile=quantile, pairwise=frame.shape[1] > 3, two_step=two_step, **options
+    )
 
 
 def _rehearse(sample: Any, events: list[str], levels: list[dict]) -> None:
@@ -305,13 +336,19 @@ def query(
 
 FLAGS = (
     "columns|time|sheet|header|encoding|sep|decimal|date_format|na_values|below_limit|"
-    "per_year|quantile|lower|draws"
+    "per_year|quantile|lower|draws|tune|target_accept|sampler"
 )
 
 
 def one_line(message: str) -> str:
     """A library message on one line, with its options spelled as flags."""
+    for remedy in advice.REMEDIES:
+        message = message.replace(remedy, remedy.command_line or remedy)
+    # Fits saved by earlier releases keep the remedies of their day.
     message = re.sub(r"Fit the output of bm\.clusters\.decluster.*", "Pass --decluster.", message)
+    message = re.sub(
+        r"; use the conditional model, bm\..*", f". {advice.CONDITIONAL.command_line}", message
+    )
     message = re.sub(r":\n    (.*)\n *\^$", lambda found: f": {found[1].strip()}", message)
     message = message.replace(
         "dayfirst=True or dayfirst=False", "--dayfirst or --monthfirst"

@@ -13,7 +13,7 @@ from scipy import stats
 import bayesmev as bm
 from bayesmev.families import FAMILIES, make_family
 from bayesmev.families.frozen import FrozenFamily
-from bayesmev.inference import nuts
+from bayesmev.inference.sampling import Settings, sample_posterior
 from bayesmev.inference.target import Target
 from bayesmev.margins import gpd
 from bayesmev.margins.gpd_fit import draw_tail
@@ -92,10 +92,9 @@ def one_run(model, seed):
     else:
         truth, likelihood = censored_case(rng) if model == "censored" else angular_case(model, rng)
         space = narrowed(likelihood.space)
-        settings = nuts.Settings(KEPT * THINNING, 150, 1, 0.85, seed)
-        draws = nuts.sample(Target(space, likelihood.total, likelihood.starts()), settings, False)[
-            0
-        ]
+        settings = Settings(KEPT * THINNING, 150, 1, 0.85, seed)
+        target = Target(space, likelihood.total, likelihood.starts())
+        draws = sample_posterior(target, settings, False).draws
         below = space.flatten(draws)[::THINNING] < space.flatten(truth)
         ranks = dict(zip(space.entries, below.sum(axis=0), strict=True))
     return [{"model": model, "parameter": key, "rank": int(rank)} for key, rank in ranks.items()]

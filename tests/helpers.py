@@ -1,11 +1,15 @@
 """Data and small tools that several test files use."""
 
 import json
+import subprocess
+import sys
+import textwrap
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 
 import bayesmev as bm
 
@@ -60,3 +64,22 @@ def winters(years=range(2000, 2012)):
     """Daily stamps from November to February."""
     days = pd.date_range(f"{years[0]}-11-01", f"{years[-1] + 1}-02-28")
     return days[days.month.isin([11, 12, 1, 2])]
+
+
+def timed(index, seed=0):
+    return gumbel_rows(len(index), seed=seed).set_axis(index)
+
+
+def autoregression(n, coefficient, seed=0):
+    """Two correlated standard normal series with memory, by the hour."""
+    shocks = gaussian_rows(n, 0.7, seed).to_numpy() * np.sqrt(1 - coefficient**2)
+    values = signal.lfilter([1], [1, -coefficient], shocks, axis=0)
+    return pd.DataFrame(values, pd.date_range("2000", periods=n, freq="h"), ["a", "b"])
+
+
+def in_new_process(script, *arguments, timeout=240):
+    """What a script prints. A crash, which would end the tests too, fails only this one."""
+    command = [sys.executable, "-c", textwrap.dedent(script), *map(str, arguments)]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=timeout)
+    assert done.returncode == 0, done.stderr[-2000:]
+    return done.stdout

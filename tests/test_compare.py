@@ -38,7 +38,7 @@ def test_the_table_is_best_first_and_loo_agrees_with_tic(ranking):
 def test_stacking_weights_maximise_the_score_over_all_rows():
     ranking = bm.compare(newlyn(), ["logistic", "husler_reiss"], **SHORT)
     density = np.exp([fit._loo.elpd for fit in ranking.fits.values()])
-    counts = ranking.best.idata["log_likelihood"]["count"].values
+    counts = ranking.best._pointwise["count"].values
 
     def loss(weight):
         return -counts @ np.log([weight, 1 - weight] @ density)

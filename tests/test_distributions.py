@@ -1,5 +1,7 @@
 """The PyMC distributions, and the equality of the PyMC model with the recorded density."""
 
+from dataclasses import make_dataclass
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -163,3 +165,35 @@ def test_prior_draws_are_valid_matrices(name, dim):
         ).dim
         == dim
     )
+
+
+@pytest.mark.parametrize("width", [2, 4])
+def test_angles_of_the_wrong_width_are_refused(width):
+    dist, w, unsized = bm.Logistic.dist(0.5, dim=3), np.full((5, width), 1 / width), pt.dmatrix()
+    with pytest.raises(bm.InputError, match="rows of 3"):
+        pm.logp(dist, w)
+    with pytest.raises(bm.InputError, match="rows of 3"):
+        pm.logp(dist, unsized).eval({unsized: w})
+
+
+def test_pymcs_sampler_gives_the_same_kind_of_fit(tmp_path):
+    sample = bm.RadialExcesses(gumbel_rows(300))
+    options = {**QUIET, "draws": 200, "tune": 100, "chains": 2, "adjust": "tails"}
+    fit, usual = (bm.fit(sample, "logistic", sampler=s, **options) for s in ("pymc", "nutpie"))
+    assert abs(fit.params["alpha"] - usual.params["alpha"]) < 0.5 * usual.stderr["alpha"]
+    assert not fit.params["alpha"].equals(usual.params["alpha"])
+    assert set(fit.idata["sample_stats"]) == set(usual.idata["sample_stats"])
+    assert fit.loo()["elpd_loo"] == pytest.approx(usual.loo()["elpd_loo"], abs=0.5)
+    fit.save(tmp_path / "fit.nc")
+    assert bm.load(tmp_path / "fit.nc").chi().value == fit.chi().value
+
+
+def test_pymc_takes_over_if_nutpies_private_class_has_changed(monkeypatch):
+    monkeypatch.setattr("nutpie.compile_pymc.CompiledPyMCModel", make_dataclass("Other", ["x"]))
+    sample = bm.Angles(frozen("logistic", 2).rvs(50, random_seed=1))
+    options = {**QUIET, "draws": 20, "tune": 30, "chains": 1}
+    with pytest.warns(bm.FitWarning, match="version of nutpie.*sampler='pymc'"):
+        fit = bm.fit(sample, "logistic", **options)
+    asked = bm.fit(sample, "logistic", sampler="pymc", **options)
+    assert asked.params.equals(fit.params)
+    assert not any("nutpie" in text for text in asked.warnings)

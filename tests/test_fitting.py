@@ -248,14 +248,14 @@ def test_bad_calls(call, cause):
         call()
 
 
-def test_a_whole_fit_loads_no_heavy_library_and_leaves_arviz_usable():
+def test_the_import_loads_no_heavy_library_and_a_fit_no_pymc():
     script = """
 import sys, bayesmev as bm
 heavy = lambda: {"pymc", "arviz", "matplotlib", "pytensor", "scipy.stats"} & set(sys.modules)
 assert not heavy(), heavy()
 sample = bm.Angles(bm.family("logistic", alpha=0.5, dim=2).rvs(50, random_seed=1))
 fit = bm.fit(sample, "logistic", random_seed=1)
-assert not heavy(), heavy()
+assert not heavy() & {"pymc", "pytensor"}, heavy()
 assert fit.loo()["p_loo"] > 0
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)

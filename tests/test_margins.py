@@ -17,7 +17,7 @@ from tests.helpers import QUIET, SHORT, allow_doubts, gumbel_rows
 
 def pareto(threshold, scale, shape, rate):
     body = RankMargin(1, threshold, np.linspace(0, threshold + 1, 1000))
-    return ParetoMargin(1, threshold, body, 10, *map(np.float64, (scale, shape, rate)))
+    return ParetoMargin(1, threshold, body, 10, *map(np.float64, (scale, shape, rate)), np.ones(10))
 
 
 @pytest.mark.parametrize("shape", [0.0, 1e-12, -1e-12])

@@ -39,6 +39,15 @@ def test_every_tape_operation(name):
     np.testing.assert_allclose(gradient, expected, rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.parametrize("name", sorted(set(OPERATIONS) - {"detach"}))
+def test_the_numpy_replay_agrees_with_the_machine_code(name, monkeypatch):
+    u = np.array([0.3, 0.7, 0.45])
+    expected = value_and_gradient(FORMULAS[name], 3)(u)
+    monkeypatch.setattr("bayesmev.numerics.kernel.kernel", lambda: None)
+    found = value_and_gradient(FORMULAS[name], 3)(u)
+    np.testing.assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-12)
+
+
 def test_an_unused_branch_does_not_spoil_the_gradient():
     replay = value_and_gradient(
         lambda u: xp.where(u[0] > 0, xp.sqrt(u[0]), u[0] * xp.detach(u[0])), 1

@@ -9,14 +9,10 @@ from scipy import stats
 import bayesmev as bm
 from bayesmev.samples.table import as_table
 from bayesmev.samples.tail_checks import clustering
-from tests.helpers import allow_doubts, gaussian_rows, gumbel_rows, leeds, winters
+from tests.helpers import allow_doubts, gaussian_rows, gumbel_rows, leeds, timed, winters
 
 DATA = gumbel_rows(1500)
 SAMPLES = [bm.RadialExcesses, bm.ThresholdExcesses, bm.BlockMaxima]
-
-
-def timed(index):
-    return gumbel_rows(len(index)).set_axis(index)
 
 
 @pytest.mark.parametrize("kind", SAMPLES)
@@ -189,7 +185,9 @@ def test_the_shipped_data_sets():
 def test_clusters_of_two_or_three_rows_warn_and_independent_rows_do_not():
     def warned(weights):
         series = [bm.clusters.simulate_m4(1000, weights, seed) for seed in range(40)]
-        return np.mean([bool(clustering(as_table(rows), np.ones(2))) for rows in series])
+        return np.mean(
+            [bool(clustering(as_table(rows), np.ones(2), np.ones(2))) for rows in series]
+        )
 
     assert warned([[1, 1, 2], [2, 1, 1]]) > 0.7
     assert warned([[1], [1]]) == 0

@@ -1,11 +1,13 @@
 """Saved fits open whole, answer identically, and fail clearly."""
 
 import json
+import pickle
 
 import h5py
 import pandas as pd
 import pytest
 import xarray as xr
+from dateutil import tz
 from scipy import stats
 
 import bayesmev as bm
@@ -105,3 +107,48 @@ def test_damaged_foreign_and_newer_files(tmp_path):
     with h5py.File(path, "r+") as file:
         file.attrs[container.MARK] = 99
     refused("format 99.*upgrade")
+
+
+@pytest.mark.parametrize(
+    "zone",
+    [
+        tz.gettz("Europe/London"),
+        "dateutil/America/Argentina/Buenos_Aires",
+        tz.tzoffset("IST", 19_800),
+        tz.tzutc(),
+        "+05:30",
+        "-03:30",
+        "Asia/Kathmandu",
+    ],
+)
+def test_every_kind_of_time_zone_comes_back(zone, tmp_path):
+    data = TIMED.tz_convert(zone)
+    bm.fit_mle(bm.RadialExcesses(data), "logistic").save(tmp_path / "fit.nc")
+    index = bm.load(tmp_path / "fit.nc").sample.data.index
+    assert [time.isoformat() for time in index] == [time.isoformat() for time in data.index]
+
+
+def test_a_zone_with_no_name_keeps_its_instants_and_says_so(tmp_path):
+    data = TIMED.tz_convert(tz.tzstr("AAA3BBB"))
+    with pytest.warns(bm.FitWarning, match="saved in UTC.*tz_convert"):
+        bm.fit_mle(bm.RadialExcesses(data), "logistic").save(tmp_path / "fit.nc")
+    assert (bm.load(tmp_path / "fit.nc").sample.data.index == TIMED.index).all()
+
+
+def test_a_read_only_file_is_left_alone(tmp_path):
+    path = tmp_path / "fit.nc"
+    path.write_text("kept")
+    path.chmod(0o444)
+    with pytest.raises(bm.InputError, match="read-only"):
+        FITS["ranks"]().save(path)
+    assert path.read_text() == "kept"
+
+
+@pytest.mark.parametrize("kind", ["mle", "bayes", "average", "conditional", "clusters"])
+def test_fits_and_their_answers_can_be_pickled(kind):
+    fit = FITS[kind]()
+    found = [fit, fit.sample, fit.summary(), fit.probability([EVENT, "a > 5"], empirical=True)]
+    if fit.sample.per_year:
+        found += [fit.return_level("a", [1, 5]), fit.return_period(EVENT)]
+    for item in [*found, bm.clusters.extremal_index(DATA)]:
+        assert repr(pickle.loads(pickle.dumps(item))) == repr(item)

@@ -2,10 +2,11 @@
 
 import difflib
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesmev._core.errors import InputError
 
@@ -76,6 +77,22 @@ def columns(chosen: Any, known: Sequence[str]) -> tuple[str, ...]:
     if len(set(names)) < len(names):
         raise InputError(f"A column is named twice in {list(names)}; name each once.")
     return names
+
+
+def per_column(value: Any, names: tuple[str, ...], what: str) -> list:
+    """One entry for each column, from a mapping, a sequence or a single value."""
+    if isinstance(value, Mapping | pd.Series):
+        given = {str(key): entry for key, entry in value.items()}
+        columns(list(given), names)
+        missing = [name for name in names if name not in given]
+        if missing:
+            raise InputError(f"{what} has no entry for column {missing[0]!r}; give one for each.")
+        return [given[name] for name in names]
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        if len(value) != len(names):
+            raise InputError(f"{what} has {len(value)} entries for {len(names)} columns.")
+        return list(value)
+    return [value] * len(names)
 
 
 def generator(random_seed: Seed) -> np.random.Generator:

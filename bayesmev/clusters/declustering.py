@@ -9,6 +9,7 @@ from bayesmev._core import checks
 from bayesmev._core.errors import InputError, announce
 from bayesmev.clusters.times import ExtremeTimes
 from bayesmev.samples.table import as_table
+from bayesmev.samples.tail_checks import sorted_rows
 
 
 def _spans(times: ExtremeTimes, method: Any, run_length: Any, block: Any) -> tuple[np.ndarray, ...]:
@@ -34,7 +35,7 @@ def _spans(times: ExtremeTimes, method: Any, run_length: Any, block: Any) -> tup
     first, last = times.rows[starts], times.rows[np.append(starts[1:], True)]
     y = np.vstack([times.table.values * times.signs, times.levels])
     peaks = np.fmax.reduceat(y, np.column_stack([first, last + 1]).ravel())[::2] * times.signs
-    announce(times.table.warnings)
+    announce([*times.table.warnings, *sorted_rows(times.table)])
     return first, last, np.diff(np.flatnonzero(starts), append=len(starts)), peaks
 
 
@@ -83,8 +84,8 @@ def decluster(
 
     Rows outside the clusters stay, since every sample needs them for its margins; :func:`find`
     gives the peaks alone. The result carries the record's length, so a sample made from it has the
-    right yearly rate, and its return periods count storms. Keep its thresholds at or beyond those
-    used here, which are in ``attrs["thresholds"]``.
+    right yearly rate, and its return periods count storms. Its default thresholds are at or beyond
+    those used here, which are in ``attrs["thresholds"]``.
 
     Parameters
     ----------
@@ -114,13 +115,17 @@ def decluster(
     values[first] = peaks
     edges[first + 1] += 1
     edges[last + 1] -= 1
-    kept = (np.cumsum(edges[:-1]) == 0) & times.observed
+    seen, rates = ~np.isnan(table.values), table.rates_for(times.signs)
+    announce(rates.warnings)
+    kept = (np.cumsum(edges[:-1]) == 0) & seen.any(axis=1)
+    each = zip(table.names, seen.sum(axis=0).tolist(), strict=True)
     frame = pd.DataFrame(values[kept], table.index[kept], list(table.names))
     frame.attrs = {
         "units": dict(table.units),
         "thresholds": dict(zip(table.names, (times.signs * times.levels).tolist(), strict=True)),
         "clusters": len(first),
         "declustered_rows": len(frame),
-        "years": table.per_year and int(times.observed.sum()) / table.per_year,
+        "years": table.per_year and int(seen.any(axis=1).sum()) / table.per_year,
+        "column_years": {n: count / rate for n, count in each if (rate := rates.known([n]))},
     }
     return frame

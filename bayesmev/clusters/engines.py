@@ -11,7 +11,8 @@ from bayesmev.clusters.fits import ClusterFit, family_of, margin_values
 from bayesmev.clusters.strings import ClusterSample, CompleteDependence
 from bayesmev.families import FAMILIES, make_family
 from bayesmev.families.frozen import FrozenFamily
-from bayesmev.inference import bayes, mle, nuts
+from bayesmev.inference import bayes, mle
+from bayesmev.inference.sampling import Settings
 from bayesmev.margins import pairing, uncertainty
 from bayesmev.numerics.xp import Values
 
@@ -44,7 +45,7 @@ def _read_family(
 
 def _of_maxima(inner: Any) -> list[str]:
     return [
-        f"For the block maxima: {text}"
+        f"For the block maxima: {text}".replace("bm.fit", "bm.clusters.fit")
         for text in inner.warnings
         if text not in inner.sample.warnings
     ]
@@ -131,6 +132,7 @@ def fit(
     subsets: Any = None,
     random_seed: Seed = None,
     progressbar: bool = True,
+    sampler: str = "nutpie",
     **options: Any,
 ) -> ClusterFit:
     """A posterior for the maxima-and-strings model.
@@ -142,7 +144,7 @@ def fit(
     ----------
     data, family, quantile, subsets, **options
         As for :func:`fit_mle`.
-    priors, draws, tune, chains, target_accept, random_seed, progressbar
+    priors, draws, tune, chains, target_accept, random_seed, progressbar, sampler
         As for :func:`bayesmev.fit`; the priors are for the block maxima.
 
     Returns
@@ -155,7 +157,7 @@ def fit(
     >>> bm.clusters.fit(series, "complete", random_seed=1).idata["posterior"]["shape"].shape
     (4, 1000, 2)
     """
-    settings = nuts.Settings.read(draws, tune, chains, target_accept, random_seed)
+    settings = Settings.read(draws, tune, chains, target_accept, random_seed, sampler)
     sample = ClusterSample(data, quantile, **options)
     state, fixed = _read_family(family, sample.names, subsets)
     definition, notes = family_of(state, sample.names), []

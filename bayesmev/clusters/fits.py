@@ -24,7 +24,13 @@ from bayesmev.families import make_family
 from bayesmev.families.base import Family
 from bayesmev.inference.base import Fit, Variation, family_arrays, margin_arrays, read_only
 from bayesmev.inference.maximum import find_maximum
-from bayesmev.inference.posterior import by_chain, inference_data, posterior_columns, sampler_facts
+from bayesmev.inference.posterior import (
+    by_chain,
+    inference_data,
+    posterior_columns,
+    sampler_facts,
+    with_tails_replicated,
+)
 from bayesmev.inference.resampling import replicates, resample_rows
 from bayesmev.margins.margin import intensity_of
 from bayesmev.numerics.parameters import pick
@@ -35,6 +41,7 @@ from bayesmev.risk.estimate import Answer, Estimate
 from bayesmev.risk.estimator import Ensemble
 from bayesmev.risk.events import Run
 from bayesmev.risk.extreme_law import ExtremeLaw
+from bayesmev.samples.rates import Rates
 
 REFITS = 200
 
@@ -198,6 +205,10 @@ class ClusterFit(Fit):
     def idata(self) -> Any:
         return inference_data({"posterior": self._posterior}, self._state["statistics"])
 
+    def predictive_idata(self, *, random_seed: Seed = None) -> Any:
+        """``idata`` with replicated tails; see :meth:`bayesmev.BayesFit.predictive_idata`."""
+        return with_tails_replicated(self, {"posterior": self._posterior}, random_seed)
+
     def _columns(self) -> Mapping[str, xr.Dataset]:
         return (
             posterior_columns(self.params, self.stderr, self._posterior)
@@ -223,7 +234,7 @@ class ClusterFit(Fit):
         model = Ensemble(centre, lambda: self._law(self._draws), plug_in=not self._chains)
         return Oracle(
             [model],
-            Context(sample.names, sample.margins, sample._table, sample.per_year),
+            Context(sample.names, sample.margins, sample._table, sample._rates),
             self._chains,
         )
 
@@ -233,7 +244,7 @@ class ClusterFit(Fit):
         model = self._oracle.models[0].mapped(lambda law: law.maxima)  # type: ignore[attr-defined]
         return Oracle(
             [model],
-            Context(sample.names, sample._block_margins, sample._maxima, None),
+            Context(sample.names, sample._block_margins, sample._maxima, Rates()),
             self._chains,
         )
 

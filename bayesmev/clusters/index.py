@@ -13,6 +13,7 @@ from bayesmev.numerics.gaps import from_moments
 from bayesmev.numerics.parameters import chunks
 from bayesmev.risk.estimate import Answer, Estimate
 from bayesmev.samples.table import as_table
+from bayesmev.samples.tail_checks import sorted_rows
 
 
 def _bootstrap(gaps: np.ndarray, run_length: int, size: int, seed: int) -> np.ndarray:
@@ -76,7 +77,10 @@ def extremal_index(
             times.extremal_index, partial(_bootstrap, times.gaps, times.run_length, size, seed)
         )
 
-    title, notes = f"Extremal index of {', '.join(table.names)}", list(table.warnings)
+    title, notes = (
+        f"Extremal index of {', '.join(table.names)}",
+        [*table.warnings, *sorted_rows(table)],
+    )
     by_level = quantile is None and len(table.names) == 1
     scanned = thresholds if by_level else quantile
     if not isinstance(scanned, list | tuple | np.ndarray) or not np.size(scanned):

@@ -85,16 +85,20 @@ class ClusterSample(Sample):
         maxima = np.maximum.reduceat(whole.values * times.signs, starts) * times.signs
         seen = table.complete[starts]
         self._sizes = np.diff(starts, append=self.n_rows)[seen]
-        self._maxima = Table(table.names, maxima[seen], pd.RangeIndex(seen.sum()))
+        self._maxima = Table(
+            table.names, maxima[seen], pd.RangeIndex(seen.sum()), literal=table.literal
+        )
         try:
-            self._block_margins = pareto_margins(self._maxima, times.signs, times.levels)
+            self._block_margins = pareto_margins(
+                self._maxima, times.signs, self.margins._thresholds
+            )
         except InputError as error:
             raise InputError(f"Among the maxima of blocks of {self.block} rows: {error}") from None
         self._rows, self._block_of = (
             times.rows,
             np.searchsorted(starts[seen], times.rows, "right") - 1,
         )
-        self.warnings = announce([*table.warnings, *self.margins.warnings])
+        self.warnings = announce([*self._record_doubts(), *tail_checks.sorted_rows(table)])
 
     def _remade(self, table: Table | None = None, **changes: Any) -> Any:
         return ClusterSample(

@@ -14,6 +14,15 @@ from bayesmev.samples.thresholds import read_thresholds, signs_of
 
 DEFAULT_QUANTILE = 0.95
 LEAST_EXTREMES = 5
+# A column that is missing for longer than this many rows is out of service.
+LONGEST_HOLE = 100
+
+
+def _in_short_hole(missing: np.ndarray) -> np.ndarray:
+    """Missing rows that break the record; none, if the column is only recorded now and then."""
+    run = np.cumsum(np.append(0, missing[1:] != missing[:-1]))
+    short = missing & (np.bincount(run)[run] <= LONGEST_HOLE)
+    return short & (short.sum() <= np.count_nonzero(~missing))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +60,12 @@ class ExtremeTimes:
 
     @cached_property
     def observed(self) -> np.ndarray:
-        return self.table.complete | self.extreme
+        """Rows with an exceedance, or with a value for every column that is in service."""
+        if self.table.complete.all():
+            return self.table.complete
+        missing = np.isnan(self.table.values)
+        lacking = np.logical_or.reduce([_in_short_hole(column) for column in missing.T])
+        return self.extreme | ~(lacking | missing.all(axis=1))
 
     @cached_property
     def starts_stretch(self) -> np.ndarray:

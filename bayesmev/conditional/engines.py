@@ -16,8 +16,8 @@ from bayesmev.conditional.fits import (
 from bayesmev.conditional.posterior import WorkingPosterior
 from bayesmev.conditional.sample import ConditionalSample
 from bayesmev.conditional.working import COEFFICIENTS
-from bayesmev.inference import convergence, nuts
 from bayesmev.inference.margin_draws import margin_posterior
+from bayesmev.inference.sampling import Settings, sample_posterior
 from bayesmev.inference.target import read_priors
 from bayesmev.margins import pairing, uncertainty
 from bayesmev.numerics.xp import Values
@@ -118,6 +118,7 @@ def fit(
     adjust: bool = True,
     random_seed: Seed = None,
     progressbar: bool = True,
+    sampler: str = "nutpie",
     **options: Any,
 ) -> ConditionalBayesFit:
     """A posterior for the conditional model, from the sandwich-adjusted working likelihood.
@@ -131,7 +132,7 @@ def fit(
     ----------
     data, given, **options
         As for :func:`fit_mle`.
-    priors, draws, tune, chains, target_accept, random_seed, progressbar
+    priors, draws, tune, chains, target_accept, random_seed, progressbar, sampler
         As for :func:`bayesmev.fit`.
     adjust : bool
         Answer questions with the margins' tails in step, as :func:`bayesmev.fit` can, and with up
@@ -149,7 +150,7 @@ def fit(
     >>> fit.params["a"].sel(variable="O3").item() < 0
     True
     """
-    settings = nuts.Settings.read(draws, tune, chains, target_accept, random_seed)
+    settings = Settings.read(draws, tune, chains, target_accept, random_seed, sampler)
     if not isinstance(adjust, bool | np.bool_):
         raise InputError(f"adjust must be True or False here, not {checks.shown(adjust)}.")
     sample = ConditionalSample(data, given, **options)
@@ -162,16 +163,12 @@ def fit(
     for g, name in enumerate(sample.given):
         posterior = _posterior(sample, point, g)
         target = posterior.target(priors)
-        values, own = nuts.sample(
-            target, settings, progressbar, stream=10 + sorted(sample.names).index(name)
-        )
-        checked.append(
-            convergence.diagnose(target.space.flatten(values).reshape(chains, settings.draws, -1))
-        )
-        entries = [f"{entry} given {name}" for entry in target.space.entries]
-        notes += convergence.doubts(entries, checked[-1], own["diverging"])
-        each.append(posterior.finished(values))
-        statistics.append(own["diverging"])
+        stream = 10 + sorted(sample.names).index(name)
+        run = sample_posterior(target, settings, progressbar, stream, f" given {name}")
+        checked.append(run.convergence)
+        notes += run.warnings
+        each.append(posterior.finished(run.draws))
+        statistics.append(run.statistics)
     margins, doubts = margin_posterior(sample.margins, priors, settings, progressbar)
     if margins:
         margins = pairing.coupled(sample.margins, margins, settings.rng(2))
@@ -181,7 +178,11 @@ def fit(
         "draws": {**sampled, "key": settings.rng(3).integers(2**30, size=settings.size)},
         "settings": {**settings.plain(), "adjust": adjustments, "user_priors": sorted(priors)},
         "convergence": {key: np.concatenate([own[key] for own in checked]) for key in checked[0]},
-        "statistics": {"diverging": np.any(statistics, axis=0)},
+        "statistics": {
+            "diverging": np.any([own["diverging"] for own in statistics], axis=0),
+            # The models are independent, so their densities and energies add.
+            **{key: sum(own[key] for own in statistics) for key in ("energy", "lp")},
+        },
         "warnings": [*sample.warnings, *announce(notes + doubts)],
     }
     return ConditionalBayesFit(sample, state)

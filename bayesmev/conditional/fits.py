@@ -14,9 +14,16 @@ from bayesmev.conditional import checks, working
 from bayesmev.conditional.bootstrap import bootstrap
 from bayesmev.conditional.lasting import lasting_shares, with_lasting
 from bayesmev.conditional.law import ConditionalLaw
+from bayesmev.conditional.posterior import WorkingPosterior
 from bayesmev.conditional.sample import ConditionalSample, fit_regressions
 from bayesmev.inference.base import Fit, Variation, margin_arrays, read_only
-from bayesmev.inference.posterior import by_chain, inference_data, posterior_columns, sampler_facts
+from bayesmev.inference.posterior import (
+    by_chain,
+    inference_data,
+    posterior_columns,
+    sampler_facts,
+    with_tails_replicated,
+)
 from bayesmev.margins import uncertainty
 from bayesmev.numerics.parameters import pick
 from bayesmev.numerics.xp import Values
@@ -66,7 +73,7 @@ class ConditionalFit(Fit):
             centre, lambda: self._law(self._draws_for_questions()), plug_in=chains is None
         )
         return Oracle(
-            [model], Context(sample.names, sample.margins, sample._table, sample.per_year), chains
+            [model], Context(sample.names, sample.margins, sample._table, sample._rates), chains
         )
 
     def _facts(self) -> dict[str, str]:
@@ -241,27 +248,23 @@ class ConditionalBayesFit(ConditionalFit):
 
     @property
     def idata(self) -> Any:
-        posterior = self._posterior
-        groups = {
-            "posterior": posterior,
-            "log_likelihood": self._pointwise(posterior.sizes["chain"]),
-        }
-        return inference_data(groups, self._state["statistics"])
+        return inference_data(self._groups(), self._state["statistics"])
 
-    def _pointwise(self, chains: int) -> xr.Dataset:
-        """The working log density of each extreme row, one variable for each conditioning one."""
-        arrays = {}
+    def predictive_idata(self, *, random_seed: Seed = None) -> Any:
+        """``idata`` with replicated tails; see :meth:`bayesmev.BayesFit.predictive_idata`."""
+        return with_tails_replicated(self, self._groups(), random_seed)
+
+    def _groups(self) -> dict[str, xr.Dataset]:
+        """With each extreme row's working log density, for each conditioning variable."""
+        posterior, arrays, point = self._posterior, {}, estimate(self.sample)[0]
         for g, given in enumerate(self.given):
-            rows, i = self.sample._rows_given(given), self.sample.names.index(given)
-            total = 0.0
-            for j in (j for j in range(rows.shape[1]) if j != i):
-                p = {key: self._draws[key][:, g, j, None] for key in working.COEFFICIENTS}
-                total = total + working.log_density(p, rows[:, i], rows[:, j])
-            arrays[f"given_{given}"] = (
-                ("chain", "draw", f"row_{g}"),
-                np.reshape(total, (chains, -1, len(rows))),
+            own = WorkingPosterior(
+                self.sample, given, {k: point[k][g] for k in (*working.COEFFICIENTS, "negative")}
             )
-        return xr.Dataset(arrays)
+            terms = own.pointwise({key: self._draws[key][:, g] for key in working.COEFFICIENTS})
+            by_row = terms.reshape(posterior.sizes["chain"], -1, terms.shape[1])
+            arrays[f"given_{given}".replace("/", "_")] = (("chain", "draw", f"row_{g}"), by_row)
+        return {"posterior": posterior, "log_likelihood": xr.Dataset(arrays)}
 
     def _columns(self) -> Mapping[str, xr.Dataset]:
         return posterior_columns(self.params, self.stderr, self._posterior)

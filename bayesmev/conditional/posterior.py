@@ -130,6 +130,15 @@ class WorkingPosterior:
             p |= {"c": 0.0, "d": 0.0}
         return xp.total(working.marginal_loglik(p, self.x, self.y))
 
+    def pointwise(self, draws: Values) -> np.ndarray:
+        """Each row's log density given the others, at draws undone of their adjustment: for LOO."""
+        own = np.stack([draws[key][:, self.others] for key in COEFFICIENTS], axis=-1)
+        moved, total = stretched(own, self.centre, self.stretch), np.zeros((len(own), len(self.x)))
+        for j, y in enumerate(self.y):
+            p = {key: moved[:, j, k, None] for k, key in enumerate(COEFFICIENTS)}
+            total += working.held_out_log_density(p, self.x, y)
+        return total
+
     def target(self, priors: Mapping[str, Any]) -> Target:
         space, at = self._space(), dict(zip(COEFFICIENTS, self.centre.T, strict=True))
         start = {"c": at["c"][self.negative]}

@@ -1,6 +1,7 @@
 """The data of a conditional model: standard margins, and each variable's extreme rows."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,11 @@ class ConditionalSample(Sample):
         self._own_margins, self.n_dropped = is_own(margins), int((~table.complete).sum())
         chosen = quantile is None or (isinstance(quantile, str) and quantile == "auto")
         self.quantile = automatic if chosen else checks.number(quantile, "quantile", 0.5 - 1e-12, 1)
-        self._levels = read_thresholds(table, self._signs, None, self.quantile, None, "quantile")
+        self._levels = self._read_levels(None if chosen else self.quantile)
+        if chosen and table.storm_levels:
+            quiet = (table.values * self._signs <= self._levels).sum(axis=0)
+            self.quantile = float(np.max(quiet / (~np.isnan(table.values)).sum(axis=0)))
+            self._levels = self._read_levels(self.quantile)
         self._options = {
             **plain_thresholds(self.margins),
             "given": list(self.given),
@@ -69,11 +74,29 @@ class ConditionalSample(Sample):
         rows = table.values[table.complete]
         self._standard = SCALES[scale].at(np.exp(-self.margins._log_frechet(rows)))
         self._extreme = {name: self._extreme_rows(name, rows) for name in self.given}
-        notes = [*table.warnings, *self.margins.warnings]
+        # Rows that were kept because the one given variable is extreme are all that it needs.
+        misread = [name for name in self._selected if self.given != (name,)]
+        notes = self._record_doubts()
+        notes += tail_checks.selection(misread) if len(misread) == len(self._selected) else []
         if screen:
             tail_checks.refuse_duplicates(self.names, self._ranks)
-            notes += tail_checks.clustering(table, self._signs)
+            notes += tail_checks.clustering(table, self._signs, self.margins._thresholds)
         self.warnings = announce(notes)
+
+    def _read_levels(self, asked: float | None) -> np.ndarray:
+        """The quantile of each margin, which for given margins need not be that of these rows."""
+        if self._own_margins or self._table.literal:
+            return read_thresholds(self._table, self._signs, None, asked, self.quantile, "quantile")
+        if record := self.margins._record:
+            record = record.select(self.names)
+            return read_thresholds(record, self._signs, None, asked, self.quantile, "quantile")
+        return self._signs * self.margins.level(1 - self.quantile).to_numpy()[0]
+
+    @cached_property
+    def _ranks(self) -> np.ndarray:
+        if not self._selected:
+            return super()._ranks
+        return self.margins.survival(self.data.dropna()).to_numpy()
 
     def _extreme_rows(self, name: str, rows: np.ndarray) -> np.ndarray:
         j = self.names.index(name)

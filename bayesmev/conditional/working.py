@@ -5,6 +5,7 @@ Papastathopoulos and Tawn (2013) allow an interval of ``a``. So a search over ``
 constrained optimum, where a local search in both gets stuck.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,6 +36,16 @@ def log_density(p: Values, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     z = residuals(p, x, y)
     z, variance = z - z.mean(axis=-1, keepdims=True), z.var(axis=-1, keepdims=True)
     return -(z * z / variance + np.log(2 * np.pi * variance)) / 2 - p["b"] * np.log(x)
+
+
+def held_out_log_density(p: Values, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Each row's Student density, with the residuals' mean and variance learnt from the others."""
+    z, n = residuals(p, x, y), len(x)
+    square = (z - z.mean(axis=-1, keepdims=True)) ** 2
+    whole = square.sum(axis=-1, keepdims=True)
+    constant = math.lgamma(n / 2 - 0.5) - math.lgamma(n / 2 - 1) + np.log((1 - 1 / n) / np.pi) / 2
+    others = (n / 2 - 1) * np.log(whole - square * n / (n - 1))
+    return constant + others - (n - 1) / 2 * np.log(whole) - p["b"] * np.log(x)
 
 
 def marginal_loglik(p: Values, x: np.ndarray, y: np.ndarray) -> Array:
@@ -71,7 +82,7 @@ class Problems:
 
     def loglik(self, variance: np.ndarray, b: np.ndarray) -> np.ndarray:
         """For one row, on average."""
-        return -np.log(2 * np.pi * np.e * np.maximum(variance, 1e-300)) / 2 - b * self.mean_log_x
+        return -np.log(2 * np.pi * math.e * np.maximum(variance, 1e-300)) / 2 - b * self.mean_log_x
 
     @cached_property
     def _limits(self) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmev._core import checks
 from bayesmev._core.errors import announce
-from bayesmev.margins import gpd
+from bayesmev.margins import gpd, rounding
 from bayesmev.margins.gpd_fit import fit_tail, influence
 from bayesmev.samples.table import Table, as_table
 from bayesmev.samples.thresholds import (
@@ -38,7 +38,9 @@ def _scan(table: Table, quantiles: Any, lower: Any) -> Iterator[tuple[dict[str, 
         y = np.sort(sign * x[~np.isnan(x)])
         shares = scan_quantiles(quantiles, len(y))
         for share, level in zip(shares, np.quantile(y, shares), strict=True):
+            level, step = rounding.tail_start(y, level, automatic=True)
             excess = y[np.searchsorted(y, level, "right") :] - level
+            excess = rounding.spread(excess, step)
             yield (
                 {"variable": name, "quantile": share, "threshold": sign * level, "n": len(excess)},
                 excess,

@@ -1,10 +1,11 @@
 """Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
 import copy
-import sys
+import logging
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import MISSING, dataclass, fields
 from functools import cache
 from importlib import import_module
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-_importing = threading.RLock()
+_importing, _sampling = threading.RLock(), threading.Lock()
 
 
 def load(name: str) -> Any:
@@ -25,34 +26,19 @@ def load(name: str) -> Any:
         return import_module(name)
 
 
-class _DeferredArviz(ModuleType):
-    """Stands in for ArviZ while nutpie is imported, and forwards to the real one afterwards."""
-
-    def __getattr__(self, name: str) -> Any:
-        if sys.modules.get("arviz") is not self:
-            return getattr(load("arviz"), name)
-        # The older nutpie names this class in its annotations.
-        if name == "InferenceData":
-            return object
-        raise AttributeError(name)
-
-
-@cache
-def load_nutpie() -> Any:
-    """nutpie without ArviZ, which it needs only to convert traces.
-
-    Importing ArviZ takes longer than all the rest of a small fit.
-    """
-    with _importing:
-        if "arviz" not in sys.modules:
-            sys.modules["arviz"] = _DeferredArviz("arviz")
-            try:
-                return import_module("nutpie")
-            except (ImportError, AttributeError):
-                pass
-            finally:
-                del sys.modules["arviz"]
-        return load("nutpie")
+@contextmanager
+def quiet_pymc(machine_code: bool) -> Iterator[ModuleType]:
+    """PyMC without its log, and without Numba where that could not run."""
+    pm, logger = load("pymc"), logging.getLogger("pymc")
+    flags = {} if machine_code else {"linker": "cvm" if load("pytensor").config.cxx else "vm"}
+    # PyTensor's configuration and compiler are shared by all threads.
+    with _sampling, load("pytensor").config.change_flags(**flags):
+        level = logger.level
+        logger.setLevel(logging.CRITICAL)
+        try:
+            yield pm
+        finally:
+            logger.setLevel(level)
 
 
 @cache
@@ -69,7 +55,7 @@ def native_model(
     density: int, keep: int, table: np.ndarray, size: int, start: Any, owner: Any
 ) -> Any:
     """A nutpie model from the addresses of two C functions. It keeps ``owner`` alive."""
-    kind = load_nutpie().compile_pymc.CompiledPyMCModel
+    kind = load("nutpie").compile_pymc.CompiledPyMCModel
     # The fields that only a PyMC model needs differ between nutpie's versions.
     required = (
         f.name for f in fields(kind) if f.default is MISSING and f.default_factory is MISSING
@@ -85,7 +71,10 @@ def native_model(
         "_n_dim": size,
         "_shapes": {"z": (size,)},
     }
-    return kind(**{**{name: {} for name in required}, **own})
+    model = kind(**{**{name: {} for name in required}, **own})
+    # nutpie would do this when sampling starts; a class that has changed should fail here instead.
+    model._make_model(np.zeros(size))
+    return model
 
 
 def random_variable(op: Any, *params: Any, **options: Any) -> Any:
@@ -98,7 +87,29 @@ def random_variable(op: Any, *params: Any, **options: Any) -> Any:
 
 
 def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
-    return xr.DataTree.from_dict(groups) if is_new() else load("arviz").InferenceData(**groups)
+    if not is_new():
+        return load("arviz").InferenceData(**groups)
+    return _Tree.from_dict({name: _by_series(group) for name, group in groups.items()})
+
+
+def _by_series(group: xr.Dataset) -> xr.Dataset:
+    """ArviZ 1 makes its own dimension called ``variable``, so ours becomes a second index."""
+    if "variable" not in group.dims:
+        return group
+    labels = ("series", group["variable"].values)
+    return group.rename(variable="series").assign_coords(variable=labels).set_xindex("variable")
+
+
+class _Tree(xr.DataTree):
+    """A tree selects by dimensions alone, where its arrays select by any index."""
+
+    __slots__ = ()
+
+    def sel(self, indexers: Any = None, *options: Any, **more: Any) -> Any:
+        def renamed(labels: Mapping) -> dict:
+            return {"series" if key == "variable" else key: at for key, at in labels.items()}
+
+        return super().sel(indexers and renamed(indexers), *options, **renamed(more))
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Constant
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.op import RandomVariable
 
 from bayesmev._core.errors import InputError
@@ -48,6 +49,12 @@ class AngleRV(RandomVariable):
 @_logprob.register(AngleRV)
 def _logp(op: AngleRV, values: Any, rng: Any, size: Any, *params: Any, **kwargs: Any) -> Any:
     (w,), family, p = values, op.family, op.named(params)
+    if not w.ndim or w.type.shape[-1] not in (None, family.dim):
+        raise InputError(f"w needs rows of {family.dim} numbers, but has shape {w.type.shape}.")
+    if w.type.shape[-1] is None:
+        w = CheckAndRaise(InputError, f"w needs rows of {family.dim} numbers.")(
+            w, pt.eq(w.shape[-1], family.dim)
+        )
     interior = (w > 0).all(axis=-1)
     log_w = pt.log(pt.where(w > 0, w, 1.0))
     on_face = -np.inf

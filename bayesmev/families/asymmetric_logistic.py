@@ -103,6 +103,10 @@ class AsymmetricLogistic(Family):
         even = 1 / np.bincount(self._owners)[self._owners]
         return [{"alpha": np.asarray(alpha * s), "psi": even * s} for s in (0.95, 0.6)]
 
+    def far_starts(self) -> list[Values]:
+        ends = np.array([[0.95, 0.25], [0.25, 0.95]]) if self.dim == 2 and not self.custom else ()
+        return [{"alpha": np.array(0.5), "psi": psi} for psi in ends]
+
     def nesting(self, smaller: Family) -> str | None:
         def named(family: AsymmetricLogistic) -> set[frozenset[str]]:
             return {frozenset(family.names[j] for j in members) for members in family.subsets}

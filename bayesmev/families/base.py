@@ -66,6 +66,10 @@ class Family:
         """Starting values, from a matrix of rough pairwise chi inside (0, 1)."""
         raise NotImplementedError
 
+    def far_starts(self) -> list[Values]:
+        """Starting values near the other maxima that a small sample can have."""
+        return []
+
     def nesting(self, smaller: "Family") -> str | None:
         return self.nests.get(smaller.name)
 

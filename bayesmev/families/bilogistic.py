@@ -46,6 +46,10 @@ class Bilogistic(Family):
     def starts(self, chi: np.ndarray) -> list[Values]:
         return [{"alpha": alpha_from_chi(chi), "beta": alpha_from_chi(chi)}]
 
+    def far_starts(self) -> list[Values]:
+        ends = np.array([[0.05, 0.7], [0.7, 0.05], [0.3, 0.97], [0.97, 0.3]])
+        return [{"alpha": alpha, "beta": beta} for alpha, beta in ends]
+
     def select(self, p: Values, columns: Sequence[int]) -> Values:
         return p if columns[0] == 0 else {"alpha": p["beta"], "beta": p["alpha"]}
 

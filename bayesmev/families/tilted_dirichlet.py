@@ -30,6 +30,10 @@ class TiltedDirichlet(Family):
         typical = (chi.sum(axis=1) - chi.diagonal()) / (self.dim - 1)
         return [{"alpha": typical / (2 * (1 - typical) ** 2)}]
 
+    def far_starts(self) -> list[Values]:
+        ends = np.array([[0.05, 50.0], [50.0, 0.05], [1.0, 100.0], [100.0, 1.0]])
+        return [{"alpha": alpha} for alpha in ends] if self.dim == 2 else []
+
     def select(self, p: Values, columns: Sequence[int]) -> Values:
         return {"alpha": xp.take(p["alpha"], columns)}
 

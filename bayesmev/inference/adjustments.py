@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
-from bayesmev.inference.maximum import curvature_adjustment, find_maximum, stretched
+from bayesmev.inference.maximum import curvature_adjustment, search_maximum, stretched
 from bayesmev.numerics.xp import Values
 from bayesmev.samples.angular import AngularSample
 from bayesmev.samples.base import Likelihood, Sample
@@ -35,21 +35,20 @@ def read_adjust(adjust: Any, sample: Sample) -> list[str]:
     ]
 
 
-def sandwich_stretch(likelihood: Likelihood) -> Callable[[Values], Values]:
+def sandwich_stretch(likelihood: Likelihood, remedy: str) -> Callable[[Values], Values]:
     """The map of the parameters after which the likelihood has the sandwich's curvature."""
     space = likelihood.space
     if 2 * space.size > len(likelihood.counts):
         raise InputError(
             "The sandwich adjustment needs at least twice as many extreme rows as the "
             f"{space.size} parameters, and has {len(likelihood.counts)}. Use fewer variables, a "
-            "simpler family, lower thresholds, or bm.fit_mle."
+            "simpler family, or lower thresholds."
         )
-    maximum = find_maximum(likelihood)
-    if maximum.is_spike:
+    maximum, fault = search_maximum(likelihood)
+    if fault:
         raise InputError(
-            "The sandwich adjustment needs a smooth maximum, but this likelihood grows without "
-            "bound as the tails' end points near the largest row. Make the sample with "
-            "two_step=True, or use lower thresholds."
+            f"The sandwich adjustment needs a smooth maximum. {fault} "
+            f"{remedy if maximum.is_spike else 'Try a simpler family.'}"
         )
     block, matrix = np.ix_(maximum.regular, maximum.regular), np.eye(space.size)
     matrix[block] = curvature_adjustment(

@@ -1,20 +1,21 @@
 """Bayesian fitting."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from bayesmev._core import checks
+from bayesmev._core import advice, checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce
 from bayesmev.families import make_family
 from bayesmev.families.base import Family
-from bayesmev.inference import convergence, nuts
 from bayesmev.inference.adjustments import read_adjust, sandwich_stretch
 from bayesmev.inference.margin_draws import carried_into_dependence, margin_posterior
 from bayesmev.inference.posterior import BayesFit
+from bayesmev.inference.sampling import Settings, sample_posterior
 from bayesmev.inference.target import Target, read_priors, with_priors
 from bayesmev.margins import pairing, uncertainty
 from bayesmev.numerics.parameters import Space, batch_size, chunks, pick
@@ -41,8 +42,16 @@ def _prepare(sample: Any, family: Any, subsets: Any, priors: Any, adjust: Any) -
     known = [q.name for q in likelihood.space] + list(uncertainty.ORDER) * sample._separate_tails
     priors, adjust = read_priors(priors, known), read_adjust(adjust, sample)
     space = with_priors(likelihood.space, priors)
-    stretch = sandwich_stretch(likelihood) if "sandwich" in adjust else dict
-    target = Target(space, lambda values: likelihood.total(stretch(values)), likelihood.starts())
+    own = sample._unbounded_remedy
+    remedy = "Leave 'sandwich' out of adjust=." if own is advice.POSTERIOR else own
+    stretch = sandwich_stretch(likelihood, remedy) if "sandwich" in adjust else dict
+    observed = isinstance(sample, AngularSample) and "sandwich" not in adjust
+    target = Target(
+        space,
+        lambda values: likelihood.total(stretch(values)),
+        likelihood.starts(),
+        partial(_observe_angles, sample, definition) if observed else None,
+    )
     return _Problem(definition, target, priors, adjust, stretch)
 
 
@@ -61,18 +70,15 @@ def build_model(
     >>> model.free_RVs, model.observed_RVs
     ([lam], [w])
     """
-    definition, target, _, adjust, _ = _prepare(sample, family, subsets, priors, adjust)
-    if not isinstance(sample, AngularSample) or "sandwich" in adjust:
-        return target.model()
+    return _prepare(sample, family, subsets, priors, adjust).target.model()
 
-    def observe(model: Any, variables: Values) -> None:
-        from bayesmev.distributions.simplex import angle_dist
 
-        model.add_coords({"obs": np.arange(sample.k), "variable": list(sample.names)})
-        dist = angle_dist(definition, variables, size=(sample.k,))
-        model.register_rv(dist, "w", observed=sample._w, dims=("obs", "variable"))
+def _observe_angles(sample: AngularSample, family: Family, model: Any, variables: Values) -> None:
+    from bayesmev.distributions.simplex import angle_dist
 
-    return target.model(observe)
+    model.add_coords({"obs": np.arange(sample.k), "variable": list(sample.names)})
+    dist = angle_dist(family, variables, size=(sample.k,))
+    model.register_rv(dist, "w", observed=sample._w, dims=("obs", "variable"))
 
 
 def fit(
@@ -88,6 +94,7 @@ def fit(
     target_accept: float = TARGET_ACCEPT,
     adjust: Any = None,
     subsets: Any = None,
+    sampler: str = "nutpie",
 ) -> BayesFit:
     """Sample the posterior of a dependence family and its margins, by NUTS.
 
@@ -115,6 +122,9 @@ def fit(
         and is always on for a pairwise likelihood.
     subsets : list of lists of str, optional
         The dependent subsets of the asymmetric logistic family.
+    sampler : {"nutpie", "pymc"}
+        ``"pymc"`` runs ``pm.sample`` on :func:`build_model`'s model, which must first be compiled.
+        It takes over, with a warning, wherever the default cannot run.
 
     Returns
     -------
@@ -128,22 +138,17 @@ def fit(
     >>> round(fit.probability("PM10 > 95 and NO > 400 and SO2 > 40").value, 2)
     0.01
     """
-    settings = nuts.Settings.read(draws, tune, chains, target_accept, random_seed)
+    settings = Settings.read(draws, tune, chains, target_accept, random_seed, sampler)
     definition, target, priors, adjust, stretch = _prepare(sample, family, subsets, priors, adjust)
-    values, statistics = nuts.sample(target, settings, progressbar)
+    run = sample_posterior(target, settings, progressbar)
+    values, checked, statistics = run.draws, run.convergence, run.statistics
     # Wider draws would count against a family in LOO, so that keeps the likelihood's own. A sum
     # over pairs has no posterior of its own.
     plain = {}
     if {"sandwich", "margins"} & set(adjust) and not sample._composite:
         batches = chunks(settings.size, target.space.size**2)
         plain["plain_draws"] = target.space.joined(stretch(pick(values, rows)) for rows in batches)
-    checked = convergence.diagnose(
-        target.space.flatten(values).reshape(settings.chains, settings.draws, -1)
-    )
-    notes = [
-        *sample._model_doubts,
-        *convergence.doubts(target.space.entries, checked, statistics["diverging"]),
-    ]
+    notes = [*sample._model_doubts, *run.warnings]
     notes += sample._joint_doubts({name: value.mean(axis=0) for name, value in values.items()})
     if sample._separate_tails:
         margins, doubts = margin_posterior(sample.margins, priors, settings, progressbar)

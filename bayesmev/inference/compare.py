@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesmev._core import checks
+from bayesmev._core import advice, checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce, muted
 from bayesmev._core.parallel import run_all
 from bayesmev.distributions import compat
 from bayesmev.families import FAMILIES, make_family
-from bayesmev.inference import bayes, nuts
+from bayesmev.inference import bayes
 from bayesmev.inference.family_fit import FamilyFit
 from bayesmev.inference.mle import MleFit, fit_mle
 from bayesmev.inference.posterior import BayesFit
 from bayesmev.inference.ranking import Ranking
+from bayesmev.inference.sampling import Settings
 from bayesmev.samples.base import Sample, require_sample
 
 COLUMNS = ["loglik", "tic", "bic", "aic", "n_params", "elpd_loo", "se", "elpd_diff", "dse", "p_loo"]
@@ -79,11 +80,13 @@ def compare(
     random_seed: Seed = None,
     executor: Any = None,
     progressbar: bool = True,
+    sampler: str = "nutpie",
 ) -> Ranking:
     """Fit several families to one sample, or take fits already made, and rank them.
 
     PSIS-LOO (Vehtari, Gelman and Gabry 2017) and stacking weights (Yao et al. 2018) come from
-    ArviZ. Without posteriors the weights are proportional to ``exp(-TIC / 2)``.
+    ArviZ. Without posteriors the weights are proportional to ``exp(-TIC / 2)``, and a doubtful
+    fit gets none unless all are doubtful.
 
     Parameters
     ----------
@@ -93,7 +96,7 @@ def compare(
     method : {"bayes", "mle"}
     priors : dict, optional
         From family name to that family's priors.
-    draws, tune, chains, target_accept, adjust, random_seed, progressbar
+    draws, tune, chains, target_accept, adjust, random_seed, progressbar, sampler
         As for :func:`fit`.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
 
@@ -122,7 +125,7 @@ def compare(
     own = {checks.one_of(name, names, "family"): value for name, value in (priors or {}).items()}
     options = None
     if checks.one_of(method, ["bayes", "mle"], "method") == "bayes":
-        settings = nuts.Settings.read(draws, tune, chains, target_accept, random_seed)
+        settings = Settings.read(draws, tune, chains, target_accept, random_seed, sampler)
         options = {**settings.plain(), "adjust": adjust}
     tasks = [(name, own.get(name)) for name in names]
     results = run_all(
@@ -157,6 +160,22 @@ def _from_fits(given: Any) -> dict[str, Any]:
     return dict(zip(names, zip(maxima, fits, strict=True), strict=True))
 
 
+def _doubts_of(mle: MleFit, fit: FamilyFit) -> list[str]:
+    """A posterior's warnings, and those of its maximum that do not just recommend a posterior."""
+    if fit is mle:
+        return list(mle.warnings)
+    if not mle._state["sound"]:
+        return [*fit.warnings, "The likelihood has no sound maximum, so go by LOO, not TIC or BIC."]
+    others = (text for text in mle.warnings if advice.POSTERIOR not in text)
+    return list(dict.fromkeys([*fit.warnings, *others]))
+
+
+def _status(mle: MleFit, doubts: list[str]) -> str:
+    """A maximum on the edge of a range is a true one, of a simpler law."""
+    edges = mle._state.get("edges", [])
+    return "doubtful" if set(doubts) - set(edges) else "boundary" if doubts else "ok"
+
+
 def _rank(results: dict[str, Any], announced: bool) -> Ranking:
     failed = {name: result for name, result in results.items() if isinstance(result, str)}
     if len(failed) == len(results):
@@ -170,14 +189,14 @@ def _rank(results: dict[str, Any], announced: bool) -> Ranking:
         (name, result) for name, result in results.items() if name not in failed
     ):
         fits[name], shared = fit, (*fit.sample.warnings, *fit.sample._model_doubts)
-        own = [text for text in dict.fromkeys(fit.warnings + mle.warnings) if text not in shared]
+        own = [text for text in _doubts_of(mle, fit) if text not in shared]
         rows[name] = {key: getattr(mle, key) for key in ("loglik", "tic", "bic", "aic")}
         if isinstance(fit, BayesFit):
             with muted():
                 loo = fit.loo()
             rows[name] |= {**loo, **fit.diagnostics}
             fresh += loo.attrs["warnings"]
-        rows[name] |= {"n_params": mle._state["n_params"], "status": "doubtful" if own else "ok"}
+        rows[name] |= {"n_params": mle._state["n_params"], "status": _status(mle, own)}
         own = [text if name in text else f"{name}: {text}" for text in own]
         kept += [*shared, *own]
         fresh += [] if announced else [*fit.sample._model_doubts, *own]
@@ -197,6 +216,9 @@ def _rank(results: dict[str, Any], announced: bool) -> Ranking:
             spread = np.sqrt(counts @ (gap - counts @ gap / counts.sum()) ** 2)
             table.loc[name, ["elpd_diff", "dse", "weight"]] = counts @ gap, spread, weights[name]
     else:
-        table = table.sort_values("tic")
-        table["weight"] = special.softmax(-table["tic"].fillna(np.inf).to_numpy() / 2)
+        # Only the soundest kind of fit that there is gets weight, and comes first.
+        grade = table["status"].map({"ok": 0, "boundary": 0, "doubtful": 1}).fillna(3)
+        grade[[name for name, fit in fits.items() if not fit._state.get("sound", True)]] = 2
+        table["weight"] = special.softmax(-table["tic"].where(grade == grade.min(), np.inf) / 2)
+        table = table.iloc[np.lexsort([table["tic"], grade])]
     return Ranking(table, fits, list(dict.fromkeys([*kept, *announce(fresh)])))

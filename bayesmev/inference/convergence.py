@@ -73,6 +73,6 @@ def doubts(entries: list[str], checked: dict[str, np.ndarray], diverging: np.nda
     if diverging.mean() > MOST_DIVERGENT:
         notes.append(
             f"{diverging.sum()} of {diverging.size} draws ended in a divergence, so part of the "
-            "posterior may be missed. Raise target_accept=, or give tighter priors."
+            "posterior may be missed. Raise target_accept=."
         )
     return notes

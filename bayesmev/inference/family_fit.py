@@ -58,7 +58,7 @@ class FamilyFit(Fit):
             table = sample.margins and sample.margins._record
         irregular = self._state.get("irregular", {})
         context = Context(
-            sample.names, sample.margins, table, sample.per_year, sample._tail_share, irregular
+            sample.names, sample.margins, table, sample._rates, sample._tail_share, irregular
         )
         return Oracle([model], context, chains)
 

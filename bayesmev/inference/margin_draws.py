@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayesmev.families.base import Family
-from bayesmev.inference import convergence, nuts
 from bayesmev.inference.maximum import find_maximum
+from bayesmev.inference.sampling import Settings, sample_posterior
 from bayesmev.inference.target import Target, with_priors
 from bayesmev.margins import gpd, uncertainty
 from bayesmev.margins.collection import Margins
@@ -18,7 +18,7 @@ from bayesmev.samples.base import Sample
 
 
 def margin_posterior(
-    margins: Margins, priors: Mapping[str, Any], settings: nuts.Settings, progressbar: bool
+    margins: Margins, priors: Mapping[str, Any], settings: Settings, progressbar: bool
 ) -> tuple[Values, list[str]]:
     """Direct draws under the default priors; NUTS under the user's."""
     if not set(priors) & set(uncertainty.ORDER):
@@ -40,11 +40,8 @@ def margin_posterior(
     declared = gpd.tail_parameters(margins.names, [tail.excess for tail in tails])
     space = with_priors(Space([*declared, gpd.rate_parameter(margins.names)]), priors)
     target = Target(space, loglik, [{**start, "shape": np.maximum(start["shape"], -0.7)}])
-    draws, statistics = nuts.sample(target, settings, progressbar, stream=1)
-    checked = convergence.diagnose(
-        space.flatten(draws).reshape(settings.chains, settings.draws, -1)
-    )
-    return draws, convergence.doubts(space.entries, checked, statistics["diverging"])
+    run = sample_posterior(target, settings, progressbar, stream=1)
+    return run.draws, run.warnings
 
 
 def carried_into_dependence(

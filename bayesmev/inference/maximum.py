@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from bayesmev._core.errors import InputError
 from bayesmev.numerics import xp
-from bayesmev.numerics.optimise import Optimum, maximise
+from bayesmev.numerics.optimise import NEGLIGIBLE_GAIN, Optimum, maximise
 from bayesmev.numerics.parameters import Space
 from bayesmev.numerics.tape import value_and_gradient
 from bayesmev.numerics.xp import Array, Values
@@ -17,6 +18,13 @@ LEAST_INFORMATION = 1e-2
 STEP = 1e-5
 # A scale coordinate this low puts the end point within rounding error of the largest value.
 SPIKE = -8.0
+# Up to this many distinct rows, an asymmetric family is also searched from far away.
+FEW_ROWS = 150
+UNBOUNDED = (
+    "This likelihood has no maximum: it grows without bound as the tails' end points near the "
+    "most extreme row."
+)
+UNCONVERGED = "The optimiser did not converge, so these are not the maximum-likelihood estimates."
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,12 +104,36 @@ class Maximum:
         return self.space.split(np.where(self.regular, np.sqrt(np.abs(variance)), np.nan))
 
 
-def find_maximum(likelihood: Likelihood, starts: list[Values] | None = None) -> Maximum:
+def search_maximum(
+    likelihood: Likelihood, starts: list[Values] | None = None
+) -> tuple[Maximum, str | None]:
+    """The best point found and, unless it is a true maximum, what is wrong with it."""
     space = likelihood.space
     objective = value_and_gradient(lambda u: likelihood.total(space.values(u)), space.size)
-    with np.errstate(all="ignore"):
-        points = [space.inverse(start) for start in starts or likelihood.starts()]
-    return Maximum(likelihood, maximise(objective, points, space.search_box))
+
+    def search(guesses: list[Values]) -> tuple[Maximum, str | None]:
+        with np.errstate(all="ignore"):
+            points = [space.inverse(guess) for guess in guesses]
+        optimum, converged = maximise(objective, points, space.search_box).with_status()
+        maximum = Maximum(likelihood, optimum)
+        return maximum, UNBOUNDED if maximum.is_spike else None if converged else UNCONVERGED
+
+    usual = starts or likelihood.starts()
+    best, fault = search(usual)
+    small = starts is None and len(likelihood.counts) <= FEW_ROWS
+    for far in likelihood.family.far_starts() if small else ():
+        other, its_fault = search([usual[0] | far])
+        if not its_fault and other.optimum.value > best.optimum.value + NEGLIGIBLE_GAIN / 10:
+            best, fault = other, None
+    return best, fault
+
+
+def find_maximum(likelihood: Likelihood, starts: list[Values] | None = None) -> Maximum:
+    """A true maximum, or an error."""
+    maximum, fault = search_maximum(likelihood, starts)
+    if fault:
+        raise InputError(fault)
+    return maximum
 
 
 def curvature_adjustment(curvature: np.ndarray, variability: np.ndarray) -> np.ndarray:

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from bayesmev._core import checks
+from bayesmev._core import advice, checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import announce
 from bayesmev.families import make_family
 from bayesmev.families.base import Family
 from bayesmev.inference.family_fit import FamilyFit
-from bayesmev.inference.maximum import Maximum, find_maximum
+from bayesmev.inference.maximum import Maximum, find_maximum, search_maximum
 from bayesmev.inference.resampling import replicates, resample_rows
 from bayesmev.margins import gpd, uncertainty
 from bayesmev.numerics.points import sobol
@@ -195,10 +195,13 @@ def fit_mle(sample: Sample, family: str, *, subsets: Any = None) -> MleFit:
     array([0.68, 0.91, 0.99])
     """
     definition = make_family(family, require_sample(sample).names, subsets)
-    maximum = find_maximum(sample._likelihood(definition, False))
+    maximum, fault = search_maximum(sample._likelihood(definition, False))
     point = point_estimate(sample, maximum)
     irregular = _irregular_margins(sample, point)
-    own = [*sample._model_doubts, *sample._joint_doubts(point), *_doubts(maximum, definition)]
+    own = [*sample._model_doubts, *sample._joint_doubts(point), *_size_doubts(maximum)]
+    remedy = sample._unbounded_remedy if maximum.is_spike else advice.OTHER_FAMILY
+    edges = [] if fault else _edge_doubts(maximum, definition)
+    own += [f"{fault} Do not use these estimates. {remedy}"] if fault else edges
     if sample._joint:
         own += irregular.values()
     stderr = maximum.errors(maximum.sandwich)
@@ -218,6 +221,8 @@ def fit_mle(sample: Sample, family: str, *, subsets: Any = None) -> MleFit:
         "n_params": maximum.space.size,
         "n_obs": int(maximum.likelihood.counts.sum()),
         "irregular": irregular,
+        "sound": not fault,
+        "edges": edges,
         "warnings": [*sample.warnings, *announce(own)],
     }
     return MleFit(sample, state)
@@ -227,25 +232,14 @@ def _irregular_margins(sample: Sample, point: Values) -> dict[str, str]:
     shapes = zip(sample.names, point.get("shape", np.zeros(len(sample.names))), strict=True)
     return {
         name: f"There is no Wald interval for answers about {name!r}: its shape, {shape:.2f}, is "
-        f"below {gpd.REGULAR_SHAPE}. Use bm.fit, or this fit's bootstrap()."
+        f"below {gpd.REGULAR_SHAPE}. {advice.POSTERIOR}"
         for name, shape in shapes
         if shape < gpd.REGULAR_SHAPE
     }
 
 
-def _doubts(maximum: Maximum, family: Family) -> list[str]:
+def _edge_doubts(maximum: Maximum, family: Family) -> list[str]:
     notes, space, optimum = [], maximum.space, maximum.optimum
-    if maximum.is_spike:
-        return [
-            "This likelihood has no maximum: it grows without bound as the tails' end points near "
-            "the largest row. Do not use these estimates; use bm.fit, or make the sample with "
-            "two_step=True."
-        ]
-    if not optimum.converged:
-        notes.append(
-            "The optimiser did not converge, so these are not the maximum-likelihood estimates. "
-            "Try a simpler family, other thresholds, or bm.fit."
-        )
     flat, loose = space.flatten(maximum.values), []
     for q in space:
         for position in np.flatnonzero(~maximum.regular[space.slices[q.name]]):
@@ -260,12 +254,15 @@ def _doubts(maximum: Maximum, family: Family) -> list[str]:
         notes.append(
             f"The {family.name} fit has no interior maximum in {', '.join(loose[:6])}"
             f"{', ...' if len(loose) > 6 else ''}: the estimate is at the edge of its range, or "
-            "the data do not pin it down. It has no standard error, and intervals hold it fixed; "
-            "bm.fit allows for it."
-        )
-    if space.size >= maximum.likelihood.counts.sum():
-        notes.append(
-            f"There are {space.size} parameters for {maximum.likelihood.counts.sum():.0f} "
-            "observations, so the sandwich covariance is singular and TIC is only a rough guide."
+            "the data do not pin it down. It has no standard error, and intervals hold it fixed. "
+            f"{advice.POSTERIOR}"
         )
     return notes
+
+
+def _size_doubts(maximum: Maximum) -> list[str]:
+    size, rows = maximum.space.size, maximum.likelihood.counts.sum()
+    return [
+        f"There are {size} parameters for {rows:.0f} observations, so the sandwich covariance is "
+        f"singular and TIC is only a rough guide. {advice.POSTERIOR}"
+    ] * bool(size >= rows)

@@ -1,17 +1,16 @@
 """NUTS through nutpie, in coordinates whitened at the posterior mode."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from bayesmev._core import checks
 from bayesmev._core.parallel import in_worker
-from bayesmev.distributions.compat import load_nutpie, native_model
+from bayesmev.distributions.compat import load, native_model
 from bayesmev.inference.target import Target
 from bayesmev.numerics import xp
 from bayesmev.numerics.optimise import maximise
+from bayesmev.numerics.tape import Program, value_and_gradient
 from bayesmev.numerics.xp import Values
 
 # A gradient cheaper than this costs less than a call through Python, so nutpie calls the kernel
@@ -28,33 +27,28 @@ STATISTICS = {
 }
 
 
-@dataclass(frozen=True)
-class Settings:
-    draws: int
-    tune: int
-    chains: int
-    target_accept: float
-    random_seed: int
+def obstacle() -> str | None:
+    """Why this sampler cannot run here, if it cannot."""
+    from bayesmev.numerics.kernel import kernel
 
-    @classmethod
-    def read(cls, draws: Any, tune: Any, chains: Any, target_accept: Any, seed: Any) -> "Settings":
-        return cls(
-            checks.count(draws, "draws", 10, 10**6),
-            checks.count(tune, "tune", 20, 10**6),
-            checks.count(chains, "chains", 1, 256),
-            checks.fraction(target_accept, "target_accept"),
-            checks.seed_integer(seed),
-        )
+    if kernel() is None:
+        return "this machine does not let a program make and run machine code"
+    try:
+        # Building a model is the only sure test of the private class that it rests on.
+        _native(value_and_gradient(lambda z: -xp.total(z * z), 1).program, np.zeros)
+    except Exception as error:
+        return f"this version of nutpie cannot be driven directly ({error!r})"
+    return None
 
-    @property
-    def size(self) -> int:
-        return self.draws * self.chains
 
-    def rng(self, stream: int) -> np.random.Generator:
-        return np.random.default_rng([self.random_seed, stream])
+def _native(program: Program, initial_point: Callable[[int], np.ndarray]) -> Any:
+    """A nutpie model that calls the kernel itself."""
+    from bayesmev.numerics.kernel import kernel
 
-    def plain(self) -> dict[str, Any]:
-        return asdict(self)
+    compiled = kernel()
+    assert compiled is not None
+    addresses = compiled.address("density"), compiled.address("keep")
+    return native_model(*addresses, program.table(), program.size, initial_point, program)
 
 
 class _Whitened:
@@ -63,7 +57,10 @@ class _Whitened:
     def __init__(self, target: Target) -> None:
         self.target, self.size = target, target.space.size
         unbounded = np.tile([-np.inf, np.inf], (self.size, 1))
-        self.mode = maximise(target.objective(), target.starts(), unbounded, steps=3)
+        # The mode only sets the sampler's coordinates, so an unfinished search costs speed alone,
+        # and the chains are checked either way.
+        search = maximise(target.objective(), target.starts(), unbounded, steps=3, rounds=1)
+        self.mode, _ = search.with_status()
         spectrum, axes = np.linalg.eigh(self.mode.curvature)
         self.root = axes / np.sqrt(np.clip(np.abs(spectrum), 0.2, 1e12))
         self.small = target.work + self.size**2 < SMALL_WORK
@@ -87,14 +84,10 @@ class _Whitened:
         return z
 
     def for_nutpie(self) -> Any:
-        from bayesmev.numerics.kernel import kernel
-
-        nutpie = load_nutpie()
         if self.small and not self.target.external:
             program = self.target.record(lambda z: self.mode.point + xp.total(z * self.root))[0]
-            addresses = kernel().address("density"), kernel().address("keep")
-            return native_model(*addresses, program.table(), self.size, self.initial_point, program)
-        return nutpie.compiled_pyfunc.from_pyfunc(
+            return _native(program, self.initial_point)
+        return load("nutpie.compiled_pyfunc").from_pyfunc(
             self.size,
             self.make_density,
             lambda *seeds: lambda z: {"z": z.copy()},
@@ -109,21 +102,28 @@ class _Whitened:
 
 
 def sample(
-    target: Target, settings: Settings, progressbar: bool, stream: int = 0
+    target: Target,
+    *,
+    draws: int,
+    tune: int,
+    chains: int,
+    target_accept: float,
+    seed: int,
+    progressbar: bool,
 ) -> tuple[Values, dict[str, np.ndarray]]:
     """Draws of the parameters, chain after chain on one axis, and the sampler's statistics."""
     whitened = _Whitened(target)
     # The model owns memory that the sampler's threads read, so it must outlive them.
     model = whitened.for_nutpie()
-    running = load_nutpie().sample(
+    running = load("nutpie").sample(
         model,
-        draws=settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
+        draws=draws,
+        tune=tune,
+        chains=chains,
         cores=1 if in_worker.get() or (whitened.small and target.external) else None,
-        seed=int(settings.rng(stream).integers(1, 2**63)),
-        target_accept=settings.target_accept,
-        progress_bar=bool(progressbar),
+        seed=seed,
+        target_accept=target_accept,
+        progress_bar=progressbar,
         return_raw_trace=True,
         # Waiting here lets an interrupt through; nutpie itself would return a partial trace.
         blocking=False,
@@ -133,7 +133,7 @@ def sample(
     except BaseException:
         running.cancel()
         raise
-    z, statistics = _after_tuning(trace, settings.tune)
+    z, statistics = _after_tuning(trace, tune)
     return whitened.values(z), statistics
 
 

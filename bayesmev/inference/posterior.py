@@ -9,12 +9,19 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
+from bayesmev._core import checks
+from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce
 from bayesmev._version import __version__
 from bayesmev.distributions import compat
 from bayesmev.inference.family_fit import FamilyFit
+from bayesmev.inference.replicates import replicate_angles, replicate_tails
+from bayesmev.numerics.parameters import batch_size
 from bayesmev.numerics.xp import Values
 from bayesmev.samples.angular import AngularSample
+
+# The most numbers in a log-likelihood group whose rows are repeated: 400 MB.
+MOST_TERMS = 50_000_000
 
 
 def by_chain(draws: Values, chains: int) -> Values:
@@ -34,6 +41,14 @@ def inference_data(groups: dict[str, xr.Dataset], statistics: Mapping[str, np.nd
         for name, group in groups.items()
     }
     return compat.inference_data(numbered)
+
+
+def with_tails_replicated(fit: Any, groups: dict[str, xr.Dataset], random_seed: Seed) -> Any:
+    shape = groups["posterior"].sizes["chain"], groups["posterior"].sizes["draw"]
+    margins, rng = fit.sample.margins._at(fit._draws), checks.generator(random_seed)
+    observed, replicated = replicate_tails(fit.sample._table, margins, shape, rng)
+    groups = {**groups, "observed_data": observed, "posterior_predictive": replicated}
+    return inference_data(groups, fit._state["statistics"])
 
 
 def posterior_columns(
@@ -66,10 +81,9 @@ class BayesFit(FamilyFit):
     ----------
     sample, family, frozen
     idata
-        ArviZ data, with the pointwise log-likelihood; built when first asked for. In a censored
-        fit, identical rows share one column, and the coordinate ``count`` says how many they are.
-        ``arviz.loo`` does not read it, so use :meth:`loo`. Under ``adjust=`` the log-likelihood is
-        that of the plain posterior's draws, so that the ranking of families does not change.
+        ArviZ data. ``arviz.loo`` on it agrees with :meth:`loo`, or refuses: a record too long to
+        give every row its own column has no log-likelihood group. Under ``adjust=`` that group is
+        for the plain posterior's draws, so that the ranking of families does not change.
     diagnostics : dict
         The worst ``r_hat``, ``ess_bulk`` and ``ess_tail``, and the number of ``divergences``.
 
@@ -120,23 +134,69 @@ class BayesFit(FamilyFit):
 
     @property
     def idata(self) -> Any:
+        return inference_data(self._groups(), self._state["statistics"])
+
+    def _groups(self) -> dict[str, xr.Dataset]:
         groups, angular = {"posterior": self._posterior}, isinstance(self.sample, AngularSample)
         if self._state["convergence"]:
-            groups["log_likelihood"] = self._pointwise.copy().to_dataset(
-                name="w" if angular else "rows"
-            )
+            counts = self._pointwise["count"].values
+            if counts.max() == 1 or counts.sum() * batch_size(self._draws) <= MOST_TERMS:
+                # ArviZ takes each column for one observation, so identical rows are written out.
+                terms = self._pointwise.isel(obs=np.repeat(np.arange(len(counts)), counts))
+                coords = {
+                    "obs": np.arange(counts.sum()),
+                    "count": ("obs", np.ones(counts.sum(), int)),
+                }
+                groups["log_likelihood"] = terms.assign_coords(coords).to_dataset(
+                    name="w" if angular else "rows"
+                )
         if isinstance(self.sample, AngularSample):
             coords = {"obs": np.arange(self.sample.k), "variable": list(self.sample.names)}
             groups["observed_data"] = xr.Dataset(
                 {"w": (tuple(coords), self.sample._w.copy())}, coords
             )
-        return inference_data(groups, self._state["statistics"])
+        return groups
+
+    def predictive_idata(self, *, random_seed: Seed = None) -> Any:
+        """``idata`` with a posterior predictive group, for ArviZ's checks such as ``plot_ppc``.
+
+        Angles are replicated as ``w``. For other samples, each variable's values beyond its
+        threshold are, as ``tail_<name>`` (Gelman, Meng and Stern 1996).
+
+        Examples
+        --------
+        >>> w = bm.family("logistic", alpha=0.5, dim=3).rvs(50, random_seed=1)
+        >>> fit = bm.fit(bm.Angles(w), "logistic", random_seed=1, progressbar=False)
+        >>> fit.predictive_idata(random_seed=1)["posterior_predictive"]["w"].shape
+        (4, 1000, 50, 3)
+        """
+        if not isinstance(self.sample, AngularSample):
+            return with_tails_replicated(self, self._groups(), random_seed)
+        # These are the draws that the log-likelihood is for, which LOO's checks rely on.
+        draws, chains = (
+            self._state.get("plain_draws", self._draws),
+            self._state["settings"]["chains"],
+        )
+        w = replicate_angles(
+            self._family, draws, self.sample.k, chains, checks.generator(random_seed)
+        )
+        return inference_data(
+            {**self._groups(), "posterior_predictive": w}, self._state["statistics"]
+        )
 
     @cached_property
     def _loo(self) -> compat.PointwiseLoo:
         if not self._state["convergence"]:
             raise InputError("This posterior was sampled elsewhere; take LOO from its own model.")
-        return compat.pointwise_loo(self.idata)
+        return compat.pointwise_loo(
+            inference_data(
+                {
+                    "posterior": self._posterior,
+                    "log_likelihood": self._pointwise.to_dataset(name="rows"),
+                },
+                {},
+            )
+        )
 
     def loo(self) -> pd.Series:
         """Leave-one-out cross-validation over observations (Vehtari, Gelman and Gabry 2017).
@@ -163,7 +223,7 @@ class BayesFit(FamilyFit):
         )
         doubt = (
             f"LOO is unreliable for {self.family}: {np.sum(result.pareto_k > result.good_k)} "
-            f"observations have a Pareto k above {result.good_k:.2f}. Look at them, and at TIC."
+            f"observations have a Pareto k above {result.good_k:.2f}. Go by TIC instead."
         )
         table.attrs["warnings"] = announce([doubt] if worst > result.good_k else [])
         return table

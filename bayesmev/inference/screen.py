@@ -17,7 +17,7 @@ from bayesmev.inference.mle import fit_mle
 from bayesmev.samples.angular import RadialExcesses
 from bayesmev.samples.table import Table, as_table
 from bayesmev.samples.threshold_excesses import ThresholdExcesses
-from bayesmev.samples.thresholds import per_column, signs_of
+from bayesmev.samples.thresholds import signs_of
 
 SAMPLES = {"angular": RadialExcesses, "censored": ThresholdExcesses}
 OPTIONS = {
@@ -127,7 +127,7 @@ def screen(
         checks.one_of(key, OPTIONS[likelihood], "option")
         if isinstance(value, dict | list | tuple | pd.Series):
             by_column[key] = dict(
-                zip(table.names, per_column(value, table.names, key), strict=True)
+                zip(table.names, checks.per_column(value, table.names, key), strict=True)
             )
 
     def group(chosen: tuple[str, ...]) -> _Group:

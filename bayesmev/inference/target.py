@@ -43,6 +43,8 @@ class Target:
     space: Space
     loglik: Callable[[Values], Array]
     guesses: list[Values]
+    # Adds the data to the PyMC model; without it the likelihood is a potential.
+    observe: Callable[[Any, Values], None] | None = None
 
     @property
     def external(self) -> list[Parameter]:
@@ -110,14 +112,13 @@ class Target:
             )
         return points
 
-    def model(self, observe: Callable[[Any, Values], None] | None = None) -> Any:
-        """The PyMC model. ``observe`` adds the data; by default the likelihood is a potential."""
+    def model(self) -> Any:
         from bayesmev.distributions.priors import add_priors, pm
 
         with pm.Model() as model:
             variables = add_priors(model, self.space, self.guesses[0])
-            if observe is None:
+            if self.observe is None:
                 pm.Potential("likelihood", self.loglik(variables))
             else:
-                observe(model, variables)
+                self.observe(model, variables)
         return model

@@ -34,6 +34,9 @@ def writable_path(path: Any) -> Path:
         raise InputError(f"{str(path)!r} is not a regular file; give a file's name.")
     if not os.path.isdir(target.parent):
         raise InputError(f"The folder {str(target.parent)!r} does not exist; make it first.")
+    # The mode counts too, since access() lets a superuser through.
+    if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        raise InputError(f"{str(path)!r} is read-only. Choose another name, or make it writable.")
     return target
 
 

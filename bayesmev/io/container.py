@@ -1,9 +1,12 @@
 """A nested mapping of arrays and plain values, as one netCDF file. No pickle is involved.
 
 Arrays are variables. Everything else is JSON in the variable ``manifest``, which refers to them.
+HDF5 can crash on a failed write and hang on a damaged file, so it only ever works in memory, on
+bytes that a seal at the end of the file has vouched for.
 """
 
 import hashlib
+import io
 import json
 from pathlib import Path
 from typing import Any
@@ -15,6 +18,8 @@ from bayesmev._core.errors import InputError
 from bayesmev._version import __version__
 
 MARK = "bayesmev_format"
+# An attribute's name, and the start of the seal. A file that holds either must have a true seal.
+SEALED, SEAL = "bayesmev_sealed", b"\nbayesmev seal sha256 "
 
 
 def _digest(arrays: dict[str, np.ndarray]) -> str:
@@ -45,22 +50,38 @@ def write(path: Path, content: dict[str, Any], version: int) -> None:
         return {"plain": value}
 
     arrays["manifest"] = np.frombuffer(json.dumps(packed(content, "value")).encode(), dtype="uint8")
-    attrs = {MARK: version, "bayesmev_version": __version__, "sha256": _digest(arrays)}
+    attrs = {MARK: version, "bayesmev_version": __version__, "sha256": _digest(arrays), SEALED: 1}
     data = xr.Dataset(
         {name: (f"n_{name}", array) for name, array in arrays.items() if array.size}, attrs=attrs
     )
     encoding = {name: {"zlib": data[name].size > 500, "_FillValue": None} for name in data}
-    data.to_netcdf(path, engine="h5netcdf", encoding=encoding)
+    with io.BytesIO() as memory:
+        data.to_netcdf(memory, engine="h5netcdf", encoding=encoding)
+        body = memory.getvalue()
+    path.write_bytes(body + _seal(body))
+
+
+def _seal(body: bytes) -> bytes:
+    return SEAL + hashlib.sha256(body).hexdigest().encode()
+
+
+def _checked_bytes(path: Path) -> bytes:
+    whole, name = path.read_bytes(), repr(str(path))
+    body = whole[: -len(_seal(b""))]
+    if SEALED.encode() not in whole and SEAL not in whole:
+        body = whole
+    elif whole != body + _seal(body):
+        raise InputError(f"{name} is damaged or cut short: it does not match its checksum.")
+    if not body.startswith(b"\x89HDF"):
+        raise InputError(f"{name} is not a fit saved by bayesmev.")
+    return body
 
 
 def read(path: Path, newest: int) -> tuple[dict[str, Any], int]:
     """The content and its format version."""
-    name = repr(str(path))
-    with open(path, "rb") as file:
-        if file.read(4) != b"\x89HDF":
-            raise InputError(f"{name} is not a fit saved by bayesmev.")
+    name, body = repr(str(path)), io.BytesIO(_checked_bytes(path))
     try:
-        with xr.open_dataset(path, engine="h5netcdf", decode_cf=False) as data:
+        with xr.open_dataset(body, engine="h5netcdf", decode_cf=False) as data:
             attrs = dict(data.attrs)
             ours = MARK in attrs and int(attrs[MARK]) <= newest
             arrays = (

@@ -15,6 +15,7 @@ from bayesmev._core.errors import InputError, announce
 from bayesmev.io import binary, dates, decoding, numbers
 from bayesmev.io.atomic import existing_file
 from bayesmev.io.layout import find_layout
+from bayesmev.samples.stamps import DATED
 
 MOST_TEXT_BYTES = 2**30
 SAMPLED_CELLS = 50
@@ -166,7 +167,7 @@ def _from_typed(frame: pd.DataFrame, options: _Options) -> pd.DataFrame:
     wanted = (
         list(frame) if options.columns is None else checks.columns(options.columns, list(frame))
     )
-    timed = isinstance(frame.index, pd.DatetimeIndex) and not options.time
+    timed = isinstance(frame.index, DATED) and not options.time
     index, used = (frame.index, []) if timed else _time_index(cells, options)
     read = _columns(
         cells[[name for name in text if name in wanted and name not in used]], None, options

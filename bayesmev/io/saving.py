@@ -1,10 +1,10 @@
 """Saved fits: the data, the sample's arguments, and every number that the fit computed."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 from os import PathLike
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesmev._core.errors import InputError, muted
@@ -18,17 +18,28 @@ from bayesmev.inference.mle import MleFit
 from bayesmev.inference.posterior import BayesFit
 from bayesmev.io import container
 from bayesmev.io.atomic import existing_file, replacing
+from bayesmev.io.indexes import pack_index, unpack_index
 from bayesmev.margins.collection import Margins
 from bayesmev.margins.margin import KnownMargin, Margin
 from bayesmev.samples.angular import Angles, RadialExcesses
 from bayesmev.samples.block_maxima import BlockMaxima
 from bayesmev.samples.fit_margins import pareto_margins, rank_margins
+from bayesmev.samples.rates import Rates
 from bayesmev.samples.table import Table
 from bayesmev.samples.threshold_excesses import ThresholdExcesses
 
-FORMAT = 1
+FORMAT = 2
+
+
+def _from_format_1(content: dict) -> dict:
+    """Format 1 had one rate for a whole table, and took ties at face value."""
+    if {"per_year", "values", "index"} <= set(content):
+        return {**content, "rates": {"rows": content["per_year"]}, "literal": True}
+    return {k: _from_format_1(v) if isinstance(v, dict) else v for k, v in content.items()}
+
+
 # For each old format, the function that turns its content into the next format's.
-MIGRATIONS: dict[int, Callable[[dict], dict]] = {}
+MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: _from_format_1}
 
 FITS: dict[str, Any] = {
     kind._kind: kind
@@ -44,53 +55,22 @@ SAMPLES: dict[str, Any] = {
 }
 
 
-def _pack_index(index: pd.Index) -> dict[str, Any]:
-    name = None if index.name is None else str(index.name)
-    if isinstance(index, pd.RangeIndex):
-        return {"name": name, "range": [index.start, index.stop, index.step]}
-    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        zone, ticks = getattr(index, "tz", None), index
-        if zone is not None:
-            ticks = index.tz_convert(None)
-            offset = zone.utcoffset(None)
-            zone = str(zone) if offset is None else f"{pd.Timestamp(0, tz=zone):%z}"
-        return {
-            "name": name,
-            "ticks": ticks.to_numpy().view("int64"),
-            "dtype": str(ticks.dtype),
-            "zone": zone,
-        }
-    numeric = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf"
-    return {
-        "name": name,
-        "labels": index.to_numpy() if numeric else [str(label) for label in index],
-    }
-
-
-def _unpack_index(packed: dict[str, Any]) -> pd.Index:
-    if "range" in packed:
-        return pd.RangeIndex(*packed["range"], name=packed["name"])
-    if "labels" in packed:
-        return pd.Index(packed["labels"], name=packed["name"])
-    index = pd.Index(packed["ticks"].view(packed["dtype"]), name=packed["name"])
-    return index.tz_localize("UTC").tz_convert(packed["zone"]) if packed["zone"] else index
-
-
 def _pack_table(table: Table) -> dict[str, Any]:
     plain = {
         "names": table.names,
-        "per_year": table.per_year,
+        "rates": asdict(table.rates),
+        "literal": table.literal,
         "units": table.units,
         "warnings": table.warnings,
     }
-    return {**plain, "values": table.values, "index": _pack_index(table.index)}
+    return {**plain, "values": table.values, "index": pack_index(table.index)}
 
 
 def _unpack_table(packed: dict[str, Any]) -> Table:
-    index, notes = _unpack_index(packed["index"]), tuple(packed["warnings"])
-    return Table(
-        tuple(packed["names"]), packed["values"], index, packed["per_year"], packed["units"], notes
-    )
+    index, notes = unpack_index(packed["index"]), tuple(packed["warnings"])
+    rates = Rates(**packed["rates"])
+    names, values, units = tuple(packed["names"]), packed["values"], packed["units"]
+    return Table(names, values, index, rates, units, notes, literal=packed["literal"])
 
 
 def _pack_law(name: str, margin: Any) -> dict[str, Any]:
@@ -164,7 +144,7 @@ def _pack_sample(sample: Any) -> dict[str, Any]:
     if isinstance(sample, BlockMaxima):
         packed["incomplete"] = {
             "shares": sample._incomplete.to_numpy(float),
-            "index": _pack_index(sample._incomplete.index),
+            "index": pack_index(sample._incomplete.index),
         }
     return packed
 
@@ -178,7 +158,7 @@ def _unpack_sample(packed: dict[str, Any]) -> Any:
     if "incomplete" in packed and packed["incomplete"]["shares"].size:
         sample._incomplete = pd.DataFrame(
             packed["incomplete"]["shares"],
-            _unpack_index(packed["incomplete"]["index"]),
+            unpack_index(packed["incomplete"]["index"]),
             sample.names,
         )
     return sample

@@ -26,7 +26,9 @@ def reduced(excess: Array, scale: Array, shape: Array) -> Array:
     return xp.where(inside, value, xp.where(y > 0.0, -xp.LOG_ZERO, xp.LOG_ZERO))
 
 
-def excess_at(reduced_value: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
+def excess_at(
+    reduced_value: np.ndarray, scale: np.ndarray | float, shape: np.ndarray | float
+) -> np.ndarray:
     """The inverse of ``reduced``."""
     shape = np.where(shape == 0, 1e-100, shape)
     with np.errstate(over="ignore"):
@@ -57,7 +59,8 @@ class ScaleCovering(Domain):
     def forward(self, u: Array, earlier: Values) -> tuple[Array, Array]:
         rise, product = earlier["shape"] * (self.span / self.unit), xp.exp(2 * u)
         root = xp.sqrt(rise * rise + 4 * product)
-        larger = (root + xp.maximum(rise, -rise)) / 2
+        # One test picks the sign and the branch, or the slope at shape zero would be the other's.
+        larger = (root + xp.where(rise > 0.0, rise, -rise)) / 2
         at_start = xp.where(rise > 0.0, product / larger, larger) * self.unit
         log_jacobian = xp.total(2 * u - xp.log(root) + np.log(2 * self.unit))
         return at_start + self._offset(earlier), log_jacobian

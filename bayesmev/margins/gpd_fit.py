@@ -10,6 +10,7 @@ import math
 import numpy as np
 from scipy import optimize, special
 
+from bayesmev._core.errors import InputError
 from bayesmev.margins import gpd
 from bayesmev.numerics.parameters import chunks
 from bayesmev.numerics.points import uniforms
@@ -37,7 +38,10 @@ class Profile:
     def best(self) -> float:
         peak = int(np.argmin([self.loss(t) for t in GRID.tolist()]))
         bounds = GRID[max(peak - 1, 0)], GRID[min(peak + 1, len(GRID) - 1)]
-        return float(optimize.fminbound(self.loss, *bounds, xtol=1e-7))
+        found = optimize.minimize_scalar(self.loss, bounds=bounds, options={"xatol": 1e-7})
+        if not found.success:
+            raise InputError(f"The Pareto tail could not be fitted: {found.message}")
+        return float(found.x)
 
 
 def fit_tail(excess: np.ndarray) -> tuple[float, float]:

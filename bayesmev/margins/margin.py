@@ -79,11 +79,10 @@ class ParetoMargin(Margin):
     scale: np.ndarray
     shape: np.ndarray
     rate: np.ndarray
+    # In order. If they were recorded in steps, they are spread over them.
+    excess: np.ndarray
+    step: float = 0.0
     fitted: ClassVar[tuple[str, ...]] = ("scale", "shape", "rate")
-
-    @property
-    def excess(self) -> np.ndarray:
-        return self.body.ordered[-self.n_above :] - self.threshold
 
     @property
     def _body_stretch(self) -> np.ndarray:
@@ -116,15 +115,19 @@ class GevMargin(Margin):
     loc: np.ndarray
     scale: np.ndarray
     shape: np.ndarray
+    # All the mass that the GEV has below this value lies on it.
+    floor: float = -np.inf
     fitted: ClassVar[tuple[str, ...]] = ("loc", "scale", "shape")
 
     def intensity(self, y: Any) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return np.exp(-gpd.reduced(y - self.loc, self.scale, self.shape))
+            free = np.exp(-gpd.reduced(y - self.loc, self.scale, self.shape))
+        return np.where(y < self.floor, np.inf, free)
 
     def level(self, intensity: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
-            return self.loc + gpd.excess_at(-np.log(intensity), self.scale, self.shape)
+            free = self.loc + gpd.excess_at(-np.log(intensity), self.scale, self.shape)
+        return np.maximum(free, self.floor)
 
 
 @dataclass(frozen=True, eq=False)

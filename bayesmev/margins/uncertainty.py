@@ -43,7 +43,8 @@ def covariance(margins: Margins) -> np.ndarray:
     for name, tail in zip(margins.names, margins._tails, strict=True):
         y = tail.sign * record.column(name)
         rows = np.flatnonzero(y > tail.threshold)
-        pull = influence(y[rows] - tail.threshold, float(tail.scale), float(tail.shape))
+        excess = tail.excess[np.argsort(np.argsort(y[rows], kind="stable"))]
+        pull = influence(excess, float(tail.scale), float(tail.shape))
         pull = np.column_stack([pull, np.full(len(rows), 1 / len(tail.body.ordered))])
         starts = np.arange(4) * len(rows)
         blocks.append(sparse.csc_array((pull.T.ravel(), np.tile(rows, 3), starts), (len(y), 3)))

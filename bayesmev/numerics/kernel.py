@@ -5,12 +5,12 @@ is ever compiled and nothing is cached on disk.
 """
 
 import ctypes
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-import llvmlite.binding as llvm
 from llvmlite import ir
 
 from bayesmev.numerics.operations import CODES, DOUBLE, INT, LONG, OPERATIONS, Scalar
@@ -145,6 +145,9 @@ class Kernel:
     """The compiled loops. They release the GIL, so chains run in parallel threads."""
 
     def __init__(self) -> None:
+        import llvmlite.binding as llvm
+
+        llvm.check_jit_execution()
         module = ir.Module()
         for emit in (_emit_forward, _emit_backward, _emit_density, _emit_keep):
             emit(module)
@@ -166,6 +169,19 @@ class Kernel:
         return signature(self.address(name))
 
 
+_building = threading.Lock()
+
+
+def kernel() -> Kernel | None:
+    """The process's one kernel, or None where machine code cannot be made or run."""
+    # Without the lock, threads would each build one, and all but the last would be freed in use.
+    with _building:
+        return _built()
+
+
 @cache
-def kernel() -> Kernel:
-    return Kernel()
+def _built() -> Kernel | None:
+    try:
+        return Kernel()
+    except (OSError, ImportError, RuntimeError, AttributeError, MemoryError):
+        return None

@@ -3,6 +3,7 @@
 import ctypes
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -47,6 +48,21 @@ class Scalar:
         return Scalar(
             self.builder, self.builder.select(test, self.lift(then), self.lift(otherwise))
         )
+
+    def iterate(self, step: Callable, start: list[float]) -> list["Scalar"]:
+        """Repeat ``state, unfinished = step(state)`` while ``unfinished`` is positive."""
+        builder, before = self.builder, self.builder.block
+        body, after = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        phis = [builder.phi(DOUBLE) for _ in start]
+        state, unfinished = step([Scalar(builder, phi) for phi in phis])
+        for phi, first, new in zip(phis, start, state, strict=True):
+            phi.add_incoming(DOUBLE(first), before)
+            phi.add_incoming(new.value, body)
+        builder.cbranch(builder.fcmp_ordered(">", unfinished.value, DOUBLE(0.0)), body, after)
+        builder.position_at_end(after)
+        return state
 
     def call(self, name: str, *others: "Scalar") -> "Scalar":
         """A function of the C maths library or, failing that, of SciPy."""
@@ -93,15 +109,15 @@ def _beta_fraction(a: Scalar, b: Scalar, x: Scalar) -> tuple[Scalar, ...]:
     Lentz's method is differentiated step by step. Each of its two ratios carries the derivatives
     of its log in ``a``, ``b`` and ``x``.
     """
-    builder, before = x.builder, x.builder.block
-    body, after = builder.append_basic_block(), builder.append_basic_block()
-    builder.branch(body)
-    builder.position_at_end(body)
     # The step, the fraction, its two ratios, and three slopes of the log of each.
-    phis = [builder.phi(DOUBLE) for _ in range(13)]
-    for phi, start in zip(phis, [0.0, 1.0, 1.0, *[0.0] * 10], strict=True):
-        phi.add_incoming(DOUBLE(start), before)
-    m, value, up, down, *slopes = (Scalar(builder, phi) for phi in phis)
+    state = x.iterate(partial(_lentz_step, a, b, x), [0.0, 1.0, 1.0, *[0.0] * 10])
+    return state[1].call("log"), *state[4:7]
+
+
+def _lentz_step(
+    a: Scalar, b: Scalar, x: Scalar, state: list[Scalar]
+) -> tuple[list[Scalar], Scalar]:
+    m, value, up, down, *slopes = state
     of_value, of_up, of_down = slopes[:3], slopes[3:6], slopes[6:]
     n, width = m + 1, a + m * 2
     first, second, third = 1 / width, 1 / (width + 1), 1 / (width + 2)
@@ -120,13 +136,9 @@ def _beta_fraction(a: Scalar, b: Scalar, x: Scalar) -> tuple[Scalar, ...]:
         of_down = [(t + term * s) * over_down for t, s in zip(of_term, of_down, strict=True)]
         of_value = [v + u + d for v, u, d in zip(of_value, of_up, of_down, strict=True)]
         down, value = shrink, value * up * shrink
-    for phi, new in zip(phis, [n, value, up, down, *of_value, *of_up, *of_down], strict=True):
-        phi.add_incoming(new.value, body)
     change, drift = up * down - 1, of_up[1] + of_down[1]
     unfinished = (5000 - n).if_positive(change * change + drift * drift * 1e-8 - 1e-28, 0)
-    builder.cbranch(builder.fcmp_ordered(">", unfinished.value, DOUBLE(0.0)), body, after)
-    builder.position_at_end(after)
-    return value.call("log"), *of_value
+    return [n, value, up, down, *of_value, *of_up, *of_down], unfinished
 
 
 # Each operation gives its value, then its derivative in each argument.

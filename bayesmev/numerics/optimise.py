@@ -11,13 +11,34 @@ from bayesmev._core.errors import InputError
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
+# A search has converged when Newton's method expects less than this from another step.
+NEGLIGIBLE_GAIN = 1e-2
+ROUNDS = 4
+
+
 @dataclass(frozen=True)
 class Optimum:
     point: np.ndarray
     value: float
     curvature: np.ndarray  # the negative Hessian
     on_edge: np.ndarray
-    converged: bool
+
+
+class Search:
+    """Where a search ended. The point is given only if it converged, or beside its status."""
+
+    def __init__(self, reached: Optimum, converged: bool) -> None:
+        self._reached, self._converged = reached, converged
+
+    def required(self, failure: str) -> Optimum:
+        """The maximum, or an error with this message."""
+        if not self._converged:
+            raise InputError(failure)
+        return self._reached
+
+    def with_status(self) -> tuple[Optimum, bool]:
+        """The best point found, and whether it is a maximum."""
+        return self._reached, self._converged
 
 
 def curvature(objective: Objective, point: np.ndarray, step: float = 1e-4) -> np.ndarray:
@@ -29,21 +50,37 @@ def curvature(objective: Objective, point: np.ndarray, step: float = 1e-4) -> np
 
 
 def maximise(
-    objective: Objective, starts: Sequence[np.ndarray], box: np.ndarray, steps: int = 40
-) -> Optimum:
-    """L-BFGS-B from each start, then Newton steps from the best.
-
-    Newton's method also walks a parameter that has no interior maximum to the edge of the box,
-    where a quasi-Newton method would stall on the flattening slope.
-    """
-    low, high = box.T
-    found = [_climb(objective, np.clip(start, low, high), box) for start in starts]
+    objective: Objective,
+    starts: Sequence[np.ndarray],
+    box: np.ndarray,
+    steps: int = 40,
+    rounds: int = ROUNDS,
+) -> Search:
+    """L-BFGS-B from each start, then Newton steps from the best; again if that falls short."""
+    found = [_climb(objective, np.clip(start, *box.T), box) for start in starts]
     value, point = max(found, key=lambda result: result[0])
     if not np.isfinite(value):
         raise InputError(
             "The likelihood is zero at every starting value, so this model cannot describe "
             "these data. Check for identical columns, or try another family."
         )
+    reached, converged = _polish(objective, point, box, steps)
+    for _ in range(rounds - 1):
+        if not converged:
+            point = _climb(objective, reached.point, box)[1]
+            reached, converged = _polish(objective, point, box, steps)
+    return Search(reached, converged)
+
+
+def _polish(
+    objective: Objective, point: np.ndarray, box: np.ndarray, steps: int
+) -> tuple[Optimum, bool]:
+    """Newton's method, and whether it converged.
+
+    It also walks a parameter that has no interior maximum to the edge of the box, where a
+    quasi-Newton method would stall on the flattening slope.
+    """
+    low, high = box.T
     for _ in range(steps):
         value, gradient = objective(point)
         bend = curvature(objective, point)
@@ -61,7 +98,7 @@ def maximise(
             break
         point = better
     on_edge = (point <= low + 1e-6) | (point >= high - 1e-6)
-    return Optimum(point, objective(point)[0], bend, on_edge, bool(gain < 1e-2))
+    return Optimum(point, objective(point)[0], bend, on_edge), bool(gain < NEGLIGIBLE_GAIN)
 
 
 def _safe(objective: Objective, point: np.ndarray) -> tuple[float, np.ndarray]:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bayesmev._core.errors import InputError
+
 
 def solve_decreasing(
     residual: Callable[[np.ndarray, np.ndarray], np.ndarray],
@@ -49,5 +51,5 @@ def solve_decreasing(
         last_x[which], last_value[which] = here, value
         which = which[~(close | closed | (trial == here))]
         if not len(which):
-            break
-    return x, slopes
+            return x, slopes
+    raise InputError("The search for a level did not converge. Ask about a simpler event.")

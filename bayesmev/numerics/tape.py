@@ -4,6 +4,7 @@ A traced array holds the slot numbers of its scalars, so NumPy's own indexing an
 serve it unchanged. Compiling a model with PyTensor takes seconds; recording takes milliseconds.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -166,32 +167,43 @@ class Program:
         return np.array([*(n for a in arrays for n in (len(a), a.ctypes.data)), self.result])
 
 
+def _addresses(arrays: tuple[np.ndarray, ...]) -> list[int]:
+    return [array.ctypes.data for array in arrays]
+
+
 class Replay:
     """Working memory for one thread's evaluations of a program."""
 
     def __init__(self, program: Program) -> None:
+        from bayesmev.numerics import interpreter
         from bayesmev.numerics.kernel import kernel
 
-        self.program, self._kernel = program, kernel()
+        self.program = program
         self.values = program.values.copy()
         self.adjoints = np.zeros_like(self.values)
         self._slopes = np.zeros(len(program.operands))
         self._inputs = slice(1, program.size + 1)
         forward = (program.blocks, program.operands, self.values, self._slopes)
-        backward = (program.edges, self._slopes, self.adjoints)
-        self._forward = (len(program.blocks), *(array.ctypes.data for array in forward))
-        self._backward = (len(program.edges), *(array.ctypes.data for array in backward))
+        if compiled := kernel():
+            backward = (program.edges, self._slopes, self.adjoints)
+            self._forward = partial(compiled.forward, len(program.blocks), *_addresses(forward))
+            self._backward = partial(compiled.backward, len(program.edges), *_addresses(backward))
+        else:
+            self._forward = partial(interpreter.forward, *forward)
+            self._backward = partial(
+                interpreter.backward, *forward[:2], self._slopes, self.adjoints
+            )
 
     def forward(self, point: np.ndarray) -> float:
         """The result at a point. Slopes of extra terms may then be added to ``adjoints``."""
         self.values[self._inputs] = point
-        self._kernel.forward(*self._forward)
+        self._forward()
         self.adjoints.fill(0.0)
         self.adjoints[self.program.result] = 1.0
         return float(self.values[self.program.result])
 
     def backward(self) -> np.ndarray:
-        self._kernel.backward(*self._backward)
+        self._backward()
         return self.adjoints[self._inputs].copy()
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:

@@ -59,7 +59,7 @@ def return_level(
     problem, values = oracle._problem(variable, rest, None), _evaluated(table, variable)
     columns = {name: table.column(name) for name in problem.event(0.0)._names}
     seen = ~np.isnan(sum(columns.values()))
-    record = (seen.sum() + 1) / oracle.context.rate
+    record = (seen.sum() + 1) / oracle.rate(problem.event(0.0))
     met = seen & ~np.isnan(values) & (True if rest is None else rest._holds(Points(columns)))
     top = problem.sign * np.sort(problem.sign * values[met])[::-1]
     shortest = record / min(max(len(top) / 2, 0.5), np.sqrt(seen.sum()))
@@ -89,11 +89,15 @@ def return_curve(
     """
     table, periods = data_of(require_fit(fit)), read_years(years)[0]
     curves, ax = fit.return_curve(x, y, periods, joint_with), axes(ax)
-    cloud(ax, _evaluated(table, x), _evaluated(table, y))
+    cloud(ax, _evaluated(table, x), up := _evaluated(table, y))
+    with muted():
+        curves.interval()
     across = next(coordinate for coordinate in curves.value.coords.values() if coordinate.ndim == 2)
     for i, period in enumerate(periods.tolist()):
         label = f"{period:g} year{'s' * (period != 1)}, 95% band"
-        band(ax, across[i], curves.value[i], curves.lower[i], curves.upper[i], label, i)
+        # Where the band has no end, it is drawn to the edge of the data.
+        lower, upper = curves.lower[i].fillna(np.nanmin(up)), curves.upper[i].fillna(np.nanmax(up))
+        band(ax, across[i], curves.value[i], lower, upper, label, i)
     title = "Levels exceeded together" + (
         "" if joint_with is None else f", with {label_of(joint_with)}"
     )

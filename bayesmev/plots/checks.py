@@ -74,7 +74,7 @@ def marginal_return_level(fit: Any, variable: str | None = None, *, ax: Any = No
     'Return period (years)'
     """
     (name, centre, draws, observed, (above, below)), ax = _margin(fit, variable), axes(ax)
-    rate, size = fit._oracle.context.per_year, above[0] + below[0]
+    rate, size = fit._oracle.context.rates.known([name]), above[0] + below[0]
     first = min(float(np.max(survival_of(centre.intensity(centre.threshold)))), 0.95)
     chances = np.geomspace(first, (1 if np.isfinite(centre.known_up_to) else 0.03) / size, 60)
     levels = centre.sign * np.broadcast_to(draws.level(intensity_of(chances)), (BAND_DRAWS, 60))

@@ -1,7 +1,8 @@
 """Putting the report together."""
 
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -11,7 +12,7 @@ import jinja2
 import pandas as pd
 
 from bayesmev import plots
-from bayesmev._core import checks
+from bayesmev._core import advice, checks
 from bayesmev._core.display import figure
 from bayesmev._core.errors import InputError, announce, muted
 from bayesmev._core.parallel import run_all
@@ -66,16 +67,28 @@ def _spelled(arguments: Mapping[str, Any]) -> str:
     return ", ".join(f"{key}={value!r}" for key, value in arguments.items())
 
 
-def _settings(ranking: Ranking) -> dict[str, str]:
+def _listed(arguments: Mapping[str, Any]) -> str:
+    def plain(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return ", ".join(f"{key} {entry}" for key, entry in value.items())
+        return (
+            ", ".join(value) if isinstance(value, list) else "yes" if value is True else str(value)
+        )
+
+    return "; ".join(f"{key.replace('_', ' ')}: {plain(v)}" for key, v in arguments.items() if v)
+
+
+def _settings(ranking: Ranking, python: bool) -> dict[str, str]:
     sample, sampler = ranking.sample, ranking.best._state.get("settings", {"method": "mle"})
     arguments = {**sample._options, "per_year": sample.per_year}
     margins = "" if sample._given_margins() is None else ", margins=..."
     sampler = {key: value for key, value in sampler.items() if value != []}
+    call = f"bm.{type(sample).__name__}(data, {_spelled(arguments)}{margins})"
     libraries = ", ".join(f"{name} {version(name)}" for name in LIBRARIES)
     return {
-        "Sample": f"bm.{type(sample).__name__}(data, {_spelled(arguments)}{margins})",
+        "Sample": call if python else f"{sample._kind} likelihood; {_listed(arguments)}",
         "Families": repr(list(ranking.table.index)),
-        "Engine and seed": _spelled(sampler),
+        "Engine and seed": _spelled(sampler) if python else _listed(sampler),
         "Data checksum": f"SHA-256 {sample._table.fingerprint}",
         "Versions": f"bayesmev {__version__}, Python {platform.python_version()}, {libraries}",
     }
@@ -86,7 +99,7 @@ def _advice(ranking: Ranking) -> str:
     if not isinstance(ranking.best, BayesFit):
         notes.append(
             "These are maximum-likelihood fits, whose intervals were too narrow in simulations. "
-            "For design values, use the Bayesian method with adjust=True."
+            f"{advice.ADJUST}"
         )
     elif "tails" not in ranking.best._adjustments and ranking.sample._has_fitted_margins:
         notes.append(
@@ -96,8 +109,7 @@ def _advice(ranking: Ranking) -> str:
         )
     if isinstance(ranking.sample, AngularSample):
         notes.append(
-            "The angular likelihood, used here, overstates weak dependence. The censored one "
-            "(ThresholdExcesses) is less biased, so prefer it where it is offered."
+            f"The angular likelihood, used here, overstates weak dependence. {advice.CENSORED}"
         )
     return " ".join(notes)
 
@@ -134,9 +146,21 @@ def _level_questions(levels: Any) -> list[Mapping[str, Any]]:
     return list(levels)
 
 
+def _reworded(picture: figures.Picture, say: Callable[[str], str]) -> figures.Picture:
+    return picture if picture.png else replace(picture, caption=say(picture.caption))
+
+
 def write_report(
-    ranking: Ranking, path: Any, events: Any, levels: Any, title: str | None, progressbar: bool
+    ranking: Ranking,
+    path: Any,
+    events: Any,
+    levels: Any,
+    title: str | None,
+    progressbar: bool,
+    reword: Callable[[str], str] | None = None,
 ) -> Path:
+    """``reword`` turns the library's messages into the command line's."""
+    say = reword or str
     writable_path(path)
     events, levels = (
         list(events) if isinstance(events, list | tuple) else [events],
@@ -159,21 +183,23 @@ def write_report(
     content = {
         "title": str(title or f"Joint extremes of {', '.join(sample.names)}"),
         "model": fit._title,
-        "statements": statements,
-        "advice": _advice(ranking),
+        "statements": [replace(s, warnings=tuple(map(say, s.warnings))) for s in statements],
+        "advice": say(_advice(ranking)),
         "facts": card.facts,
         "margins": None
         if card.table is None
         else _cells(card.table.rename(index=sample._table.label), "Variable"),
-        "warnings": [*ranking.warnings, *notes],
+        "warnings": [say(text) for text in (*ranking.warnings, *notes)],
         "comparison": _cells(
             ranking.table[list(HEADINGS)].dropna(axis=1, how="all"), "Family", FORMATS
         ),
         "best": ranking.best._title,
         "parameters": _cells(summary.head(MOST_PARAMETERS), "Parameter"),
         "hidden_parameters": max(0, len(summary) - MOST_PARAMETERS),
-        "pictures": {key: [next(rendered) for _ in group] for key, group in drawings.items()},
-        "settings": _settings(ranking),
+        "pictures": {
+            key: [_reworded(next(rendered), say) for _ in group] for key, group in drawings.items()
+        },
+        "settings": _settings(ranking, python=reword is None),
     }
     loader = jinja2.PackageLoader("bayesmev.report", "")
     environment = jinja2.Environment(

@@ -31,7 +31,9 @@ def _span(lower: float, upper: float, show: Any = short, unit: str = "") -> str:
 
 def of_event(fit: Any, event: Any) -> Statement:
     chance = fit.probability(event, empirical=fit._oracle.context.table is not None)
-    rate, value, (lower, upper) = fit.sample.per_year, chance.value, chance.interval()
+    context = fit._oracle.context
+    rate = context.rates.known(context.event(event)._names)
+    value, (lower, upper) = chance.value, chance.interval()
     unit = "block" if fit.sample._kind == "max-stable" else "observation"
     details = [f"The probability in one {unit} is {short(value)} ({_span(lower, upper)})."]
     headline = "The fit gives this no chance at all."

@@ -29,6 +29,7 @@ from bayesmev.risk.expressions import Column
 from bayesmev.risk.simulation import simulate
 
 DOUBTFUL_ERROR = 0.03
+MOSTLY = 0.9
 
 
 def label_of(given: Any) -> str:
@@ -69,6 +70,10 @@ class Oracle:
                 if event is not None:
                     model.centre.check(event)
 
+    def rate(self, event: Any) -> float:
+        """Observations a year of the variables in an event."""
+        return self.context.rates.of(self.context.event(event)._names)
+
     def chance(self, asked: Any, given: Any, method: str = "auto") -> tuple[Chance, list[str]]:
         """The probability of one event, and any doubts about it."""
         event, condition = self.context.event(asked), self.context.optional(given)
@@ -83,6 +88,12 @@ class Oracle:
             notes.append(
                 f"{label} has probability zero under the fit: it lies beyond a fitted end point, "
                 "or is too thin to find. That is an estimate, not a proof that it cannot happen."
+            )
+        elif (impossible := chance.impossible_share()) > MOSTLY:
+            notes.append(
+                f"{label} lies beyond a fitted end point in {impossible:.1%} of the draws, so the "
+                "answer rests on those end points and on a few draws. Read it only as very rare, "
+                "and design from a return level instead."
             )
         elif chance.relative_error() > DOUBTFUL_ERROR:
             notes.append(
@@ -111,15 +122,16 @@ class Oracle:
         self, events: Any, given: Any, years: Any, empirical: bool, method: str
     ) -> Estimate:
         events, axes = read_events(events)
-        changes: list[Callable] = [np.asarray]
         if years is not None:
             if given is not None:
                 raise InputError("years= needs an unconditional event; leave out given=.")
             periods, by_year = read_years(years)
-            changes = [partial(_at_least_once, trials=n * self.context.rate) for n in periods]
             axes |= by_year
         answers, notes = [], []
         for asked in events:
+            changes: list[Callable] = [np.asarray]
+            if years is not None:
+                changes = [partial(_at_least_once, trials=n * self.rate(asked)) for n in periods]
             chance, doubts = self.chance(asked, given, method)
             seen = self.context.empirical(*chance.question) if empirical else None
             answers += [replace(self._answer(chance, change), empirical=seen) for change in changes]
@@ -136,14 +148,11 @@ class Oracle:
         return self._estimate(question, answers, axes, notes=notes)
 
     def return_period(self, events: Any) -> Estimate:
-        (events, axes), rate = read_events(events), self.context.rate
-
-        def period(probability: np.ndarray) -> np.ndarray:
-            with np.errstate(divide="ignore", over="ignore"):
-                return 1 / (probability * rate)
-
+        events, axes = read_events(events)
+        periods = [partial(_period, rate=self.rate(event)) for event in events]
         chances, doubts = zip(*(self.chance(event, None) for event in events), strict=True)
-        answers = [self._answer(chance, period, mean_first=True) for chance in chances]
+        pairs = zip(chances, periods, strict=True)
+        answers = [self._answer(chance, period, mean_first=True) for chance, period in pairs]
         question = "Return period in years" + ("" if axes else f" of {label_of(events[0])}")
         return self._estimate(
             question, answers, axes, notes=[text for own in doubts for text in own]
@@ -218,3 +227,8 @@ class Oracle:
 def _at_least_once(probability: np.ndarray, trials: float) -> np.ndarray:
     with np.errstate(divide="ignore"):
         return -np.expm1(trials * np.log1p(-probability))
+
+
+def _period(probability: np.ndarray, rate: float) -> np.ndarray:
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1 / (probability * rate)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesmev._core.errors import InputError
-from bayesmev.risk.estimator import Ensemble, Estimator, pool
+from bayesmev.risk.estimator import Ensemble, Estimator, drift, pool
 from bayesmev.risk.events import All, Event
 from bayesmev.risk.laws import Law
 
@@ -34,7 +34,14 @@ class ModelChance:
 
     @property
     def draws(self) -> np.ndarray:
-        return self._combined(self._parts)
+        draws = self._combined(self._parts)
+        with np.errstate(divide="ignore"):
+            moved = drift(np.log(draws), np.log(self.central)) if self.model.plug_in else 0.0
+        return (
+            draws * np.exp(-moved)
+            if self.central > 1 or not moved
+            else np.minimum(draws * np.exp(-moved), 1.0)
+        )
 
     @property
     def central(self) -> float:
@@ -80,6 +87,11 @@ class Chance:
 
     def draws(self) -> np.ndarray:
         return pool([each.draws for each in self._each], self._weights)
+
+    def impossible_share(self) -> float:
+        """The share of a posterior's draws in which the event cannot happen."""
+        shares = [0.0 if each.model.plug_in else np.mean(each.draws == 0) for each in self._each]
+        return float(np.dot(self._weights, shares))
 
     def relative_error(self) -> float:
         errors = np.array([each.relative_error * each.value(np.asarray) for each in self._each])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesmev._core import checks
+from bayesmev._core import advice, checks
 from bayesmev._core.errors import InputError
 from bayesmev.margins.collection import Margins
 from bayesmev.margins.margin import RankMargin
@@ -15,6 +15,7 @@ from bayesmev.risk.estimate import Empirical
 from bayesmev.risk.events import Comparison, Event, Points, Region, joint, run_length
 from bayesmev.risk.expressions import Expression
 from bayesmev.risk.parser import parse_event
+from bayesmev.samples.rates import Rates
 from bayesmev.samples.table import Table
 
 MOST_PROBED_ROWS = 20_000
@@ -49,7 +50,7 @@ class Context:
     names: tuple[str, ...]
     margins: Margins | None
     table: Table | None
-    per_year: float | None
+    rates: Rates
     tail_share: float = 1.0
     # For each variable whose draws give no valid interval, the reason.
     irregular: dict[str, str] = field(default_factory=dict)
@@ -62,15 +63,6 @@ class Context:
                 "Fit bm.RadialExcesses, or pass margins= to bm.Angles."
             )
         return self.margins
-
-    @property
-    def rate(self) -> float:
-        if self.per_year is None:
-            raise InputError(
-                "A question in years needs the number of observations a year. Pass per_year= when "
-                "making the sample, or give the data a time index."
-            )
-        return self.per_year
 
     @property
     def smallest_known(self) -> float:
@@ -105,7 +97,7 @@ class Context:
                 if margin.sign * leaf.level >= margin.known_up_to:
                     raise InputError(
                         f"Rank margins cannot speak beyond the data, and {leaf.column!r} ends at "
-                        f"{margin.sign * margin.known_up_to:g}. Leave out margins= to fit a tail."
+                        f"{margin.sign * margin.known_up_to:g}. {advice.FIT_A_TAIL}"
                     )
         return event
 
@@ -151,12 +143,12 @@ class Context:
             if in_bulk or (len(margins) > 1 and probability > 2 * self.tail_share):
                 notes.append(
                     f"{label} reaches into the bulk of the data, where the tail model does not "
-                    "hold. Count the rows instead, with empirical=True."
+                    f"hold. {advice.COUNT_ROWS}"
                 )
         if priced and probability < 5 * self.smallest_known:
             notes.append(
                 f"Rank margins end at the largest observation, so the rare event {label} may be "
-                "understated. Leave out margins= to fit a tail."
+                f"understated. {advice.FIT_A_TAIL}"
             )
         return notes
 

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,12 @@ class Answer:
     empirical: Empirical | None = None
     # Why there is no interval, if there is none.
     no_interval: str | None = None
+
+    def __reduce__(self) -> tuple:
+        """The functions cannot be pickled, so their results stand in for them."""
+        extras = {name: partial(float, compute()) for name, compute in self.extras.items()}
+        draws = partial(np.asarray, self.draws())
+        return Answer, (self.value, draws, extras, self.empirical, self.no_interval)
 
 
 class Estimate(Shown):

@@ -179,6 +179,19 @@ class Ensemble:
         return replace(self, centre=change(self.centre), make_draws=lambda: change(self.draws))
 
 
+def drift(draws: np.ndarray, value: float) -> float:
+    """How far draws around a plug-in value have moved off it, if they have plainly left it.
+
+    With dozens of variables, each parameter's small error pushes an "and" the same way. The draws'
+    spread still measures the error, so the interval is theirs, moved back onto the value.
+    """
+    usable = draws[np.isfinite(draws)]
+    if len(usable) < 100 or not np.isfinite(value):
+        return 0.0
+    apart = max(np.mean(draws < value), np.mean(draws > value)) > 0.95
+    return float(np.median(usable) - value) if apart else 0.0
+
+
 def pool(draws: list[np.ndarray], weights: list[float]) -> np.ndarray:
     """Evenly spaced draws from each model, in proportion to its weight."""
     if len(draws) == 1:

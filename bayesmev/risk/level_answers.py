@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmev._core import checks
+from bayesmev._core import advice, checks
 from bayesmev._core.display import figure
 from bayesmev._core.errors import InputError
 from bayesmev.risk.answers import Oracle, label_of, read_years
@@ -22,11 +22,11 @@ SMALLEST_TARGET = 1e-15
 
 
 class LevelOracle(Oracle):
-    def _targets(self, years: Any) -> tuple[np.ndarray, dict[str, Any]]:
+    def _targets(self, years: Any, rate: float) -> tuple[np.ndarray, dict[str, Any]]:
         periods, axes = read_years(years)
-        targets = 1 / (periods * self.context.rate)
+        targets = 1 / (periods * rate)
         if targets.max() >= 1 or targets.min() < SMALLEST_TARGET:
-            step = 1 / self.context.rate
+            step = 1 / rate
             raise InputError(
                 f"years must lie between {step:.4g}, the time between observations, and "
                 f"{step / SMALLEST_TARGET:.4g}."
@@ -46,18 +46,17 @@ class LevelOracle(Oracle):
     def _levels(self, problem: LevelProblem, targets: Any) -> list[Level]:
         if min(targets) < self.context.smallest_known:
             raise InputError(
-                "Rank margins cannot speak of periods longer than the record. Leave out margins= "
-                "to fit a tail."
+                f"Rank margins cannot speak of periods longer than the record. {advice.FIT_A_TAIL}"
             )
         self._check(problem.given)
         models = [ModelLevels(model, problem) for model in self.models]
         return [Level(models, float(target)) for target in targets]
 
-    def _level_answer(self, level: Level, floor: float = -np.inf) -> Answer:
+    def _level_answer(self, level: Level) -> Answer:
         problem = level.problem
 
         def in_units(values: Any) -> Any:
-            return problem.sign * np.maximum(values, floor)
+            return problem.sign * values
 
         extras = {"predictive": lambda: in_units(level.predictive), "mc_error": level.error}
         no_interval = self.context.no_interval(problem.event(0.0)._names)
@@ -66,7 +65,7 @@ class LevelOracle(Oracle):
         )
 
     def _level_doubts(self, level: Level, target: float, label: str) -> list[str]:
-        problem, rate = level.problem, self.context.rate
+        problem, rate = level.problem, self.rate(level.problem.event(0.0))
         period = f"{1 / (target * rate):.4g}-year"
         if np.isfinite(level.value):
             self._check(problem.event(level.value))
@@ -87,7 +86,7 @@ class LevelOracle(Oracle):
     def return_level(self, variable: Any, years: Any, joint_with: Any, given: Any) -> Estimate:
         context = self.context
         problem = self._problem(variable, context.optional(joint_with), context.optional(given))
-        targets, axes = self._targets(years)
+        targets, axes = self._targets(years, self.rate(problem.event(0.0)))
         levels, notes = self._levels(problem, targets), []
         for level, target in zip(levels, targets, strict=True):
             notes += self._level_doubts(level, target, str(variable))
@@ -110,7 +109,8 @@ class LevelOracle(Oracle):
         across, up = self._problem(x, rest, None), self._problem(y, rest, None)
         if str(across.expression) == str(up.expression):
             raise InputError("A return curve needs two different variables.")
-        (targets, axes), start = self._targets(years), self._curve_start(across)
+        rate = self.rate(across.event(0.0) & up.event(0.0))
+        (targets, axes), start = self._targets(years, rate), self._curve_start(across)
         ends = self._levels(
             replace(across, joint_with=joint(up.exceeds(self._curve_start(up)), rest)), targets
         )
@@ -119,7 +119,7 @@ class LevelOracle(Oracle):
         for end, target in zip(ends, targets, strict=True):
             if not end.value > start:
                 raise InputError(
-                    f"There is no {1 / (target * self.context.rate):.4g}-year curve: exceeding "
+                    f"There is no {1 / (target * rate):.4g}-year curve: exceeding "
                     "both thresholds (with the fixed part) is already rarer than that. Ask for a "
                     "longer period."
                 )
@@ -129,7 +129,7 @@ class LevelOracle(Oracle):
                     replace(up, joint_with=joint(across.exceeds(level), rest)), [target]
                 )
                 self._check(solved.problem.event(max(solved.value, floor)))
-                answers.append(self._level_answer(solved, floor))
+                answers.append(self._level_answer(solved))
                 grid.append(across.sign * level)
         axes["point"] = np.arange(points)
         name = (

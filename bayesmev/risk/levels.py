@@ -9,7 +9,7 @@ import numpy as np
 from bayesmev.margins.margin import intensity_of
 from bayesmev.numerics.roots import solve_decreasing
 from bayesmev.risk.chances import Chance, ModelChance
-from bayesmev.risk.estimator import Ensemble, Estimator, pool
+from bayesmev.risk.estimator import Ensemble, Estimator, drift, pool
 from bayesmev.risk.events import All, Comparison, Event, joint
 from bayesmev.risk.expressions import Column, Expression
 from bayesmev.risk.laws import LOG_BOTTOM, Law
@@ -129,11 +129,14 @@ class ModelLevels:
             price(centre, problem.level_at(t, centre))
         return float(level[0]), (float(t[0]), float(np.clip(slope[0], -100, -0.1))), last[0]
 
-    def draws(self, target: float, start: tuple[float, float], estimator: Estimator) -> np.ndarray:
+    def draws(
+        self, target: float, central: float, start: tuple[float, float], estimator: Estimator
+    ) -> np.ndarray:
         def price(law: Law, level: np.ndarray) -> np.ndarray:
             return estimator(law, self.problem.event(level))
 
-        return self._solve(self.model.draws, price, target, start, DRAW_TOLERANCE)[0]
+        levels = self._solve(self.model.draws, price, target, start, DRAW_TOLERANCE)[0]
+        return levels - drift(levels, central) if self.model.plug_in else levels
 
 
 class Level:
@@ -147,7 +150,7 @@ class Level:
     @cached_property
     def draws(self) -> np.ndarray:
         pairs = zip(self._models, self._central, strict=True)
-        each = [model.draws(self._target, *central[1:]) for model, central in pairs]
+        each = [model.draws(self._target, *central) for model, central in pairs]
         return pool(each, [model.weight for model in self._ensembles])
 
     @cached_property

@@ -106,8 +106,8 @@ class Questions:
         -------
         Estimate
             Levels of ``y`` over ``point``, with the levels of ``x`` as a coordinate of that name.
-            The curve spans the region above both thresholds. In a draw whose curve has already
-            ended, ``y`` is at the bottom of its range.
+            The curve spans the region above both thresholds. Where many draws' curves
+            have already ended, one end of the band is NaN, with a warning.
 
         Examples
         --------

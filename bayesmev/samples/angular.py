@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesmev._core import checks
+from bayesmev._core import advice, checks
 from bayesmev._core.errors import InputError, announce
 from bayesmev.families.base import Family, faces
 from bayesmev.families.simulation import on_simplex
@@ -17,8 +17,9 @@ from bayesmev.numerics.xp import Array, Values
 from bayesmev.samples import tail_checks
 from bayesmev.samples.base import Likelihood, Sample, is_own, plain_thresholds
 from bayesmev.samples.fit_margins import RECORDS, resolve_margins
+from bayesmev.samples.rates import Rates
 from bayesmev.samples.table import Table, as_table
-from bayesmev.samples.thresholds import automatic_count
+from bayesmev.samples.thresholds import automatic_count, signs_of
 
 LEAST_ANGLES = 5
 
@@ -135,7 +136,8 @@ class RadialExcesses(AngularSample):
     ) -> None:
         table = self._table = as_table(data, per_year)
         complete = int(table.complete.sum())
-        k = automatic_count(complete) if isinstance(k, str) and k == "auto" else k
+        if isinstance(k, str) and k == "auto":
+            k = min(automatic_count(complete), table.n_storms(signs_of(table.names, lower)))
         k = checks.count(k, "k", LEAST_ANGLES)
         if k > complete:
             raise InputError(
@@ -152,8 +154,13 @@ class RadialExcesses(AngularSample):
         self._options = {"k": k, **plain_thresholds(self.margins)}
         self._rows, self._log_radii, self._w = largest_angles(table, self.margins, k)
         tail_checks.refuse_duplicates(self.names, self._ranks)
-        notes = [*table.warnings, *self.margins.warnings, *self._tie_doubts()]
-        self.warnings = announce(notes + tail_checks.clustering(table, self._signs))
+        notes = [
+            *self._record_doubts(),
+            *self._tie_doubts(),
+            *tail_checks.selection(self._selected),
+        ]
+        notes += tail_checks.clustering(table, self._signs, self.margins._thresholds)
+        self.warnings = announce(notes)
 
     @property
     def radii(self) -> pd.Series:
@@ -181,8 +188,7 @@ class RadialExcesses(AngularSample):
             if ties.max() > max(10, 0.3 * self.k):
                 notes.append(
                     f"Ties distort the angles: {name!r} equals {levels[ties.argmax()]:g} in "
-                    f"{ties.max()} of the {self.k} extreme rows. bm.ThresholdExcesses censors "
-                    "such values instead of trusting them."
+                    f"{ties.max()} of the {self.k} extreme rows. {advice.CENSOR_TIES}"
                 )
         return notes
 
@@ -236,7 +242,7 @@ class Angles(AngularSample):
     def __init__(self, w: Any, *, margins: Margins | None = None, per_year: float | None = None):
         given = as_table(w, per_year, screen=False)
         # The stamps of extreme rows say nothing about the rate of all rows.
-        rate = given.per_year if per_year is not None or isinstance(w, Table) else None
+        rate = given.rates if per_year is not None or isinstance(w, Table) else Rates()
         table = self._table = Table(given.names, given.values, given.index, rate)
         off = ~on_simplex(table.values)
         if off.any():

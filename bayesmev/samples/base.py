@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from bayesmev._core import advice
 from bayesmev._core.display import Card, Shown, figure
 from bayesmev._core.errors import InputError
 from bayesmev.families.base import Family
@@ -15,6 +16,7 @@ from bayesmev.numerics import xp
 from bayesmev.numerics.parameters import Space, batch_size, chunks, pick
 from bayesmev.numerics.xp import Array, Values
 from bayesmev.samples import tail_checks
+from bayesmev.samples.rates import Rates
 from bayesmev.samples.table import Table
 from bayesmev.samples.thresholds import nearby_quantiles
 
@@ -93,7 +95,25 @@ class Sample(Shown):
 
     @property
     def per_year(self) -> float | None:
-        return self._table.per_year
+        return self._rates.rows
+
+    @cached_property
+    def _rates(self) -> Rates:
+        """Probabilities are for one row of the record that the margins came from."""
+        own, record = self._table, self.margins and self.margins._record
+        if record and record.rates.rows and own.rates.from_clock and not self._own_margins:
+            return record.select(self.names).rates_for(self._signs)
+        if own.rates.from_clock and not self._own_margins and self._selected:
+            return Rates(unknown="These rows were selected, so their stamps do not show it. ")
+        return own.rates_for(self._signs)
+
+    @cached_property
+    def _selected(self) -> list[str]:
+        """The columns with far more extreme rows than margins that were given allow."""
+        return [] if self._own_margins else tail_checks.selected(self._table, self.margins)
+
+    def _record_doubts(self) -> list[str]:
+        return [*self._table.warnings, *self._rates.warnings, *self.margins.warnings]
 
     @property
     def n_rows(self) -> int:
@@ -178,9 +198,14 @@ class Sample(Shown):
                 notes.append(
                     f"Fitting the dependence moved the shape of {self.names[j]!r} from "
                     f"{tail.shape:.2f} to {fitted['shape'][j]:.2f}, so the family may not suit "
-                    "these data. Compare with two_step=True, or with bm.conditional."
+                    f"these data. {advice.TWO_STEPS}"
                 )
         return notes
+
+    @property
+    def _unbounded_remedy(self) -> str:
+        """What to do where the joint likelihood has no maximum."""
+        return advice.TWO_STEPS
 
     def _margin_variations(self) -> list[tuple[str, float, dict[str, Any]]]:
         if not (self._own_margins and self.margins._tails):
@@ -194,6 +219,9 @@ class Sample(Shown):
     def _card(self) -> Card:
         facts = self._facts()
         facts["observations a year"] = figure(self.per_year) if self.per_year else "not known"
+        tails = zip(self.names, self.margins._tails if self.margins else (), strict=False)
+        if steps := [f"{name} in steps of {tail.step:.3g}" for name, tail in tails if tail.step]:
+            facts["rounding allowed for"] = ", ".join(steps)
         table = None if self.margins is None else self.margins._card().table
         title = f"{type(self).__name__} of {', '.join(self.names)}"
         return Card(title, facts, table, self.warnings)

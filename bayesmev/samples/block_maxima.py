@@ -7,18 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmev._core import checks
+from bayesmev._core import advice, checks
 from bayesmev._core.errors import InputError, announce
 from bayesmev.families.base import Family
-from bayesmev.margins import gpd
+from bayesmev.margins import gev
 from bayesmev.margins.collection import Margins
 from bayesmev.margins.margin import GevMargin
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import Within
-from bayesmev.numerics.optimise import maximise
-from bayesmev.numerics.parameters import Parameter, Space
-from bayesmev.numerics.priors import LogNormal, Normal
-from bayesmev.numerics.tape import value_and_gradient
 from bayesmev.numerics.xp import Array, Values
 from bayesmev.samples import tail_checks
 from bayesmev.samples.base import Likelihood, Sample, is_own, plain_thresholds
@@ -31,6 +25,7 @@ from bayesmev.samples.censored import (
     require_offered,
 )
 from bayesmev.samples.fit_margins import resolve_margins
+from bayesmev.samples.rates import Rates
 from bayesmev.samples.table import Table, as_table
 from bayesmev.samples.thresholds import signs_of
 
@@ -38,44 +33,14 @@ LEAST_BLOCKS = 10
 
 
 class GevMargins(Standardiser):
-    def __init__(self, rows: Rows, names: tuple[str, ...]) -> None:
-        y, columns = rows.exceedances
-        low, quarter, middle, upper, high = np.nanquantile(
-            rows.values, np.linspace(0, 1, 5), axis=0
-        )
-        unit = np.where(upper > quarter, upper - quarter, high - low)
-        # Nothing is censored, so the entries that stand for thresholds are never read.
-        self._y = np.concatenate([middle, y])
-        self._columns = np.concatenate([np.arange(len(names)), columns])
-        scale = gpd.ScaleCovering(high - low, unit, low)
-        self.parameters = (
-            # The location is the 0.37 quantile, so it lies within the observed range.
-            Parameter("loc", Within(low, high), Normal(middle, 10 * unit), "variable", names),
-            Parameter("shape", gpd.SHAPE, gpd.SHAPE_PRIOR, "variable", names),
-            Parameter("scale", scale, LogNormal(np.log(unit), gpd.LOG_SCALE_SD), "variable", names),
-        )
-        loc = np.clip(middle, low + unit / 100, high - unit / 100)
-        shape = np.where(high - middle > 15 * unit, 0.5, 0.0)
-        self.start = {"loc": loc, "shape": shape, "scale": unit / 1.5 + shape * (loc - low)}
+    def __init__(self, maxima: gev.Maxima, fitted: Values) -> None:
+        self._maxima, self.parameters = maxima, maxima.parameters
+        # A collapsed or irregular estimate lies on an edge, from which no search can move.
+        sound = (fitted["shape"] > -0.9) & (fitted["shape"] < gev.COLLAPSED_SHAPE)
+        self.start = {key: np.where(sound, fitted[key], maxima.start[key]) for key in fitted}
 
     def __call__(self, values: Values) -> tuple[Array, Array]:
-        loc, scale, shape = (
-            xp.take(values[key], self._columns) for key in ("loc", "scale", "shape")
-        )
-        log_z = gpd.reduced(self._y - loc, scale, shape)
-        return log_z, (1 - shape) * log_z - xp.log(scale)
-
-    def fit_separately(self) -> Values:
-        space, d = Space(self.parameters), self.parameters[0].size
-
-        def loglik(u: Array) -> Array:
-            log_z, log_jacobian = self(space.values(u))
-            return xp.total((log_jacobian - 2 * log_z - xp.exp(-log_z))[d:])
-
-        objective = value_and_gradient(loglik, space.size)
-        return space.values(
-            maximise(objective, [space.inverse(self.start)], space.search_box).point
-        )
+        return self._maxima.standardised(values)
 
 
 class BlockMaxima(Sample):
@@ -151,7 +116,10 @@ class BlockMaxima(Sample):
                     f"{LEAST_BLOCKS} are needed. Use shorter blocks, or bm.ThresholdExcesses."
                 )
         y = table.values[~np.isnan(table.values).all(axis=1)] * signs
-        self._rows = Rows(y, ~np.isnan(y), np.ones(len(y)))
+        piles = margins is None and not table.literal
+        floors = np.array([gev.floor_of(column) if piles else -np.inf for column in y.T])
+        self._columns = gev.Maxima(table.names, y, floors)
+        self._rows = Rows(y, y > floors, np.ones(len(y)))
         self.n_dropped = self.n_rows - len(y)
         self._joint, self._own_margins = margins is None, is_own(margins)
         self.margins = self._margins(margins, lower, signs)
@@ -159,28 +127,35 @@ class BlockMaxima(Sample):
             "pairwise": self.pairwise,
             "lower": plain_thresholds(self.margins)["lower"],
         }
-        self._model_doubts = []
+        self._model_doubts = tail_checks.negative_dependence(self.names, self._ranks)
         tail_checks.refuse_duplicates(self.names, self._ranks)
-        self.warnings = announce([*table.warnings, *notes])
+        self.warnings = announce([*self._record_doubts(), *notes])
 
     @staticmethod
     def _given_maxima(table: Table, data: Any, per_year: float | None) -> Table:
         if per_year is not None or isinstance(data, Table):
             return table
-        if table.per_year and table.per_year > 1.6:
+        if table.clock and table.clock.per_year > 1.6:
             raise InputError(
                 f"With block=None the rows must be annual maxima, but there are about "
-                f"{table.per_year:.0f} a year. Pass block='year', or per_year= if they are the "
-                "maxima of shorter blocks."
+                f"{table.clock.per_year:.0f} a year. Pass block='year', or per_year= if they are "
+                "the maxima of shorter blocks."
             )
-        return replace(table, per_year=1.0)
+        return replace(table, rates=Rates(1.0))
 
     def _margins(self, margins: Any, lower: Any, signs: np.ndarray) -> Margins:
         if margins is None:
-            fitted = GevMargins(self._rows, self.names).fit_separately()
-            columns = zip(signs, fitted["loc"], fitted["scale"], fitted["shape"], strict=True)
+            fitted, failed = self._columns.fit_each()
+            values = (fitted["loc"], fitted["scale"], fitted["shape"], self._columns.floors)
+            columns = zip(signs, *values, strict=True)
             each = [GevMargin(int(sign), -np.inf, *values) for sign, *values in columns]
-            return Margins(dict(zip(self.names, each, strict=True)), (), self._table)
+            notes = tuple(
+                f"The GEV of {name!r} has no sound maximum: it closes in on a few values at one "
+                "end. If the lowest maxima stand for nothing measurable, give them all one value, "
+                "such as zero; otherwise use shorter blocks."
+                for name in failed
+            )
+            return Margins(dict(zip(self.names, each, strict=True)), notes, self._table)
         given = resolve_margins(self._table, margins, lower, None, None, "quantile")
         if given._values:
             raise InputError("The margins of block maxima must be 'ranks' or SciPy distributions.")
@@ -203,16 +178,27 @@ class BlockMaxima(Sample):
         require_offered(family, self.pairwise, 2, "max-stable")
         margins: Standardiser
         if self._joint:
-            margins = GevMargins(self._rows, self.names)
-            margins.start = self.margins._values
+            margins = GevMargins(self._columns, self.margins._values)
         else:
             log_z = self.margins._log_frechet(self._rows.values * self._signs)
             margins = FixedMargins(np.append(np.zeros(family.dim), log_z[self._rows.above]))
         chi = tail_checks.rough_chi(self._ranks)
         return CensoredLikelihood(self._rows, margins, family, chi, self.pairwise, 1)
 
+    @property
+    def _unbounded_remedy(self) -> str:
+        return (
+            "Take the posterior of two variables at a time."
+            if self._composite
+            else advice.POSTERIOR
+        )
+
     def _facts(self) -> dict[str, str]:
+        piles = (self._columns.y <= self._columns.floors).sum(axis=0)
+        columns = zip(self.names, self._signs * self._columns.floors, piles, strict=True)
+        masses = ", ".join(f"{count} of {name} at {at:g}" for name, at, count in columns if count)
         return {
+            **({"taken as a mass": masses} if masses else {}),
             "blocks": f"{self.n_rows:,}, of which {self.n_dropped:,} dropped and "
             f"{len(self._incomplete):,} incomplete",
             "likelihood": "pairwise" if self.pairwise else "full",

@@ -7,7 +7,9 @@ import pandas as pd
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
-from bayesmev.samples.clock import DAY
+from bayesmev.samples.clock import own_clock
+from bayesmev.samples.rates import Rates
+from bayesmev.samples.stamps import DATED, DAY
 from bayesmev.samples.table import Table
 
 FIRST_MONTH = {"year": 1, "water_year": 10, "month": 1}
@@ -29,7 +31,7 @@ def cut(table: Table, block: Any, year_start: Any) -> tuple[np.ndarray, pd.Index
         return starts, table.index[starts], np.full(len(starts), length), rate
     block = checks.one_of(SYNONYMS.get(block, block), FIRST_MONTH, "block")
     index, clock = table.index, table.clock
-    if not isinstance(index, pd.DatetimeIndex) or clock is None:
+    if not isinstance(index, DATED) or clock is None:
         raise InputError(
             f"block={block!r} needs a time index. Set one, or give the block's length in rows."
         )
@@ -41,12 +43,14 @@ def cut(table: Table, block: Any, year_start: Any) -> tuple[np.ndarray, pd.Index
     key = months if block == "month" else (months + (13 - first) % 12) // 12
     labels, starts = np.unique(key, return_index=True)
     rate = table.per_year or clock.per_year
+    # Among events, a block with none has no row, and makes the others rarer.
+    seen = np.inf if clock.regular else len(starts) / clock.row_years.sum()
     if block != "month":
-        return starts, pd.Index(labels, name=block), np.full(len(starts), rate), 1.0
+        return starts, pd.Index(labels, name=block), np.full(len(starts), rate), min(1.0, seen)
     in_season = rate / min(clock.season_days, 365.25) if clock.step < 27 * DAY else 1 / 31
     sizes = np.asarray(index[starts].days_in_month) * in_season
     names = pd.Index(index[starts].strftime("%Y-%m"), name=block)
-    return starts, names, sizes, float(index.month.nunique())
+    return starts, names, sizes, min(float(len(np.unique(index.month))), seen)
 
 
 def block_maxima(
@@ -55,10 +59,39 @@ def block_maxima(
     """The most extreme value in each block, and the coverage of the incomplete blocks."""
     starts, labels, sizes, rate = cut(table, block, year_start)
     maxima = np.fmax.reduceat(table.values * signs, starts) * signs
-    coverage = np.add.reduceat((~np.isnan(table.values)).astype(np.int32), starts) / sizes[:, None]
+    coverage = _coverage(table, starts, sizes, by_time=isinstance(block, str))
     maxima[coverage < min_coverage] = np.nan
     short = (coverage < np.maximum(min_coverage, 1 - 1 / sizes[:, None] + 1e-9)).any(axis=1)
     incomplete = pd.DataFrame(np.minimum(coverage[short], 1), labels[short], list(table.names))
     # Plain labels, so that the blocks' own spacing is not read as a clock.
     labels = labels.astype(str) if table.clock and not isinstance(block, str) else labels
-    return Table(table.names, maxima, labels, rate, table.units, table.warnings), incomplete
+    rates, of_rows = Rates(rate), table.rates_for(signs)
+    if rate is None or rate > 1:
+        notes = of_rows.warnings[len(table.rates.warnings) :]
+        rates = Rates(rate, seasonal=of_rows.seasonal, unknown=of_rows.unknown, warnings=notes)
+    return Table(table.names, maxima, labels, rates, table.units, table.warnings), incomplete
+
+
+def _coverage(table: Table, starts: np.ndarray, sizes: np.ndarray, by_time: bool) -> np.ndarray:
+    """The share of each block for which each column was observed, in its own steps."""
+    stamps, clock, seen = table.stamps, table.clock, ~np.isnan(table.values)
+    if stamps is None or clock is None:
+        return np.add.reduceat(seen.astype(np.int32), starts) / sizes[:, None]
+    columns = []
+    for own_rows in seen.T:
+        own = own_clock(stamps, clock, own_rows)
+        years = np.where(own_rows, clock.row_years, 0.0)
+        if own:
+            years[own_rows] = own.row_years
+        share = np.add.reduceat(
+            years / (1 / clock.per_year if by_time else clock.row_years), starts
+        )
+        share /= sizes
+        if by_time and not clock.regular and not own:
+            # Few events mean a quiet block, except beside an outage or an end of the record.
+            edge = clock.after_outage | np.append(clock.after_outage[1:], True)
+            cut_short = np.logical_or.reduceat(edge, starts) | (starts == 0)
+            present = np.add.reduceat(1.0 * own_rows, starts) / np.diff(starts, append=len(years))
+            share = np.where(cut_short, share, present)
+        columns.append(share)
+    return np.column_stack(columns).round(12)

@@ -9,6 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
+from bayesmev._core import advice
 from bayesmev._core.errors import InputError
 from bayesmev.families.base import Family, faces
 from bayesmev.numerics import xp
@@ -145,10 +146,10 @@ def require_offered(family: Family, pairwise: bool, most: int, what: str) -> Non
     if family.most_censored < 2:
         raise InputError(
             f"The {family.name} family has no closed form for V, so it has no {what} likelihood. "
-            "Fit it to bm.RadialExcesses, or use 'husler_reiss' here."
+            f"{advice.ANGULAR_FAMILY}"
         )
     if not pairwise and family.dim > most:
         raise InputError(
             f"The full {what} likelihood of {family.name!r} is offered for up to {most} variables, "
-            f"not {family.dim}. Make the sample with pairwise=True."
+            f"not {family.dim}. {advice.PAIRWISE}"
         )

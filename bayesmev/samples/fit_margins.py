@@ -8,14 +8,16 @@ import xarray as xr
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError, announce
-from bayesmev.margins import gpd
+from bayesmev.margins import gpd, rounding
 from bayesmev.margins.collection import Margins
 from bayesmev.margins.gpd_fit import fit_tail
 from bayesmev.margins.margin import KnownMargin, Margin, ParetoMargin, RankMargin
 from bayesmev.samples.table import Table, as_table
-from bayesmev.samples.thresholds import per_column, read_thresholds, require_exceedances, signs_of
+from bayesmev.samples.thresholds import is_automatic, read_thresholds, require_exceedances, signs_of
 
 RECORDS = (pd.DataFrame, xr.Dataset, xr.DataArray)
+# The default of Heffernan and Tawn (2004), which is kept like a quantile that the user named.
+PUBLISHED_QUANTILE = 0.7
 
 
 def fit_margins(
@@ -70,10 +72,10 @@ def resolve_margins(
     """The margins that a sample's arguments ask for."""
     signs = signs_of(table.names, lower)
     if isinstance(margins, Margins):
-        chosen = margins._subset(checks.columns(table.names, margins.names))
-        if lower is not None and (chosen._signs != signs).any():
+        own = margins._subset(checks.columns(table.names, margins.names))
+        if lower is not None and (own._signs != signs).any():
             raise InputError("lower= differs from the one that these margins were fitted with.")
-        return _covering(chosen, table)
+        return _covering(own, table)
     if isinstance(margins, RECORDS):
         record = as_table(margins, least_columns=1)
         record = record.select(checks.columns(table.names, record.names))
@@ -81,12 +83,14 @@ def resolve_margins(
         return _covering(Margins(fitted._each, record.warnings + fitted.warnings, record), table)
     levels = read_thresholds(table, signs, thresholds, quantile, default, argument)
     if margins is None:
-        return pareto_margins(table, signs, levels)
+        chosen = is_automatic(thresholds) and is_automatic(quantile)
+        automatic = chosen and default != PUBLISHED_QUANTILE
+        return pareto_margins(table, signs, levels, automatic)
     if isinstance(margins, str):
         checks.one_of(margins, ["ranks"], "margins")
         return rank_margins(table, signs, levels)
     each: dict[str, Margin] = {}
-    laws = per_column(margins, table.names, "margins")
+    laws = checks.per_column(margins, table.names, "margins")
     for name, sign, level, law in zip(table.names, signs, levels, laws, strict=True):
         each[name] = KnownMargin(int(sign), float(level), _checked_law(law, name, table))
     return Margins(each)
@@ -131,48 +135,57 @@ def rank_margins(table: Table, signs: np.ndarray, thresholds: np.ndarray) -> Mar
     return Margins(each, (), table)
 
 
-def pareto_margins(table: Table, signs: np.ndarray, thresholds: np.ndarray) -> Margins:
+def pareto_margins(
+    table: Table, signs: np.ndarray, thresholds: np.ndarray, automatic: bool = False
+) -> Margins:
     each, notes = {}, []
     for name, body in rank_margins(table, signs, thresholds)._each.items():
         assert isinstance(body, RankMargin)
         count = require_exceedances(name, body.ordered, body.threshold, body.sign)
-        excess = body.ordered[-count:] - body.threshold
-        if excess[0] == excess[-1]:
+        if body.ordered[-count] - body.threshold == body.ordered[-1] - body.threshold:
             raise InputError(
                 f"All {count} values of {name!r} beyond its threshold "
                 f"{body.sign * body.threshold:g} are equal, so they have no tail to fit. "
                 "Choose a less extreme threshold."
             )
-        scale, shape = map(np.float64, fit_tail(excess))
-        rate = np.float64(count / (len(body.ordered) + 1))
-        each[name] = ParetoMargin(body.sign, body.threshold, body, count, scale, shape, rate)  # type: ignore[arg-type]
+        threshold, step = body.threshold, 0.0
+        if not table.literal:
+            threshold, step = rounding.tail_start(body.ordered, threshold, automatic)
+        excess = rounding.spread(body.ordered[body.ordered > threshold] - threshold, step)
+        rate = len(excess) / (len(body.ordered) + 1)
+        scale, shape, rate = np.array([*fit_tail(excess), rate])
+        each[name] = ParetoMargin(
+            body.sign, threshold, body, len(excess), scale, shape, rate, excess, step
+        )
         notes += _tail_doubts(name, each[name])
     return Margins(each, tuple(notes), table)
 
 
 def _tail_doubts(name: str, margin: ParetoMargin) -> list[str]:
-    notes, excess, ordered = [], margin.excess, margin.body.ordered
+    notes, ordered, size = [], margin.body.ordered, margin.n_above
+    levels, ties = np.unique(ordered[-size:], return_counts=True)
+    if len(levels) > 2 and ties[-1] >= 5 and ties[-1] > 3 * ties[-4:-1].max():
+        notes.append(
+            f"{name!r} stops at {margin.sign * levels[-1]:g}, which it takes {ties[-1]} times. If "
+            "that is the limit of an instrument, the risk beyond it is understated; use a record "
+            "that is not capped."
+        )
     if margin.shape < gpd.REGULAR_SHAPE:
         notes.append(
             f"The tail of {name!r} ends abruptly (shape {margin.shape:.2f}, held at -1 or above), "
-            "so its likelihood has no regular maximum and there is no Wald interval. "
-            "Use bm.fit, or the fit's bootstrap()."
+            "so its likelihood has no regular maximum. A posterior's intervals allow for that."
         )
-    steps = np.diff(excess)
-    distinct = np.count_nonzero(steps) + 1
-    if distinct < len(excess) / 2 and steps[steps > 0].min() > 0.25 * excess.mean():
+    if margin.step > 0.5 * margin.excess.mean():
         notes.append(
-            f"Ties distort the tail of {name!r}: its {len(excess)} exceedances take only "
-            f"{distinct} distinct values. Use unrounded data, or put the threshold midway between "
-            "two recorded values."
+            f"Ties distort the tail of {name!r}: its {size} exceedances take only {len(levels)} "
+            "distinct values. The margin allows for that, but the dependence is blurred. Use "
+            "unrounded data if there are any."
         )
-    at = np.searchsorted(ordered, margin.threshold, "right") - np.searchsorted(
-        ordered, margin.threshold
-    )
-    if at > 2 * len(excess):
+    at = np.count_nonzero(ordered == margin.body.threshold)
+    if at > 2 * size:
         notes.append(
             f"Ties distort the threshold of {name!r}: {at:,} values equal "
-            f"{margin.sign * margin.threshold:g} and only {len(excess):,} exceed it, so the tail "
+            f"{margin.sign * margin.body.threshold:g} and only {size:,} exceed it, so the tail "
             "starts right at the tied value. Choose a more extreme threshold."
         )
     return notes

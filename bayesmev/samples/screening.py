@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from bayesmev._core import advice
+
 CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 32768)
 MOST_OUTLIERS, REFERENCE = 10, 40
 # A spacing this many times its neighbours' has a chance of about 1e-4 in a Pareto-like tail.
@@ -22,8 +24,8 @@ def suspect_values(name: str, values: np.ndarray, index: pd.Index) -> list[str]:
             more = f" ({len(rows)} rows are that far out)" if len(rows) > 1 else ""
             messages.append(
                 f"Column {name!r} holds {values[worst]:g} in row {index[worst]}{more}, far from "
-                f"the next value, {centre + sign * cut:g}. It was kept. If it is a recording "
-                "error or a code for missing data, set it to NaN."
+                f"the next value, {centre + sign * cut:g}. It was kept. "
+                f"{advice.SET_MISSING}"
             )
     return messages
 

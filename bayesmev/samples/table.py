@@ -12,8 +12,10 @@ import xarray as xr
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
-from bayesmev.samples.clock import Clock, as_times, read_clock
+from bayesmev.samples.clock import Clock, read_clock
+from bayesmev.samples.rates import Rates, read_rates, with_seasons_balanced
 from bayesmev.samples.screening import suspect_values
+from bayesmev.samples.stamps import DATED, TIMED, Stamps, as_times
 
 LARGEST_VALUE = 1e100
 
@@ -23,12 +25,20 @@ class Table:
     names: tuple[str, ...]
     values: np.ndarray
     index: pd.Index
-    per_year: float | None = None
+    rates: Rates = field(default_factory=Rates)
     units: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    # For the output of `decluster`: the levels above which a row is a whole storm's peak.
+    storm_levels: dict[str, float] = field(default_factory=dict)
+    # Whether ties are taken at face value, as they were in fits saved in format 1.
+    literal: bool = False
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = False
+
+    @property
+    def per_year(self) -> float | None:
+        return self.rates.rows
 
     def column(self, name: str) -> np.ndarray:
         return self.values[:, self.names.index(name)]
@@ -56,9 +66,28 @@ class Table:
         return ~np.logical_or.reduce([np.isnan(column) for column in self.values.T])
 
     @cached_property
+    def stamps(self) -> Stamps | None:
+        timed = isinstance(self.index, TIMED) and len(self.index) > 1
+        return Stamps.of(self.index) if timed else None
+
+    @cached_property
     def clock(self) -> Clock | None:
-        timed = isinstance(self.index, pd.DatetimeIndex | pd.TimedeltaIndex)
-        return read_clock(self.index) if timed and len(self.index) > 1 else None
+        return read_clock(self.stamps) if self.stamps else None
+
+    def n_storms(self, signs: np.ndarray) -> int:
+        """The complete rows that may count as extreme: after declustering, only storms' peaks."""
+        if not self.storm_levels:
+            return int(self.complete.sum())
+        levels = signs * [self.storm_levels.get(name, np.nan) for name in self.names]
+        return int((self.values[self.complete] * signs > levels).any(axis=1).sum())
+
+    def rates_for(self, signs: np.ndarray) -> Rates:
+        """The rates, with the seasons balanced for the extremes on these sides."""
+        if self.stamps is None or self.clock is None:
+            return self.rates
+        columns = zip(self.names, signs, self.values.T, strict=True)
+        oriented = {name: x if sign > 0 else -x for name, sign, x in columns}
+        return with_seasons_balanced(self.rates, self.stamps, self.clock, oriented)
 
     @property
     def after_gap(self) -> np.ndarray:
@@ -80,9 +109,8 @@ def as_table(
     allow_constant: bool = False,
 ) -> Table:
     """Check and copy a DataFrame, Series, xarray object, mapping or array."""
-    rate = None if per_year is None else checks.number(per_year, "per_year", 1e-6, 1e12)
     if isinstance(data, Table):
-        return data if rate is None else replace(data, per_year=rate)
+        return data if per_year is None else replace(data, rates=Rates.given(per_year, data.names))
     frame = _as_frame(data)
     names = tuple(str(name) for name in frame.columns)
     if len(names) < least_columns:
@@ -104,29 +132,32 @@ def as_table(
             notes += suspect_values(name, values[:, j], index)
     units = frame.attrs.get("units")
     units = {str(k): str(v) for k, v in units.items()} if isinstance(units, Mapping) else {}
-    table = Table(names, values, index, rate, {k: units[k] for k in names if k in units})
-    if rate is None and frame.attrs.get("declustered_rows") is not None:
-        rate = _declustered_rate(frame)
-    elif rate is None and table.clock:
-        rate = table.clock.per_year
-        if table.clock.season_days < 366:
-            notes.append(
-                f"The record covers only about {table.clock.season_days} days of each year, so a "
-                f"year counts as {rate:.4g} observations and answers describe that season alone. "
-                "Pass per_year= to settle it."
-            )
-    return replace(table, per_year=rate, warnings=tuple(notes))
+    table = Table(names, values, index, Rates(), {k: units[k] for k in names if k in units})
+    declustered = frame.attrs.get("declustered_rows") is not None
+    storm_levels = frame.attrs.get("thresholds", {}) if declustered else {}
+    if per_year is not None:
+        rates = Rates.given(per_year, names)
+    elif declustered:
+        rates = _declustered_rates(frame, table)
+    elif table.stamps and table.clock:
+        rates = read_rates(table.stamps, table.clock, dict(zip(names, values.T, strict=True)))
+    else:
+        rates = Rates()
+    kept = {name: storm_levels[name] for name in names if name in storm_levels}
+    return replace(table, rates=rates, warnings=tuple(notes), storm_levels=kept)
 
 
-def _declustered_rate(frame: pd.DataFrame) -> float | None:
+def _declustered_rates(frame: pd.DataFrame, table: Table) -> Rates:
     """Cluster peaks carry the length of their record, since their own stamps cannot show it."""
-    years = frame.attrs.get("years")
+    years, each = frame.attrs.get("years"), frame.attrs.get("column_years", {})
     if years and len(frame) != frame.attrs["declustered_rows"]:
         raise InputError(
             "Rows were added to or removed from these declustered data, so their yearly rate is "
             "unknown. Pass per_year=."
         )
-    return len(frame) / years if years else None
+    counts = dict(zip(table.names, (~np.isnan(table.values)).sum(axis=0).tolist(), strict=True))
+    columns = {name: count / each[name] for name, count in counts.items() if each.get(name)}
+    return Rates(len(frame) / years if years else None, columns)
 
 
 def _as_frame(data: Any) -> pd.DataFrame:
@@ -182,7 +213,7 @@ def from_xarray(data: xr.DataArray | xr.Dataset) -> pd.DataFrame:
         return frame
     if data.ndim not in (1, 2):
         raise InputError(f"A DataArray needs one or two dimensions, not {dict(data.sizes)}.")
-    timed = [dim for dim in data.dims if dim in data.coords and data[dim].dtype.kind == "M"]
+    timed = [dim for dim in data.dims if isinstance(data.indexes.get(dim), DATED)]
     rows = timed[0] if timed else max(data.dims, key=lambda dim: data.sizes[dim])
     frame = _as_frame(data.transpose(rows, ...).to_pandas())
     if "units" in data.attrs:

@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import special
 
+from bayesmev._core import advice
 from bayesmev._core.errors import InputError
+from bayesmev.margins.collection import Margins
 from bayesmev.numerics.gaps import intervals_estimate, observed_gaps
 from bayesmev.samples.table import Table
 
@@ -77,7 +79,7 @@ def fading_dependence(names: tuple[str, ...], ranks: np.ndarray) -> list[str]:
     how = "negatively dependent" if eta < 0.42 else "asymptotically independent"
     return [
         f"{first!r} and {second!r} look {how} (eta {eta:.2f}, where this model assumes 1){more}. "
-        "The fit will overstate their joint risk; use the conditional model, bm.conditional."
+        f"The fit will overstate their joint risk. {advice.CONDITIONAL}"
     ]
 
 
@@ -95,8 +97,72 @@ def complete_dependence(names: tuple[str, ...], ranks: np.ndarray) -> list[str]:
     return []
 
 
-def clustering(table: Table, signs: np.ndarray) -> list[str]:
+def negative_dependence(names: tuple[str, ...], ranks: np.ndarray) -> list[str]:
+    """A warning if some pair of maxima falls as the other rises, which no max-stable law does."""
+    size, d = ranks.shape
+    if size < 10 or not np.ptp(ranks, axis=0).all():
+        return []
+    spearman = np.corrcoef(ranks.T)
+    i, j = np.unravel_index(spearman.argmin(), spearman.shape)
+    # One-sided at 1% over all pairs together.
+    if spearman[i, j] * np.sqrt(size - 1) > special.ndtri(0.02 / (d * (d - 1))):
+        return []
+    return [
+        f"{names[i]!r} and {names[j]!r} are negatively dependent (rank correlation "
+        f"{spearman[i, j]:.2f}), which no max-stable law allows. The fit will overstate their "
+        f"joint risk. {advice.CONDITIONAL_FOR_MAXIMA}"
+    ]
+
+
+def selected(table: Table, margins: Margins) -> list[str]:
+    """The columns of which nearly every row lies in the upper half of its margin."""
+    found = []
+    for name, x in zip(table.names, table.values.T, strict=True):
+        margin, seen = margins._of(name), x[~np.isnan(x)]
+        upper = np.mean(margin.sign * seen > margin.level(np.array(np.log(2))))
+        found += [name] * bool(len(seen) >= 20 and upper > 0.98)
+    return found
+
+
+def selection(names: list[str]) -> list[str]:
+    return [
+        f"Nearly every value of {name!r} is above the median of its given margin, so these rows "
+        "were selected, and this model would misread them. Pass all the rows."
+        for name in names[:1]
+    ]
+
+
+def sorted_rows(table: Table) -> list[str]:
+    """A warning if rows with no time index are in the order of one column's values."""
+    for name, x in zip(table.names, table.values.T, strict=True):
+        steps = np.diff(x[~np.isnan(x)][:MOST_ROWS]) if table.clock is None else np.empty(0)
+        if np.count_nonzero(steps) >= 10 and (steps.min() >= 0 or steps.max() <= 0):
+            return [
+                f"The rows are sorted by {name!r}, so their order says nothing of storms, and "
+                "intervals are too narrow if there are any. Give the rows in time order."
+            ]
+    return []
+
+
+def below_storm_levels(table: Table, signs: np.ndarray, levels: np.ndarray) -> list[str]:
+    """A warning if a tail reaches down to rows that declustering left as they were."""
+    for name, sign, level in zip(table.names, signs, levels, strict=True):
+        y, storm = sign * table.column(name), sign * table.storm_levels.get(name, np.nan)
+        if np.count_nonzero((y > level) & (y <= storm)) > 0.1 * np.count_nonzero(y > storm):
+            return [
+                f"The threshold of {name!r}, {sign * level:g}, is less extreme than the "
+                f"{sign * storm:g} at which it was declustered, so its tail mixes storms with "
+                f"single rows. {advice.STORM_THRESHOLDS}"
+            ]
+    return []
+
+
+def clustering(table: Table, signs: np.ndarray, levels: np.ndarray) -> list[str]:
     """A warning if extreme rows come in runs, so that they are not independent."""
+    if table.storm_levels:
+        return below_storm_levels(table, signs, levels)
+    if notes := sorted_rows(table):
+        return notes
     y, observed = table.values[:MOST_ROWS] * signs, table.complete[:MOST_ROWS]
     if observed.sum() < 200:
         return []
@@ -107,6 +173,5 @@ def clustering(table: Table, signs: np.ndarray) -> list[str]:
         return []
     return [
         f"Extreme rows come in clusters (extremal index {index:.2f}), so intervals are too narrow, "
-        f"by a factor of up to {index**-0.5:.1f}. Fit the output of bm.clusters.decluster, use "
-        "bm.clusters.fit_mle, or take the fit's bootstrap(block=...)."
+        f"by a factor of up to {index**-0.5:.1f}. {advice.DECLUSTER}"
     ]

@@ -8,9 +8,10 @@ import pandas as pd
 
 from bayesmev._core.errors import InputError, announce
 from bayesmev.families.base import Family, faces
-from bayesmev.margins import gpd
+from bayesmev.margins import gpd, rounding
 from bayesmev.margins.collection import Margins
 from bayesmev.numerics import xp
+from bayesmev.numerics.special import log_one_minus_exp
 from bayesmev.numerics.xp import Array, Values
 from bayesmev.samples import tail_checks
 from bayesmev.samples.base import Likelihood, Sample, is_own, plain_thresholds
@@ -41,6 +42,9 @@ class ParetoTails(Standardiser):
         self.parameters = tuple(gpd.tail_parameters(names, [m.excess for m in margins._tails]))
         if free_rate:
             self.parameters = (*self.parameters, gpd.rate_parameter(names))
+        # A threshold is exact, whatever the step of the values above it.
+        self._step = np.array([tail.step for tail in margins._tails])[self._columns]
+        self._step[: len(names)] = 0.0
         fitted = margins._values
         # A shape nearer zero moves the end point outwards, so the start is strictly inside.
         self.start = {**fitted, "shape": np.maximum(fitted["shape"], -0.7)}
@@ -55,7 +59,16 @@ class ParetoTails(Standardiser):
         survival = xp.exp(log_survival)
         log_z = -log_survival - xp.log(xp.log1p_ratio(-survival))
         log_density = log_survival - shape * depth - each(xp.log(scale))
+        if self._step.any():
+            log_density = self._over_cells(log_density, log_survival + depth, each(scale), shape)
         return log_z, log_density + 2 * log_z + xp.exp(-log_z)
+
+    def _over_cells(self, log_density: Array, log_rate: Array, scale: Array, shape: Array) -> Array:
+        """For rounded values, the mean density over the interval that each one stands for."""
+        low, high = rounding.cells(self._excess, np.where(self._step > 0, self._step, 1.0))
+        start, end = (gpd.reduced(edge, scale, shape) for edge in (low, high))
+        mean = log_rate - start + log_one_minus_exp(end - start) - np.log(high - low)
+        return xp.where(self._step > 0, mean, log_density)
 
 
 class ThresholdExcesses(Sample):
@@ -133,8 +146,8 @@ class ThresholdExcesses(Sample):
         self._rows = self._distinct_rows()
         self.n_dropped = self.n_rows - int(self._rows.counts.sum())
         tail_checks.refuse_duplicates(self.names, self._ranks)
-        notes = [*table.warnings, *self.margins.warnings, *tail_checks.clustering(table, signs)]
-        self.warnings = announce(notes)
+        notes = [*self._record_doubts(), *tail_checks.selection(self._selected)]
+        self.warnings = announce(notes + tail_checks.clustering(table, signs, self._levels))
 
     def _distinct_rows(self) -> Rows:
         values, signs = self._table.values, self._signs

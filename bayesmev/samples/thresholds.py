@@ -1,10 +1,8 @@
 """Reading the user's thresholds, and choosing them automatically."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
@@ -24,22 +22,6 @@ def signs_of(names: tuple[str, ...], lower: Any) -> np.ndarray:
     return np.where(np.isin(names, checks.columns(lower, names)), -1, 1)
 
 
-def per_column(value: Any, names: tuple[str, ...], what: str) -> list:
-    """One entry for each column, from a mapping, a sequence or a single value."""
-    if isinstance(value, Mapping | pd.Series):
-        given = {str(key): entry for key, entry in value.items()}
-        checks.columns(list(given), names)
-        missing = [name for name in names if name not in given]
-        if missing:
-            raise InputError(f"{what} has no entry for column {missing[0]!r}; give one for each.")
-        return [given[name] for name in names]
-    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
-        if len(value) != len(names):
-            raise InputError(f"{what} has {len(value)} entries for {len(names)} columns.")
-        return list(value)
-    return [value] * len(names)
-
-
 def read_thresholds(
     table: Table, signs: np.ndarray, thresholds: Any, quantile: Any, default: Any, argument: str
 ) -> np.ndarray:
@@ -49,16 +31,23 @@ def read_thresholds(
     if isinstance(thresholds, str) and thresholds == "auto":
         thresholds, quantile = None, "auto"
     if thresholds is not None:
-        levels = zip(table.names, per_column(thresholds, table.names, "thresholds"), strict=True)
+        levels = zip(
+            table.names, checks.per_column(thresholds, table.names, "thresholds"), strict=True
+        )
         return signs * [checks.number(level, f"The threshold of {n!r}") for n, level in levels]
-    quantiles = per_column(default if quantile is None else quantile, table.names, argument)
+    quantiles = checks.per_column(default if quantile is None else quantile, table.names, argument)
     found = []
     for column, sign, share in zip(table.values.T, signs, quantiles, strict=True):
         y = sign * column[~np.isnan(column)]
         if isinstance(share, str) and share == "auto":
             share = automatic_quantile(y)
         found.append(np.quantile(y, checks.fraction(share, argument), overwrite_input=True))
-    return np.array(found)
+    storms = signs * [table.storm_levels.get(name, np.nan) for name in table.names]
+    return np.fmax(found, storms) if is_automatic(quantile) else np.array(found)
+
+
+def is_automatic(given: Any) -> bool:
+    return given is None or (isinstance(given, str) and given == "auto")
 
 
 def require_exceedances(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
-from bayesmev.samples.clock import seconds
+from bayesmev.samples.stamps import seconds
 from bayesmev.samples.table import Table, as_table
 from bayesmev.samples.thresholds import read_thresholds, signs_of
 

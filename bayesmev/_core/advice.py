@@ -1,0 +1,69 @@
+"""Remedies that name Python objects, each with its wording for the command line.
+
+Messages take their remedies from here, so that the command line can swap the one for the other.
+"""
+
+from typing import Self
+
+
+class Remedy(str):
+    """A sentence for Python users, which carries the one for the command line."""
+
+    command_line: str
+
+    def __new__(cls, python: str, command_line: str = "") -> Self:
+        remedy = super().__new__(cls, python)
+        remedy.command_line = command_line
+        return remedy
+
+
+SETTLE_RATE = Remedy("Pass per_year= to settle it.", "Pass --per-year to settle it.")
+ONE_CLOCK = Remedy(
+    "Put them on one clock first, for example with data.resample('1D').max().dropna().",
+    "Put them on one clock first, for example as daily maxima.",
+)
+DECLUSTER = Remedy(
+    "Fit the output of bm.clusters.decluster instead, or use bm.clusters.fit.", "Pass --decluster."
+)
+STORM_THRESHOLDS = Remedy(
+    "Leave the thresholds to the default, or pass thresholds=data.attrs['thresholds'].",
+    "Leave out --quantile.",
+)
+CONDITIONAL = Remedy(
+    "Use the conditional model, bm.conditional.fit.",
+    "Read those answers as upper bounds. The Python package's conditional model allows for this.",
+)
+CONDITIONAL_FOR_MAXIMA = Remedy(
+    "Use the conditional model on the maxima, bm.conditional.fit(sample.maxima, quantile=0.6)."
+)
+CENSOR_TIES = Remedy(
+    "bm.ThresholdExcesses censors such values instead of trusting them.",
+    "--likelihood censored censors such values instead of trusting them.",
+)
+TWO_STEPS = Remedy("Make the sample with two_step=True.", "Pass --two-step.")
+POSTERIOR = Remedy("Use bm.fit.", "Use --method bayes.")
+OTHER_FAMILY = Remedy(
+    "Try a simpler family, or bm.fit.", "Try a simpler family, or --method bayes."
+)
+COUNT_ROWS = Remedy(
+    "Count the rows instead, with empirical=True.", "Go by the count of rows in the report instead."
+)
+FIT_A_TAIL = Remedy("Leave out margins= to fit a tail.", "Fit again with fitted tails.")
+PAIRWISE = Remedy("Make the sample with pairwise=True.", "Use --likelihood angular.")
+ANGULAR_FAMILY = Remedy(
+    "Fit it to bm.RadialExcesses, or use 'husler_reiss' here.",
+    "Use --likelihood angular, or the family husler_reiss.",
+)
+SET_MISSING = Remedy(
+    "If it is a recording error or a code for missing data, set it to NaN.",
+    "If it is a recording error or a code for missing data, name it in --na-values.",
+)
+ADJUST = Remedy(
+    "For design values, use the Bayesian method with adjust=True.",
+    "For design values, use --method bayes.",
+)
+CENSORED = Remedy(
+    "The censored one (ThresholdExcesses) is less biased, so prefer it where it is offered.",
+    "The censored one (--likelihood censored) is less biased, so prefer it where it is offered.",
+)
+REMEDIES = tuple(value for value in list(globals().values()) if isinstance(value, Remedy))
