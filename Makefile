@@ -7,13 +7,19 @@ BIN := $(VENV)/bin
 # Without compiled bytecode, every import of PyMC takes many seconds.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+.PHONY: demo test test-oldest lint
 
 demo: $(VENV)/.runs
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.develops
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal --nbmake
+
+# The tests again, with every dependency at the lowest version that pyproject.toml allows.
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	$(PYTHON) .ci/oldest.py > .venv-oldest/pins.txt
+	PIP_CONSTRAINT=.venv-oldest/pins.txt $(MAKE) test VENV=.venv-oldest
 
 lint: $(VENV)/.develops
 	$(BIN)/ruff check .

@@ -106,18 +106,24 @@ def test_more_draws_than_memory_holds_are_refused():
 
 def test_a_machine_that_forbids_machine_code_still_fits():
     script = """
-    import os
+    import os, sys
     os.environ["PYTENSOR_FLAGS"] = "cxx="
     import llvmlite.binding as llvm
-    import numba
+    from bayesmev.distributions import compat
     import bayesmev as bm
 
-    def forbidden(*arguments):
+    def forbidden(*arguments, **options):
         raise PermissionError("cannot allocate executable memory")
 
     llvm.create_mcjit_compiler = llvm.check_jit_execution = forbidden
     sample = bm.Angles(bm.family("logistic", alpha=0.5, dim=2).rvs(200, random_seed=1))
-    fit = bm.fit(sample, "logistic", draws=100, tune=100, chains=1, random_seed=1, progressbar=False)
+    if not compat.is_new():
+        try:
+            bm.fit(sample, "logistic")
+        except bm.InputError as error:
+            assert "Uninstall Numba" in str(error)
+            sys.modules["numba"] = None
+    fit = bm.fit(sample, "logistic", None, 30, 30, 1, random_seed=1, progressbar=False)
     mle = bm.fit_mle(sample, "logistic")
     assert abs(fit.params["alpha"] - mle.params["alpha"]) < mle.stderr["alpha"]
     print(fit.warnings[-1])

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import shutil
 
 import h5py
 import pandas as pd
@@ -129,7 +130,8 @@ def test_every_kind_of_time_zone_comes_back(zone, tmp_path):
 
 
 def test_a_zone_with_no_name_keeps_its_instants_and_says_so(tmp_path):
-    data = TIMED.tz_convert(tz.tzstr("AAA3BBB"))
+    shutil.copy(tz.gettz("Europe/Paris")._filename, tmp_path / "ours")
+    data = TIMED.tz_convert(tz.tzfile(str(tmp_path / "ours")))
     with pytest.warns(bm.FitWarning, match="saved in UTC.*tz_convert"):
         bm.fit_mle(bm.RadialExcesses(data), "logistic").save(tmp_path / "fit.nc")
     assert (bm.load(tmp_path / "fit.nc").sample.data.index == TIMED.index).all()

@@ -178,9 +178,9 @@ def test_rows_kept_for_one_high_variable_are_all_used(margins):
         record["a"] > (stats.norm.isf(0.1) if margins == "known" else record["a"].quantile(0.9))
     ]
     given = {"record": record, "fitted": bm.fit_margins(record), "known": stats.norm()}[margins]
-    fit = bm.conditional.fit_mle(kept, "a", margins=given, quantile=0.9)
+    fit = bm.conditional.fit_mle(kept, "a", margins=given, quantile=0.9, margin_quantile=0.9)
     assert len(fit.residuals()) == len(kept)
-    whole = bm.conditional.fit_mle(record, "a", margins=given, quantile=0.9)
+    whole = bm.conditional.fit_mle(record, "a", margins=given, quantile=0.9, margin_quantile=0.9)
     event = "a > 3 and b > 2"
     assert fit.probability(event).value == pytest.approx(whole.probability(event).value)
     if margins == "known":

@@ -34,7 +34,8 @@ CONDITIONAL = Remedy(
     "Read those answers as upper bounds. The Python package's conditional model allows for this.",
 )
 CONDITIONAL_FOR_MAXIMA = Remedy(
-    "Use the conditional model on the maxima, bm.conditional.fit(sample.maxima, quantile=0.6)."
+    "Use the conditional model on the maxima, bm.conditional.fit(sample.maxima, quantile=0.6).",
+    CONDITIONAL.command_line,
 )
 CENSOR_TIES = Remedy(
     "bm.ThresholdExcesses censors such values instead of trusting them.",

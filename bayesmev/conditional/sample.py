@@ -58,12 +58,13 @@ class ConditionalSample(Sample):
         )
         self._own_margins, self.n_dropped = is_own(margins), int((~table.complete).sum())
         chosen = quantile is None or (isinstance(quantile, str) and quantile == "auto")
-        self.quantile = automatic if chosen else checks.number(quantile, "quantile", 0.5 - 1e-12, 1)
-        self._levels = self._read_levels(None if chosen else self.quantile)
+        share = automatic if chosen else checks.number(quantile, "quantile", 0.5 - 1e-12, 1)
         if chosen and table.storm_levels:
-            quiet = (table.values * self._signs <= self._levels).sum(axis=0)
-            self.quantile = float(np.max(quiet / (~np.isnan(table.values)).sum(axis=0)))
-            self._levels = self._read_levels(self.quantile)
+            levels = read_thresholds(table, self._signs, None, None, share, "quantile")
+            quiet = (table.values * self._signs <= levels).sum(axis=0)
+            share = float(np.max(quiet / (~np.isnan(table.values)).sum(axis=0)))
+        self.quantile = share
+        self._levels = self._read_levels()
         self._options = {
             **plain_thresholds(self.margins),
             "given": list(self.given),
@@ -83,13 +84,13 @@ class ConditionalSample(Sample):
             notes += tail_checks.clustering(table, self._signs, self.margins._thresholds)
         self.warnings = announce(notes)
 
-    def _read_levels(self, asked: float | None) -> np.ndarray:
+    def _read_levels(self) -> np.ndarray:
         """The quantile of each margin, which for given margins need not be that of these rows."""
         if self._own_margins or self._table.literal:
-            return read_thresholds(self._table, self._signs, None, asked, self.quantile, "quantile")
+            return read_thresholds(self._table, self._signs, None, self.quantile, None, "quantile")
         if record := self.margins._record:
             record = record.select(self.names)
-            return read_thresholds(record, self._signs, None, asked, self.quantile, "quantile")
+            return read_thresholds(record, self._signs, None, self.quantile, None, "quantile")
         return self._signs * self.margins.level(1 - self.quantile).to_numpy()[0]
 
     @cached_property

@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmev._core.errors import InputError
+
 _importing, _sampling = threading.RLock(), threading.Lock()
 
 
@@ -29,7 +31,13 @@ def load(name: str) -> Any:
 @contextmanager
 def quiet_pymc(machine_code: bool) -> Iterator[ModuleType]:
     """PyMC without its log, and without Numba where that could not run."""
-    pm, logger = load("pymc"), logging.getLogger("pymc")
+    try:
+        pm, logger = load("pymc"), logging.getLogger("pymc")
+    except OSError as error:
+        raise InputError(
+            f"PyMC cannot be imported ({error}). Where machine code may not be run, ArviZ 0.23 "
+            "fails on finding Numba. Uninstall Numba, or use Python 3.12 or later."
+        ) from error
     flags = {} if machine_code else {"linker": "cvm" if load("pytensor").config.cxx else "vm"}
     # PyTensor's configuration and compiler are shared by all threads.
     with _sampling, load("pytensor").config.change_flags(**flags):

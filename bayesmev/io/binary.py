@@ -1,6 +1,7 @@
 """Excel, Parquet and netCDF files."""
 
 import datetime
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -71,9 +72,13 @@ def parquet_frame(path: Path) -> pd.DataFrame:
 
 
 def netcdf_frame(path: Path, classic: bool, columns: list[str] | None) -> pd.DataFrame:
-    with xr.open_dataset(
-        path, engine="scipy" if classic else "h5netcdf", decode_timedelta=False
-    ) as data:
+    with warnings.catch_warnings():
+        # Dates that NumPy cannot hold come as cftime's, which serve as well.
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        data = xr.open_dataset(
+            path, engine="scipy" if classic else "h5netcdf", decode_timedelta=False
+        )
+    with data:
         if MARK in data.attrs:
             raise InputError("This is a saved fit, not a table; open it with bm.load.")
         chosen = data[columns] if columns and set(columns) <= set(data.data_vars) else data

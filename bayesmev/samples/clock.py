@@ -8,8 +8,8 @@ from bayesmev.samples.stamps import DAY, Stamps
 
 # Steps this close are the same step, as months are.
 SAME_STEP = 0.12
-# The step in force is the median of this many, unless a shorter run of equal ones sets its own.
-WINDOW, RUN = 101, 5
+# The step in force is the lower quartile of this many, unless a run of equal ones sets its own.
+WINDOW, RUN = 101, 8
 # Frequent short holes are missing data while they take under the first share of the time, with a
 # warning up to the second. Past the third the rows are events. In between, nobody can tell.
 FEW_MISSING, MANY_MISSING, MOSTLY_EMPTY = 0.2, 0.4, 0.6
@@ -65,7 +65,7 @@ def _steps_in_force(steps: np.ndarray) -> np.ndarray:
         return np.full(len(steps), typical)
     from scipy import ndimage
 
-    local = ndimage.median_filter(steps, min(WINDOW, (len(steps) - 1) | 1), mode="reflect")
+    local = ndimage.percentile_filter(steps, 25, min(WINDOW, (len(steps) - 1) | 1), mode="reflect")
     run = np.cumsum(np.append(0, np.abs(np.diff(steps)) > SAME_STEP * steps[1:]))
     local = np.where(np.bincount(run)[run] >= RUN, steps, local)
     return np.where(np.abs(local - typical) > SAME_STEP * typical, local, typical)
