@@ -17,6 +17,7 @@ from benchmarks import (
     fuzz,
     harness,
     maxima,
+    release,
     scale,
     series,
     speed,
@@ -35,6 +36,7 @@ STUDIES = {
     "fuzz": fuzz.run,
 }
 TIMINGS = {
+    "release": release.run,
     "startup": speed.startup,
     "operations": speed.operations,
     "sampling": speed.sampling,

@@ -1,11 +1,15 @@
 """Resumable runs, and tables written into the docs."""
 
+import compileall
+import io
 import json
 import os
 import platform
 import re
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -19,6 +23,8 @@ ROOT = Path(__file__).parent.parent
 RESULTS = ROOT / "benchmarks" / "results"
 # Data that may not be redistributed; the timings that need them are skipped without.
 OUTSIDE_DATA = Path(os.environ.get("BAYESMEV_DATA", ROOT.parent / "shared" / "data"))
+# The commit that answers and timings are compared with; by default the first release.
+BASE = os.environ.get("BAYESMEV_BASE", "50020ea")
 
 
 @dataclass(frozen=True)
@@ -106,3 +112,17 @@ def in_new_process(function, *arguments, env=None):
 
 def machine():
     return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+
+
+def at_commit(commit, script, *arguments):
+    """What a script prints with the package as it was at a commit; with None, as it is now."""
+    with tempfile.TemporaryDirectory() as folder:
+        if commit:
+            packed = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+            with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+                archive.extractall(folder, filter="data")
+        place = folder if commit else str(ROOT)
+        compileall.compile_dir(Path(place, "bayesmev"), quiet=1)
+        # -P keeps the script's own folder off the path.
+        command = [sys.executable, "-P", script, *arguments]
+        return subprocess.check_output(command, env={**os.environ, "PYTHONPATH": place}, text=True)
