@@ -12,22 +12,21 @@ from typing import TYPE_CHECKING, Any
 from bayesmev import datasets
 from bayesmev._core.errors import FitWarning, InputError
 from bayesmev._version import __version__
+from bayesmev.comparing.compare import compare
+from bayesmev.comparing.nested import likelihood_ratio_test
+from bayesmev.comparing.ranking import Ranking
+from bayesmev.comparing.screen import screen
 from bayesmev.families.frozen import FrozenFamily, family
-from bayesmev.inference.average import AveragedFit
-from bayesmev.inference.base import Fit
-from bayesmev.inference.bayes import build_model, fit, from_posterior
-from bayesmev.inference.compare import compare
-from bayesmev.inference.mle import MleFit, fit_mle
-from bayesmev.inference.nested import likelihood_ratio_test
-from bayesmev.inference.posterior import BayesFit
-from bayesmev.inference.ranking import Ranking
-from bayesmev.inference.screen import screen
-from bayesmev.margins.collection import Margins
+from bayesmev.fits.average import AveragedFit
+from bayesmev.fits.base import Fit
+from bayesmev.fits.bayes import BayesFit, build_model, fit, from_posterior
+from bayesmev.fits.mle import MleFit, fit_mle
 from bayesmev.risk.estimate import Estimate
-from bayesmev.risk.events import Event, all_above, any_above, region
+from bayesmev.risk.event_objects import Event, all_above, any_above, region
 from bayesmev.samples.angular import Angles, RadialExcesses
 from bayesmev.samples.block_maxima import BlockMaxima
 from bayesmev.samples.fit_margins import fit_margins
+from bayesmev.samples.margins import Margins
 from bayesmev.samples.threshold_excesses import ThresholdExcesses
 
 if TYPE_CHECKING:
@@ -43,7 +42,7 @@ if TYPE_CHECKING:
         TiltedDirichlet,
     )
     from bayesmev.io.reading import read_table
-    from bayesmev.io.saving import load
+    from bayesmev.loading import load
 
 __all__ = [
     "Angles",
@@ -93,7 +92,7 @@ __all__ = [
 ]
 
 _SUBMODULES = ("clusters", "conditional", "diagnostics", "plots", "waiting")
-_HOMES = {"read_table": "io.reading", "load": "io.saving"}
+_HOMES = {"read_table": "io.reading", "load": "loading"}
 
 
 def __getattr__(name: str) -> Any:

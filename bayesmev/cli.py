@@ -14,8 +14,11 @@ import typer
 
 import bayesmev as bm
 from bayesmev._core import advice, checks
-from bayesmev.inference import bayes
+from bayesmev._core.parts import part_of
+from bayesmev.engines.sampling import TARGET_ACCEPT, TUNE
+from bayesmev.fits.base import Fit, fitted_of
 from bayesmev.io.atomic import writable_path
+from bayesmev.samples.base import Sample
 
 app = typer.Typer(
     help="Joint failure probabilities and design levels, with their uncertainty.",
@@ -89,20 +92,20 @@ def _numbers(estimate: bm.Estimate) -> dict[str, Any]:
 
 
 def _answer(
-    fit: Any,
+    fit: Fit,
     events: Sequence[str],
     levels: Sequence[dict],
     given: str | None,
     as_json: bool,
-    **extra: Any,
+    **extra: object,
 ) -> None:
     answers, shown = [], []
     for event in events:
         chance = fit.probability(event, given=given)
         entry = {"event": event, "given": given, **_numbers(chance)}
         shown.append(chance)
-        context = fit._oracle.context
-        if context.rates.known(context.event(event)._names) and given is None:
+        context = fitted_of(fit).predictive.context
+        if context.rates.known(context.event(event).names) and given is None:
             shown.append(fit.return_period(event))
             entry["return_period_years"] = _numbers(shown[-1])
         answers.append({**entry, "warnings": [*map(one_line, chance.warnings)]})
@@ -172,10 +175,10 @@ def report(
         bool, typer.Option("--decluster", help="Reduce each storm to its peak first.")
     ] = False,
     draws: Annotated[int, typer.Option(help="Posterior draws in each of four chains.")] = 1000,
-    tune: Annotated[int, typer.Option(help="Tuning steps before them.")] = bayes.TUNE,
+    tune: Annotated[int, typer.Option(help="Tuning steps before them.")] = TUNE,
     target_accept: Annotated[
         float, typer.Option(help="Nearer 1, the sampler takes smaller and safer steps.")
-    ] = bayes.TARGET_ACCEPT,
+    ] = TARGET_ACCEPT,
     sampler: Annotated[str, typer.Option(help="nutpie, or the slower pymc.")] = "nutpie",
     two_step: Annotated[
         bool, typer.Option("--two-step", help="Fit the tails first, and the dependence after.")
@@ -213,24 +216,10 @@ def report(
     Example: bayesmev report wavesurge --per-year 580 --event "surge + wave / 8 > 2"
     """
     events, levels, low = event or [], _level_questions(level, years, joint_with), _split(lower)
-    for path in (output, save):
-        if path is not None and writable_path(path) == Path(data).resolve():
-            raise bm.InputError(
-                f"Writing {str(path)!r} would overwrite the data; choose another name."
-            )
-    reading = {
-        "time": time,
-        "sheet": sheet,
-        "header": False if header == 0 else header,
-        "encoding": encoding,
-        "sep": sep,
-    }
-    reading |= {
-        "decimal": decimal,
-        "dayfirst": dayfirst,
-        "date_format": date_format,
-        "below_limit": below_limit,
-    }
+    _require_other_files(data, output, save)
+    reading = {"time": time, "sheet": sheet, "header": False if header == 0 else header}
+    reading |= {"encoding": encoding, "sep": sep, "decimal": decimal, "dayfirst": dayfirst}
+    reading |= {"date_format": date_format, "below_limit": below_limit}
     frame = _read(data, _split(columns), {**reading, "na_values": _split(na_values) or ()})
     if decluster:
         storms = 0.9 if quantile is None else quantile
@@ -240,31 +229,40 @@ def report(
     sample = _sample(frame, likelihood, quantile, k, two_step, {"per_year": per_year, "lower": low})
     # A quick fit finds a mistake in a question before the long ones start.
     _rehearse(sample, events, levels)
-    _say(f"Fitting {len(frame):,} rows of {', '.join(sample.names)} ...")
-    angular = isinstance(sample, bm.RadialExcesses)
-    names = _split(families) or (None if angular else DEFAULT_CENSORED)
-    few_angles = angular and sample.k <= len(sample.names) * (len(sample.names) + 1)
-    adjust = "tails" if few_angles else True
-    ranking = bm.compare(
-        sample,
-        names,
-        method=method,
-        draws=draws,
-        tune=tune,
-        target_accept=target_accept,
-        sampler=sampler,
-        adjust=adjust,
-        random_seed=seed,
+    engine = {"method": method, "draws": draws, "tune": tune, "target_accept": target_accept}
+    ranking = _compare(
+        sample, _split(families), {**engine, "sampler": sampler, "random_seed": seed}
     )
-    _say(f"Writing {output} ...")
+    _write(ranking, output, save, events, levels)
+    table = json.loads(ranking.table.reset_index().to_json(orient="records"))
+    _answer(ranking.average(), events, levels, None, as_json, report=str(output), ranking=table)
+
+
+def _require_other_files(data: str, *outputs: Path | None) -> None:
+    for path in outputs:
+        if path is not None and writable_path(path) == Path(data).resolve():
+            raise bm.InputError(
+                f"Writing {str(path)!r} would overwrite the data; choose another name."
+            )
+
+
+def _compare(sample: Sample, families: list[str] | None, engine: dict) -> bm.Ranking:
+    _say(f"Fitting {sample.n_rows:,} rows of {', '.join(sample.names)} ...")
+    if not isinstance(sample, bm.RadialExcesses):
+        return bm.compare(sample, families or DEFAULT_CENSORED, adjust=True, **engine)
+    few_angles = sample.k <= len(sample.names) * (len(sample.names) + 1)
+    return bm.compare(sample, families, adjust="tails" if few_angles else True, **engine)
+
+
+def _write(
+    ranking: bm.Ranking, output: Path, save: Path | None, events: list[str], levels: list[dict]
+) -> None:
     from bayesmev.report.page import write_report
 
-    write_report(ranking, output, events, levels, None, True, one_line)
-    average = ranking.average()
+    _say(f"Writing {output} ...")
+    write_report(part_of(ranking), output, events, levels, None, True, one_line)
     if save is not None:
-        average.save(save)
-    table = json.loads(ranking.table.reset_index().to_json(orient="records"))
-    _answer(average, events, levels, None, as_json, report=str(output), ranking=table)
+        ranking.average().save(save)
 
 
 def _read(data: str, columns: list[str] | None, options: dict[str, Any]) -> pd.DataFrame:
@@ -284,7 +282,7 @@ def _sample(
     k: int | None,
     two_step: bool,
     options: dict,
-) -> Any:
+) -> Sample:
     if checks.one_of(likelihood, ["auto", "censored", "angular"], "likelihood") == "auto":
         likelihood = "censored" if k is None and frame.shape[1] == 2 else "angular"
     if likelihood == "angular":
@@ -298,7 +296,7 @@ def _sample(
     )
 
 
-def _rehearse(sample: Any, events: list[str], levels: list[dict]) -> None:
+def _rehearse(sample: Sample, events: list[str], levels: list[dict]) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bm.FitWarning)
         fit = bm.fit_mle(sample, "logistic")
@@ -365,7 +363,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     seen: set[str] = set()
 
-    def show(message: Any, category: type, *where: Any, **more: Any) -> None:
+    def show(message: object, category: type, *where: object, **more: object) -> None:
         if issubclass(category, bm.FitWarning) and str(message) not in seen:
             seen.add(str(message))
             _say(f"warning: {one_line(str(message))}")

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 import bayesmev as bm
+from bayesmev._core.parts import part_of
 from benchmarks.harness import publish, study
 from tests.catalogue import PARAMETERS, cases, fixed_fit, frozen
 
@@ -17,7 +18,7 @@ def estimator_errors(name, dim):
     """Against V and R, or for pairwise beta against eight million exact angles."""
     law, fit, shape = frozen(name, dim), fixed_fit(name, dim), np.linspace(1, 2, dim)
     measures = np.array([law.tail_dependence(shape), law.exponent(shape)])
-    if not law._family.most_closed_form:
+    if not part_of(law).family.most_closed_form:
         ratios = (dim * law.rvs(500_000, random_seed=seed) / shape for seed in range(16))
         measures = np.mean([[r.min(axis=1).mean(), r.max(axis=1).mean()] for r in ratios], axis=0)
     found = []

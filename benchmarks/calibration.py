@@ -11,10 +11,12 @@ import pandas as pd
 from scipy import stats
 
 import bayesmev as bm
+from bayesmev._core.parts import fronted, part_of
+from bayesmev.engines.sampling import Settings, sample_posterior
+from bayesmev.engines.target import Target
 from bayesmev.families import FAMILIES, make_family
+from bayesmev.families.fixed import FixedFamily
 from bayesmev.families.frozen import FrozenFamily
-from bayesmev.inference.sampling import Settings, sample_posterior
-from bayesmev.inference.target import Target
 from bayesmev.margins import gpd
 from bayesmev.margins.gpd_fit import draw_tail
 from bayesmev.numerics.parameters import Space
@@ -55,7 +57,9 @@ def from_prior(space, rng):
 def angular_case(name, rng):
     family = make_family(name, ["x1", "x2", "x3"][: min(3, FAMILIES[name].dims[1])])
     truth = from_prior(narrowed(family.space), rng)
-    return truth, bm.Angles(FrozenFamily(family, truth).rvs(15, rng))._likelihood(family, True)
+    return truth, part_of(
+        bm.Angles(fronted(FrozenFamily, FixedFamily(family, truth)).rvs(15, rng))
+    ).likelihood(family, True)
 
 
 def censored_case(rng):
@@ -71,7 +75,7 @@ def censored_case(rng):
         / truth["shape"]
     )
     sample = bm.ThresholdExcesses(data, thresholds=0.0)
-    return truth, sample._likelihood(make_family("logistic", sample.names), True)
+    return truth, part_of(sample).likelihood(make_family("logistic", sample.names), True)
 
 
 def margin_ranks(rng):

@@ -38,8 +38,8 @@ def run(runs, workers):
         try:
             with np.errstate(all="raise"):
                 parsed = parse_event(text, list(COLUMNS))
-                parsed._trend(dict.fromkeys(COLUMNS, 1)), Box.fits(parsed)
-                holds = parsed._holds(Points(COLUMNS))
+                parsed.trend(dict.fromkeys(COLUMNS, 1)), Box.fits(parsed)
+                holds = parsed.holds(Points(COLUMNS))
         except bm.InputError:
             continue
         assert holds.shape == (3,), text

@@ -1,9 +1,11 @@
 """What the coverage studies share: a short chain, and an interval set against the truth."""
 
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
 
+from bayesmev._core.parts import fronted, part_of
 from bayesmev.risk import estimator
 
 SAMPLER = {"draws": 200, "tune": 100, "chains": 1, "progressbar": False}
@@ -16,12 +18,11 @@ def rough_integrals():
 
 def readjusted(fit, adjustments):
     """The same posterior under adjustments that act on questions alone, without sampling again."""
-    settings = {**fit._state["settings"], "adjust": adjustments}
-    return type(fit)(fit.sample, {**fit._state, "settings": settings})
+    return fronted(type(fit), replace(part_of(fit), adjust=tuple(adjustments)))
 
 
 def with_tails_in_step(fit):
-    return readjusted(fit, [*fit._adjustments, "tails"])
+    return readjusted(fit, [*part_of(fit).adjust, "tails"])
 
 
 def scored(answer, truth):

@@ -22,7 +22,7 @@ EVD_NAMES = {
     "husler_reiss": "hr",
 }
 SIZES = {"maxima": (20, 30, 45, 60, 100), "thresholds": (150, 300, 600, 1000)}
-SAMPLES, TOLERANCE = 200, 0.05
+SAMPLES, TOLERANCE = 300, 0.05
 # evd searches shapes below -1 too, where the likelihood is unbounded; those fits are no maximum.
 EVD = """
 suppressMessages(library(evd)); given <- commandArgs(TRUE); x <- read.csv(given[1])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import bayesmev as bm
+from bayesmev._core.parts import part_of
 from bayesmev.families import FAMILIES, make_family
 from bayesmev.numerics.tape import value_and_gradient
 from benchmarks import baselines
@@ -61,7 +62,7 @@ def startup():
 
 
 def gradient_seconds(sample, name):
-    likelihood = sample._likelihood(make_family(name, sample.names), False)
+    likelihood = part_of(sample).likelihood(make_family(name, sample.names), False)
     space = likelihood.space
     objective = value_and_gradient(lambda u: likelihood.total(space.values(u)), space.size)
     point = space.inverse(likelihood.starts()[0])
@@ -74,9 +75,11 @@ def risk_rows():
     fit = bm.fit(sample, "husler_reiss", random_seed=1, progressbar=False)
     levels = {"PM10": 120, "NO": 400, "NO2": 75, "SO2": 60}
     event, rest = bm.all_above(levels), "NO > 400 and NO2 > 75 and SO2 > 60"
-    margins = sample.margins._at(fit._draws)
-    z = np.column_stack([1 / margins[name].intensity(level) for name, level in levels.items()])
-    pairs = list(zip(fit._draws["lam"], z, strict=True))
+    margins = part_of(sample.margins).at(part_of(fit).draws)
+    z = np.column_stack(
+        [1 / margins[name].exponent_measure(level) for name, level in levels.items()]
+    )
+    pairs = list(zip(part_of(fit).draws["lam"], z, strict=True))
     ours = best_time(lambda: fit.probability(event).draws, 5)
     loop = best_time(lambda: [baselines.husler_reiss_and(*pair) for pair in pairs], 1)
     exact = [baselines.husler_reiss_and(*pair, abseps=1e-7, releps=1e-7) for pair in pairs[::100]]

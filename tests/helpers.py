@@ -12,6 +12,9 @@ import pytest
 from scipy import signal
 
 import bayesmev as bm
+from bayesmev._core.parts import part_of
+from bayesmev.dependence import make_model
+from bayesmev.inference.posterior import prepare
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -20,7 +23,7 @@ QUIET = {"random_seed": 1, "progressbar": False}
 SHORT = {**QUIET, "draws": 250, "tune": 200, "chains": 2}
 
 # Real data carry true warnings (clusters, fading dependence) that these tests are not about.
-allow_doubts = pytest.mark.filterwarnings("ignore::bayesmev.FitWarning")
+allow_warnings = pytest.mark.filterwarnings("ignore::bayesmev.FitWarning")
 
 
 def shared(name):
@@ -83,3 +86,8 @@ def in_new_process(script, *arguments, timeout=240):
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=timeout)
     assert done.returncode == 0, done.stderr[-2000:]
     return done.stdout
+
+
+def target_of(sample, family, priors=None, adjust=None):
+    """The posterior density that ``bm.fit`` samples."""
+    return prepare(make_model(part_of(sample), family), priors, adjust)[0][0]

@@ -15,7 +15,7 @@ from benchmarks import adjustments, maxima
 from tests.helpers import (
     QUIET,
     SHORT,
-    allow_doubts,
+    allow_warnings,
     autoregression,
     gaussian_rows,
     gumbel_rows,
@@ -25,7 +25,7 @@ from tests.helpers import (
     winters,
 )
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 ROWS = gumbel_rows(2000)
 DAYS = pd.date_range("1990", "2009-12-31")
 PYTHON = re.compile(r"\bbm\.|\w\(\)|[a-z_]=|[a-z][A-Z][a-z]+es\b|data\.\w")

@@ -8,12 +8,12 @@ import pytest
 from scipy import stats
 
 import bayesmev as bm
-from bayesmev.conditional import working
+from bayesmev.dependence import working
 from bayesmev.distributions.compat import is_new, load
 from tests.catalogue import assert_mean
-from tests.helpers import QUIET, allow_doubts, gumbel_rows, leeds, leeds_sample
+from tests.helpers import QUIET, allow_warnings, gumbel_rows, leeds, leeds_sample
 
-pytestmark = [allow_doubts, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
+pytestmark = [allow_warnings, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
 AIR, FEW = leeds(["PM10", "NO"]), {**QUIET, "draws": 100, "tune": 100, "chains": 2}
 POSTERIORS = {
     "two steps": lambda: bm.fit(

@@ -10,9 +10,9 @@ from bayesmev.numerics.domains import Interval
 from benchmarks import adjustments, calibration, coverage, coverage_tables, harness, laws
 from benchmarks.intervals import SAMPLER, outcomes, scored, with_tails_in_step
 from tests.catalogue import assert_mean
-from tests.helpers import allow_doubts
+from tests.helpers import allow_warnings
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 
 
 def least_p_value(model, runs):

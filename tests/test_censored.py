@@ -6,14 +6,24 @@ import pytest
 from scipy import stats
 
 import bayesmev as bm
+from bayesmev._core.parts import part_of
 from bayesmev.families import make_family
-from bayesmev.inference import bayes
 from bayesmev.numerics.parameters import pick
 from benchmarks import adjustments
 from tests.catalogue import PARAMETERS, Z, frozen
-from tests.helpers import NEWLYN, QUIET, SHORT, allow_doubts, gumbel_rows, newlyn, shared, winters
+from tests.helpers import (
+    NEWLYN,
+    QUIET,
+    SHORT,
+    allow_warnings,
+    gumbel_rows,
+    newlyn,
+    shared,
+    target_of,
+    winters,
+)
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 SEVEN = [name for name in PARAMETERS if name != "pairwise_beta"]
 
 
@@ -108,7 +118,7 @@ def test_three_variable_likelihood_written_out():
             * np.prod(row[row > u] ** (-1 / alpha - 1))
             * np.sum(z ** (-1 / alpha)) ** (alpha - m)
         )
-    assert sample._likelihood(make_family("logistic", sample.names), False).total(
+    assert part_of(sample).likelihood(make_family("logistic", sample.names), False).total(
         {"alpha": np.array(alpha)}
     ) == pytest.approx(expected)
 
@@ -119,7 +129,7 @@ def test_pairwise_is_the_sum_over_pairs_with_missing_values():
 
     def likelihood(rows):
         sample = bm.ThresholdExcesses(rows, 2.0, margins=stats.gumbel_r(), pairwise=True)
-        return sample._likelihood(make_family("logistic", sample.names), False)
+        return part_of(sample).likelihood(make_family("logistic", sample.names), False)
 
     whole = likelihood(data)
     assert whole.total(values) == pytest.approx(
@@ -141,8 +151,7 @@ def test_quiet_rows_cost_nothing():
     sea = bm.datasets.load("wavesurge")
     longer = pd.concat([sea, *[sea[(sea <= pd.Series(NEWLYN)).all(axis=1)]] * 10])
     work = {
-        bayes._prepare(bm.ThresholdExcesses(rows, NEWLYN), "logistic", None, None, None)[1].work
-        for rows in (sea, longer)
+        target_of(bm.ThresholdExcesses(rows, NEWLYN), "logistic").work for rows in (sea, longer)
     }
     assert len(work) == 1
 

@@ -7,12 +7,13 @@ import pandas as pd
 import pytest
 
 import bayesmev as bm
+from bayesmev._core.parts import part_of
 from bayesmev.risk.paths import integrate
 from benchmarks.series import m4_run
 from tests.catalogue import assert_mean
-from tests.helpers import QUIET, SHORT, allow_doubts, losses, winters
+from tests.helpers import QUIET, SHORT, allow_warnings, losses, winters
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 WEIGHTS = [[1, 1, 4], [4, 1, 1]]
 
 
@@ -165,9 +166,9 @@ def test_wind_with_its_gaps_and_recording_error():
     "text", ["x1 > 300 and x2 > 90", "x1 > 300 or x2 > 90", "x1 > 0 and x2 > 90"]
 )
 def test_crossings_in_closed_form_match_a_scan(series, text):
-    oracle = bm.clusters.fit_mle(series[:3000], "logistic")._oracle
-    event = oracle.context.event(text)
-    paths = oracle.models[0].centre.paths(event, event._names, 256, 0)
+    predictive = part_of(bm.clusters.fit_mle(series[:3000], "logistic")).predictive
+    event = predictive.context.event(text)
+    paths = predictive.models[0].centre.paths(event, event.names, 256, 0)
     exact, scanned = (integrate(p, event, True)[0] for p in (paths, replace(paths, crossing=None)))
     np.testing.assert_allclose(exact, scanned, rtol=1e-6, atol=1e-15)
 

@@ -13,9 +13,10 @@ from scipy import optimize
 
 import bayesmev as bm
 from bayesmev._core.parallel import in_worker, run_all
-from tests.helpers import QUIET, SHORT, allow_doubts, gumbel_rows, leeds, leeds_sample, newlyn
+from bayesmev._core.parts import part_of
+from tests.helpers import QUIET, SHORT, allow_warnings, gumbel_rows, leeds, leeds_sample, newlyn
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 EVENT = "PM10 > 95 and NO > 400 and SO2 > 40"
 
 
@@ -37,8 +38,8 @@ def test_the_table_is_best_first_and_loo_agrees_with_tic(ranking):
 
 def test_stacking_weights_maximise_the_score_over_all_rows():
     ranking = bm.compare(newlyn(), ["logistic", "husler_reiss"], **SHORT)
-    density = np.exp([fit._loo.elpd for fit in ranking.fits.values()])
-    counts = ranking.best._pointwise["count"].values
+    density = np.exp([part_of(fit).pointwise_loo.elpd for fit in ranking.fits.values()])
+    counts = part_of(ranking.best).terms["count"].values
 
     def loss(weight):
         return -counts @ np.log([weight, 1 - weight] @ density)

@@ -6,16 +6,17 @@ import pytest
 from scipy import stats
 
 import bayesmev as bm
-from bayesmev.conditional import bootstrap, working
-from bayesmev.conditional.lasting import lasting_shares
-from bayesmev.conditional.sample import ConditionalSample
-from bayesmev.risk.paths import LAPLACE
+from bayesmev._core.parts import part_of
+from bayesmev.dependence import working
+from bayesmev.dependence.lasting import lasting_shares
+from bayesmev.margins.scales import LAPLACE
+from bayesmev.samples import ConditionalSample
 from benchmarks import laws
 from benchmarks.accuracy import conditional_run
 from tests.catalogue import assert_mean
-from tests.helpers import QUIET, SHORT, allow_doubts, gaussian_rows, gumbel_rows, leeds, shared
+from tests.helpers import QUIET, SHORT, allow_warnings, gaussian_rows, gumbel_rows, leeds, shared
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 BRIEF = {**QUIET, "draws": 100, "tune": 100, "chains": 1}
 AIR = bm.datasets.load("leeds_winter")
 
@@ -41,11 +42,11 @@ def test_leeds_against_texmex(scale):
     if scale == "laplace":
         # texmex's ozone figure is what the model gives with its negative slope left out.
         (x, y), b = (
-            fit.sample._rows_given("NO")[:, [2, 0]].T,
+            part_of(fit.sample).rows_given("NO")[:, [2, 0]].T,
             fit.params["b"].sel(variable="O3").item(),
         )
         far = stats.laplace.isf(np.linspace(0.01, 0, 500, endpoint=False))[:, None]
-        slopeless = fit.sample.margins._of("O3").level(LAPLACE.intensity(far**b * y / x**b))
+        slopeless = part_of(fit.sample.margins).each["O3"].level(LAPLACE.measure(far**b * y / x**b))
         assert slopeless.mean() == pytest.approx(means.pop("O3"), rel=0.03)
         observed = AIR.query("NO > 400")["O3"]
         assert abs(rows["O3"].mean() - observed.mean()) < 2 * observed.sem()
@@ -75,7 +76,7 @@ def test_the_constrained_optimum_that_texmex_misses():
 )
 def test_no_allowed_point_of_a_grid_beats_the_search(data):
     fit = bm.conditional.fit_mle(data, data.columns[0])
-    x, y = fit.sample._rows_given(data.columns[0]).T
+    x, y = part_of(fit.sample).rows_given(data.columns[0]).T
     assert meets_constraints(x, y, fit.params["a"][1].item(), fit.params["b"][1].item())
     for a in np.linspace(-1, 1, 81):
         for b in np.linspace(-1, 0.95, 40):
@@ -131,7 +132,7 @@ def test_the_posterior_keeps_the_constraints_and_matches_the_sandwich():
             mle.params[key][1].item(), abs=0.5 * mle.stderr[key][1].item()
         )
         assert fit.stderr[key][1] == pytest.approx(mle.stderr[key][1].item(), rel=0.2)
-    x, _, y = fit.sample._rows_given("NO").T
+    x, _, y = part_of(fit.sample).rows_given("NO").T
     draws = fit.idata["posterior"].sel(variable="NO2", chain=0)
     assert all(
         meets_constraints(x, y, a, b)
@@ -149,8 +150,11 @@ def test_a_posterior_on_the_gumbel_scale_for_every_variable():
 
 
 def test_the_bootstrap_keeps_ranks_and_refreshes_margins():
-    sample = bm.conditional.fit_mle(gumbel_rows(800), "a").sample
-    again = bootstrap.resampled(sample, np.random.default_rng(0)).data
+    fit = bm.conditional.fit_mle(gumbel_rows(800), "a")
+    sample, again = (
+        fit.sample,
+        part_of(fit).model._resampled(np.random.default_rng(0)).record.frame(),
+    )
     assert again["a"].max() not in sample.data["a"].values
     assert again.corr("spearman").iloc[0, 1] == pytest.approx(
         sample.data.corr("spearman").iloc[0, 1], abs=0.06
@@ -227,7 +231,7 @@ def test_answers_leave_room_for_lasting_dependence():
 
 def test_no_room_is_left_where_dependence_clearly_fades():
     data = gaussian_rows(3000, -0.5).assign(c=lambda rows: rows["a"] + 0.05 * rows["b"])
-    shares = lasting_shares(ConditionalSample(data, "a"))
+    shares = lasting_shares(part_of(ConditionalSample(data, "a")))
     np.testing.assert_allclose(shares, [[0, 0, 0.2]], atol=1e-3)
     with pytest.raises(bm.InputError, match="True or False"):
         bm.conditional.fit(data, adjust="tails")

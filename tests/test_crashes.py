@@ -5,9 +5,9 @@ import sys
 import pytest
 
 import bayesmev as bm
-from tests.helpers import allow_doubts, gumbel_rows, in_new_process
+from tests.helpers import allow_warnings, gumbel_rows, in_new_process
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 
 
 def test_first_fits_on_eight_threads_beside_an_import_of_arviz():

@@ -11,13 +11,14 @@ from pymc.logprob.utils import ParameterValueError
 from pytensor.compile.mode import Mode
 
 import bayesmev as bm
-from bayesmev.conditional import engines
-from bayesmev.inference import bayes
+from bayesmev._core.parts import part_of
+from bayesmev.dependence.conditional import ConditionalModel
 from bayesmev.numerics.tape import value_and_gradient
+from bayesmev.samples import ConditionalSample
 from tests.catalogue import PARAMETERS, assert_mean, cases, frozen
-from tests.helpers import QUIET, allow_doubts, gumbel_rows, leeds, newlyn
+from tests.helpers import QUIET, allow_warnings, gumbel_rows, leeds, newlyn, target_of
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 
 
 @pytest.fixture(autouse=True)
@@ -45,12 +46,12 @@ def test_logp_gradient_draws_and_support_point(name, dim):
     assert_mean(dim * draws.min(axis=1), law.chi())
     assert pm.distributions.distribution.support_point(dist).eval() == pytest.approx(1 / dim)
 
-    w, space, flat = draws[:12], law._family.space, pt.dvector()
+    w, space, flat = draws[:12], part_of(law).family.space, pt.dvector()
     logp = pm.logp(distribution(name).dist(**space.split(flat), dim=dim), w)
     at = space.flatten(law.params)
     value, gradient = with_gradient([flat], logp)(at)
     np.testing.assert_allclose(value, law.logpdf(w), atol=1e-10)
-    likelihood = bm.Angles(w)._likelihood(law._family, True)
+    likelihood = part_of(bm.Angles(w)).likelihood(part_of(law).family, True)
     expected = value_and_gradient(lambda u: likelihood.total(space.split(u)), space.size)(at)[1]
     np.testing.assert_allclose(gradient, expected, rtol=1e-4, atol=1e-5)
 
@@ -116,7 +117,7 @@ def assert_same_density(model, target):
 
 
 def assert_model_is_sampled(sample, name, priors=None, adjust=None):
-    target = bayes._prepare(sample, name, None, priors, adjust)[1]
+    target = target_of(sample, name, priors, adjust)
     assert_same_density(bm.build_model(sample, name, priors, adjust=adjust), target)
 
 
@@ -148,8 +149,7 @@ def test_other_models_are_what_is_sampled():
 @pytest.mark.parametrize("scale", ["laplace", "gumbel"])
 def test_the_conditional_model_is_what_is_sampled(scale):
     air = leeds(["NO", "O3", "NO2"])
-    sample = engines.ConditionalSample(air, "NO", scale=scale)
-    target = engines._posterior(sample, engines.estimate(sample)[0], 0).target({})
+    (target,) = ConditionalModel(part_of(ConditionalSample(air, "NO", scale=scale))).targets({}, ())
     assert_same_density(bm.conditional.build_model(air, "NO", scale=scale), target)
 
 

@@ -18,7 +18,7 @@ NAMES = list(FRAME)
 
 
 def holds(text):
-    return parse_event(text, NAMES)._holds(Points({name: FRAME[name].to_numpy() for name in NAMES}))
+    return parse_event(text, NAMES).holds(Points({name: FRAME[name].to_numpy() for name in NAMES}))
 
 
 @pytest.mark.parametrize(

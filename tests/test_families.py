@@ -9,6 +9,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesmev as bm
+from bayesmev._core.parts import part_of
 from bayesmev.families import FAMILIES
 from bayesmev.numerics import xp
 from bayesmev.numerics.points import FINE, MEDIUM
@@ -25,7 +26,7 @@ def test_the_catalogue_holds_every_family():
 def weighted_points(law, size=2**14):
     """Points on every face with weights h/q, from a proposal that knows nothing of the law."""
     rng = np.random.default_rng(0)
-    sizes = range(1, law.dim + 1) if law._family.has_faces else [law.dim]
+    sizes = range(1, law.dim + 1) if part_of(law).family.has_faces else [law.dim]
     for face in (face for m in sizes for face in combinations(range(law.dim), m)):
         m = len(face)
         n = 1 if m == 1 else 16 * size if m == law.dim else size if law.dim < 6 else size // 16
@@ -100,7 +101,7 @@ def test_reordering_columns_only_reorders(name, dim):
 @every_case
 def test_gradient_and_jacobian_against_finite_differences(name, dim):
     law = frozen(name, dim)
-    family, space = law._family, law._family.space
+    family, space = part_of(law).family, part_of(law).family.space
     log_w = np.log(np.random.default_rng(5).dirichlet(np.ones(dim), 7))
     u = space.inverse(law.params)
     np.testing.assert_allclose(space.flatten(space.values(u)), space.flatten(law.params))
@@ -126,13 +127,13 @@ def test_gradient_and_jacobian_against_finite_differences(name, dim):
 @pytest.mark.parametrize(("name", "dim"), cases([2, 3, 4]))
 def test_censored_terms_are_derivatives_of_v(name, dim):
     law = frozen(name, dim)
-    if dim > law._family.most_censored:
+    if dim > part_of(law).family.most_censored:
         return
     x, h = np.linspace(0.8, 2.0, dim), 2e-3
     first, second = h * np.eye(dim)[[0, -1]]
 
     def partial(point, above, rule=FINE):
-        return np.exp(law._family.log_partial(law.params, np.log(point), above, rule))
+        return np.exp(part_of(law).family.log_partial(law.params, np.log(point), above, rule))
 
     slope = (law.exponent(x - first) - law.exponent(x + first)) / (2 * h)
     assert partial(x, [0]) == pytest.approx(slope, rel=1e-4)
@@ -209,7 +210,7 @@ def test_extreme_logistic_stays_finite(alpha):
     w = np.vstack([[1e-300, 0.5, 0.5], [1e-300, 1e-300, 1], law.rvs(2000, random_seed=7)])
     assert np.isfinite(law.logpdf(w)).all()
     total = value_and_gradient(
-        lambda a: xp.total(law._family.log_intensity({"alpha": a[0]}, np.log(w))), 1
+        lambda a: xp.total(part_of(law).family.log_intensity({"alpha": a[0]}, np.log(w))), 1
     )
     assert np.isfinite(total(np.array([alpha]))[1]).all()
 

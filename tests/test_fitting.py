@@ -10,12 +10,22 @@ from scipy import special, stats
 
 import bayesmev as bm
 from bayesmev.distributions.compat import load
-from bayesmev.inference import convergence
+from bayesmev.engines import convergence
 from benchmarks import laws
 from tests.catalogue import PARAMETERS, Z, cases, frozen
-from tests.helpers import QUIET, ROOT, SHORT, allow_doubts, gumbel_rows, leeds, leeds_sample, shared
+from tests.helpers import (
+    QUIET,
+    ROOT,
+    SHORT,
+    allow_warnings,
+    gumbel_rows,
+    leeds,
+    leeds_sample,
+    shared,
+    target_of,
+)
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 SIX = [name for name in PARAMETERS if name not in ("asymmetric_logistic", "bilogistic")]
 
 
@@ -161,7 +171,7 @@ def test_convergence_checks_agree_with_arviz_and_can_fail():
     assert found["r_hat"][0] == pytest.approx(float(az.rhat(draws)), abs=1e-4)
     assert found["ess_bulk"][0] == pytest.approx(float(az.ess(draws)), rel=0.03)
     stuck = convergence.diagnose((draws + np.arange(4)[:, None])[..., None])
-    text = " ".join(convergence.doubts(["x"], stuck, np.arange(4000) < 5))
+    text = " ".join(convergence.warnings_about(["x"], stuck, np.arange(4000) < 5))
     assert all(word in text for word in ("R-hat", "effective sample size", "5 of 4000"))
     with pytest.warns(bm.FitWarning, match="effective sample size"):
         bm.fit(leeds_sample(), "logistic", draws=20, **QUIET)
@@ -216,10 +226,9 @@ def test_the_network_prior_is_its_own_sampler_and_does_not_pull_the_fit():
 
 
 def test_the_husler_reiss_gradient_does_not_grow_with_the_angles():
-    from bayesmev.inference import bayes
 
     samples = (bm.Angles(frozen("husler_reiss", 4).rvs(n, random_seed=6)) for n in (100, 100_000))
-    assert len({bayes._prepare(s, "husler_reiss", None, None, None)[1].work for s in samples}) == 1
+    assert len({target_of(s, "husler_reiss").work for s in samples}) == 1
 
 
 def test_sensitivity_refits_at_other_thresholds():
@@ -263,7 +272,7 @@ assert fit.loo()["p_loo"] > 0
 
 
 def test_native_and_python_callbacks_sample_the_same_posterior(monkeypatch):
-    from bayesmev.inference import nuts
+    from bayesmev.engines import nuts
 
     native = bm.fit(leeds_sample(), "pairwise_beta", **QUIET)
     monkeypatch.setattr(nuts, "SMALL_WORK", 0)

@@ -7,17 +7,19 @@ import pytest
 from scipy import stats
 
 import bayesmev as bm
-from bayesmev.margins import gpd, uncertainty
+from bayesmev._core.parts import part_of
+from bayesmev.margins import gpd
 from bayesmev.margins.gpd_fit import draw_tail, fit_tail, influence
-from bayesmev.margins.margin import ParetoMargin, RankMargin, intensity_of, survival_of
+from bayesmev.margins.margin import ParetoMargin, RankMargin, measure_of, survival_of
+from bayesmev.margins.pareto import ORDER
 from bayesmev.numerics.tape import value_and_gradient
 from tests.catalogue import assert_mean
-from tests.helpers import QUIET, SHORT, allow_doubts, gumbel_rows
+from tests.helpers import QUIET, SHORT, allow_warnings, gumbel_rows
 
 
 def pareto(threshold, scale, shape, rate):
     body = RankMargin(1, threshold, np.linspace(0, threshold + 1, 1000))
-    return ParetoMargin(1, threshold, body, 10, *map(np.float64, (scale, shape, rate)), np.ones(10))
+    return ParetoMargin(1, threshold, body, *map(np.float64, (scale, shape, rate)), np.ones(10))
 
 
 @pytest.mark.parametrize("shape", [0.0, 1e-12, -1e-12])
@@ -27,8 +29,8 @@ def test_shape_near_zero_is_exponential_with_a_true_gradient(shape):
         gpd.log_density(y, 2.0, shape), stats.expon.logpdf(y, scale=2), atol=1e-9
     )
     survival = 0.01 * np.exp(-y / 2)
-    np.testing.assert_allclose(survival_of(margin.intensity(10 + y)), survival, rtol=1e-9)
-    np.testing.assert_allclose(margin.level(intensity_of(survival)), 10 + y, rtol=1e-9)
+    np.testing.assert_allclose(survival_of(margin.exponent_measure(10 + y)), survival, rtol=1e-9)
+    np.testing.assert_allclose(margin.level(measure_of(survival)), 10 + y, rtol=1e-9)
     slope = value_and_gradient(lambda u: gpd.log_density(3.0, 2.0, u[0]), 1)(np.array([shape]))[1]
     assert slope[0] == pytest.approx(1.5**2 / 2 - 1.5, abs=1e-9)
 
@@ -45,11 +47,11 @@ def test_density_in_high_precision(shape):
 def test_uniform_tail_and_its_end_point():
     assert gpd.log_density(np.array([0.2, 0.5, 1.0]), 1.0, -1.0).sum() == 0
     assert gpd.log_density(np.array([1.01]), 1.0, -1.0) == -np.inf
-    assert pareto(10, 1, -0.5, 0.01).intensity(12.5) == 0
+    assert pareto(10, 1, -0.5, 0.01).exponent_measure(12.5) == 0
 
 
 def test_ten_year_level_of_a_daily_record():
-    assert pareto(10, 1, 0.1, 0.01).level(intensity_of(np.array(1 / 3650))) == pytest.approx(
+    assert pareto(10, 1, 0.1, 0.01).level(measure_of(np.array(1 / 3650))) == pytest.approx(
         14.329, abs=5e-4
     )
 
@@ -90,7 +92,7 @@ def bounded_pair(n=250):
     return survival.apply(stats.genpareto(-0.4).isf)
 
 
-@allow_doubts
+@allow_warnings
 def test_short_tail_has_no_divergences_and_no_end_point_inside_the_data():
     data = bounded_pair()
     fit = bm.fit(bm.ThresholdExcesses(data, quantile=0.8), "logistic", **QUIET)
@@ -99,7 +101,7 @@ def test_short_tail_has_no_divergences_and_no_end_point_inside_the_data():
     assert (posterior["scale"] + posterior["shape"] * excess.to_numpy() > 0).all()
 
 
-@allow_doubts
+@allow_warnings
 def test_beyond_the_fitted_end_point():
     sample = bm.RadialExcesses(bounded_pair(), margin_quantile=0.8)
     loc, scale, shape = (sample.margins.params[key][0].item() for key in ("loc", "scale", "shape"))
@@ -111,7 +113,7 @@ def test_beyond_the_fitted_end_point():
     assert chance.draws.min() == 0
 
 
-@allow_doubts
+@allow_warnings
 def test_uniform_data_have_no_wald_interval():
     data = np.exp(-np.exp(-gumbel_rows(400)))
     with pytest.warns(bm.FitWarning, match="no regular maximum"):
@@ -167,7 +169,7 @@ def test_a_recording_error_is_named_and_kept(code):
 
 
 def test_heavy_tails_are_not_taken_for_errors():
-    from bayesmev.samples.screening import suspect_values
+    from bayesmev.records.screening import suspect_values
 
     columns = np.random.default_rng(6).standard_cauchy((200, 500))
     assert sum(bool(suspect_values("x", column, pd.RangeIndex(500))) for column in columns) <= 2
@@ -178,9 +180,9 @@ def test_sandwich_covariance_across_variables_matches_repeated_sampling():
         bm.fit_margins(gumbel_rows(3000, alpha=0.3, seed=s), thresholds=1.5) for s in range(150)
     ]
     estimates = np.array(
-        [np.concatenate([m._values[key] for key in uncertainty.ORDER]) for m in margins]
+        [np.concatenate([part_of(m).estimate[key] for key in ORDER]) for m in margins]
     )
-    claimed = np.mean([uncertainty.covariance(m) for m in margins[:20]], axis=0)
+    claimed = np.mean([part_of(m).covariance() for m in margins[:20]], axis=0)
     spread = np.sqrt(claimed.diagonal())
     # An entry of a correlation matrix from 150 runs has a standard error of at most 0.12.
     np.testing.assert_allclose(

@@ -6,14 +6,15 @@ import pytest
 from scipy import optimize, stats
 
 import bayesmev as bm
+from bayesmev._core.parts import part_of
 from bayesmev.families import make_family
 from bayesmev.numerics import optimise
 from bayesmev.numerics.tape import value_and_gradient
 from benchmarks import maxima
 from tests.catalogue import PARAMETERS, Z
-from tests.helpers import QUIET, SHORT, allow_doubts, gaussian_rows, gumbel_rows
+from tests.helpers import QUIET, SHORT, allow_warnings, gaussian_rows, gumbel_rows
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 GEV = stats.genextreme(-0.1, 100, 20)
 # evd 2.3-6.1's deviances for `maxima.case`, in the order of `maxima.EVD_NAMES`. The last three
 # samples of maxima have a second, lower maximum near the usual starting values.
@@ -87,7 +88,7 @@ def test_a_pairwise_posterior_of_maxima_finds_the_scale(seed):
 @pytest.mark.parametrize("name", [name for name in PARAMETERS if name != "pairwise_beta"])
 def test_gradients_at_the_starts_and_the_branch_points(kind, name):
     sample = SAMPLES[kind](gumbel_rows(150))
-    likelihood = sample._likelihood(make_family(name, sample.names), True)
+    likelihood = part_of(sample).likelihood(make_family(name, sample.names), True)
     space, start = likelihood.space, likelihood.starts()[0]
     objective = value_and_gradient(lambda u: likelihood.total(space.values(u)), space.size)
     points = [space.inverse(guess) for guess in likelihood.starts()]

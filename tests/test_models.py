@@ -10,9 +10,9 @@ from scipy import special
 import bayesmev as bm
 from models import covariate, hierarchy, spatial
 from tests.catalogue import Z, fixed_fit
-from tests.helpers import QUIET, allow_doubts, leeds_sample
+from tests.helpers import QUIET, allow_warnings, leeds_sample
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 
 
 def sampled(model, compiled=False):

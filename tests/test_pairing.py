@@ -1,16 +1,19 @@
 """Tails in step: ``adjust="tails"``."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
 
 import bayesmev as bm
-from bayesmev.margins import pairing, uncertainty
+from bayesmev._core.parts import fronted, part_of
+from bayesmev.margins import pairing
 from benchmarks.intervals import with_tails_in_step
-from tests.helpers import SHORT, allow_doubts, gumbel_rows
+from tests.helpers import SHORT, allow_warnings, gumbel_rows
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 DATA = gumbel_rows(600, dim=3)
 EVENT = "a > 8 and b > 8 and c > 8"
 SAMPLES = {
@@ -22,11 +25,11 @@ SAMPLES = {
 
 
 def test_three_draws_in_five_are_in_step_and_none_is_lost():
-    margins = bm.fit_margins(DATA)
-    draws = uncertainty.posterior(margins, 2000, np.random.default_rng(0))
+    margins = part_of(bm.fit_margins(DATA))
+    draws = margins.draw_posterior(2000, np.random.default_rng(0))
     paired = pairing.in_step(margins, draws)
     before, after = (
-        np.column_stack([m.level(np.array(0.1 / 600)) for m in margins._at(values).values()])
+        np.column_stack([m.level(np.array(0.1 / 600)) for m in margins.at(values).values()])
         for values in (draws, paired)
     )
     np.testing.assert_array_equal(np.sort(before, axis=0), np.sort(after, axis=0))
@@ -39,7 +42,7 @@ def test_only_joint_answers_change(kind):
     sample = SAMPLES[kind](DATA)
     plain, paired = (bm.fit(sample, "logistic", adjust=how, **SHORT) for how in (None, "tails"))
     xr.testing.assert_identical(paired.params, plain.params)
-    np.testing.assert_array_equal(paired._pointwise, plain._pointwise)
+    np.testing.assert_array_equal(part_of(paired).terms, part_of(plain).terms)
     assert paired.probability("b > 8").interval() == plain.probability("b > 8").interval()
     assert paired.probability(EVENT).value > plain.probability(EVENT).value
     either = EVENT.replace("and", "or")
@@ -49,7 +52,7 @@ def test_only_joint_answers_change(kind):
 
 def test_true_takes_what_suits_the_sample():
     def taken(sample):
-        return bm.fit(sample, "logistic", adjust=True, **SHORT)._adjustments
+        return list(part_of(bm.fit(sample, "logistic", adjust=True, **SHORT)).adjust)
 
     angular = bm.RadialExcesses(DATA)
     assert taken(angular) == ["sandwich", "margins", "tails"]
@@ -75,8 +78,9 @@ def test_low_tails_pair_like_high_ones_and_survive_saving(tmp_path):
 @pytest.mark.parametrize("kind", ["angular", "two steps"])
 def test_other_margins_give_the_likelihood_of_a_fresh_sample(kind):
     sample = SAMPLES[kind](DATA)
-    other = sample.margins._with({**sample.margins._values, "shape": np.array([0.1, 0.2, 0.3])})
-    quick, fresh = (
-        bm.fit_mle(s, "logistic") for s in (sample._under(other), sample._remade(margins=other))
-    )
+    own = part_of(sample)
+    other = own.margins.moved_to({**own.margins.estimate, "shape": np.array([0.1, 0.2, 0.3])})
+    changed = fronted(type(sample), replace(own, margins=other))
+    given = type(sample)(DATA, margins=fronted(bm.Margins, other))
+    quick, fresh = (bm.fit_mle(s, "logistic") for s in (changed, given))
     assert quick.loglik == fresh.loglik != bm.fit_mle(sample, "logistic").loglik

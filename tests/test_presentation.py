@@ -12,10 +12,11 @@ import pytest
 
 import bayesmev as bm
 from bayesmev import cli
+from bayesmev._core.parts import part_of
 from bayesmev.report.page import _advice
-from tests.helpers import SHORT, allow_doubts, gumbel_rows, leeds, leeds_sample, newlyn
+from tests.helpers import SHORT, allow_warnings, gumbel_rows, leeds, leeds_sample, newlyn
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 HOSTILE = "<script>document.title='ran'</script> $\\bad$"
 
 
@@ -188,8 +189,8 @@ def test_help_and_version(capsys):
 
 def test_the_report_recommends_the_adjustment_until_it_is_used(ranking):
     def advice(adjust):
-        return _advice(bm.compare(ranking.sample, ["logistic"], adjust=adjust, **SHORT))
+        return _advice(part_of(bm.compare(ranking.sample, ["logistic"], adjust=adjust, **SHORT)))
 
-    assert "adjust=True" in _advice(ranking)
+    assert "adjust=True" in _advice(part_of(ranking))
     assert "adjust=True" in advice(None)
     assert "adjust=True" not in advice(True)

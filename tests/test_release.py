@@ -11,9 +11,9 @@ import pytest
 import bayesmev as bm
 from bayesmev import cli
 from benchmarks import release
-from tests.helpers import ROOT, allow_doubts
+from tests.helpers import ROOT, allow_warnings
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 FOLDER = ROOT / "tests" / "released"
 ANSWERS = json.loads((FOLDER / "answers.json").read_text())
 FLAGS = {

@@ -10,9 +10,9 @@ from scipy import stats
 import bayesmev as bm
 from benchmarks.baselines import husler_reiss_and
 from tests.catalogue import FRECHET, Z, assert_mean, cases, fixed_fit, frozen
-from tests.helpers import SHORT, allow_doubts, gumbel_rows, leeds, leeds_sample, newlyn
+from tests.helpers import SHORT, allow_warnings, gumbel_rows, leeds, leeds_sample, newlyn
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 
 
 @pytest.fixture(scope="module")

@@ -7,9 +7,9 @@ import xarray as xr
 from scipy import stats
 
 import bayesmev as bm
-from bayesmev.samples.table import as_table
-from bayesmev.samples.tail_checks import clustering
-from tests.helpers import allow_doubts, gaussian_rows, gumbel_rows, leeds, timed, winters
+from bayesmev.extremes.checks import clustering
+from bayesmev.records.frames import as_record
+from tests.helpers import allow_warnings, gaussian_rows, gumbel_rows, leeds, timed, winters
 
 DATA = gumbel_rows(1500)
 SAMPLES = [bm.RadialExcesses, bm.ThresholdExcesses, bm.BlockMaxima]
@@ -94,7 +94,7 @@ def test_xarray_and_arrays_give_the_same_sample():
     ],
 )
 def test_the_yearly_rate_counts_observed_time(index, rate):
-    assert as_table(timed(index)).per_year == pytest.approx(rate, rel=0.01)
+    assert as_record(timed(index)).rates.rows == pytest.approx(rate, rel=0.01)
 
 
 def test_a_seasonal_record_says_what_it_assumed():
@@ -162,7 +162,7 @@ def test_known_margins_must_cover_the_data():
 @pytest.mark.parametrize(
     ("rho", "look"), [(0, "independent"), (-0.6, "negatively"), (0.4, "independent")]
 )
-@allow_doubts
+@allow_warnings
 def test_fading_dependence_points_to_the_conditional_model(kind, rho, look):
     with pytest.warns(bm.FitWarning, match=f"{look}.*bm.conditional"):
         fit = bm.fit_mle(kind(gaussian_rows(4000, rho)), "logistic")
@@ -178,16 +178,14 @@ def test_clustered_extremes_warn_and_say_what_to_do():
 def test_the_shipped_data_sets():
     sizes = {name: bm.datasets.load(name).shape for name in bm.datasets.names()}
     assert list(sizes.values()) == [(532, 5), (578, 5), (2894, 2), (1860, 4), (8714, 3)]
-    assert as_table(leeds()).warnings == ()
-    assert "1048.36 in row 2013-02-12" in as_table(bm.datasets.load("nyc_wind")).warnings[0]
+    assert as_record(leeds()).warnings == ()
+    assert "1048.36 in row 2013-02-12" in as_record(bm.datasets.load("nyc_wind")).warnings[0]
 
 
 def test_clusters_of_two_or_three_rows_warn_and_independent_rows_do_not():
     def warned(weights):
         series = [bm.clusters.simulate_m4(1000, weights, seed) for seed in range(40)]
-        return np.mean(
-            [bool(clustering(as_table(rows), np.ones(2), np.ones(2))) for rows in series]
-        )
+        return np.mean([bool(clustering(as_record(rows), np.ones(2))) for rows in series])
 
     assert warned([[1, 1, 2], [2, 1, 1]]) > 0.7
     assert warned([[1], [1]]) == 0

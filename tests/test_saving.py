@@ -13,9 +13,9 @@ from scipy import stats
 
 import bayesmev as bm
 from bayesmev.io import container
-from tests.helpers import QUIET, ROOT, allow_doubts, gumbel_rows
+from tests.helpers import QUIET, ROOT, allow_warnings, gumbel_rows
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 FIXTURES = ROOT / "tests" / "saved"
 TINY = {**QUIET, "draws": 20, "tune": 50, "chains": 2}
 DATA = gumbel_rows(200).round(3).rename(columns={"b": "b/<é>"})
@@ -43,6 +43,15 @@ FITS = {
     ),
     "cluster posterior": lambda: bm.clusters.fit(DATA, "complete", 0.8, **TINY),
 }
+
+
+def in_zone(zone):
+    data = TIMED.tz_convert(zone)
+    try:
+        data.index.tz_localize(None)
+    except AttributeError:
+        pytest.skip("this pandas cannot use this dateutil's zones")
+    return data
 
 
 def answers(fit):
@@ -123,7 +132,7 @@ def test_damaged_foreign_and_newer_files(tmp_path):
     ],
 )
 def test_every_kind_of_time_zone_comes_back(zone, tmp_path):
-    data = TIMED.tz_convert(zone)
+    data = in_zone(zone)
     bm.fit_mle(bm.RadialExcesses(data), "logistic").save(tmp_path / "fit.nc")
     index = bm.load(tmp_path / "fit.nc").sample.data.index
     assert [time.isoformat() for time in index] == [time.isoformat() for time in data.index]
@@ -131,7 +140,7 @@ def test_every_kind_of_time_zone_comes_back(zone, tmp_path):
 
 def test_a_zone_with_no_name_keeps_its_instants_and_says_so(tmp_path):
     shutil.copy(tz.gettz("Europe/Paris")._filename, tmp_path / "ours")
-    data = TIMED.tz_convert(tz.tzfile(str(tmp_path / "ours")))
+    data = in_zone(tz.tzfile(str(tmp_path / "ours")))
     with pytest.warns(bm.FitWarning, match="saved in UTC.*tz_convert"):
         bm.fit_mle(bm.RadialExcesses(data), "logistic").save(tmp_path / "fit.nc")
     assert (bm.load(tmp_path / "fit.nc").sample.data.index == TIMED.index).all()

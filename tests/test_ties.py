@@ -7,9 +7,9 @@ from scipy import optimize, stats
 
 import bayesmev as bm
 from tests.catalogue import assert_mean
-from tests.helpers import SHORT, allow_doubts, gumbel_rows
+from tests.helpers import SHORT, allow_warnings, gumbel_rows
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 KNOT = 0.514444
 ROUNDINGS = {
     "whole numbers": lambda x: np.round(x),

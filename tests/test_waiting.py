@@ -11,9 +11,9 @@ import bayesmev as bm
 from bayesmev.waiting import distances
 from benchmarks.series import null_run
 from tests.catalogue import assert_mean
-from tests.helpers import QUIET, allow_doubts, gaussian_rows, losses, winters
+from tests.helpers import QUIET, allow_warnings, gaussian_rows, losses, winters
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 
 
 def upcrossings(x):

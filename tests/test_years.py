@@ -7,9 +7,9 @@ import xarray as xr
 from scipy import stats
 
 import bayesmev as bm
-from tests.helpers import allow_doubts, autoregression, gaussian_rows, gumbel_rows, timed
+from tests.helpers import allow_warnings, autoregression, gaussian_rows, gumbel_rows, timed
 
-pytestmark = allow_doubts
+pytestmark = allow_warnings
 DAYS = pd.date_range("1980", "2019-12-31")
 WINTER = 1 + np.cos(2 * np.pi * DAYS.day_of_year.to_numpy() / 365.25)
 

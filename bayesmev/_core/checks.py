@@ -13,20 +13,20 @@ from bayesmev._core.errors import InputError
 Seed = int | np.random.Generator | None
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """A value as an error message quotes it: short, and without NumPy's wrappers."""
     text = repr(value.item() if isinstance(value, np.generic) else value)
     return text if len(text) <= 80 else text[:77] + "..."
 
 
-def number(value: Any, name: str, low: float = -np.inf, high: float = np.inf) -> float:
+def number(value: object, name: str, low: float = -np.inf, high: float = np.inf) -> float:
     """A finite number strictly between ``low`` and ``high``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {shown(value)}.")
     return float(floats(value, name, low, high))
 
 
-def fraction(value: Any, name: str) -> float:
+def fraction(value: object, name: str) -> float:
     return number(value, name, 0, 1)
 
 
@@ -39,7 +39,7 @@ def count(value: Any, name: str, least: int = 1, most: int = 10**9) -> int:
     return int(value)
 
 
-def array(value: Any, name: str) -> np.ndarray:
+def array(value: object, name: str) -> np.ndarray:
     """A new float array; NaN and infinities pass."""
     try:
         if value is None or np.asarray(value).dtype.kind in "cSUMm":
@@ -49,7 +49,7 @@ def array(value: Any, name: str) -> np.ndarray:
         raise InputError(f"{name} must be numbers, not {shown(value)}.") from None
 
 
-def floats(value: Any, name: str, low: float = -np.inf, high: float = np.inf) -> np.ndarray:
+def floats(value: object, name: str, low: float = -np.inf, high: float = np.inf) -> np.ndarray:
     """A new array of finite numbers strictly between ``low`` and ``high``."""
     values = array(value, name)
     outside = ~((values > low) & (values < high))
@@ -59,7 +59,7 @@ def floats(value: Any, name: str, low: float = -np.inf, high: float = np.inf) ->
     return values
 
 
-def one_of(value: Any, known: Iterable[str], what: str) -> str:
+def one_of(value: object, known: Iterable[str], what: str) -> str:
     options = list(known)
     if isinstance(value, str) and value in options:
         return value
@@ -70,16 +70,20 @@ def one_of(value: Any, known: Iterable[str], what: str) -> str:
     raise InputError(f"Unknown {what} {shown(value)}.{hint} Choose from {listed}.")
 
 
-def columns(chosen: Any, known: Sequence[str]) -> tuple[str, ...]:
+def listed(given: object) -> list:
+    """One thing or several, as a list."""
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def columns(chosen: object, known: Sequence[str]) -> tuple[str, ...]:
     """One name or several, each a distinct known column."""
-    several = isinstance(chosen, Iterable) and not isinstance(chosen, str)
-    names = tuple(one_of(str(name), known, "column") for name in (chosen if several else [chosen]))
+    names = tuple(one_of(str(name), known, "column") for name in listed(chosen))
     if len(set(names)) < len(names):
         raise InputError(f"A column is named twice in {list(names)}; name each once.")
     return names
 
 
-def per_column(value: Any, names: tuple[str, ...], what: str) -> list:
+def per_column(value: object, names: tuple[str, ...], what: str) -> list:
     """One entry for each column, from a mapping, a sequence or a single value."""
     if isinstance(value, Mapping | pd.Series):
         given = {str(key): entry for key, entry in value.items()}

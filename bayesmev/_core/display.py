@@ -2,7 +2,6 @@
 
 import html
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
@@ -52,7 +51,7 @@ class Shown:
     def _repr_html_(self) -> str:
         return self._card().html()
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name in self.__dict__ or hasattr(type(self), name):
             self.__delattr__(name)
         super().__setattr__(name, value)

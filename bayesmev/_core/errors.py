@@ -42,7 +42,7 @@ _muted: ContextVar[bool] = ContextVar("muted", default=False)
 
 @contextmanager
 def muted() -> Iterator[None]:
-    """Keep doubts on their objects without raising warnings, in this thread only."""
+    """Keep warnings on their objects without raising warnings, in this thread only."""
     token = _muted.set(True)
     try:
         yield
@@ -54,7 +54,7 @@ def announce(messages: Iterable[str]) -> tuple[str, ...]:
     """Raise each distinct message as a FitWarning at the caller's own line, and return them."""
     distinct = tuple(dict.fromkeys(messages))
     if distinct and not _muted.get():
-        frame, level = sys._getframe(), 1
+        frame, level = sys._getframe(), 1  # noqa: SLF001  (documented, despite its name)
         while frame.f_back and frame.f_globals.get("__name__", "").startswith("bayesmev"):
             frame, level = frame.f_back, level + 1
         for message in distinct:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from bayesmev._core.checks import shown
 from bayesmev._core.errors import InputError, muted
+from bayesmev._core.types import Executor
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -38,7 +39,7 @@ def run_all(
     work: Callable[[Task], Result],
     tasks: Sequence[Task],
     *,
-    executor: Any = None,
+    executor: Executor | None = None,
     label: str = "Working",
     progressbar: bool = True,
 ) -> list[Result]:
@@ -91,7 +92,7 @@ class _Batch:
         return _run_batch(self.work, self.tasks, remote=True)
 
 
-def _completed(executor: Any, work: Callable, batches: list) -> Iterator[tuple[int, list]]:
+def _completed(executor: Executor, work: Callable, batches: list) -> Iterator[tuple[int, list]]:
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
     futures = {}

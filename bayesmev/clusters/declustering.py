@@ -1,18 +1,20 @@
 """Cutting extreme times into clusters, and reducing each to its peak."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError, announce
-from bayesmev.clusters.times import ExtremeTimes
-from bayesmev.samples.table import as_table
-from bayesmev.samples.tail_checks import sorted_rows
+from bayesmev._core.types import Data, Lower, PerColumn, PerYear
+from bayesmev.extremes.checks import sorted_rows
+from bayesmev.extremes.times import ExtremeTimes
+from bayesmev.records.frames import as_record
+from bayesmev.records.record import Record
 
 
-def _spans(times: ExtremeTimes, method: Any, run_length: Any, block: Any) -> tuple[np.ndarray, ...]:
+def _spans(
+    times: ExtremeTimes, method: str | None, run_length: int | None, block: int | None
+) -> tuple[np.ndarray, ...]:
     """Each cluster's first row, last row, number of extreme times and componentwise peak."""
     if method is None:
         method = (
@@ -33,21 +35,23 @@ def _spans(times: ExtremeTimes, method: Any, run_length: Any, block: Any) -> tup
             times.run_length if run_length is None else checks.count(run_length, "run_length", 0)
         )
     first, last = times.rows[starts], times.rows[np.append(starts[1:], True)]
-    y = np.vstack([times.table.values * times.signs, times.levels])
-    peaks = np.fmax.reduceat(y, np.column_stack([first, last + 1]).ravel())[::2] * times.signs
-    announce([*times.table.warnings, *sorted_rows(times.table)])
+    y = np.vstack([times.record.values * times.record.signs, times.levels])
+    peaks = (
+        np.fmax.reduceat(y, np.column_stack([first, last + 1]).ravel())[::2] * times.record.signs
+    )
+    announce([*times.record.warnings, *sorted_rows(times.record)])
     return first, last, np.diff(np.flatnonzero(starts), append=len(starts)), peaks
 
 
 def find(
-    data: Any,
-    quantile: Any = None,
+    data: Data | Record,
+    quantile: PerColumn = None,
     *,
-    thresholds: Any = None,
+    thresholds: PerColumn = None,
     method: str | None = None,
     run_length: int | None = None,
     block: int | None = None,
-    lower: Any = None,
+    lower: Lower = None,
 ) -> pd.DataFrame:
     """The clusters of a record: each one's peaks, indexed by ``start``, ``end`` and ``size``.
 
@@ -59,26 +63,26 @@ def find(
     >>> len(bm.clusters.find(losses, quantile=0.95, run_length=5))
     50
     """
-    table = as_table(data, least_columns=1)
+    record = as_record(data, None, lower, least_columns=1)
     first, last, sizes, peaks = _spans(
-        ExtremeTimes.of(table, quantile, thresholds, lower), method, run_length, block
+        ExtremeTimes.of(record, quantile, thresholds), method, run_length, block
     )
     index = pd.MultiIndex.from_arrays(
-        [table.index[first], table.index[last], sizes], names=["start", "end", "size"]
+        [record.index[first], record.index[last], sizes], names=["start", "end", "size"]
     )
-    return pd.DataFrame(peaks, index, list(table.names))
+    return pd.DataFrame(peaks, index, list(record.names))
 
 
 def decluster(
-    data: Any,
-    quantile: Any = None,
+    data: Data | Record,
+    quantile: PerColumn = None,
     *,
-    thresholds: Any = None,
+    thresholds: PerColumn = None,
     method: str | None = None,
     run_length: int | None = None,
     block: int | None = None,
-    lower: Any = None,
-    per_year: float | None = None,
+    lower: Lower = None,
+    per_year: PerYear = None,
 ) -> pd.DataFrame:
     """The record with each cluster reduced to one row, its componentwise peak.
 
@@ -108,24 +112,26 @@ def decluster(
     >>> round(bm.ThresholdExcesses(storms, storms.attrs["thresholds"]).per_year) < 580
     True
     """
-    table = as_table(data, per_year, least_columns=1)
-    times = ExtremeTimes.of(table, quantile, thresholds, lower)
+    record = as_record(data, per_year, lower, least_columns=1)
+    times = ExtremeTimes.of(record, quantile, thresholds)
     first, last, _, peaks = _spans(times, method, run_length, block)
-    values, edges = table.values.copy(), np.zeros(len(table.values) + 1, dtype=int)
+    values, edges = record.values.copy(), np.zeros(len(record.values) + 1, dtype=int)
     values[first] = peaks
     edges[first + 1] += 1
     edges[last + 1] -= 1
-    seen, rates = ~np.isnan(table.values), table.rates_for(times.signs)
+    seen, rates = ~np.isnan(record.values), record.rates
     announce(rates.warnings)
     kept = (np.cumsum(edges[:-1]) == 0) & seen.any(axis=1)
-    each = zip(table.names, seen.sum(axis=0).tolist(), strict=True)
-    frame = pd.DataFrame(values[kept], table.index[kept], list(table.names))
+    each = zip(record.names, seen.sum(axis=0).tolist(), strict=True)
+    frame = pd.DataFrame(values[kept], record.index[kept], list(record.names))
     frame.attrs = {
-        "units": dict(table.units),
-        "thresholds": dict(zip(table.names, (times.signs * times.levels).tolist(), strict=True)),
+        "units": dict(record.units),
+        "thresholds": dict(
+            zip(record.names, (times.record.signs * times.levels).tolist(), strict=True)
+        ),
         "clusters": len(first),
         "declustered_rows": len(frame),
-        "years": table.per_year and int(seen.any(axis=1).sum()) / table.per_year,
+        "years": rates.rows and int(seen.any(axis=1).sum()) / rates.rows,
         "column_years": {n: count / rate for n, count in each if (rate := rates.known([n]))},
     }
     return frame

@@ -1,19 +1,20 @@
 """The extremal index."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError
-from bayesmev.clusters.times import ExtremeTimes
+from bayesmev._core.types import Data, Lower, PerColumn
+from bayesmev.extremes.checks import sorted_rows
+from bayesmev.extremes.times import ExtremeTimes
 from bayesmev.numerics.gaps import from_moments
 from bayesmev.numerics.parameters import chunks
+from bayesmev.records.frames import as_record
+from bayesmev.records.record import Record
 from bayesmev.risk.estimate import Answer, Estimate
-from bayesmev.samples.table import as_table
-from bayesmev.samples.tail_checks import sorted_rows
 
 
 def _bootstrap(gaps: np.ndarray, run_length: int, size: int, seed: int) -> np.ndarray:
@@ -36,11 +37,11 @@ def _bootstrap(gaps: np.ndarray, run_length: int, size: int, seed: int) -> np.nd
 
 
 def extremal_index(
-    data: Any,
-    quantile: Any = None,
+    data: Data | Record,
+    quantile: PerColumn = None,
     *,
-    thresholds: Any = None,
-    lower: Any = None,
+    thresholds: PerColumn = None,
+    lower: Lower = None,
     n_boot: int = 1000,
     random_seed: Seed = 0,
 ) -> Estimate:
@@ -68,20 +69,20 @@ def extremal_index(
     >>> round(bm.clusters.extremal_index(losses, quantile=0.95).value, 4)
     0.5028
     """
-    table = as_table(data, least_columns=1)
+    record = as_record(data, None, lower, least_columns=1)
     size, seed = checks.count(n_boot, "n_boot", 10, 10**6), checks.seed_integer(random_seed)
 
-    def answer(own_quantile: Any, own_thresholds: Any) -> Answer:
-        times = ExtremeTimes.of(table, own_quantile, own_thresholds, lower)
+    def answer(own_quantile: PerColumn, own_thresholds: PerColumn) -> Answer:
+        times = ExtremeTimes.of(record, own_quantile, own_thresholds)
         return Answer(
             times.extremal_index, partial(_bootstrap, times.gaps, times.run_length, size, seed)
         )
 
     title, notes = (
-        f"Extremal index of {', '.join(table.names)}",
-        [*table.warnings, *sorted_rows(table)],
+        f"Extremal index of {', '.join(record.names)}",
+        [*record.warnings, *sorted_rows(record)],
     )
-    by_level = quantile is None and len(table.names) == 1
+    by_level = quantile is None and len(record.names) == 1
     scanned = thresholds if by_level else quantile
     if not isinstance(scanned, list | tuple | np.ndarray) or not np.size(scanned):
         return Estimate(title, [answer(quantile, thresholds)], notes=notes)

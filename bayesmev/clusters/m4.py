@@ -1,16 +1,15 @@
 """The multivariate maxima of moving maxima process."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError
+from bayesmev._core.types import Rows
 
 
-def simulate_m4(n: int, weights: Any, random_seed: Seed = None) -> pd.DataFrame:
+def simulate_m4(n: int, weights: Rows, random_seed: Seed = None) -> pd.DataFrame:
     """Simulate the M4 process (Smith and Weissman 1996).
 
     ``X[t, i]`` is the largest ``a[l, i, j] Z[l, t - j]``, for independent unit Fréchet ``Z``.

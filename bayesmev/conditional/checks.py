@@ -1,59 +1,38 @@
 """Diagnostics of a conditional fit, as tables."""
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmev._core import checks
-from bayesmev._core.errors import InputError, muted
-from bayesmev.conditional import working
-from bayesmev.conditional.sample import SCALES, ConditionalSample, fit_regressions
-from bayesmev.margins.margin import intensity_of
+from bayesmev._core.errors import InputError
+from bayesmev._core.types import Numbers
+from bayesmev.dependence import working
+from bayesmev.dependence.regressions import (
+    coefficients_of,
+    fit_regressions,
+    regression_data,
+    regressions,
+    sandwich_errors,
+)
+from bayesmev.extremes.conditional import ConditionalExtremes
+from bayesmev.margins.margin import measure_of
+from bayesmev.margins.scales import SCALES
 from bayesmev.numerics.parameters import pick
 from bayesmev.numerics.xp import Values
 
 
-def regressions(sample: ConditionalSample) -> list[tuple[int, int, str, str]]:
-    """Each regression's positions among the givens and the variables, and their names."""
-    return [
-        (g, j, given, name)
-        for g, given in enumerate(sample.given)
-        for j, name in enumerate(sample.names)
-        if name != given
-    ]
-
-
-def _data(sample: ConditionalSample, given: str, j: int) -> tuple[np.ndarray, np.ndarray]:
-    rows = sample._rows_given(given)
-    return rows[:, sample.names.index(given)], rows[:, j]
-
-
-def _own(point: Values, g: int, j: int) -> Values:
-    return {key: point[key][g, j] for key in working.COEFFICIENTS}
-
-
-def sandwich_errors(sample: ConditionalSample, point: Values) -> Values:
-    errors = {key: np.zeros_like(point["a"]) for key in working.COEFFICIENTS}
-    for g, j, given, _ in regressions(sample):
-        negative = bool(point["negative"][g, j])
-        free, _, sandwich = working.information(
-            _own(point, g, j), *_data(sample, given, j), negative
-        )
-        for key, variance in zip(free, sandwich.diagonal(), strict=True):
-            errors[key][g, j] = np.sqrt(abs(variance))
-    return errors
-
-
-def residual_table(sample: ConditionalSample, point: Values) -> pd.DataFrame:
+def residual_table(extremes: ConditionalExtremes, point: Values) -> pd.DataFrame:
     parts = []
-    for g, j, given, name in regressions(sample):
-        x, y = _data(sample, given, j)
-        level = sample._table.column(given)[sample._table.complete][sample._extreme[given]]
+    for g, j, given, name in regressions(extremes):
+        x, y = regression_data(extremes, given, j)
+        level = extremes.record.column(given)[extremes.record.complete][extremes.extreme[given]]
         columns = {"given": given, "variable": name, "level": level, "standard_level": x}
         parts.append(
-            pd.DataFrame({**columns, "residual": working.residuals(_own(point, g, j), x, y)})
+            pd.DataFrame(
+                {**columns, "residual": working.residuals(coefficients_of(point, g, j), x, y)}
+            )
         )
     return pd.concat(parts, ignore_index=True)
 
@@ -70,8 +49,8 @@ def independence_table(residuals: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["given", "variable"])
 
 
-def stability_table(sample: ConditionalSample, quantiles: Any) -> pd.DataFrame:
-    highest = max(0.6, 1 - 30 / (sample.n_rows - sample.n_dropped))
+def stability_table(extremes: ConditionalExtremes, quantiles: Numbers | None) -> pd.DataFrame:
+    highest = max(0.6, 1 - 30 / extremes.record.n_complete)
     default = 1 - np.geomspace(0.5, 1 - highest, 8)
     rows = []
     for quantile in (
@@ -81,8 +60,7 @@ def stability_table(sample: ConditionalSample, quantiles: Any) -> pd.DataFrame:
     ):
         note, columns = "", {}
         try:
-            with muted():
-                again = sample._remade(quantile=float(quantile), screen=False)
+            again = extremes.conditioned_at(float(quantile))
             point = pick(fit_regressions([again]), 0)
             errors = sandwich_errors(again, point)
             columns = {
@@ -93,7 +71,7 @@ def stability_table(sample: ConditionalSample, quantiles: Any) -> pd.DataFrame:
             }
         except InputError as error:
             note = str(error)
-        for g, j, given, name in regressions(sample):
+        for g, j, given, name in regressions(extremes):
             own = {key: value[g, j] for key, value in columns.items()}
             rows.append(
                 {"given": given, "variable": name, "quantile": quantile, **own, "note": note}
@@ -103,24 +81,26 @@ def stability_table(sample: ConditionalSample, quantiles: Any) -> pd.DataFrame:
     )
 
 
-def disagreement_table(sample: ConditionalSample, point: Values, quantiles: Any) -> pd.DataFrame:
-    if len(sample.given) < 2:
+def disagreement_table(
+    extremes: ConditionalExtremes, point: Values, quantiles: Numbers | None
+) -> pd.DataFrame:
+    if len(extremes.given) < 2:
         raise InputError(
             "Disagreement needs at least two conditioning variables; leave out given=."
         )
     quantiles = checks.floats(quantiles, "quantiles", 0, 1).ravel()
-    if (quantiles < sample.quantile).any():
-        raise InputError(f"The quantiles must be at least the fitted one, {sample.quantile:.4g}.")
-    scale, nodes, rows = SCALES[sample.scale], (np.arange(200) + 0.5) / 200, []
+    if (quantiles < extremes.quantile).any():
+        raise InputError(f"The quantiles must be at least the fitted one, {extremes.quantile:.4g}.")
+    scale, nodes, rows = SCALES[extremes.scale], (np.arange(200) + 0.5) / 200, []
 
     def both(given: str, other: str, quantile: float) -> float:
-        g, j = sample.given.index(given), sample.names.index(other)
-        p, level = _own(point, g, j), scale.at(intensity_of(np.array(1 - quantile)))
-        z = np.sort(working.residuals(p, *_data(sample, given, j)))
-        needed = working.residuals(p, scale.at(intensity_of((1 - quantile) * nodes)), level)
+        g, j = extremes.given.index(given), extremes.names.index(other)
+        p, level = coefficients_of(point, g, j), scale.at(measure_of(np.array(1 - quantile)))
+        z = np.sort(working.residuals(p, *regression_data(extremes, given, j)))
+        needed = working.residuals(p, scale.at(measure_of((1 - quantile) * nodes)), level)
         return float((1 - quantile) * (1 - np.searchsorted(z, needed) / len(z)).mean())
 
-    for first, second in combinations(sample.given, 2):
+    for first, second in combinations(extremes.given, 2):
         for quantile in quantiles:
             one, other = both(first, second, quantile), both(second, first, quantile)
             ratio = (

@@ -2,39 +2,39 @@
 
 from typing import Any
 
-import numpy as np
-
-from bayesmev._core import checks
 from bayesmev._core.checks import Seed
-from bayesmev._core.errors import InputError, announce
-from bayesmev.conditional.fits import (
-    ConditionalBayesFit,
-    ConditionalMleFit,
-    estimate,
-    maximum_likelihood,
+from bayesmev._core.errors import InputError
+from bayesmev._core.parts import fronted, part_of
+from bayesmev._core.types import (
+    Columns,
+    Data,
+    Lower,
+    PerColumn,
+    PerYear,
+    Priors,
 )
-from bayesmev.conditional.posterior import WorkingPosterior
-from bayesmev.conditional.sample import ConditionalSample
-from bayesmev.conditional.working import COEFFICIENTS
-from bayesmev.inference.margin_draws import margin_posterior
-from bayesmev.inference.sampling import Settings, sample_posterior
-from bayesmev.inference.target import read_priors
-from bayesmev.margins import pairing, uncertainty
-from bayesmev.numerics.xp import Values
+from bayesmev.conditional.fits import ConditionalBayesFit, ConditionalMleFit
+from bayesmev.dependence.conditional import ConditionalModel
+from bayesmev.engines.sampling import Settings
+from bayesmev.inference import posterior
+from bayesmev.inference.maximum_likelihood import maximise
+from bayesmev.records.record import Record
+from bayesmev.samples.fit_margins import GivenMargins
+from bayesmev.samples.of_models import ConditionalSample
 
 
 def fit_mle(
-    data: Any,
-    given: Any = None,
+    data: Data | Record,
+    given: Columns = None,
     *,
-    margin_quantile: Any = None,
+    margin_quantile: PerColumn = None,
     quantile: float | None = None,
     scale: str = "laplace",
     constrain: bool = True,
-    thresholds: Any = None,
-    per_year: float | None = None,
-    margins: Any = None,
-    lower: Any = None,
+    thresholds: PerColumn = None,
+    per_year: PerYear = None,
+    margins: GivenMargins = None,
+    lower: Lower = None,
     random_seed: Seed = 0,
 ) -> ConditionalMleFit:
     """Fit ``Y_j = a_j Y_i + Y_i**b_j Z_j`` above a high ``Y_i`` (Heffernan and Tawn 2004).
@@ -78,15 +78,12 @@ def fit_mle(
         margins=margins,
         lower=lower,
     )
-    return maximum_likelihood(sample, checks.seed_integer(random_seed))
+    return fronted(
+        ConditionalMleFit, maximise(ConditionalModel(part_of(sample)), random_seed), sample=sample
+    )
 
 
-def _posterior(sample: ConditionalSample, point: Values, g: int) -> WorkingPosterior:
-    own = {key: point[key][g] for key in (*COEFFICIENTS, "negative")}
-    return WorkingPosterior(sample, sample.given[g], own)
-
-
-def build_model(data: Any, given: str, priors: Any = None, **options: Any) -> Any:
+def build_model(data: Data | Record, given: str, priors: Priors = None, **options: Any) -> Any:
     """The ``pm.Model`` that :func:`fit` samples for one conditioning variable.
 
     ``options`` are those of :func:`fit_mle`.
@@ -99,18 +96,14 @@ def build_model(data: Any, given: str, priors: Any = None, **options: Any) -> An
     sample = ConditionalSample(data, given, **options)
     if len(sample.given) != 1:
         raise InputError("Each conditioning variable has its own model; name one in given=.")
-    return (
-        _posterior(sample, estimate(sample)[0], 0)
-        .target(read_priors(priors, list(COEFFICIENTS)))
-        .model()
-    )
+    return posterior.prepare(ConditionalModel(part_of(sample)), priors, False)[0][0].model()
 
 
 def fit(
-    data: Any,
-    given: Any = None,
+    data: Data | Record,
+    given: Columns = None,
     *,
-    priors: Any = None,
+    priors: Priors = None,
     draws: int = 1000,
     tune: int = 600,
     chains: int = 4,
@@ -151,38 +144,8 @@ def fit(
     True
     """
     settings = Settings.read(draws, tune, chains, target_accept, random_seed, sampler)
-    if not isinstance(adjust, bool | np.bool_):
-        raise InputError(f"adjust must be True or False here, not {checks.shown(adjust)}.")
     sample = ConditionalSample(data, given, **options)
-    adjustments = ["tails"] * sample._has_fitted_margins + ["lasting"] if adjust else []
-    priors = read_priors(
-        priors, list(COEFFICIENTS) + list(uncertainty.ORDER) * sample._separate_tails
+    held = posterior.sample(
+        ConditionalModel(part_of(sample)), settings, priors, adjust, progressbar
     )
-    point, notes = estimate(sample)
-    each, checked, statistics = [], [], []
-    for g, name in enumerate(sample.given):
-        posterior = _posterior(sample, point, g)
-        target = posterior.target(priors)
-        stream = 10 + sorted(sample.names).index(name)
-        run = sample_posterior(target, settings, progressbar, stream, f" given {name}")
-        checked.append(run.convergence)
-        notes += run.warnings
-        each.append(posterior.finished(run.draws))
-        statistics.append(run.statistics)
-    margins, doubts = margin_posterior(sample.margins, priors, settings, progressbar)
-    if margins:
-        margins = pairing.coupled(sample.margins, margins, settings.rng(2))
-    sampled = {key: np.stack([own[key] for own in each], axis=1) for key in each[0]} | margins
-    state = {
-        "point": {key: value.mean(axis=0) for key, value in sampled.items()},
-        "draws": {**sampled, "key": settings.rng(3).integers(2**30, size=settings.size)},
-        "settings": {**settings.plain(), "adjust": adjustments, "user_priors": sorted(priors)},
-        "convergence": {key: np.concatenate([own[key] for own in checked]) for key in checked[0]},
-        "statistics": {
-            "diverging": np.any([own["diverging"] for own in statistics], axis=0),
-            # The models are independent, so their densities and energies add.
-            **{key: sum(own[key] for own in statistics) for key in ("energy", "lp")},
-        },
-        "warnings": [*sample.warnings, *announce(notes + doubts)],
-    }
-    return ConditionalBayesFit(sample, state)
+    return fronted(ConditionalBayesFit, held, sample=sample)

@@ -1,7 +1,6 @@
 """Model-free summaries of tail dependence."""
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,14 @@ from scipy import special
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError, announce, muted
+from bayesmev._core.parts import part_of
+from bayesmev._core.types import Data, Lower, Numbers
 from bayesmev.diagnostics.thresholds import NORMAL_975, scan_quantiles
+from bayesmev.extremes.checks import hill_eta
 from bayesmev.numerics.pairs import pair_labels
+from bayesmev.records.frames import as_record
+from bayesmev.records.record import Record, survival_ranks
 from bayesmev.samples.angular import RadialExcesses
-from bayesmev.samples.table import as_table
-from bayesmev.samples.tail_checks import hill_eta, survival_ranks
-from bayesmev.samples.thresholds import signs_of
 
 
 def _pair_summaries(ranks: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
@@ -37,7 +38,9 @@ def _pair_summaries(ranks: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
     return np.array([chi, chi_bar, np.clip(eta + np.outer([0, -1, 1], NORMAL_975 * error), 0, 1)])
 
 
-def tail_dependence(data: Any, quantiles: Any = None, *, lower: Any = None) -> xr.Dataset:
+def tail_dependence(
+    data: Data | Record, quantiles: Numbers | None = None, *, lower: Lower = None
+) -> xr.Dataset:
     """Empirical chi(u), chi-bar(u) and eta for every pair, with 95% intervals.
 
     ``chi = P(both beyond u) / (1 - u)`` and ``chi_bar = 2 log(1 - u) / log P(both beyond u) - 1``
@@ -58,10 +61,10 @@ def tail_dependence(data: Any, quantiles: Any = None, *, lower: Any = None) -> x
     >>> found["chi"].round(1).values
     array([[0.4, 0.3]])
     """
-    table = as_table(data)
+    table = as_record(data, None, lower)
     announce(table.warnings)
     y, shares = (
-        table.values * signs_of(table.names, lower),
+        table.values * table.signs,
         scan_quantiles(quantiles, len(table.values), 20),
     )
     found = []
@@ -82,7 +85,9 @@ def tail_dependence(data: Any, quantiles: Any = None, *, lower: Any = None) -> x
     return xr.Dataset(arrays, coords)
 
 
-def radial_stability(data: Any, ks: Any = None, *, lower: Any = None) -> pd.DataFrame:
+def radial_stability(
+    data: Data | Record, ks: Numbers | None = None, *, lower: Lower = None
+) -> pd.DataFrame:
     """Summaries of the ``k`` largest rows, on rank margins; both are level where the limit holds.
 
     ``extremal_coefficient`` is ``d mean(max W)``. ``scaled_radius`` is ``k r_k / (n d)``, which
@@ -94,7 +99,7 @@ def radial_stability(data: Any, ks: Any = None, *, lower: Any = None) -> pd.Data
     >>> bm.diagnostics.radial_stability(z, [200, 400])["extremal_coefficient"].round(1).tolist()
     [1.4, 1.4]
     """
-    table = as_table(data)
+    table = as_record(data, None, lower)
     announce(table.warnings)
     size, d = int(table.complete.sum()), len(table.names)
     counts = (
@@ -106,11 +111,11 @@ def radial_stability(data: Any, ks: Any = None, *, lower: Any = None) -> pd.Data
     if not len(counts):
         raise InputError("ks is empty.")
     with muted():
-        sample = RadialExcesses(table, int(counts[-1]), margins="ranks", lower=lower)
-    largest = d * sample._w.max(axis=1)
+        sample = part_of(RadialExcesses(table, int(counts[-1]), margins="ranks"))
+    largest = d * sample.w.max(axis=1)
     mean, square = (np.cumsum(largest**power)[counts - 1] / counts for power in (1, 2))
     error = NORMAL_975 * np.sqrt(np.maximum(square - mean**2, 0) / (counts - 1))
-    radius = np.exp(sample._log_radii[counts - 1])
+    radius = sample.radii[counts - 1]
     columns = {"k": counts, "radius": radius, "scaled_radius": counts * radius / (size * d)}
     return pd.DataFrame(
         {**columns, "extremal_coefficient": mean, "lower": mean - error, "upper": mean + error}

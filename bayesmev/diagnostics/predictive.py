@@ -1,7 +1,6 @@
 """Does a fit reproduce the joint exceedances in its own data?"""
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,19 +8,11 @@ import pandas as pd
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, muted
-from bayesmev.inference.base import Fit
+from bayesmev.fits.base import Fit, fitted_of
 from bayesmev.risk.events import All, Comparison
 from bayesmev.risk.expressions import Column
 
 MOST_PAIRS = 45
-
-
-def require_fit(fit: Any) -> Fit:
-    if not isinstance(fit, Fit):
-        raise InputError(
-            f"A fit is needed, not {type(fit).__name__}; for a ranking, use .best or .average()."
-        )
-    return fit
 
 
 def predictive_check(
@@ -53,11 +44,11 @@ def predictive_check(
     >>> bm.diagnostics.predictive_check(bm.fit_mle(sea, "logistic"), 0.96)["count"].tolist()
     [38]
     """
-    oracle, rng = require_fit(fit)._oracle, checks.generator(random_seed)
-    table, law = oracle.context.table, oracle.models[0].centre
+    predictive, rng = fitted_of(fit).predictive, checks.generator(random_seed)
+    table, law = predictive.context.record, predictive.models[0].centre
     if table is None:
         raise InputError("This fit holds no rows in the data's units to check against.")
-    names = oracle.context.names
+    names = predictive.context.names
     y = {name: law.signs[name] * table.column(name) for name in names}
     if quantile is None:
         size = max(int(table.complete.sum()), 25)
@@ -76,8 +67,8 @@ def predictive_check(
         above = np.array([y[name][seen] > levels[name] for name in group])
         singles, count = max(round(above.sum(axis=1).mean()), 1), int(above.all(axis=0).sum())
         with muted():
-            joint = oracle.chance(All(parts), None)[0].draws()
-            alone = np.mean([oracle.chance(part, None)[0].draws() for part in parts], axis=0)
+            joint = predictive.chance(All(parts), None)[0].draws()
+            alone = np.mean([predictive.chance(part, None)[0].draws() for part in parts], axis=0)
         replicates = rng.binomial(singles, np.clip(joint / np.maximum(alone, 1e-300), 0, 1))
         lower, upper = np.quantile(replicates, [0.025, 0.975])
         counts = {

@@ -8,20 +8,21 @@ import pandas as pd
 
 from bayesmev._core import checks
 from bayesmev._core.errors import announce
+from bayesmev._core.types import Data, Lower, Numbers
 from bayesmev.margins import gpd, rounding
 from bayesmev.margins.gpd_fit import fit_tail, influence
-from bayesmev.samples.table import Table, as_table
-from bayesmev.samples.thresholds import (
+from bayesmev.margins.thresholds import (
     LEAST_EXCEEDANCES,
     automatic_count,
     automatic_quantile,
-    signs_of,
 )
+from bayesmev.records.frames import as_record
+from bayesmev.records.record import Record
 
 NORMAL_975 = 1.959963984540054
 
 
-def scan_quantiles(quantiles: Any, size: int, least: int = 15) -> np.ndarray:
+def scan_quantiles(quantiles: Numbers | None, size: int, least: int = 15) -> np.ndarray:
     """The user's quantiles, or thirty from the median to where ``least`` rows are left."""
     if quantiles is not None:
         shares = checks.floats(quantiles, "quantiles", 0, 1).ravel()
@@ -30,11 +31,9 @@ def scan_quantiles(quantiles: Any, size: int, least: int = 15) -> np.ndarray:
     return 1 - np.geomspace(0.5, min(0.4, max(least / size, 1e-3)), 30)
 
 
-def _scan(table: Table, quantiles: Any, lower: Any) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
+def _scan(table: Record, quantiles: Numbers | None) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
     announce(table.warnings)
-    for name, x, sign in zip(
-        table.names, table.values.T, signs_of(table.names, lower), strict=True
-    ):
+    for name, x, sign in zip(table.names, table.values.T, table.signs, strict=True):
         y = np.sort(sign * x[~np.isnan(x)])
         shares = scan_quantiles(quantiles, len(y))
         for share, level in zip(shares, np.quantile(y, shares), strict=True):
@@ -47,7 +46,9 @@ def _scan(table: Table, quantiles: Any, lower: Any) -> Iterator[tuple[dict[str, 
             )
 
 
-def mean_excess(data: Any, quantiles: Any = None, *, lower: Any = None) -> pd.DataFrame:
+def mean_excess(
+    data: Data | Record, quantiles: Numbers | None = None, *, lower: Lower = None
+) -> pd.DataFrame:
     """The mean excess over each threshold, which is linear where the Pareto tail holds.
 
     See Davison and Smith (1990). Rows with under two excesses are NaN.
@@ -64,7 +65,7 @@ def mean_excess(data: Any, quantiles: Any = None, *, lower: Any = None) -> pd.Da
     [1.26, 0.1]
     """
     rows = []
-    for row, excess in _scan(as_table(data, least_columns=1), quantiles, lower):
+    for row, excess in _scan(as_record(data, None, lower, least_columns=1), quantiles):
         mean, error = (
             (excess.mean(), excess.std(ddof=1) / np.sqrt(len(excess)))
             if len(excess) > 1
@@ -81,7 +82,9 @@ def mean_excess(data: Any, quantiles: Any = None, *, lower: Any = None) -> pd.Da
     return pd.DataFrame(rows)
 
 
-def parameter_stability(data: Any, quantiles: Any = None, *, lower: Any = None) -> pd.DataFrame:
+def parameter_stability(
+    data: Data | Record, quantiles: Numbers | None = None, *, lower: Lower = None
+) -> pd.DataFrame:
     """The Pareto shape and modified scale over thresholds; both are level where the tail holds.
 
     The modified scale is ``scale - shape * threshold`` (Coles 2001, section 4.3.4). Every
@@ -94,9 +97,9 @@ def parameter_stability(data: Any, quantiles: Any = None, *, lower: Any = None) 
     >>> scan["shape"].round(1).tolist()
     [-0.2, -0.2]
     """
-    table, rows = as_table(data, least_columns=1), []
-    signs = dict(zip(table.names, signs_of(table.names, lower), strict=True))
-    for row, excess in _scan(table, quantiles, lower):
+    table, rows = as_record(data, None, lower, least_columns=1), []
+    signs = dict(zip(table.names, table.signs, strict=True))
+    for row, excess in _scan(table, quantiles):
         if len(excess) < LEAST_EXCEEDANCES or excess[0] == excess[-1]:
             rows.append({**row, "note": "too few exceedances"})
             continue
@@ -111,7 +114,7 @@ def parameter_stability(data: Any, quantiles: Any = None, *, lower: Any = None) 
     return pd.DataFrame(rows, columns=["variable", "quantile", "threshold", "n", *numeric, "note"])
 
 
-def choose_thresholds(data: Any, *, lower: Any = None) -> dict[str, Any]:
+def choose_thresholds(data: Data | Record, *, lower: Lower = None) -> dict[str, Any]:
     """The automatic choice of marginal and radial thresholds, as arguments for a sample.
 
     ``k`` is ``3 sqrt(n)``, at most ``n / 5``. Each margin leaves as many exceedances, or fewer if
@@ -128,7 +131,7 @@ def choose_thresholds(data: Any, *, lower: Any = None) -> dict[str, Any]:
     >>> bm.RadialExcesses(air, **bm.diagnostics.choose_thresholds(air)).k
     69
     """
-    table = as_table(data, least_columns=1)
-    columns = zip(table.names, table.values.T, signs_of(table.names, lower), strict=True)
+    table = as_record(data, None, lower, least_columns=1)
+    columns = zip(table.names, table.values.T, table.signs, strict=True)
     quantiles = {name: automatic_quantile(sign * x[~np.isnan(x)]) for name, x, sign in columns}
     return {"margin_quantile": quantiles, "k": automatic_count(int(table.complete.sum()))}

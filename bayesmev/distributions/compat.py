@@ -81,7 +81,7 @@ def native_model(
     }
     model = kind(**{**{name: {} for name in required}, **own})
     # nutpie would do this when sampling starts; a class that has changed should fail here instead.
-    model._make_model(np.zeros(size))
+    model._make_model(np.zeros(size))  # noqa: SLF001
     return model
 
 
@@ -95,6 +95,13 @@ def random_variable(op: Any, *params: Any, **options: Any) -> Any:
 
 
 def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
+    """An ArviZ container, with numbered chains and draws."""
+    groups = {
+        name: group.assign_coords(
+            {d: np.arange(group.sizes[d]) for d in ("chain", "draw") if d in group.dims}
+        )
+        for name, group in groups.items()
+    }
     if not is_new():
         return load("arviz").InferenceData(**groups)
     return _Tree.from_dict({name: _by_series(group) for name, group in groups.items()})

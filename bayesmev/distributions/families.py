@@ -11,7 +11,7 @@ from bayesmev.distributions.compat import load
 
 load("pymc")
 
-from bayesmev.distributions.simplex import AngularDistribution  # noqa: E402
+from bayesmev.distributions.simplex import AngularDistribution, TensorLike  # noqa: E402
 
 
 class Logistic(AngularDistribution):
@@ -30,7 +30,7 @@ class Logistic(AngularDistribution):
     """
 
     @classmethod
-    def dist(cls, alpha: Any, **kwargs: Any) -> Any:
+    def dist(cls, alpha: TensorLike, **kwargs: Any) -> Any:
         return cls._make("logistic", {"alpha": alpha}, kwargs)
 
 
@@ -50,7 +50,7 @@ class NegativeLogistic(AngularDistribution):
     """
 
     @classmethod
-    def dist(cls, theta: Any, **kwargs: Any) -> Any:
+    def dist(cls, theta: TensorLike, **kwargs: Any) -> Any:
         return cls._make("negative_logistic", {"theta": theta}, kwargs)
 
 
@@ -72,7 +72,7 @@ class AsymmetricLogistic(AngularDistribution):
     """
 
     @classmethod
-    def dist(cls, alpha: Any, psi: Any, **kwargs: Any) -> Any:
+    def dist(cls, alpha: TensorLike, psi: TensorLike, **kwargs: Any) -> Any:
         return cls._make("asymmetric_logistic", {"alpha": alpha, "psi": psi}, kwargs)
 
 
@@ -91,7 +91,7 @@ class Bilogistic(AngularDistribution):
     """
 
     @classmethod
-    def dist(cls, alpha: Any, beta: Any, **kwargs: Any) -> Any:
+    def dist(cls, alpha: TensorLike, beta: TensorLike, **kwargs: Any) -> Any:
         return cls._make("bilogistic", {"alpha": alpha, "beta": beta}, kwargs)
 
 
@@ -110,7 +110,7 @@ class TiltedDirichlet(AngularDistribution):
     """
 
     @classmethod
-    def dist(cls, alpha: Any, **kwargs: Any) -> Any:
+    def dist(cls, alpha: TensorLike, **kwargs: Any) -> Any:
         return cls._make("tilted_dirichlet", {"alpha": alpha}, kwargs)
 
 
@@ -131,7 +131,7 @@ class PairwiseBeta(AngularDistribution):
     """
 
     @classmethod
-    def dist(cls, alpha: Any, beta: Any, **kwargs: Any) -> Any:
+    def dist(cls, alpha: TensorLike, beta: TensorLike, **kwargs: Any) -> Any:
         return cls._make("pairwise_beta", {"alpha": alpha, "beta": beta}, kwargs)
 
 
@@ -155,7 +155,7 @@ class HuslerReiss(AngularDistribution):
     """
 
     @classmethod
-    def dist(cls, lam: Any, **kwargs: Any) -> Any:
+    def dist(cls, lam: TensorLike, **kwargs: Any) -> Any:
         return cls._make("husler_reiss", {"lam": lam}, kwargs)
 
 
@@ -176,5 +176,5 @@ class ExtremalT(AngularDistribution):
     """
 
     @classmethod
-    def dist(cls, rho: Any, nu: Any, **kwargs: Any) -> Any:
+    def dist(cls, rho: TensorLike, nu: TensorLike, **kwargs: Any) -> Any:
         return cls._make("extremal_t", {"rho": rho, "nu": nu}, kwargs)

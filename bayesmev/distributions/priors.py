@@ -15,6 +15,7 @@ import pytensor  # noqa: E402
 import pytensor.tensor as pt  # noqa: E402
 from pymc.distributions.distribution import _support_point  # noqa: E402
 from pymc.distributions.shape_utils import change_dist_size  # noqa: E402
+from pymc.distributions.transforms import _default_transform  # noqa: E402
 from pymc.logprob.abstract import _logprob  # noqa: E402
 from pymc.logprob.transforms import Transform  # noqa: E402
 from pytensor.tensor.random.op import RandomVariable  # noqa: E402
@@ -59,7 +60,7 @@ class UserPrior(Prior):
 
     def support(self) -> tuple[float, float]:
         dist = self.dist()
-        transform = pm.distributions.transforms._default_transform(dist.owner.op, dist)
+        transform = _default_transform(dist.owner.op, dist)
         if transform is None or dist.owner.op.ndim_supp:
             return -np.inf, np.inf
         far = (pt.full(dist.shape, u, dtype="float64") for u in (-700.0, 700.0))

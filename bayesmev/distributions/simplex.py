@@ -1,19 +1,22 @@
 """One PyMC random variable that serves every family."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pytensor.tensor as pt
+import xarray as xr
 from pymc import Continuous, modelcontext
 from pymc.distributions import transforms
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import _support_point
+from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Constant
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.op import RandomVariable
 
 from bayesmev._core.errors import InputError
+from bayesmev._core.types import Numbers, Rows
 from bayesmev.distributions.compat import random_variable
 from bayesmev.distributions.faces import FaceDensity
 from bayesmev.families import family_for
@@ -21,6 +24,8 @@ from bayesmev.families.base import Family
 from bayesmev.families.simulation import batch_shape, draw_angles, on_simplex
 from bayesmev.numerics import xp
 from bayesmev.numerics.xp import Values
+
+TensorLike: TypeAlias = pt.TensorVariable | Numbers | Rows
 
 
 class AngleRV(RandomVariable):
@@ -87,7 +92,7 @@ def _centre(op: AngleRV, rv: Any, *inputs: Any) -> Any:
     return pt.full(rv.shape, 1 / op.family.dim, dtype="float64")
 
 
-@transforms._default_transform.register(AngleRV)
+@_default_transform.register(AngleRV)
 def _simplex_transform(op: AngleRV, rv: Any) -> Any:
     return transforms.simplex
 
@@ -113,6 +118,16 @@ def angle_dist(family: Family, params: Values, **kwargs: Any) -> Any:
             tensor = pt.specify_shape(tensor, (*[None] * (tensor.ndim - 1), q.size))
         tensors.append(tensor)
     return _Angle.dist(tensors, family=family, **kwargs)
+
+
+def observe_angles(family: Family, params: Values, observed: xr.Dataset | None) -> None:
+    """Add the angles to the current model, as ``w``."""
+    assert observed is not None
+    model, w = modelcontext(None), observed["w"]
+    model.add_coords({dim: w[dim].values.tolist() for dim in w.dims})
+    model.register_rv(
+        angle_dist(family, params, size=(len(w),)), "w", observed=w.values, dims=w.dims
+    )
 
 
 def _has_tensor(value: Any) -> bool:

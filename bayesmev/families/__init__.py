@@ -1,10 +1,11 @@
 """Dependence families: one file each, and one entry in ``FAMILIES``."""
 
+import operator
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
+from bayesmev._core.types import Subsets
 from bayesmev.families.asymmetric_logistic import AsymmetricLogistic
 from bayesmev.families.base import Family
 from bayesmev.families.bilogistic import Bilogistic
@@ -31,11 +32,11 @@ FAMILIES: dict[str, type[Family]] = {
 }
 
 
-def family_class(name: Any) -> type[Family]:
+def family_class(name: str) -> type[Family]:
     return FAMILIES[checks.one_of(name, FAMILIES, "family")]
 
 
-def make_family(name: Any, names: Sequence[str], subsets: Any = None) -> Family:
+def make_family(name: str, names: Sequence[str], subsets: Subsets = None) -> Family:
     kind = family_class(name)
     if subsets is None:
         return kind(names)
@@ -44,14 +45,16 @@ def make_family(name: Any, names: Sequence[str], subsets: Any = None) -> Family:
     return AsymmetricLogistic(names, subsets)
 
 
-def family_for(name: Any, lengths: Mapping[str, int | None], dim: Any, subsets: Any) -> Family:
+def family_for(
+    name: str, lengths: Mapping[str, int | None], dim: int | None, subsets: Subsets
+) -> Family:
     """The family of unnamed variables whose dimension ``dim`` or a parameter's length shows."""
     kind = family_class(name)
     if dim is None and kind.dims[0] == kind.dims[1]:
         dim = kind.dims[0]
     if dim is None and subsets is not None:
         try:
-            dim = 1 + max(max(subset) for subset in subsets)
+            dim = 1 + max(operator.index(j) for subset in subsets for j in subset)  # type: ignore[arg-type]
         except (TypeError, ValueError):
             raise InputError("subsets must be lists of positions, counted from 0.") from None
     if dim is None and kind.sized_by and (length := lengths.get(kind.sized_by[0])) is not None:

@@ -1,12 +1,12 @@
 """The asymmetric logistic family (Tawn 1990)."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
+from bayesmev._core.types import Subsets
 from bayesmev.families import logistic
 from bayesmev.families.base import Family
 from bayesmev.numerics import xp
@@ -56,12 +56,12 @@ class AsymmetricLogistic(Family):
     most_censored = 10
     has_faces = True
 
-    def __init__(self, names: Sequence[str], subsets: Any = None) -> None:
+    def __init__(self, names: Sequence[str], subsets: Subsets = None) -> None:
         super().__init__(names)
         self.custom = subsets is not None
         self.subsets = self._read(subsets) if self.custom else [tuple(range(self.dim))]
 
-    def _read(self, subsets: Any) -> list[tuple[int, ...]]:
+    def _read(self, subsets: Subsets) -> list[tuple[int, ...]]:
         found = []
         for subset in subsets if isinstance(subsets, Iterable) else [subsets]:
             if isinstance(subset, str) or not isinstance(subset, Iterable):
@@ -104,8 +104,9 @@ class AsymmetricLogistic(Family):
         return [{"alpha": np.asarray(alpha * s), "psi": even * s} for s in (0.95, 0.6)]
 
     def far_starts(self) -> list[Values]:
-        ends = np.array([[0.95, 0.25], [0.25, 0.95]]) if self.dim == 2 and not self.custom else ()
-        return [{"alpha": np.array(0.5), "psi": psi} for psi in ends]
+        ends = np.array([[0.5, 0.95, 0.25], [0.5, 0.25, 0.95], [0.25, 0.3, 0.3]])
+        pair = self.dim == 2 and not self.custom
+        return [{"alpha": end[0], "psi": end[1:]} for end in ends] if pair else []
 
     def nesting(self, smaller: Family) -> str | None:
         def named(family: AsymmetricLogistic) -> set[frozenset[str]]:

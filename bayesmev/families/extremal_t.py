@@ -95,8 +95,8 @@ class ExtremalT(Elliptical):
         nu, order = p["nu"], self.first([k])
         location, scale = self._given(p, order)
         half = (nu + 1) / 2
-        stretch = np.exp((np.log(half) - log_gamma_quantile(half, u[:, 0])) / 2)[..., None]
-        student = location + stretch * correlate(xp.cholesky(scale, self.dim - 1), u[:, 1:])
+        radius = np.exp((np.log(half) - log_gamma_quantile(half, u[:, 0])) / 2)[..., None]
+        student = location + radius * correlate(xp.cholesky(scale, self.dim - 1), u[:, 1:])
         log_y = np.zeros((len(nu), len(u), self.dim))
         log_y[..., order[1:]] = nu[..., None] * np.log(np.maximum(student, 0))
         return log_y

@@ -6,12 +6,12 @@ import numpy as np
 
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
-from bayesmev._core.display import Card, Shown
 from bayesmev._core.errors import InputError
+from bayesmev._core.parts import Front, fronted
+from bayesmev._core.types import Numbers, Rows, Subsets
 from bayesmev.families import family_for
-from bayesmev.families.base import Family, faces
+from bayesmev.families.fixed import FixedFamily
 from bayesmev.families.simulation import (
-    batch_shape,
     draw_angles,
     log_density,
     log_max_stable,
@@ -19,14 +19,10 @@ from bayesmev.families.simulation import (
     one_row_each,
 )
 from bayesmev.numerics import xp
-from bayesmev.numerics.parameters import chunks, pick
-from bayesmev.numerics.points import FINE, sobol
-from bayesmev.numerics.xp import Values
-
-QUADRATURE_ANGLES = 2**17
+from bayesmev.numerics.parameters import pick
 
 
-class FrozenFamily(Shown):
+class FrozenFamily(Front[FixedFamily]):
     """A dependence family with fixed parameters. Make one with :func:`family`.
 
     Points are on the unit Fréchet scale, with the variables on the last axis. The angular
@@ -46,33 +42,19 @@ class FrozenFamily(Shown):
     2.0
     """
 
-    def __init__(self, definition: Family, values: Values) -> None:
-        self._family, self._values = definition, values
-        self.name, self.dim = definition.name, definition.dim
-        try:
-            self._batch = batch_shape(definition, values)
-        except ValueError:
-            raise InputError("The parameters' leading axes do not broadcast together.") from None
+    @property
+    def name(self) -> str:
+        return self._part.family.name
+
+    @property
+    def dim(self) -> int:
+        return self._part.family.dim
 
     @property
     def params(self) -> dict[str, np.ndarray]:
-        return {name: value.copy() for name, value in self._values.items()}
+        return {name: value.copy() for name, value in self._part.values.items()}
 
-    def _card(self) -> Card:
-        facts = {name: np.array2string(v, precision=4) for name, v in self._values.items()}
-        return Card(f"{self._family.title} family, {self.dim} variables", facts)
-
-    def _points(self, points: Any, name: str) -> np.ndarray:
-        values = checks.array(points, name)
-        try:
-            np.broadcast_shapes(values.shape[:-1], self._batch)
-        except ValueError:
-            raise InputError(f"{name} does not broadcast against the parameters.") from None
-        if values.shape[-1:] != (self.dim,):
-            raise InputError(f"{name} needs {self.dim} columns, but has shape {values.shape}.")
-        return values
-
-    def logpdf(self, w: Any) -> Any:
+    def logpdf(self, w: Numbers | Rows) -> Any:
         """Log angular density, with respect to Lebesgue measure on all but one coordinate.
 
         Parameters
@@ -85,8 +67,8 @@ class FrozenFamily(Shown):
         >>> round(bm.family("tilted_dirichlet", alpha=[1, 1, 1]).logpdf([0.2, 0.3, 0.5]), 4)
         0.6931
         """
-        points = self._points(simplex_points(w, self.dim, "w"), "w")
-        return _plain(log_density(self._family, self._values, points))
+        points = self._part.points(simplex_points(w, self.dim, "w"), "w")
+        return _plain(log_density(self._part.family, self._part.values, points))
 
     def rvs(self, n: int, random_seed: Seed = None) -> np.ndarray:
         """Exact angles, of shape (n, ..., dim), by extremal functions (Dombry et al. 2016).
@@ -96,8 +78,10 @@ class FrozenFamily(Shown):
         >>> bm.family("husler_reiss", lam=[1.0]).rvs(5, random_seed=1).shape
         (5, 2)
         """
-        shape = (checks.count(n, "n", 0), *self._batch)
-        return draw_angles(self._family, self._values, shape, checks.generator(random_seed))
+        shape = (checks.count(n, "n", 0), *self._part.batch)
+        return draw_angles(
+            self._part.family, self._part.values, shape, checks.generator(random_seed)
+        )
 
     def max_stable(self, n: int, random_seed: Seed = None) -> np.ndarray:
         """Exact draws of ``G = exp(-V)``, with unit Fréchet margins (Dombry et al. 2016).
@@ -107,18 +91,18 @@ class FrozenFamily(Shown):
         >>> bm.family("logistic", alpha=0.5, dim=3).max_stable(4, random_seed=1).shape
         (4, 3)
         """
-        shape, rng = (checks.count(n, "n", 0), *self._batch), checks.generator(random_seed)
-        flat = one_row_each(self._family, self._values, shape)
+        shape, rng = (checks.count(n, "n", 0), *self._part.batch), checks.generator(random_seed)
+        flat = one_row_each(self._part.family, self._part.values, shape)
 
         def log_angles(rows: np.ndarray) -> np.ndarray:
-            own = pick(flat, rows) if self._batch else self._values
+            own = pick(flat, rows) if self._part.batch else self._part.values
             with np.errstate(divide="ignore"):
-                return np.log(draw_angles(self._family, own, rows.shape, rng))[None]
+                return np.log(draw_angles(self._part.family, own, rows.shape, rng))[None]
 
         log_z = log_max_stable(log_angles, (1, int(np.prod(shape)), self.dim), self.dim, rng)
         return np.exp(log_z).reshape(*shape, self.dim)
 
-    def exponent(self, x: Any) -> Any:
+    def exponent(self, x: Numbers | Rows) -> Any:
         """The exponent function ``V(x) = dim * E[max(W / x)]``. An infinite entry is ignored.
 
         Examples
@@ -126,9 +110,9 @@ class FrozenFamily(Shown):
         >>> round(bm.family("logistic", alpha=0.5, dim=2).exponent([3, 4]), 4)
         0.4167
         """
-        return self._measure(x, everywhere=False)
+        return _plain(self._part.measure(x, all_exceed=False))
 
-    def tail_dependence(self, x: Any) -> Any:
+    def tail_dependence(self, x: Numbers | Rows) -> Any:
         """The tail dependence function ``R(x) = dim * E[min(W / x)]``.
 
         Examples
@@ -136,9 +120,9 @@ class FrozenFamily(Shown):
         >>> round(bm.family("negative_logistic", theta=1, dim=2).tail_dependence([3, 5]), 4)
         0.125
         """
-        return self._measure(x, everywhere=True)
+        return _plain(self._part.measure(x, all_exceed=True))
 
-    def pickands(self, t: Any) -> Any:
+    def pickands(self, t: Numbers | Rows) -> Any:
         """The Pickands function ``A(t) = V(1 / t)`` at points of the simplex.
 
         With two variables, a number or a vector of other than two numbers is read as the first
@@ -173,39 +157,10 @@ class FrozenFamily(Shown):
         """
         return self.tail_dependence(np.ones(self.dim))
 
-    def _measure(self, x: Any, everywhere: bool) -> Any:
-        x = self._points(x, "x")
-        if not (x >= 1e-150).all():
-            raise InputError(f"x must be positive, but holds {x[~(x >= 1e-150)][0]:g}.")
-        shape = np.broadcast_shapes(self._batch, x.shape[:-1])
-        rows = np.broadcast_to(x, (*shape, self.dim)).reshape(-1, self.dim)
-        flat = one_row_each(self._family, self._values, shape)
-        result = np.zeros(len(rows))
-        for present, which in faces(rows < 1e150):
-            if len(present) == self.dim or (len(present) and not everywhere):
-                levels = rows[np.ix_(which, present)]
-                result[which] = self._finite(pick(flat, which), levels, list(present), everywhere)
-        return _plain(result.reshape(shape))
 
-    def _finite(self, p: Values, x: np.ndarray, present: list[int], everywhere: bool) -> np.ndarray:
-        if len(present) == 1:
-            return 1 / x[:, 0]
-        part, p = self._family.restrict(p, present)
-        if len(present) <= part.most_closed_form:
-            form = part.tail_dependence if everywhere else part.exponent
-            pieces = chunks(len(x), 8192 * part.dim if part.uses_rule and part.dim > 2 else 200)
-            return np.concatenate([form(pick(p, rows), x[rows], FINE) for rows in pieces])
-        u, result = sobol(QUADRATURE_ANGLES, 1 + part.n_uniforms), np.empty(len(x))
-        for row in range(len(x)):
-            if self._batch or not row:
-                w = np.exp(part.log_angles(pick(p, (slice(row, row + 1), None)), u))[0]
-                # Exact means make the bounds on V and R hold exactly.
-                w = (w / w.mean(axis=0))[:, : len(present)]
-            result[row] = xp.fold(np.minimum if everywhere else np.maximum, w / x[row]).mean()
-        return result
-
-
-def simplex_points(points: Any, dim: int, name: str, by_first: bool = False) -> np.ndarray:
+def simplex_points(
+    points: Numbers | Rows, dim: int, name: str, by_first: bool = False
+) -> np.ndarray:
     """Checked points. ``by_first`` lets those of two variables be given by one coordinate."""
     values = checks.array(points, name)
     if by_first and dim == 2 and values.shape[-1:] != (2,):
@@ -227,7 +182,7 @@ def _plain(result: np.ndarray) -> Any:
 
 
 def family(
-    name: str, *, dim: int | None = None, subsets: Any = None, **params: Any
+    name: str, *, dim: int | None = None, subsets: Subsets = None, **params: Numbers | Rows
 ) -> FrozenFamily:
     """A dependence family with fixed parameters.
 
@@ -257,4 +212,5 @@ def family(
     arrays = {key: checks.array(value, key) for key, value in params.items()}
     lengths = {key: value.shape[-1] if value.ndim else 1 for key, value in arrays.items()}
     definition = family_for(name, lengths, dim, subsets)
-    return FrozenFamily(definition, {q.name: q.checked(params[q.name]) for q in definition.space})
+    values = {q.name: q.checked(params[q.name]) for q in definition.space}
+    return fronted(FrozenFamily, FixedFamily(definition, values))

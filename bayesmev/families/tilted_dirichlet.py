@@ -53,12 +53,12 @@ class TiltedDirichlet(Family):
     def exponent(self, p: Values, x: np.ndarray, rule: Rule) -> np.ndarray:
         if self.dim == 2:
             return super().exponent(p, x, rule)
-        return _integral(p["alpha"], x, rule, everywhere=False)
+        return _integral(p["alpha"], x, rule, all_exceed=False)
 
     def tail_dependence(self, p: Values, x: np.ndarray, rule: Rule) -> np.ndarray:
         alpha = p["alpha"]
         if self.dim > 2:
-            return _integral(alpha, x, rule, everywhere=True)
+            return _integral(alpha, x, rule, all_exceed=True)
         share = alpha * x / xp.total(alpha * x)[..., None]
         # The complement keeps its precision when the other share is close to one.
         chance = np.where(
@@ -74,10 +74,10 @@ class TiltedDirichlet(Family):
         return xp.stack(gammas) - np.log(alpha)
 
 
-def _integral(alpha: np.ndarray, x: np.ndarray, rule: Rule, everywhere: bool) -> np.ndarray:
+def _integral(alpha: np.ndarray, x: np.ndarray, rule: Rule, all_exceed: bool) -> np.ndarray:
     """The integral over ``t`` of the chance that all (or any) gamma variables exceed ``t x``."""
     alpha, x = np.broadcast_arrays(alpha, x)
-    reduce = np.min if everywhere else np.max
+    reduce = np.min if all_exceed else np.max
     # Past `end` the integrand is negligible; the map crowds the nodes towards zero.
     end = reduce((alpha + 6 * np.sqrt(alpha) + 16) / (alpha * x), axis=-1)
     size = (24, 48, 200)[rule.effort] + int(12 * np.sqrt(min(alpha.max(), 1e4)))
@@ -85,5 +85,5 @@ def _integral(alpha: np.ndarray, x: np.ndarray, rule: Rule, everywhere: bool) ->
     nodes = (nodes + 1) / 2
     scaled = (alpha * x * end[..., None])[..., None, :] * nodes[:, None] ** 4
     survival = special.gammaincc(alpha[..., None, :], scaled)
-    chance = survival.prod(axis=-1) if everywhere else 1 - (1 - survival).prod(axis=-1)
+    chance = survival.prod(axis=-1) if all_exceed else 1 - (1 - survival).prod(axis=-1)
     return end * (chance @ (2 * weights * nodes**3))

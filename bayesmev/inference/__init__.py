@@ -1,1 +1,1 @@
-"""Engines, fits and their comparison."""
+"""From a dependence model to a fitted one, by either engine."""

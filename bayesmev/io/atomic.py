@@ -6,19 +6,19 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
+from bayesmev._core.types import FilePath
 
 
-def as_path(path: Any) -> Path:
+def as_path(path: FilePath) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path) or not str(path):
         raise InputError(f"A file's path is needed, not {checks.shown(path)}.")
     return Path(os.path.expanduser(path))
 
 
-def existing_file(path: Any) -> Path:
+def existing_file(path: FilePath) -> Path:
     found = as_path(path)
     if not os.path.isfile(found):
         cause = "is not a regular file" if os.path.exists(found) else "does not exist"
@@ -28,7 +28,7 @@ def existing_file(path: Any) -> Path:
     return found
 
 
-def writable_path(path: Any) -> Path:
+def writable_path(path: FilePath) -> Path:
     target = Path(os.path.realpath(as_path(path)))
     if os.path.exists(target) and not os.path.isfile(target):
         raise InputError(f"{str(path)!r} is not a regular file; give a file's name.")
@@ -41,7 +41,7 @@ def writable_path(path: Any) -> Path:
 
 
 @contextmanager
-def replacing(path: Any) -> Iterator[Path]:
+def replacing(path: FilePath) -> Iterator[Path]:
     """A temporary file that takes the place of ``path`` once it is whole and on disk."""
     target = writable_path(path)
     temporary = target.with_name(f".{uuid.uuid4().hex}.part")

@@ -4,7 +4,6 @@ import datetime
 import warnings
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -13,13 +12,13 @@ from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev.io.container import MARK
 from bayesmev.io.decoding import MOST_CELLS
-from bayesmev.samples.table import from_xarray
+from bayesmev.records.frames import from_xarray
 
 MOST_UNPACKED_BYTES = 2**31
 MOST_BINARY_CELLS = 5 * MOST_CELLS
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     if isinstance(cell, float):
         if cell.is_integer() and abs(cell) < 1e15:
             return str(int(cell))

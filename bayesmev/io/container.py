@@ -11,6 +11,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 
@@ -34,7 +35,7 @@ def _digest(arrays: dict[str, np.ndarray]) -> str:
 def write(path: Path, content: dict[str, Any], version: int) -> None:
     arrays: dict[str, np.ndarray] = {}
 
-    def packed(value: Any, key: str) -> Any:
+    def packed(value: object, key: str) -> Any:
         if isinstance(value, dict):
             # As pairs, so that no user's text is a name in the file or can pass for a reference.
             return {
@@ -51,12 +52,13 @@ def write(path: Path, content: dict[str, Any], version: int) -> None:
 
     arrays["manifest"] = np.frombuffer(json.dumps(packed(content, "value")).encode(), dtype="uint8")
     attrs = {MARK: version, "bayesmev_version": __version__, "sha256": _digest(arrays), SEALED: 1}
-    data = xr.Dataset(
-        {name: (f"n_{name}", array) for name, array in arrays.items() if array.size}, attrs=attrs
-    )
-    encoding = {name: {"zlib": data[name].size > 500, "_FillValue": None} for name in data}
     with io.BytesIO() as memory:
-        data.to_netcdf(memory, engine="h5netcdf", encoding=encoding)
+        with h5netcdf.File(memory, "w") as file:
+            file.attrs.update(attrs)
+            for name, array in (item for item in arrays.items() if item[1].size):
+                file.dimensions[f"n_{name}"] = array.size
+                packing = {"compression": "gzip", "shuffle": True} if array.size > 500 else {}
+                file.create_variable(name, (f"n_{name}",), data=array, **packing)
         body = memory.getvalue()
     path.write_bytes(body + _seal(body))
 

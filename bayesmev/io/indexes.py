@@ -53,7 +53,9 @@ def unpack_index(packed: dict[str, Any]) -> pd.Index:
     if not packed["zone"]:
         return index
     # The instants are whole without the zone, which this machine may not know.
-    return index.tz_localize("UTC").tz_convert(_zone_from(packed["zone"]) or "UTC")
+    zone = _zone_from(packed["zone"]) or "UTC"
+    # By name, pandas picks the class of zone that it would have picked for the user.
+    return index.tz_localize("UTC").tz_convert(getattr(zone, "key", zone))
 
 
 def _zone_text(index: pd.DatetimeIndex) -> str:

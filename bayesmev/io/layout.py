@@ -77,23 +77,7 @@ def _all_units(row: list[str]) -> bool:
 
 
 def find_layout(grid: pd.DataFrame, header: int | bool | None) -> Layout:
-    grid = grid.apply(lambda column: column.str.strip(" \t\u00a0\u200b\ufeff\u202f\n"))
-    grid = grid[(grid != "").any(axis=1)]
-    comment = grid.iloc[:, 0].str.startswith("#") & ~numbers.is_missing(grid.iloc[:, 0])
-    body_width = int((grid[~comment] != "").sum(axis=1).max()) if (~comment).any() else 0
-    # A commented line just before the body, and as wide, is a heading.
-    heads = (
-        comment
-        & ~comment.shift(-1, fill_value=True)
-        & ((grid != "").sum(axis=1) == body_width)
-        & comment.cummin()
-    )
-    if heads.any() and any(map(_is_value, grid[~comment].iloc[0])):
-        grid.loc[heads, grid.columns[0]] = grid.loc[heads, grid.columns[0]].str.replace(
-            "^# ", "", regex=True
-        )
-        comment &= ~heads
-    grid = grid[~comment]
+    grid = _without_comments(grid)
     if grid.empty:
         raise InputError("The file holds no table.")
     rows = grid.iloc[:MOST_LEADING_ROWS].to_numpy().tolist()
@@ -110,8 +94,35 @@ def find_layout(grid: pd.DataFrame, header: int | bool | None) -> Layout:
         notes.append(
             f"The text between the headings and line {grid.index[start]} was not read as data."
         )
+    return _named(*_used_columns(body, names, units, at is not None), notes)
+
+
+def _without_comments(grid: pd.DataFrame) -> pd.DataFrame:
+    grid = grid.apply(lambda column: column.str.strip(" \t\u00a0\u200b\ufeff\u202f\n"))
+    grid = grid[(grid != "").any(axis=1)]
+    comment = grid.iloc[:, 0].str.startswith("#") & ~numbers.is_missing(grid.iloc[:, 0])
+    body_width = int((grid[~comment] != "").sum(axis=1).max()) if (~comment).any() else 0
+    # A commented line just before the body, and as wide, is a heading.
+    heads = (
+        comment
+        & ~comment.shift(-1, fill_value=True)
+        & ((grid != "").sum(axis=1) == body_width)
+        & comment.cummin()
+    )
+    if heads.any() and any(map(_is_value, grid[~comment].iloc[0])):
+        grid.loc[heads, grid.columns[0]] = grid.loc[heads, grid.columns[0]].str.replace(
+            "^# ", "", regex=True
+        )
+        comment &= ~heads
+    return grid[~comment]
+
+
+def _used_columns(
+    body: pd.DataFrame, names: list[str], units: list[str], headed: bool
+) -> tuple[pd.DataFrame, list[str], list[str]]:
+    """Without empty columns and row numbers."""
     used = [j for j, name in enumerate(names) if name or (body.iloc[:, j] != "").any()]
-    if at is not None:
+    if headed:
         last = max(j for j, name in enumerate(names) if name)
         extra = (body.iloc[:, last + 1 :] != "").any(axis=1)
         if (
@@ -127,9 +138,9 @@ def find_layout(grid: pd.DataFrame, header: int | bool | None) -> Layout:
                 f"Line {extra.idxmax()} has more cells than there are headings. A decimal comma or "
                 "thousands mark may have split a number; quote it, or pass sep= or header=."
             )
-    if at is not None and not names[used[0]] and _row_names(body.iloc[:, used[0]]):
+    if headed and not names[used[0]] and _row_names(body.iloc[:, used[0]]):
         used = used[1:]
-    return _named(body.iloc[:, used], [names[j] for j in used], [units[j] for j in used], notes)
+    return body.iloc[:, used], [names[j] for j in used], [units[j] for j in used]
 
 
 def _row_names(cells: pd.Series) -> bool:

@@ -1,7 +1,7 @@
 """Reading a table as people really save it."""
 
 import gzip
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -12,10 +12,11 @@ import pandas as pd
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError, announce
+from bayesmev._core.types import Columns
 from bayesmev.io import binary, dates, decoding, numbers
 from bayesmev.io.atomic import existing_file
 from bayesmev.io.layout import find_layout
-from bayesmev.samples.stamps import DATED
+from bayesmev.records.stamps import DATED
 
 MOST_TEXT_BYTES = 2**30
 SAMPLED_CELLS = 50
@@ -32,16 +33,15 @@ class _Options:
     below_limit: str | None
 
 
-def _listed(value: Any) -> list[str]:
-    several = isinstance(value, Iterable) and not isinstance(value, str)
-    return [str(item) for item in (value if several else [value])]
+def _listed(value: object) -> list[str]:
+    return [str(item) for item in checks.listed(value)]
 
 
 def read_table(
     path: str | PathLike,
-    columns: Any = None,
+    columns: Columns = None,
     *,
-    time: Any = None,
+    time: Columns | bool = None,
     sheet: str | int | None = None,
     header: int | bool | None = None,
     encoding: str | None = None,
@@ -49,7 +49,7 @@ def read_table(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     date_format: str | None = None,
-    na_values: Any = (),
+    na_values: Iterable[object] | float = (),
     below_limit: str | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, Parquet or netCDF file, whatever its encoding and local habits.
@@ -128,7 +128,7 @@ def read_table(
     return frame
 
 
-def _foreign(file: Path, magic: bytes, sheet: Any, options: _Options) -> pd.DataFrame:
+def _foreign(file: Path, magic: bytes, sheet: str | int | None, options: _Options) -> pd.DataFrame:
     try:
         if magic == b"PAR1":
             return binary.parquet_frame(file)
@@ -182,7 +182,7 @@ def _from_typed(frame: pd.DataFrame, options: _Options) -> pd.DataFrame:
 
 
 def _from_cells(
-    grid: pd.DataFrame, separator: str | None, header: Any, options: _Options
+    grid: pd.DataFrame, separator: str | None, header: int | bool | None, options: _Options
 ) -> tuple[pd.DataFrame, list[str]]:
     if grid.empty:
         raise InputError("The file holds no table.")
@@ -201,7 +201,7 @@ def _from_cells(
     return frame, layout.notes
 
 
-def _share(cells: pd.Series, test: Any) -> float:
+def _share(cells: pd.Series, test: Callable[[str], bool]) -> float:
     some = cells.iloc[:: max(1, len(cells) // SAMPLED_CELLS)]
     some = some[~numbers.is_missing(some)]
     return float(np.mean([test(cell) for cell in some])) if len(some) else 0.0

@@ -1,11 +1,15 @@
 """GEV margins of block maxima: their parameters, and each one's own maximum likelihood."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from bayesmev.margins import gpd
+from bayesmev.margins.margin import GevMargin
+from bayesmev.margins.model import MarginModel, Settings
+from bayesmev.margins.standardisers import Rows, Standardiser
 from bayesmev.numerics import xp
 from bayesmev.numerics.domains import Within
 from bayesmev.numerics.optimise import maximise
@@ -13,6 +17,7 @@ from bayesmev.numerics.parameters import Parameter, Space
 from bayesmev.numerics.priors import LogNormal, Normal
 from bayesmev.numerics.tape import value_and_gradient
 from bayesmev.numerics.xp import Array, Values
+from bayesmev.records.record import Record
 
 # No measured quantity has a tail this heavy. A GEV gets there by closing in on its lowest values.
 COLLAPSED_SHAPE = 1.5
@@ -28,72 +33,96 @@ def floor_of(y: np.ndarray) -> float:
     return float(levels[0]) if piled or (levels[0] == 0 and ties[0] > 1) else -np.inf
 
 
-@dataclass(frozen=True)
-class Maxima:
-    """Columns of ``sign * x``, with NaN where missing."""
+class _Laws(Standardiser):
+    """GEV laws of rows that are censored at their floors."""
 
-    names: tuple[str, ...]
-    y: np.ndarray
-    floors: np.ndarray
-
-    @cached_property
-    def _summary(self) -> tuple[np.ndarray, ...]:
-        """The lowest value that the support must reach, the median, the highest, and a unit."""
-        free = np.where(self.y > self.floors, self.y, np.nan)
+    def __init__(self, names: tuple[str, ...], rows: Rows) -> None:
+        floors, free = rows.levels, np.where(rows.above, rows.values, np.nan)
         low, quarter, middle, upper, high = np.nanquantile(free, np.linspace(0, 1, 5), axis=0)
         unit = np.where(upper > quarter, upper - quarter, high - low)
-        share = (self.y <= self.floors).sum(axis=0) / (~np.isnan(self.y)).sum(axis=0)
+        # Where there is no floor its entry is never read.
+        self._y, self._columns = rows.entries(np.where(np.isinf(floors), middle, floors))
+        self._at_floor = (rows.values <= floors).sum(axis=0)
+        share = self._at_floor / (~np.isnan(rows.values)).sum(axis=0)
         # The location is the 0.37 quantile, so a large enough pile puts it below the floor.
         gumbel = -np.log(-np.log(np.maximum(share, xp.TINY)))
-        low = np.where(share > 0, self.floors - unit * np.maximum(gumbel + 0.7, 0), low)
-        return low, np.where(share > 0.5, self.floors, middle), high, unit
-
-    @cached_property
-    def parameters(self) -> tuple[Parameter, ...]:
-        (low, middle, high, unit), axis = self._summary, ("variable", self.names)
-        scale = gpd.ScaleCovering(high - low, unit, low)
-        return (
-            Parameter("loc", Within(low, high), Normal(middle, 10 * unit), *axis),
-            Parameter("shape", gpd.SHAPE, gpd.SHAPE_PRIOR, *axis),
-            Parameter("scale", scale, LogNormal(np.log(unit), gpd.LOG_SCALE_SD), *axis),
+        low = np.where(share > 0, floors - unit * np.maximum(gumbel + 0.7, 0), low)
+        middle, scale = (
+            np.where(share > 0.5, floors, middle),
+            gpd.ScaleCovering(high - low, unit, low),
         )
-
-    @property
-    def start(self) -> Values:
-        low, middle, high, unit = self._summary
+        self.parameters = (
+            Parameter("loc", Within(low, high), Normal(middle, 10 * unit), "variable", names),
+            Parameter("shape", gpd.SHAPE, gpd.SHAPE_PRIOR, "variable", names),
+            Parameter("scale", scale, LogNormal(np.log(unit), gpd.LOG_SCALE_SD), "variable", names),
+        )
         loc = np.clip(middle, low + unit / 100, high - unit / 100)
         shape = np.where(high - middle > 15 * unit, 0.5, 0.0)
-        return {"loc": loc, "shape": shape, "scale": unit / 1.5 + shape * (loc - low)}
+        self.start = {"loc": loc, "shape": shape, "scale": unit / 1.5 + shape * (loc - low)}
 
-    def standardised(self, values: Values) -> tuple[Array, Array]:
-        """Log Fréchet values and log Jacobians: of the floors, then of the values above them."""
-        above, d = self.y > self.floors, len(self.names)
-        # Where there is no floor its entry is never read.
-        y = np.append(np.where(np.isinf(self.floors), self._summary[1], self.floors), self.y[above])
-        columns = np.append(np.arange(d), np.nonzero(above)[1])
-        loc, scale, shape = (xp.take(values[key], columns) for key in ("loc", "scale", "shape"))
-        log_z = gpd.reduced(y - loc, scale, shape)
+    def __call__(self, values: Values) -> tuple[Array, Array]:
+        loc, scale, shape = (xp.take(values[k], self._columns) for k in ("loc", "scale", "shape"))
+        log_z = gpd.reduced(self._y - loc, scale, shape)
         return log_z, (1 - shape) * log_z - xp.log(scale)
 
     def loglik(self, values: Values) -> Array:
         """The sum of the columns' own log-likelihoods."""
-        (log_z, log_jacobian), d = self.standardised(values), len(self.names)
-        measure, at_floor = xp.exp(-log_z), (self.y <= self.floors).sum(axis=0)
+        (log_z, log_jacobian), d = self(values), len(self._at_floor)
+        measure = xp.exp(-log_z)
         density = xp.total((log_jacobian - 2 * log_z - measure)[..., d:])
-        return density - xp.total(measure[..., :d] * at_floor)
+        return density - xp.total(measure[..., :d] * self._at_floor)
 
-    def fit_each(self) -> tuple[Values, list[str]]:
-        """Each column's own estimate, and the names of those for which it is no true maximum."""
-        found, failed = [], []
-        for j, name in enumerate(self.names):
-            values, converged = Maxima((name,), self.y[:, [j]], self.floors[[j]])._fit()
-            found.append(values)
-            failed += [] if converged and values["shape"][0] < COLLAPSED_SHAPE else [name]
-        return {key: np.concatenate([own[key] for own in found]) for key in found[0]}, failed
-
-    def _fit(self) -> tuple[Values, bool]:
+    def maximum(self) -> tuple[Values, bool]:
+        """The estimate, and whether it is a sound one."""
         space = Space(self.parameters)
         objective = value_and_gradient(lambda u: self.loglik(space.values(u)), space.size)
         search = maximise(objective, [space.inverse(self.start)], space.search_box)
         optimum, converged = search.with_status()
-        return space.values(optimum.point), converged
+        values = space.values(optimum.point)
+        return values, converged and bool((values["shape"] < COLLAPSED_SHAPE).all())
+
+
+@dataclass(frozen=True, eq=False)
+class GevMargins(MarginModel):
+    each: Mapping[str, GevMargin]
+    kind = "gev"
+
+    @classmethod
+    def above(cls, record: Record, thresholds: np.ndarray, automatic: bool = False) -> Self:
+        floors = np.array([floor_of(record.oriented(name)) for name in record.names])
+        return cls.learn(record, {"floors": floors})
+
+    @classmethod
+    def learn(cls, record: Record, settings: Settings) -> Self:
+        each, notes = {}, []
+        for name, sign, floor in zip(record.names, record.signs, settings["floors"], strict=True):
+            rows = Rows(record.oriented(name)[:, None], np.array([floor]), np.ones(len(record)))
+            values, sound = _Laws((name,), rows).maximum()
+            fitted = {key: value[0] for key, value in values.items()}
+            each[name] = GevMargin(int(sign), -np.inf, **fitted, floor=floor)
+            notes += [
+                f"The GEV of {name!r} has no sound maximum: it closes in on a few values at one "
+                "end. If the lowest maxima stand for nothing measurable, give them all one value, "
+                "such as zero; otherwise use shorter blocks."
+            ] * (not sound)
+        return cls(each, record, tuple(notes), joint=True)
+
+    @property
+    def settings(self) -> Settings:
+        return {"floors": np.array([margin.floor for margin in self.each.values()])}
+
+    def facts(self) -> dict[str, str]:
+        assert self.source is not None
+        masses = [
+            f"{np.sum(self.source.oriented(name) <= m.floor)} of {name} at {m.sign * m.floor:g}"
+            for name, m in self.each.items()
+            if np.isfinite(m.floor)
+        ]
+        return {"taken as a mass": ", ".join(masses)} if masses else {}
+
+    def standardiser(self, rows: Rows, bayesian: bool) -> Standardiser:
+        laws, fitted = _Laws(self.names, rows), self.estimate
+        # A collapsed or irregular estimate lies on an edge, from which no search can move.
+        sound = (fitted["shape"] > -0.9) & (fitted["shape"] < COLLAPSED_SHAPE)
+        laws.start = {key: np.where(sound, fitted[key], laws.start[key]) for key in fitted}
+        return laws

@@ -1,24 +1,29 @@
 """The law of one variable, with a batch of parameter draws.
 
 A margin works on ``sign * x``, so that its extreme side is always the upper one. It speaks in
-intensities ``-log F``, the reciprocals of unit Fréchet values, which keep tiny probabilities exact.
+exponent measures ``-log F``, the reciprocals of unit Fréchet values, which keep
+tiny probabilities exact.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
 from bayesmev.margins import gpd
+from bayesmev.numerics.parameters import Draws
+
+# A frozen SciPy distribution; SciPy has no public class for them.
+Distribution: TypeAlias = Any
 
 
-def intensity_of(survival: np.ndarray) -> np.ndarray:
+def measure_of(survival: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore"):
         return -np.log1p(-np.minimum(survival, 1.0))
 
 
-def survival_of(intensity: np.ndarray) -> np.ndarray:
-    return -np.expm1(-intensity)
+def survival_of(measure: np.ndarray) -> np.ndarray:
+    return -np.expm1(-measure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +33,11 @@ class Margin:
     threshold: float
     fitted: ClassVar[tuple[str, ...]] = ()
 
-    def intensity(self, y: Any) -> np.ndarray:
+    def exponent_measure(self, y: np.ndarray | float) -> np.ndarray:
         raise NotImplementedError
 
-    def level(self, intensity: np.ndarray) -> np.ndarray:
-        """The inverse of ``intensity``."""
+    def level(self, measure: np.ndarray) -> np.ndarray:
+        """The inverse of ``exponent_measure``."""
         raise NotImplementedError
 
     @property
@@ -40,7 +45,7 @@ class Margin:
         """The level beyond which this margin cannot speak."""
         return np.inf
 
-    def take(self, index: Any) -> Self:
+    def take(self, index: Draws) -> Self:
         """The draws at ``index``, shaped like it."""
         return replace(self, **{name: getattr(self, name)[index] for name in self.fitted})
 
@@ -51,7 +56,7 @@ class RankMargin(Margin):
 
     ordered: np.ndarray
 
-    def survival(self, y: Any) -> np.ndarray:
+    def survival(self, y: np.ndarray | float) -> np.ndarray:
         return 1 - np.searchsorted(self.ordered, y, side="right") / (len(self.ordered) + 1)
 
     def value_at(self, survival: np.ndarray) -> np.ndarray:
@@ -59,11 +64,11 @@ class RankMargin(Margin):
         rank = np.ceil((1 - survival) * (size + 1) - 1e-7).astype(int)
         return self.ordered[np.clip(rank, 1, size) - 1]
 
-    def intensity(self, y: Any) -> np.ndarray:
-        return intensity_of(self.survival(y))
+    def exponent_measure(self, y: np.ndarray | float) -> np.ndarray:
+        return measure_of(self.survival(y))
 
-    def level(self, intensity: np.ndarray) -> np.ndarray:
-        return self.value_at(survival_of(intensity))
+    def level(self, measure: np.ndarray) -> np.ndarray:
+        return self.value_at(survival_of(measure))
 
     @property
     def known_up_to(self) -> float:
@@ -75,7 +80,6 @@ class ParetoMargin(Margin):
     """Empirical up to the threshold, generalised Pareto above it (Coles and Tawn 1991)."""
 
     body: RankMargin
-    n_above: int
     scale: np.ndarray
     shape: np.ndarray
     rate: np.ndarray
@@ -85,26 +89,30 @@ class ParetoMargin(Margin):
     fitted: ClassVar[tuple[str, ...]] = ("scale", "shape", "rate")
 
     @property
-    def _body_stretch(self) -> np.ndarray:
+    def n_above(self) -> int:
+        return len(self.excess)
+
+    @property
+    def _body_share(self) -> np.ndarray:
         """The body takes whatever probability a draw's own rate leaves."""
         return (1 - self.rate) / (1 - self.n_above / (len(self.body.ordered) + 1))
 
-    def intensity(self, y: Any) -> np.ndarray:
+    def exponent_measure(self, y: np.ndarray | float) -> np.ndarray:
         excess = np.clip(y - self.threshold, 0.0, 1e300)
         with np.errstate(over="ignore", invalid="ignore"):
             tail = self.rate * np.exp(-gpd.reduced(excess, self.scale, self.shape))
-        body = 1 - (1 - self.body.survival(y)) * self._body_stretch
-        return intensity_of(np.where(y > self.threshold, np.nan_to_num(tail), body))
+        body = 1 - (1 - self.body.survival(y)) * self._body_share
+        return measure_of(np.where(y > self.threshold, np.nan_to_num(tail), body))
 
-    def level(self, intensity: np.ndarray) -> np.ndarray:
-        survival = survival_of(intensity)
+    def level(self, measure: np.ndarray) -> np.ndarray:
+        survival = survival_of(measure)
         with np.errstate(divide="ignore"):
-            depth = np.log(self.rate / survival)
-        level = np.asarray(self.threshold + gpd.excess_at(depth, self.scale, self.shape))
-        low = np.broadcast_to(depth <= 0, level.shape)
+            exponential = np.log(self.rate / survival)
+        level = np.asarray(self.threshold + gpd.excess_at(exponential, self.scale, self.shape))
+        low = np.broadcast_to(exponential <= 0, level.shape)
         if low.any():
-            stretched = np.broadcast_to(1 - (1 - survival) / self._body_stretch, level.shape)
-            level[low] = np.minimum(self.body.value_at(stretched[low]), self.threshold)
+            of_body = np.broadcast_to(1 - (1 - survival) / self._body_share, level.shape)
+            level[low] = np.minimum(self.body.value_at(of_body[low]), self.threshold)
         return level
 
 
@@ -119,14 +127,14 @@ class GevMargin(Margin):
     floor: float = -np.inf
     fitted: ClassVar[tuple[str, ...]] = ("loc", "scale", "shape")
 
-    def intensity(self, y: Any) -> np.ndarray:
+    def exponent_measure(self, y: np.ndarray | float) -> np.ndarray:
         with np.errstate(over="ignore"):
             free = np.exp(-gpd.reduced(y - self.loc, self.scale, self.shape))
         return np.where(y < self.floor, np.inf, free)
 
-    def level(self, intensity: np.ndarray) -> np.ndarray:
+    def level(self, measure: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
-            free = self.loc + gpd.excess_at(-np.log(intensity), self.scale, self.shape)
+            free = self.loc + gpd.excess_at(-np.log(measure), self.scale, self.shape)
         return np.maximum(free, self.floor)
 
 
@@ -134,15 +142,15 @@ class GevMargin(Margin):
 class KnownMargin(Margin):
     """A frozen SciPy distribution of ``x``."""
 
-    law: Any
+    law: Distribution
 
-    def intensity(self, y: Any) -> np.ndarray:
+    def exponent_measure(self, y: np.ndarray | float) -> np.ndarray:
         tail, body = (self.law.sf, self.law.cdf)[:: self.sign]
         with np.errstate(all="ignore"):
             survival = tail(self.sign * y)
-            return np.where(survival < 0.5, intensity_of(survival), -np.log(body(self.sign * y)))
+            return np.where(survival < 0.5, measure_of(survival), -np.log(body(self.sign * y)))
 
-    def level(self, intensity: np.ndarray) -> np.ndarray:
+    def level(self, measure: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             inverse = self.law.isf if self.sign > 0 else self.law.ppf
-            return self.sign * inverse(np.clip(survival_of(intensity), 1e-300, 1 - 1e-16))
+            return self.sign * inverse(np.clip(survival_of(measure), 1e-300, 1 - 1e-16))

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from bayesmev.margins.collection import Margins
-from bayesmev.margins.uncertainty import wald_draws
-from bayesmev.numerics.parameters import pick
+from bayesmev.margins.model import MarginModel
+from bayesmev.numerics.parameters import batch_size, pick
 from bayesmev.numerics.xp import Values
 
 # Three draws in five. More would narrow conditional probabilities, which rest on how the tails
@@ -12,10 +11,11 @@ from bayesmev.numerics.xp import Values
 IN_STEP = np.array([True, False, True, False, True])
 
 
-def _reach(margins: Margins, draws: Values) -> np.ndarray:
+def _reach(margins: MarginModel, draws: Values) -> np.ndarray:
     """How far each draw of each tail reaches, ten times past the record."""
-    beyond = np.array(0.1 / len(margins._record.values))
-    return np.column_stack([margin.level(beyond) for margin in margins._at(draws).values()])
+    assert margins.source is not None
+    beyond = np.array(0.1 / len(margins.source))
+    return np.column_stack([margin.level(beyond) for margin in margins.at(draws).values()])
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
@@ -28,14 +28,15 @@ def ranked_like(draws: Values, measure: np.ndarray, pattern: np.ndarray) -> Valu
     return {key: np.take_along_axis(value, rows, axis=0) for key, value in draws.items()}
 
 
-def coupled(margins: Margins, draws: Values, rng: np.random.Generator) -> Values:
+def coupled(margins: MarginModel, draws: Values, rng: np.random.Generator) -> Values:
     """Pair independent posteriors so that their errors correlate as the estimates' do."""
-    size, d = draws["scale"].shape
-    reference = wald_draws(margins, rng.standard_normal((size, 3 * d)))
+    if not margins.n_normals:
+        return draws
+    reference = margins.wald_draws(rng.standard_normal((batch_size(draws), margins.n_normals)))
     return ranked_like(draws, _reach(margins, draws), _reach(margins, reference))
 
 
-def in_step(margins: Margins, draws: Values) -> Values:
+def in_step(margins: MarginModel, draws: Values) -> Values:
     """Pair most of the draws by rank, so that in those all the tails are long or all are short.
 
     An "and" follows the shortest tail, and an "or" or a sum the longest. The estimates' errors
@@ -43,8 +44,8 @@ def in_step(margins: Margins, draws: Values) -> Values:
     plain interval sits too low for an "and" and too high for a sum. Tails in step add no such push.
     """
     result = {key: np.array(value) for key, value in draws.items()}
-    rows = np.flatnonzero(np.resize(IN_STEP, len(draws["scale"])))
-    own = pick({key: draws[key] for key in margins._values}, rows)
+    rows = np.flatnonzero(np.resize(IN_STEP, batch_size(draws)))
+    own = pick({key: draws[key] for key in margins.estimate}, rows)
     reach = _reach(margins, own)
     # Following each draw's mean rank keeps it beside the dependence that it was drawn with.
     shared = _ranks(reach).sum(axis=1, keepdims=True)

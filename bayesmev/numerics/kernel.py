@@ -17,7 +17,7 @@ from bayesmev.numerics.operations import CODES, DOUBLE, INT, LONG, OPERATIONS, S
 
 
 @contextmanager
-def _loop(builder: Any, stop: Any) -> Iterator[Any]:
+def _loop(builder: ir.IRBuilder, stop: ir.Value) -> Iterator[Any]:
     before = builder.block
     test, body, after = (builder.append_basic_block() for _ in range(3))
     builder.branch(test)
@@ -32,18 +32,18 @@ def _loop(builder: Any, stop: Any) -> Iterator[Any]:
     builder.position_at_end(after)
 
 
-def _function(module: Any, name: str, *arrays: Any) -> tuple[Any, Any]:
+def _function(module: ir.Module, name: str, *arrays: ir.Type) -> tuple[Any, Any]:
     """A function of a length and some arrays, which returns a status."""
     signature = ir.FunctionType(LONG, [LONG, *map(ir.PointerType, arrays)])
     function = ir.Function(module, signature, name)
     return ir.IRBuilder(function.append_basic_block()), function.args
 
 
-def _read(builder: Any, array: Any, index: Any, offset: int = 0) -> Any:
+def _read(builder: ir.IRBuilder, array: ir.Value, index: ir.Value, offset: int = 0) -> Any:
     return builder.load(builder.gep(array, [builder.add(index, index.type(offset))]))
 
 
-def _emit_forward(module: Any) -> None:
+def _emit_forward(module: ir.Module) -> None:
     """Blocks are rows of (operation, length, first output slot, first operand)."""
     builder, arguments = _function(module, "forward", LONG, INT, DOUBLE, DOUBLE)
     n_blocks, blocks, operands, values, slopes = arguments
@@ -70,7 +70,7 @@ def _emit_forward(module: Any) -> None:
     builder.ret(LONG(0))
 
 
-def _emit_backward(module: Any) -> None:
+def _emit_backward(module: ir.Module) -> None:
     """Edges are rows of (result slot, operand slot, slope position), last operation first."""
     builder, (n_edges, edges, slopes, adjoints) = _function(module, "backward", INT, DOUBLE, DOUBLE)
     with _loop(builder, n_edges) as edge:
@@ -85,7 +85,7 @@ def _emit_backward(module: Any) -> None:
     builder.ret(LONG(0))
 
 
-def _emit_density(module: Any) -> None:
+def _emit_density(module: ir.Module) -> None:
     """Value and gradient in one call, for a sampler written in C or Rust. See ``Program.table``."""
     builder, (size, point, gradient, density, table) = _function(
         module, "density", DOUBLE, DOUBLE, DOUBLE, LONG
@@ -93,10 +93,10 @@ def _emit_density(module: Any) -> None:
     fields = (_read(builder, table, LONG(k)) for k in range(9))
     n_blocks, blocks, n_operands, operands, n_edges, edges, n_values, constants, result = fields
 
-    def pointer(address: Any, kind: Any) -> Any:
+    def pointer(address: ir.Value, kind: ir.Type) -> Any:
         return builder.inttoptr(address, ir.PointerType(kind))
 
-    def copy(source: Any, target: Any, length: Any) -> None:
+    def copy(source: ir.Value, target: ir.Value, length: ir.Value) -> None:
         with _loop(builder, length) as i:
             builder.store(_read(builder, source, i), builder.gep(target, [i]))
 
@@ -129,7 +129,7 @@ def _emit_density(module: Any) -> None:
     builder.ret(builder.select(builder.fcmp_unordered("!=", check, DOUBLE(0.0)), LONG(3), LONG(0)))
 
 
-def _emit_keep(module: Any) -> None:
+def _emit_keep(module: ir.Module) -> None:
     """Copy a draw out unchanged, which is all that the sampler's second callback need do."""
     memory = ir.PointerType(DOUBLE)
     function = ir.Function(

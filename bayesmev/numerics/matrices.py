@@ -14,6 +14,13 @@ def _positive_definite(matrix: Array, size: int) -> Array:
     return (pivots * pivots > 1e-15 * xp.diagonal(matrix, size)).all(axis=-1)
 
 
+def matrix_root(matrix: np.ndarray) -> np.ndarray:
+    """A square root that does not depend on the units of the rows."""
+    spread = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+    spectrum, axes = np.linalg.eigh(matrix / np.outer(spread, spread))
+    return spread[:, None] * (axes * np.sqrt(np.maximum(spectrum, 0)) @ axes.T)
+
+
 class Variogram(Domain):
     """Values ``lam`` whose variogram ``4 lam**2`` is conditionally negative definite.
 

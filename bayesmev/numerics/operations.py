@@ -16,25 +16,25 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 class Scalar:
     """A double inside the kernel, with arithmetic that emits instructions."""
 
-    def __init__(self, builder: Any, value: Any) -> None:
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self.builder, self.value = builder, value
 
     def lift(self, other: "Scalar | float") -> Any:
         return other.value if isinstance(other, Scalar) else DOUBLE(float(other))
 
-    def _binary(self, emit: Callable, left: Any, right: Any) -> "Scalar":
+    def _binary(self, emit: Callable, left: "Scalar | float", right: "Scalar | float") -> "Scalar":
         return Scalar(self.builder, emit(self.lift(left), self.lift(right)))
 
-    def __add__(self, other: Any) -> "Scalar":
+    def __add__(self, other: "Scalar | float") -> "Scalar":
         return self._binary(self.builder.fadd, self, other)
 
-    def __sub__(self, other: Any) -> "Scalar":
+    def __sub__(self, other: "Scalar | float") -> "Scalar":
         return self._binary(self.builder.fsub, self, other)
 
-    def __mul__(self, other: Any) -> "Scalar":
+    def __mul__(self, other: "Scalar | float") -> "Scalar":
         return self._binary(self.builder.fmul, self, other)
 
-    def __truediv__(self, other: Any) -> "Scalar":
+    def __truediv__(self, other: "Scalar | float") -> "Scalar":
         return self._binary(self.builder.fdiv, self, other)
 
     def __rsub__(self, other: float) -> "Scalar":
@@ -43,7 +43,7 @@ class Scalar:
     def __rtruediv__(self, other: float) -> "Scalar":
         return self._binary(self.builder.fdiv, other, self)
 
-    def if_positive(self, then: Any, otherwise: Any) -> "Scalar":
+    def if_positive(self, then: "Scalar | float", otherwise: "Scalar | float") -> "Scalar":
         test = self.builder.fcmp_ordered(">", self.value, DOUBLE(0.0))
         return Scalar(
             self.builder, self.builder.select(test, self.lift(then), self.lift(otherwise))

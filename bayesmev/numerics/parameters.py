@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from bayesmev.numerics import xp
 from bayesmev.numerics.domains import Domain
 from bayesmev.numerics.priors import Prior
 from bayesmev.numerics.xp import Array, Values
+
+# Which draws to take, as NumPy indexes them.
+Draws: TypeAlias = int | slice | np.ndarray | tuple | None
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Parameter:
     def natural(self, vector: Array) -> Array:
         return vector if self.axis else vector[..., 0]
 
-    def checked(self, value: Any) -> np.ndarray:
+    def checked(self, value: object) -> np.ndarray:
         """The value as an array with any batch axes, or an error that says what is wrong."""
         values, domain = checks.floats(value, self.name), self.domain
         if self.axis and values.ndim == 0 and self.size == 1:
@@ -107,11 +110,18 @@ class Space:
     def flatten(self, values: Values) -> Array:
         return xp.concatenate([parameter.vector(values[parameter.name]) for parameter in self])
 
+    def own(self, values: Values) -> Values:
+        return {parameter.name: values[parameter.name] for parameter in self}
+
+    def by_row(self, values: Values) -> Values:
+        """These parameters with an axis added, to broadcast against rows."""
+        return {q.name: q.natural(q.vector(values[q.name])[..., None, :]) for q in self}
+
     def split(self, flat: Array) -> Values:
         return {p.name: p.natural(flat[..., self.slices[p.name]]) for p in self}
 
 
-def pick(values: Values, index: Any) -> Values:
+def pick(values: Values, index: Draws) -> Values:
     """Index the batch axes of every parameter."""
     return {name: value[index] for name, value in values.items()}
 
@@ -124,3 +134,12 @@ def chunks(length: int, cost_each: float, budget: float = 250_000) -> list[slice
     """Slices small enough that the working arrays stay in cache and memory stays flat."""
     step = max(1, int(budget / max(cost_each, 1)))
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """Arrays along a new first axis. Short ones are padded with their last entries."""
+    shape = np.max([np.shape(array) for array in arrays], axis=0)
+    return np.array([
+        np.pad(array, [(0, n) for n in shape - np.shape(array)], "edge") if len(shape) else array
+        for array in arrays
+    ])  # fmt: skip

@@ -53,7 +53,7 @@ class Rule:
         return _cube(dim, self.effort, self.replicate)
 
 
-ROUGH, MEDIUM, FINE = Rule(0), Rule(1), Rule(2)
+MEDIUM, FINE = Rule(1), Rule(2)
 _LATTICE_SIZES = {1: (13, 31, 251), 2: (47, 131, 1597), 3: (131, 307, 4093)}
 _SOBOL_SIZES = (64, 256, 8192)
 

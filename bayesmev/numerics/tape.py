@@ -4,8 +4,9 @@ A traced array holds the slot numbers of its scalars, so NumPy's own indexing an
 serve it unchanged. Compiling a model with PyTensor takes seconds; recording takes milliseconds.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from bayesmev._core.errors import InputError
 # Slot 0 holds an exact zero, which lets triangular matrices skip half their arithmetic.
 ZERO = 0
 MOST_SLOTS = 60_000_000
+Operand: TypeAlias = "Traced | np.ndarray | float"
 
 
 class Traced:
@@ -21,7 +23,7 @@ class Traced:
 
     __array_ufunc__ = None
 
-    def __init__(self, tape: "Tape", slots: Any) -> None:
+    def __init__(self, tape: "Tape", slots: np.ndarray) -> None:
         self.tape, self.slots = tape, np.asarray(slots)
 
     @property
@@ -48,24 +50,24 @@ class Traced:
             rest = Traced(self.tape, np.concatenate([paired.slots, rest.slots[2 * half :]]))
         return rest[0]
 
-    def __add__(self, other: Any) -> "Traced":
+    def __add__(self, other: Operand) -> "Traced":
         return self.tape.apply("add", self, other)
 
-    def __mul__(self, other: Any) -> "Traced":
+    def __mul__(self, other: Operand) -> "Traced":
         return self.tape.apply("multiply", self, other)
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __sub__(self, other: Any) -> "Traced":
+    def __sub__(self, other: Operand) -> "Traced":
         return self.tape.apply("subtract", self, other)
 
-    def __rsub__(self, other: Any) -> "Traced":
+    def __rsub__(self, other: Operand) -> "Traced":
         return self.tape.apply("subtract", other, self)
 
-    def __truediv__(self, other: Any) -> "Traced":
+    def __truediv__(self, other: Operand) -> "Traced":
         return self.tape.apply("divide", self, other)
 
-    def __rtruediv__(self, other: Any) -> "Traced":
+    def __rtruediv__(self, other: Operand) -> "Traced":
         return self.tape.apply("divide", other, self)
 
     def __neg__(self) -> "Traced":
@@ -102,7 +104,7 @@ class Tape:
             )
         return np.arange(start, start + size, dtype=np.int32), new
 
-    def slots(self, value: Any) -> np.ndarray:
+    def slots(self, value: Operand) -> np.ndarray:
         if isinstance(value, Traced):
             return value.slots
         values = np.asarray(value, dtype=float)
@@ -111,7 +113,7 @@ class Tape:
             self.constants.append((slots[0], values.ravel()))
         return np.where(values == 0, ZERO, slots.reshape(values.shape))
 
-    def apply(self, name: str, *arguments: Any) -> Traced:
+    def apply(self, name: str, *arguments: Operand) -> Traced:
         slots = [self.slots(argument) for argument in arguments]
         operands = np.empty((*np.broadcast(*slots).shape, len(slots)), dtype=np.int32)
         for position, column in enumerate(slots):
@@ -138,7 +140,7 @@ class Tape:
 class Program:
     """A finished tape with a scalar result, packed for the kernel."""
 
-    def __init__(self, tape: Tape, result: Any) -> None:
+    def __init__(self, tape: Tape, result: Operand) -> None:
         from bayesmev.numerics.operations import CODES
 
         self.size = tape.inputs.shape[0]
@@ -210,7 +212,7 @@ class Replay:
         return self.forward(point), self.backward()
 
 
-def value_and_gradient(formula: Any, size: int) -> Replay:
+def value_and_gradient(formula: Callable[[Traced], Traced], size: int) -> Replay:
     """A fast function giving the value and gradient of a scalar formula of a vector."""
     tape = Tape(size)
     return Replay(Program(tape, formula(tape.inputs)))

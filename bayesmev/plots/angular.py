@@ -4,44 +4,48 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
-from bayesmev.diagnostics.predictive import require_fit
+from bayesmev._core.types import Columns
+from bayesmev.extremes.angular import AngularExtremes, largest_angles
+from bayesmev.extremes.clusters import ClusterExtremes
 from bayesmev.families.simulation import log_density
+from bayesmev.fits.base import Fit, fitted_of
+from bayesmev.margins.thresholds import automatic_count
 from bayesmev.numerics.parameters import pick
 from bayesmev.numerics.points import sobol
 from bayesmev.plots.style import BLUE, GREY, axes, band, chosen, dots, finish, plain
-from bayesmev.samples.angular import AngularSample, largest_angles
-from bayesmev.samples.thresholds import automatic_count
+from bayesmev.risk.extreme_law import ExtremeLaw
 
 MOST_VARIABLES = 6
 
 
-def _data_angles(fit: Any, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+def _data_angles(fit: Fit, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The data's angles in some variables, with the weights that make them that margin's."""
-    sample = fit.sample
-    if isinstance(sample, AngularSample):
-        w = sample._w
+    extremes = fitted_of(fit).extremes
+    if isinstance(extremes, AngularExtremes):
+        w = extremes.w
     else:
-        table, margins = (
-            getattr(sample, "_maxima", sample._table),
-            getattr(sample, "_block_margins", sample.margins),
-        )
-        w = largest_angles(table, margins, automatic_count(int(table.complete.sum())))[2]
-    w = w[:, [sample.names.index(name) for name in names]]
+        record, margins = extremes.record, extremes.margins
+        if isinstance(extremes, ClusterExtremes):
+            record, margins = extremes.maxima, extremes.block_margins
+        w = largest_angles(record, margins, automatic_count(record.n_complete))[2]
+    w = w[:, [extremes.names.index(name) for name in names]]
     w = w[w.sum(axis=1) > 0]
     return w / w.sum(axis=1, keepdims=True), w.sum(axis=1) / w.sum()
 
 
-def _density(fit: Any, names: tuple[str, ...], w: np.ndarray) -> np.ndarray:
+def _density(fit: Fit, names: tuple[str, ...], w: np.ndarray) -> np.ndarray:
     """The central angular density of some variables, averaged over the fit's models."""
     total = np.zeros(len(w))
-    for model in fit._oracle.models:
+    for model in fitted_of(fit).predictive.models:
         law = model.centre.dependence()
+        assert isinstance(law, ExtremeLaw)
         if not law.family.space.size:
             raise InputError("Complete dependence has no angular density.")
-        part, p = law._part(names)
+        part, p = law.restricted(names)
         if part.dim == len(names):
             total += model.weight * np.exp(log_density(part, pick(p, 0), w))
             continue
@@ -54,11 +58,11 @@ def _density(fit: Any, names: tuple[str, ...], w: np.ndarray) -> np.ndarray:
     return total
 
 
-def _histogram(ax: Any, fit: Any, names: tuple[str, ...]) -> None:
+def _histogram(ax: Axes, fit: Fit, names: tuple[str, ...]) -> None:
     (w, weight), t = _data_angles(fit, names), np.linspace(0.005, 0.995, 199)
     heights = ax.hist(
         w[:, 0],
-        np.linspace(0, 1, 16),
+        np.linspace(0, 1, 16).tolist(),
         weights=weight,
         density=True,
         color="#cccccc",
@@ -67,10 +71,10 @@ def _histogram(ax: Any, fit: Any, names: tuple[str, ...]) -> None:
     )[0]
     density = _density(fit, names, np.column_stack([t, 1 - t]))
     ax.plot(t, density, color=BLUE, label="fit")
-    ax.set(xlim=(0, 1), ylim=(0, 1.3 * max(heights.max(), density[15:-15].max())))
+    ax.set(xlim=(0, 1), ylim=(0, 1.3 * max(np.max(heights), density[15:-15].max())))
 
 
-def _ternary(ax: Any, fit: Any, names: tuple[str, ...]) -> Any:
+def _ternary(ax: Any, fit: Fit, names: tuple[str, ...]) -> Axes:
     import mpltern  # noqa: F401  (registers the projection)
 
     if ax.name != "ternary":
@@ -112,7 +116,7 @@ def _ternary(ax: Any, fit: Any, names: tuple[str, ...]) -> Any:
     return ax
 
 
-def angular_density(fit: Any, variables: Any = None, *, ax: Any = None) -> Any:
+def angular_density(fit: Fit, variables: Columns = None, *, ax: Any = None) -> Axes | np.ndarray:
     """The fitted angular density over the data's angles.
 
     Two variables give a histogram and three a ternary plot. Four to six give a panel for each pair,
@@ -124,13 +128,13 @@ def angular_density(fit: Any, variables: Any = None, *, ax: Any = None) -> Any:
     >>> bm.plots.angular_density(bm.fit_mle(bm.RadialExcesses(air), "husler_reiss")).name
     'ternary'
     """
-    known = require_fit(fit)._oracle.context.names
+    known = fitted_of(fit).predictive.context.names
     names = known if variables is None else checks.columns(variables, known)
     if not 2 <= len(names) <= MOST_VARIABLES:
         raise InputError(
             f"This plot shows 2 to {MOST_VARIABLES} variables; name them in variables=."
         )
-    fit._oracle.models[0].centre.dependence()
+    fitted_of(fit).predictive.models[0].centre.dependence()
     own_figure, ax = ax is None, axes(ax)
     if len(names) == 2:
         _histogram(ax, fit, names)
@@ -161,7 +165,7 @@ def angular_density(fit: Any, variables: Any = None, *, ax: Any = None) -> Any:
     return np.array(panels)
 
 
-def pickands(fit: Any, variables: Any = None, *, ax: Any = None) -> Any:
+def pickands(fit: Fit, variables: Columns = None, *, ax: Axes | None = None) -> Axes:
     """The Pickands function of two variables, with the empirical one from the angles.
 
     Examples
@@ -170,7 +174,7 @@ def pickands(fit: Any, variables: Any = None, *, ax: Any = None) -> Any:
     >>> bm.plots.pickands(fit).get_ylabel()
     'A(t)'
     """
-    names, t = chosen(variables, require_fit(fit)._oracle.context.names, 2), np.linspace(0, 1, 21)
+    names, t = chosen(variables, fitted_of(fit).predictive.context.names, 2), np.linspace(0, 1, 21)
     found, ax = fit.pickands(t, names), axes(ax)
     ax.plot(
         [0, 0.5, 1, 0],

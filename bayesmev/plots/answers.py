@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError, muted
-from bayesmev.diagnostics.predictive import require_fit
-from bayesmev.margins.margin import intensity_of
+from bayesmev._core.types import Columns, Numbers
+from bayesmev.fits.base import Fit, fitted_of
+from bayesmev.margins.margin import measure_of
 from bayesmev.plots.checks import conditional_pair
 from bayesmev.plots.style import (
     BLUE,
@@ -28,14 +30,15 @@ from bayesmev.plots.style import (
     log_axis,
     plain,
 )
-from bayesmev.risk.answers import label_of, read_years
+from bayesmev.records.record import Record
+from bayesmev.risk.event_objects import Asked
 from bayesmev.risk.events import Comparison, Points
 from bayesmev.risk.expressions import Column
 from bayesmev.risk.parser import parse_expression
-from bayesmev.samples.table import Table
+from bayesmev.risk.predictive import label_of, read_years
 
 
-def _evaluated(table: Table, text: str) -> np.ndarray:
+def _evaluated(table: Record, text: str) -> np.ndarray:
     with np.errstate(all="ignore"):
         return parse_expression(text, table.names).evaluate(
             {name: table.column(name) for name in table.names}
@@ -43,8 +46,13 @@ def _evaluated(table: Table, text: str) -> np.ndarray:
 
 
 def return_level(
-    fit: Any, variable: str, years: Any = None, joint_with: Any = None, *, ax: Any = None
-) -> Any:
+    fit: Fit,
+    variable: str,
+    years: Numbers | None = None,
+    joint_with: Asked | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
     """Joint return levels with their band, over the rows of the data that meet ``joint_with``.
 
     Examples
@@ -54,13 +62,13 @@ def return_level(
     >>> bm.plots.return_level(fit, "wave", joint_with="surge > 0.4").get_ylabel()
     'wave (m)'
     """
-    oracle, table = require_fit(fit)._levels, data_of(fit)
-    rest = oracle.context.optional(joint_with)
-    problem, values = oracle._problem(variable, rest, None), _evaluated(table, variable)
-    columns = {name: table.column(name) for name in problem.event(0.0)._names}
+    predictive, table = fitted_of(fit).predictive, data_of(fit)
+    rest = predictive.context.optional(joint_with)
+    problem, values = predictive.problem(variable, rest, None), _evaluated(table, variable)
+    columns = {name: table.column(name) for name in problem.event(0.0).names}
     seen = ~np.isnan(sum(columns.values()))
-    record = (seen.sum() + 1) / oracle.rate(problem.event(0.0))
-    met = seen & ~np.isnan(values) & (True if rest is None else rest._holds(Points(columns)))
+    record = (seen.sum() + 1) / predictive.rate(problem.event(0.0))
+    met = seen & ~np.isnan(values) & (True if rest is None else rest.holds(Points(columns)))
     top = problem.sign * np.sort(problem.sign * values[met])[::-1]
     shortest = record / min(max(len(top) / 2, 0.5), np.sqrt(seen.sum()))
     periods = np.geomspace(shortest, 30 * record, 8) if years is None else read_years(years)[0]
@@ -77,8 +85,14 @@ def return_level(
 
 
 def return_curve(
-    fit: Any, x: str, y: str, years: Any, joint_with: Any = None, *, ax: Any = None
-) -> Any:
+    fit: Fit,
+    x: str,
+    y: str,
+    years: Numbers,
+    joint_with: Asked | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
     """Return curves with their bands, over the data.
 
     Examples
@@ -87,7 +101,7 @@ def return_curve(
     >>> bm.plots.return_curve(bm.fit_mle(sea, "logistic"), "wave", "surge", [1, 10]).get_xlabel()
     'wave (m)'
     """
-    table, periods = data_of(require_fit(fit)), read_years(years)[0]
+    table, periods = data_of(fit), read_years(years)[0]
     curves, ax = fit.return_curve(x, y, periods, joint_with), axes(ax)
     cloud(ax, _evaluated(table, x), up := _evaluated(table, y))
     with muted():
@@ -105,14 +119,14 @@ def return_curve(
 
 
 def failure_region(
-    fit: Any,
-    event: Any,
-    variables: Any = None,
+    fit: Fit,
+    event: Asked,
+    variables: Columns = None,
     *,
     n: int = 400,
     random_seed: Any = 0,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """The data, and simulated failures in an event, which is shaded if it has two variables.
 
     Examples
@@ -121,9 +135,9 @@ def failure_region(
     >>> bm.plots.failure_region(fit, "surge + wave / 8 > 2").get_ylabel()
     'surge (m)'
     """
-    context, table = require_fit(fit)._oracle.context, data_of(fit)
+    context, table = fitted_of(fit).predictive.context, data_of(fit)
     failure = context.event(event)
-    mentioned_first = sorted(context.names, key=lambda name: name not in failure._names)
+    mentioned_first = sorted(context.names, key=lambda name: name not in failure.names)
     x, y = chosen(mentioned_first[:2] if variables is None else variables, context.names, 2)
     simulated, ax = fit.simulate(n, event, random_seed=random_seed), axes(ax)
     cloud(ax, table.column(x), table.column(y))
@@ -148,9 +162,9 @@ def failure_region(
         limits.append(np.array([min(ends), max(ends)]) + 0.05 * np.ptp(ends) * np.array([-1, 1]))
     ax.set(xlim=limits[0], ylim=limits[1])
     finish(ax, f"Failure region: {label_of(event)}", table.label(x), table.label(y))
-    if set(failure._names) <= {x, y}:
+    if set(failure.names) <= {x, y}:
         grid = np.meshgrid(*(np.linspace(low, high, 400) for low, high in limits))
-        inside = failure._holds(Points(dict(zip((x, y), grid, strict=True)))).astype(float)
+        inside = failure.holds(Points(dict(zip((x, y), grid, strict=True)))).astype(float)
         ax.contourf(*grid, inside, [0.5, 1.5], colors=[BLUE], alpha=0.14)
         if 0 < inside.mean() < 1:
             ax.contour(*grid, inside, [0.5], colors=[BLUE], linewidths=1.2)
@@ -163,15 +177,15 @@ def failure_region(
 
 
 def conditional_extrapolation(
-    fit: Any,
+    fit: Fit,
     variable: str | None = None,
     given: str | None = None,
     *,
     quantile: float = 0.99,
     n: int = 600,
     random_seed: Any = 0,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """The data, and a conditional model's draws beyond a quantile of the conditioning variable.
 
     Examples
@@ -181,10 +195,9 @@ def conditional_extrapolation(
     'NO (ppb)'
     """
     (given, variable), table = conditional_pair(fit, given, variable), data_of(fit)
-    margin = fit.sample.margins._of(given)
+    margin = fitted_of(fit).extremes.margins.each[given]
     level = float(
-        margin.sign
-        * margin.level(intensity_of(np.array(1 - checks.fraction(quantile, "quantile"))))
+        margin.sign * margin.level(measure_of(np.array(1 - checks.fraction(quantile, "quantile"))))
     )
     simulated, ax = (
         fit.simulate(n, Comparison(Column(given), level, margin.sign > 0), random_seed=random_seed),
@@ -202,7 +215,7 @@ def conditional_extrapolation(
         alpha=0.7,
     )
     ax.axvline(
-        margin.sign * fit._oracle.models[0].centre.tail_start(given),
+        margin.sign * fitted_of(fit).predictive.models[0].centre.tail_start(given),
         color=GREY,
         linestyle=":",
         label="threshold",
@@ -212,7 +225,7 @@ def conditional_extrapolation(
     )
 
 
-def sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Any:
+def sensitivity(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The table from ``fit.sensitivity(event)``: the probability at each choice of threshold.
 
     Examples
@@ -243,8 +256,8 @@ def sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Any:
 
 
 def waiting_matrix(
-    result: xr.Dataset, value: str = "gamma", *, level: float = 0.05, ax: Any = None
-) -> Any:
+    result: xr.Dataset, value: str = "gamma", *, level: float = 0.05, ax: Axes | None = None
+) -> Axes:
     """The matrix from ``bm.waiting.dependence``. A star marks a ``q_value`` below ``level``.
 
     Examples
@@ -277,7 +290,7 @@ def waiting_matrix(
             ha="center",
             va="center",
             fontsize=9,
-            color="white" if image.norm(number) > 0.6 else "black",
+            color="white" if number > 0.6 * np.nanmax(numbers) else "black",
         )
     labels = [plain(name, 18) for name in result["source"].values]
     ax.set_xticks(range(size), labels, rotation=90 * (size > 6), fontsize=min(10, 200 / size))

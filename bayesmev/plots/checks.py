@@ -1,13 +1,14 @@
 """Plots for checking a fit against its data."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from bayesmev._core.errors import InputError
+from bayesmev._core.types import Columns
 from bayesmev.conditional.fits import ConditionalFit
-from bayesmev.diagnostics.predictive import predictive_check, require_fit
-from bayesmev.margins.margin import intensity_of, survival_of
+from bayesmev.diagnostics.predictive import predictive_check
+from bayesmev.fits.base import Fit, fitted_of
+from bayesmev.margins.margin import Margin, measure_of, survival_of
 from bayesmev.plots.style import (
     BLUE,
     GREY,
@@ -25,12 +26,12 @@ BAND_DRAWS = 400
 MOST_RANKS = 500
 
 
-def _margin(fit: Any, variable: Any) -> tuple[str, Any, Any, np.ndarray, np.ndarray]:
+def _margin(fit: Fit, variable: Columns) -> tuple[str, Margin, Margin, np.ndarray, np.ndarray]:
     """A variable's name, central margin, draws of it, and its tail's values and survival ranks."""
-    oracle = require_fit(fit)._oracle
+    predictive = fitted_of(fit).predictive
     (name,), model = (
-        chosen(variable, oracle.context.names, 1),
-        max(oracle.models, key=lambda m: m.weight),
+        chosen(variable, predictive.context.names, 1),
+        max(predictive.models, key=lambda m: m.weight),
     )
     x, centre = data_of(fit).column(name), model.centre.margins[name]
     y = np.sort(centre.sign * x[~np.isnan(x)])[::-1]
@@ -43,7 +44,7 @@ def _margin(fit: Any, variable: Any) -> tuple[str, Any, Any, np.ndarray, np.ndar
     return name, centre, draws, centre.sign * y[ranks], np.array([ranks + 1, len(y) - ranks])
 
 
-def marginal_qq(fit: Any, variable: str | None = None, *, ax: Any = None) -> Any:
+def marginal_qq(fit: Fit, variable: str | None = None, *, ax: Axes | None = None) -> Axes:
     """A variable's tail against the fitted quantiles, with a 95% predictive band.
 
     Examples
@@ -53,10 +54,10 @@ def marginal_qq(fit: Any, variable: str | None = None, *, ax: Any = None) -> Any
     'Observed wave (m)'
     """
     (name, centre, draws, observed, (above, below)), ax = _margin(fit, variable), axes(ax)
-    fitted = centre.sign * centre.level(intensity_of(above / (above + below)))
+    fitted = centre.sign * centre.level(measure_of(above / (above + below)))
     chances = np.random.default_rng(0).beta(above, below, (BAND_DRAWS, len(above)))
     lower, upper = np.quantile(
-        centre.sign * draws.level(intensity_of(chances)), [0.025, 0.975], axis=0
+        centre.sign * draws.level(measure_of(chances)), [0.025, 0.975], axis=0
     )
     band(ax, fitted, fitted, lower, upper, "fit, 95% band")
     dots(ax, fitted, observed)
@@ -64,7 +65,7 @@ def marginal_qq(fit: Any, variable: str | None = None, *, ax: Any = None) -> Any
     return finish(ax, f"Tail of {name}", f"Fitted {label}", f"Observed {label}")
 
 
-def marginal_return_level(fit: Any, variable: str | None = None, *, ax: Any = None) -> Any:
+def marginal_return_level(fit: Fit, variable: str | None = None, *, ax: Axes | None = None) -> Axes:
     """One variable's return levels over its data, in years if the yearly rate is known.
 
     Examples
@@ -74,15 +75,15 @@ def marginal_return_level(fit: Any, variable: str | None = None, *, ax: Any = No
     'Return period (years)'
     """
     (name, centre, draws, observed, (above, below)), ax = _margin(fit, variable), axes(ax)
-    rate, size = fit._oracle.context.rates.known([name]), above[0] + below[0]
-    first = min(float(np.max(survival_of(centre.intensity(centre.threshold)))), 0.95)
+    rate, size = fitted_of(fit).predictive.context.rates.known([name]), above[0] + below[0]
+    first = min(float(np.max(survival_of(centre.exponent_measure(centre.threshold)))), 0.95)
     chances = np.geomspace(first, (1 if np.isfinite(centre.known_up_to) else 0.03) / size, 60)
-    levels = centre.sign * np.broadcast_to(draws.level(intensity_of(chances)), (BAND_DRAWS, 60))
+    levels = centre.sign * np.broadcast_to(draws.level(measure_of(chances)), (BAND_DRAWS, 60))
     lower, upper = np.quantile(levels, [0.025, 0.975], axis=0)
     band(
         ax,
         1 / (chances * (rate or 1)),
-        centre.sign * centre.level(intensity_of(chances)),
+        centre.sign * centre.level(measure_of(chances)),
         lower,
         upper,
         "fit, 95% band",
@@ -97,7 +98,7 @@ def marginal_return_level(fit: Any, variable: str | None = None, *, ax: Any = No
     )
 
 
-def _predictive(fit: Any, key: str, label: str, quantile: float | None, ax: Any) -> Any:
+def _predictive(fit: Fit, key: str, label: str, quantile: float | None, ax: Axes | None) -> Axes:
     table, ax = predictive_check(fit, quantile), axes(ax)
     rows = np.arange(len(table))[::-1]
     ax.hlines(
@@ -118,7 +119,7 @@ def _predictive(fit: Any, key: str, label: str, quantile: float | None, ax: Any)
     )
 
 
-def predictive_chi(fit: Any, quantile: float | None = None, *, ax: Any = None) -> Any:
+def predictive_chi(fit: Fit, quantile: float | None = None, *, ax: Axes | None = None) -> Axes:
     """Empirical chi of each pair against its predictive range.
 
     Examples
@@ -130,7 +131,7 @@ def predictive_chi(fit: Any, quantile: float | None = None, *, ax: Any = None) -
     return _predictive(fit, "chi", "Chi", quantile, ax)
 
 
-def predictive_counts(fit: Any, quantile: float | None = None, *, ax: Any = None) -> Any:
+def predictive_counts(fit: Fit, quantile: float | None = None, *, ax: Axes | None = None) -> Axes:
     """Counts of joint exceedances against their predictive ranges.
 
     Examples
@@ -142,7 +143,7 @@ def predictive_counts(fit: Any, quantile: float | None = None, *, ax: Any = None
     return _predictive(fit, "count", "Rows in which all exceed", quantile, ax)
 
 
-def conditional_pair(fit: Any, given: Any, variable: Any) -> tuple[str, str]:
+def conditional_pair(fit: Fit, given: Columns, variable: Columns) -> tuple[str, str]:
     if not isinstance(fit, ConditionalFit):
         raise InputError("This plot needs a fit from bm.conditional.")
     (given,) = chosen(given, fit.given, 1)
@@ -150,8 +151,12 @@ def conditional_pair(fit: Any, given: Any, variable: Any) -> tuple[str, str]:
 
 
 def conditional_residuals(
-    fit: Any, variable: str | None = None, given: str | None = None, *, ax: Any = None
-) -> Any:
+    fit: ConditionalFit,
+    variable: str | None = None,
+    given: str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
     """A conditional model's residuals against the conditioning variable. No trend should show.
 
     Examples

@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib import ticker
+from matplotlib.axes import Axes
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
-from bayesmev.samples.table import Table
+from bayesmev._core.types import Columns, Numbers
+from bayesmev.fits.base import Fit, fitted_of
+from bayesmev.records.record import Record
 
 BLUE, VERMILION, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#777777"
 LINES = ((BLUE, "-"), (VERMILION, "--"), (GREEN, "-."), (PURPLE, ":"))
@@ -17,7 +20,7 @@ SIZE = (5.6, 4.0)
 MOST_POINTS = 5000
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: Axes | None) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -27,12 +30,12 @@ def axes(ax: Any) -> Any:
     return ax
 
 
-def plain(text: Any, width: int = 52) -> str:
+def plain(text: object, width: int = 52) -> str:
     """Text that Matplotlib will not read as mathematics."""
     return textwrap.fill(str(text), width, max_lines=3, placeholder=" ...").replace("$", r"\$")
 
 
-def finish(ax: Any, title: str, x: str, y: str, legend: bool = True) -> Any:
+def finish(ax: Axes, title: str, x: str, y: str, legend: bool = True) -> Axes:
     ax.set_title(plain(title), loc="left", fontsize=11)
     ax.set_xlabel(plain(x))
     ax.set_ylabel(plain(y, 40))
@@ -43,7 +46,13 @@ def finish(ax: Any, title: str, x: str, y: str, legend: bool = True) -> Any:
 
 
 def band(
-    ax: Any, x: Any, value: Any, lower: Any, upper: Any, label: str | None = None, style: int = 0
+    ax: Axes,
+    x: Numbers,
+    value: Numbers,
+    lower: Numbers,
+    upper: Numbers,
+    label: str | None = None,
+    style: int = 0,
 ) -> None:
     colour, dashes = LINES[style % len(LINES)]
     x, value, lower, upper = (np.asarray(part, dtype=float) for part in (x, value, lower, upper))
@@ -51,13 +60,13 @@ def band(
     ax.plot(x, value, dashes, color=colour, label=label)
 
 
-def dots(ax: Any, x: Any, y: Any, label: str = "data", **style: Any) -> None:
+def dots(ax: Axes, x: Numbers, y: Numbers, label: str = "data", **style: Any) -> None:
     ax.scatter(
         x, y, **{"s": 12, "color": "black", "linewidths": 0, "label": label, "zorder": 3, **style}
     )
 
 
-def cloud(ax: Any, x: np.ndarray, y: np.ndarray) -> None:
+def cloud(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
     """The data in grey. A long record is thinned in its bulk, never in its extremes."""
     seen = np.flatnonzero(~np.isnan(x + y))
     if len(seen) > MOST_POINTS:
@@ -70,14 +79,14 @@ def cloud(ax: Any, x: np.ndarray, y: np.ndarray) -> None:
     dots(ax, x[seen], y[seen], s=7, color="#555555", alpha=0.6, zorder=2)
 
 
-def log_axis(ax: Any, which: str = "x") -> None:
+def log_axis(ax: Axes, which: str = "x") -> None:
     getattr(ax, f"set_{which}scale")("log")
     axis = getattr(ax, f"{which}axis")
     axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def quantile_axis(ax: Any, quantiles: np.ndarray) -> None:
+def quantile_axis(ax: Axes, quantiles: np.ndarray) -> None:
     """A logit axis, which gives the far tail room."""
     ax.set_xscale("logit")
     ticks = [
@@ -89,7 +98,7 @@ def quantile_axis(ax: Any, quantiles: np.ndarray) -> None:
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
-def chosen(variables: Any, names: Sequence[str], count: int) -> tuple[str, ...]:
+def chosen(variables: Columns, names: Sequence[str], count: int) -> tuple[str, ...]:
     """The variables to draw; they may go unnamed when there is no choice."""
     found = tuple(names) if variables is None else checks.columns(variables, names)
     if len(found) != count:
@@ -97,8 +106,8 @@ def chosen(variables: Any, names: Sequence[str], count: int) -> tuple[str, ...]:
     return found
 
 
-def data_of(fit: Any) -> Table:
-    table = fit._oracle.context.table
+def data_of(fit: Fit) -> Record:
+    table = fitted_of(fit).extremes.rows_in_units
     if table is None:
         raise InputError("This fit holds no rows in the data's units to draw.")
     return table

@@ -1,31 +1,25 @@
 """Plots for choosing thresholds and a kind of model."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from bayesmev import clusters, diagnostics
 from bayesmev._core import checks
+from bayesmev._core.types import Columns, Data, Lower, Numbers
 from bayesmev.diagnostics.thresholds import NORMAL_975, scan_quantiles
 from bayesmev.plots.style import GREY, axes, band, chosen, finish, log_axis, quantile_axis
-from bayesmev.samples.table import Table, as_table
-from bayesmev.samples.thresholds import signs_of
+from bayesmev.records.frames import as_record
+from bayesmev.records.record import Record
 
 
-def _some(data: Any, variables: Any, count: int, lower: Any) -> tuple[Table, list[str]]:
-    table = as_table(data, least_columns=1)
-    names = chosen(variables, table.names, count)
-    low = [
-        name
-        for name, sign in zip(table.names, signs_of(table.names, lower), strict=True)
-        if sign < 0
-    ]
-    return table.select(names), [name for name in low if name in names]
+def _some(data: Data, variables: Columns, count: int, lower: Lower) -> Record:
+    record = as_record(data, None, lower, least_columns=1)
+    return record.select(chosen(variables, record.names, count))
 
 
 def mean_excess(
-    data: Any, variable: str | None = None, *, lower: Any = None, ax: Any = None
-) -> Any:
+    data: Data | Record, variable: str | None = None, *, lower: Lower = None, ax: Axes | None = None
+) -> Axes:
     """The mean excess against the threshold. Choose one beyond which it is a straight line.
 
     Examples
@@ -33,8 +27,8 @@ def mean_excess(
     >>> bm.plots.mean_excess(bm.datasets.load("wavesurge"), "wave").get_xlabel()
     'Threshold of wave (m)'
     """
-    (table, low), ax = _some(data, variable, 1, lower), axes(ax)
-    scan, (name,) = diagnostics.mean_excess(table, lower=low), table.names
+    table, ax = _some(data, variable, 1, lower), axes(ax)
+    scan, (name,) = diagnostics.mean_excess(table), table.names
     band(
         ax,
         scan["threshold"],
@@ -52,13 +46,13 @@ def mean_excess(
 
 
 def parameter_stability(
-    data: Any,
+    data: Data | Record,
     variable: str | None = None,
     parameter: str = "shape",
     *,
-    lower: Any = None,
-    ax: Any = None,
-) -> Any:
+    lower: Lower = None,
+    ax: Axes | None = None,
+) -> Axes:
     """The Pareto ``"shape"`` or ``"modified_scale"`` by threshold. Look for a level stretch.
 
     Examples
@@ -67,8 +61,8 @@ def parameter_stability(
     'Shape'
     """
     checks.one_of(parameter, ["shape", "modified_scale"], "parameter")
-    (table, low), ax = _some(data, variable, 1, lower), axes(ax)
-    scan, (name,) = diagnostics.parameter_stability(table, lower=low), table.names
+    table, ax = _some(data, variable, 1, lower), axes(ax)
+    scan, (name,) = diagnostics.parameter_stability(table), table.names
     value, error = scan[parameter], NORMAL_975 * scan[f"{parameter}_stderr"]
     band(ax, scan["threshold"], value, value - error, value + error, "estimate, 95% band")
     label = "Shape" if parameter == "shape" else f"Modified scale of {table.label(name)}"
@@ -77,7 +71,13 @@ def parameter_stability(
     )
 
 
-def extremal_index(data: Any, quantiles: Any = None, *, lower: Any = None, ax: Any = None) -> Any:
+def extremal_index(
+    data: Data | Record,
+    quantiles: Numbers | None = None,
+    *,
+    lower: Lower = None,
+    ax: Axes | None = None,
+) -> Axes:
     """The extremal index of all the columns together, against the threshold. 1 is no clustering.
 
     Examples
@@ -85,7 +85,7 @@ def extremal_index(data: Any, quantiles: Any = None, *, lower: Any = None, ax: A
     >>> bm.plots.extremal_index(bm.datasets.load("wavesurge")).get_ylabel()
     'Extremal index'
     """
-    table, ax = as_table(data, least_columns=1), axes(ax)
+    table, ax = as_record(data, least_columns=1), axes(ax)
     shares = scan_quantiles(quantiles, len(table.values))[
         slice(8, None) if quantiles is None else slice(None)
     ]
@@ -98,7 +98,7 @@ def extremal_index(data: Any, quantiles: Any = None, *, lower: Any = None, ax: A
     )
 
 
-def radial_stability(data: Any, *, lower: Any = None, ax: Any = None) -> Any:
+def radial_stability(data: Data | Record, *, lower: Lower = None, ax: Axes | None = None) -> Axes:
     """The empirical extremal coefficient against ``k``. Choose the largest before it drifts.
 
     Examples
@@ -106,7 +106,7 @@ def radial_stability(data: Any, *, lower: Any = None, ax: Any = None) -> Any:
     >>> bm.plots.radial_stability(bm.datasets.load("wavesurge")).get_ylabel()
     'Extremal coefficient'
     """
-    table, ax = as_table(data), axes(ax)
+    table, ax = as_record(data), axes(ax)
     scan = diagnostics.radial_stability(table, lower=lower)
     band(
         ax,
@@ -127,9 +127,11 @@ def radial_stability(data: Any, *, lower: Any = None, ax: Any = None) -> Any:
     )
 
 
-def _tail_summary(key: str, label: str, data: Any, variables: Any, lower: Any, ax: Any) -> Any:
-    (table, low), ax = _some(data, variables, 2, lower), axes(ax)
-    found = diagnostics.tail_dependence(table, lower=low).isel(pair=0)
+def _tail_summary(
+    key: str, label: str, data: Data | Record, variables: Columns, lower: Lower, ax: Axes | None
+) -> Axes:
+    table, ax = _some(data, variables, 2, lower), axes(ax)
+    found = diagnostics.tail_dependence(table).isel(pair=0)
     shares = found["quantile"].values
     band(ax, shares, found[key], found[f"{key}_lower"], found[f"{key}_upper"], "estimate, 95% band")
     independent = {"chi": 1 - shares, "chi_bar": 0 * shares, "eta": 0 * shares + 0.5}[key]
@@ -141,7 +143,9 @@ def _tail_summary(key: str, label: str, data: Any, variables: Any, lower: Any, a
     return finish(ax, f"{label} of {' and '.join(table.names)}", "Quantile", label)
 
 
-def chi(data: Any, variables: Any = None, *, lower: Any = None, ax: Any = None) -> Any:
+def chi(
+    data: Data | Record, variables: Columns = None, *, lower: Lower = None, ax: Axes | None = None
+) -> Axes:
     """Empirical chi(u) of two variables. It levels off above 0 if they stay extreme together.
 
     Examples
@@ -152,7 +156,9 @@ def chi(data: Any, variables: Any = None, *, lower: Any = None, ax: Any = None) 
     return _tail_summary("chi", "Chi", data, variables, lower, ax)
 
 
-def chi_bar(data: Any, variables: Any = None, *, lower: Any = None, ax: Any = None) -> Any:
+def chi_bar(
+    data: Data | Record, variables: Columns = None, *, lower: Lower = None, ax: Axes | None = None
+) -> Axes:
     """Empirical chi-bar(u) of two variables. It stays below 1 if their dependence fades.
 
     Examples
@@ -163,7 +169,9 @@ def chi_bar(data: Any, variables: Any = None, *, lower: Any = None, ax: Any = No
     return _tail_summary("chi_bar", "Chi-bar", data, variables, lower, ax)
 
 
-def eta(data: Any, variables: Any = None, *, lower: Any = None, ax: Any = None) -> Any:
+def eta(
+    data: Data | Record, variables: Columns = None, *, lower: Lower = None, ax: Axes | None = None
+) -> Axes:
     """Ledford and Tawn's eta of two variables. It stays below 1 if their dependence fades.
 
     Examples

@@ -2,17 +2,18 @@
 
 import base64
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
-from typing import Any
 
 from matplotlib.figure import Figure
 
 from bayesmev import plots
 from bayesmev._core.errors import InputError
+from bayesmev.fits.base import Fit, fitted_of
 from bayesmev.plots.style import SIZE
+from bayesmev.risk.event_objects import Asked
 
 MOST_PANELS = 6
 Drawing = tuple[str, Callable]
@@ -36,7 +37,7 @@ def render(drawing: Drawing) -> Picture:
     return Picture(caption, base64.b64encode(buffer.getvalue()).decode())
 
 
-def of_answers(fit: Any, events: Sequence[Any], levels: Sequence[Any]) -> list[Drawing]:
+def of_answers(fit: Fit, events: Sequence[Asked], levels: Sequence[Mapping]) -> list[Drawing]:
     drawings: list[Drawing] = [
         (
             "Simulated outcomes in the event, beside the data.",
@@ -52,9 +53,8 @@ def of_answers(fit: Any, events: Sequence[Any], levels: Sequence[Any]) -> list[D
     return drawings
 
 
-def of_checks(fit: Any) -> list[Drawing]:
-    sample, table = fit.sample, fit._oracle.context.table
-    names = sample.names
+def of_checks(fit: Fit) -> list[Drawing]:
+    names, table = fit.sample.names, fitted_of(fit).extremes.rows_in_units
     drawings: list[Drawing] = [
         (
             "The fitted density should be high where the data's angles crowd.",
@@ -73,12 +73,11 @@ def of_checks(fit: Any) -> list[Drawing]:
             partial(plots.predictive_counts, fit),
         )
     )
-    lower = sample._options.get("lower")
     for pair in list(combinations(names, 2))[:3]:
         drawings.append(
             (
                 "The fit assumes that this levels off above zero.",
-                partial(plots.chi, table, pair, lower=lower),
+                partial(plots.chi, table, pair),
             )
         )
     for name in names[:MOST_PANELS]:

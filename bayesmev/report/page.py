@@ -16,12 +16,17 @@ from bayesmev._core import advice, checks
 from bayesmev._core.display import figure
 from bayesmev._core.errors import InputError, announce, muted
 from bayesmev._core.parallel import run_all
+from bayesmev._core.parts import fronted
+from bayesmev._core.types import FilePath
 from bayesmev._version import __version__
-from bayesmev.inference.posterior import BayesFit
-from bayesmev.inference.ranking import Ranking
+from bayesmev.extremes.angular import AngularExtremes
+from bayesmev.fits.average import AveragedFit
+from bayesmev.inference.comparison import Comparison
+from bayesmev.inference.posterior import Posterior
+from bayesmev.inference.sensitivity import sensitivity
 from bayesmev.io.atomic import as_path, replacing, writable_path
 from bayesmev.report import figures, wording
-from bayesmev.samples.angular import AngularSample
+from bayesmev.risk.event_objects import Asked
 
 LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "pymc", "nutpie", "arviz")
 HEADINGS = {
@@ -51,7 +56,7 @@ MOST_PARAMETERS = 80
 def _cells(
     table: pd.DataFrame, first: str, formats: Mapping[str, str] | None = None
 ) -> dict[str, Any]:
-    def cell(key: str, value: Any) -> str:
+    def cell(key: str, value: str | float) -> str:
         if isinstance(value, str) or pd.isna(value):
             return value if isinstance(value, str) else "–"
         return figure(value) if formats is None else format(value, formats.get(key, ".1f"))
@@ -68,7 +73,7 @@ def _spelled(arguments: Mapping[str, Any]) -> str:
 
 
 def _listed(arguments: Mapping[str, Any]) -> str:
-    def plain(value: Any) -> str:
+    def plain(value: str | float) -> str:
         if isinstance(value, Mapping):
             return ", ".join(f"{key} {entry}" for key, entry in value.items())
         return (
@@ -78,36 +83,43 @@ def _listed(arguments: Mapping[str, Any]) -> str:
     return "; ".join(f"{key.replace('_', ' ')}: {plain(v)}" for key, v in arguments.items() if v)
 
 
-def _settings(ranking: Ranking, python: bool) -> dict[str, str]:
-    sample, sampler = ranking.sample, ranking.best._state.get("settings", {"method": "mle"})
-    arguments = {**sample._options, "per_year": sample.per_year}
-    margins = "" if sample._given_margins() is None else ", margins=..."
+def _settings(ranking: Comparison, python: bool) -> dict[str, str]:
+    best, sample = ranking.best, ranking.best.extremes
+    sampler: dict[str, object] = {"method": "mle"}
+    if isinstance(best, Posterior):
+        sampler = {
+            **best.settings.arguments,
+            "adjust": list(best.adjust),
+            "user_priors": list(best.user_priors),
+        }
+    arguments = {**sample.arguments, "per_year": sample.record.rates.rows}
+    margins = ", margins=..." if sample.margins.given or sample.margins.by_name else ""
     sampler = {key: value for key, value in sampler.items() if value != []}
-    call = f"bm.{type(sample).__name__}(data, {_spelled(arguments)}{margins})"
+    call = f"bm.{sample.title}(data, {_spelled(arguments)}{margins})"
     libraries = ", ".join(f"{name} {version(name)}" for name in LIBRARIES)
     return {
-        "Sample": call if python else f"{sample._kind} likelihood; {_listed(arguments)}",
+        "Sample": call if python else f"{sample.likelihood_name} likelihood; {_listed(arguments)}",
         "Families": repr(list(ranking.table.index)),
         "Engine and seed": _spelled(sampler) if python else _listed(sampler),
-        "Data checksum": f"SHA-256 {sample._table.fingerprint}",
+        "Data checksum": f"SHA-256 {sample.record.fingerprint}",
         "Versions": f"bayesmev {__version__}, Python {platform.python_version()}, {libraries}",
     }
 
 
-def _advice(ranking: Ranking) -> str:
+def _advice(ranking: Comparison) -> str:
     notes = ["The intervals assume independent rows, and variables that stay extreme together."]
-    if not isinstance(ranking.best, BayesFit):
+    if not isinstance(ranking.best, Posterior):
         notes.append(
             "These are maximum-likelihood fits, whose intervals were too narrow in simulations. "
             f"{advice.ADJUST}"
         )
-    elif "tails" not in ranking.best._adjustments and ranking.sample._has_fitted_margins:
+    elif "tails" not in ranking.best.adjust and ranking.best.extremes.margins.estimate:
         notes.append(
             "These are plain posteriors. In simulations their intervals sat too low for several "
             "things going wrong at once, the more so the more variables. For design values, fit "
             "with adjust=True."
         )
-    if isinstance(ranking.sample, AngularSample):
+    if isinstance(ranking.best.extremes, AngularExtremes):
         notes.append(
             f"The angular likelihood, used here, overstates weak dependence. {advice.CENSORED}"
         )
@@ -115,14 +127,14 @@ def _advice(ranking: Ranking) -> str:
 
 
 def _sensitivities(
-    ranking: Ranking, events: Sequence[Any]
+    ranking: Comparison, events: Sequence[Asked]
 ) -> tuple[list[figures.Drawing], list[str]]:
     drawings: list[figures.Drawing] = []
     notes = []
-    for event in events[: figures.MOST_PANELS] if ranking.best._variations() else ():
-        table, label = ranking.best.sensitivity(event, progressbar=False), wording.label_of(event)
+    for event in events[: figures.MOST_PANELS] if ranking.best.extremes.variations() else ():
+        table, label = sensitivity(ranking.best, event, False), wording.label_of(event)
         failed = int(table["value"].isna().sum())
-        caption = f"{label}: maximum-likelihood {ranking.best.family} fits at other thresholds."
+        caption = f"{label}: maximum-likelihood {ranking.best.model.name} fits at other thresholds."
         drawings.append(
             (
                 caption + f" {failed} refits failed." * bool(failed),
@@ -133,7 +145,7 @@ def _sensitivities(
     return drawings, notes
 
 
-def _level_questions(levels: Any) -> list[Mapping[str, Any]]:
+def _level_questions(levels: Sequence[Mapping]) -> list[Mapping[str, Any]]:
     levels = [levels] if isinstance(levels, Mapping) else levels
     if not isinstance(levels, list | tuple) or not all(
         isinstance(q, Mapping) and {"variable", "years"} <= set(q) for q in levels
@@ -151,10 +163,10 @@ def _reworded(picture: figures.Picture, say: Callable[[str], str]) -> figures.Pi
 
 
 def write_report(
-    ranking: Ranking,
-    path: Any,
-    events: Any,
-    levels: Any,
+    ranking: Comparison,
+    path: FilePath,
+    events: Sequence[Asked],
+    levels: Sequence[Mapping],
     title: str | None,
     progressbar: bool,
     reword: Callable[[str], str] | None = None,
@@ -163,37 +175,38 @@ def write_report(
     say = reword or str
     writable_path(path)
     events, levels = (
-        list(events) if isinstance(events, list | tuple) else [events],
+        checks.listed(events),
         _level_questions(levels),
     )
-    fit, sample = ranking.average(), ranking.sample
+    fit, sample = ranking.average(), ranking.best.extremes
+    front = fronted(AveragedFit, fit)
     with muted():
         statements = [wording.of_event(fit, event) for event in events]
         statements += [wording.of_levels(fit, **asked) for asked in levels]
         moving, notes = _sensitivities(ranking, events)
     announce([*(text for statement in statements for text in statement.warnings), *notes])
     drawings = {
-        "answers": figures.of_answers(fit, events, levels),
+        "answers": figures.of_answers(front, events, levels),
         "moving": moving,
-        "checks": figures.of_checks(fit),
+        "checks": figures.of_checks(front),
     }
     flat = [drawing for group in drawings.values() for drawing in group]
     rendered = iter(run_all(figures.render, flat, label="Drawing", progressbar=progressbar))
-    summary, card = pd.DataFrame(ranking.best.summary()), sample._card()
+    summary, card = pd.DataFrame(ranking.best.summary()), sample.card()
     content = {
         "title": str(title or f"Joint extremes of {', '.join(sample.names)}"),
-        "model": fit._title,
+        "model": fit.title,
         "statements": [replace(s, warnings=tuple(map(say, s.warnings))) for s in statements],
         "advice": say(_advice(ranking)),
         "facts": card.facts,
         "margins": None
         if card.table is None
-        else _cells(card.table.rename(index=sample._table.label), "Variable"),
+        else _cells(card.table.rename(index=sample.record.label), "Variable"),
         "warnings": [say(text) for text in (*ranking.warnings, *notes)],
         "comparison": _cells(
             ranking.table[list(HEADINGS)].dropna(axis=1, how="all"), "Family", FORMATS
         ),
-        "best": ranking.best._title,
+        "best": ranking.best.title,
         "parameters": _cells(summary.head(MOST_PARAMETERS), "Parameter"),
         "hidden_parameters": max(0, len(summary) - MOST_PARAMETERS),
         "pictures": {

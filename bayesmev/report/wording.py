@@ -1,12 +1,16 @@
 """Answers in plain words."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bayesmev._core.display import figure
-from bayesmev.risk.answers import label_of, read_years
+from bayesmev._core.types import Numbers
+from bayesmev.extremes.censored import MaximaExtremes
+from bayesmev.inference.fitted import Fitted
+from bayesmev.risk.event_objects import Asked
+from bayesmev.risk.predictive import label_of, read_years
 
 
 @dataclass(frozen=True)
@@ -22,19 +26,19 @@ def short(value: float) -> str:
     return "unbounded" if np.isinf(value) else figure(float(f"{value:.2g}"))
 
 
-def _span(lower: float, upper: float, show: Any = short, unit: str = "") -> str:
+def _span(lower: float, upper: float, show: Callable[[float], str] = short, unit: str = "") -> str:
     if np.isnan(lower) and np.isnan(upper):
         return "no interval; see the warning"
     ends = ["undefined" if np.isnan(end) else show(end) for end in (lower, upper)]
     return f"95% interval {ends[0]} to {ends[1]}{unit}"
 
 
-def of_event(fit: Any, event: Any) -> Statement:
-    chance = fit.probability(event, empirical=fit._oracle.context.table is not None)
-    context = fit._oracle.context
-    rate = context.rates.known(context.event(event)._names)
+def of_event(fit: Fitted, event: Asked) -> Statement:
+    chance = fit.predictive.probability(event, empirical=fit.extremes.rows_in_units is not None)
+    context = fit.predictive.context
+    rate = context.rates.known(context.event(event).names)
     value, (lower, upper) = chance.value, chance.interval()
-    unit = "block" if fit.sample._kind == "max-stable" else "observation"
+    unit = "block" if isinstance(fit.extremes, MaximaExtremes) else "observation"
     details = [f"The probability in one {unit} is {short(value)} ({_span(lower, upper)})."]
     headline = "The fit gives this no chance at all."
     if value > 0:
@@ -63,11 +67,15 @@ def of_event(fit: Any, event: Any) -> Statement:
 
 
 def of_levels(
-    fit: Any, variable: str, years: Any, joint_with: Any = None, given: Any = None
+    fit: Fitted,
+    variable: str,
+    years: Numbers,
+    joint_with: Asked | None = None,
+    given: Asked | None = None,
 ) -> Statement:
     periods = read_years(years)[0]
-    levels = fit.return_level(variable, periods, joint_with, given)
-    unit, lines = f" {fit.sample._table.units.get(variable, '')}".rstrip(), []
+    levels = fit.predictive.return_level(variable, periods, joint_with, given)
+    unit, lines = f" {fit.extremes.record.units.get(variable, '')}".rstrip(), []
     for period, value, lower, upper in zip(
         periods, levels.value.values, levels.lower.values, levels.upper.values, strict=True
     ):

@@ -6,36 +6,36 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from bayesmev.margins.margin import Margin
-from bayesmev.risk.events import All, Comparison, Event, Joined, Not
+from bayesmev.risk.events import All, Comparison, Joined, Not, Predicate
 
 MOST_TERMS = 128
 Polynomial = dict[frozenset[int], int]
 ONE: Polynomial = {frozenset(): 1}
-# From a variable and its intensities (draws, 1): the log s at which each path passes them.
+# From a variable and its measures (draws, 1): the log s at which each path passes them.
 Crossing = Callable[[str, np.ndarray], np.ndarray]
 
 
 class Box:
-    """An event's comparisons as exceedances of per-draw intensities."""
+    """An event's comparisons as exceedances of per-draw measures."""
 
-    def __init__(self, event: Event, margins: Mapping[str, Margin], size: int) -> None:
+    def __init__(self, event: Predicate, margins: Mapping[str, Margin], size: int) -> None:
         self.event, self._index = event, {}
         self.names: list[str] = []
-        self.intensities: list[np.ndarray] = []
+        self.measures: list[np.ndarray] = []
         self.extreme: list[bool] = []
-        for leaf in event._leaves():
+        for leaf in event.leaves():
             assert isinstance(leaf, Comparison)
             margin = margins[str(leaf.column)]
             level, extreme = leaf.oriented(margin.sign)
             self._index[id(leaf)] = len(self.names)
             self.names.append(str(leaf.column))
-            self.intensities.append(np.broadcast_to(margin.intensity(level), (size,)))
+            self.measures.append(np.broadcast_to(margin.exponent_measure(level), (size,)))
             self.extreme.append(extreme)
 
     @staticmethod
-    def fits(event: Event) -> bool:
+    def fits(event: Predicate) -> bool:
         return all(
-            isinstance(leaf, Comparison) and leaf.column is not None for leaf in event._leaves()
+            isinstance(leaf, Comparison) and leaf.column is not None for leaf in event.leaves()
         )
 
     def polynomial(self, exceeding: bool) -> Polynomial | None:
@@ -45,7 +45,7 @@ class Box:
         except OverflowError:
             return None
 
-    def _expand(self, event: Event, exceeding: bool) -> Polynomial:
+    def _expand(self, event: Predicate, exceeding: bool) -> Polynomial:
         if isinstance(event, Not):
             return _complement(self._expand(event.part, exceeding))
         if isinstance(event, Joined):
@@ -55,7 +55,7 @@ class Box:
                 result = _product(result, factor if isinstance(event, All) else _complement(factor))
             return result if isinstance(event, All) else _complement(result)
         atom = self._index[id(event)]
-        if np.isinf(self.intensities[atom]).all():
+        if np.isinf(self.measures[atom]).all():
             return ONE if self.extreme[atom] else {}
         own = {frozenset([atom]): 1}
         return own if self.extreme[atom] == exceeding else _complement(own)
@@ -63,17 +63,17 @@ class Box:
     def terms(
         self, polynomial: Polynomial, exceeding: bool
     ) -> Iterator[tuple[int, list[str], np.ndarray]]:
-        """Each product's coefficient, its variables and their intensities, shape (draws, n)."""
+        """Each product's coefficient, its variables and their measures, shape (draws, n)."""
         tighter = np.minimum if exceeding else np.maximum
         for atoms, coefficient in polynomial.items():
             merged: dict[str, np.ndarray] = {}
             for atom in atoms:
-                own = self.intensities[atom]
+                own = self.measures[atom]
                 merged[self.names[atom]] = tighter(own, merged.get(self.names[atom], own))
             if names := sorted(merged):
                 yield coefficient, names, np.column_stack([merged[name] for name in names])
 
-    def log_reach(self, event: Event, crossing: Crossing, negated: bool = False) -> np.ndarray:
+    def log_reach(self, event: Predicate, crossing: Crossing, negated: bool = False) -> np.ndarray:
         """For a rising event, the log of the largest ``s`` at which each path is inside."""
         if isinstance(event, Not):
             return self.log_reach(event.part, crossing, not negated)
@@ -85,7 +85,7 @@ class Box:
             return result
         atom = self._index[id(event)]
         with np.errstate(divide="ignore"):
-            return crossing(self.names[atom], self.intensities[atom][:, None])
+            return crossing(self.names[atom], self.measures[atom][:, None])
 
 
 def _complement(polynomial: Polynomial) -> Polynomial:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmev._core.errors import InputError
 from bayesmev.risk.estimator import Ensemble, Estimator, drift, pool
-from bayesmev.risk.events import All, Event
+from bayesmev.risk.events import All, Predicate
 from bayesmev.risk.laws import Law
 
 Change = Callable[[np.ndarray], np.ndarray]
@@ -19,7 +19,9 @@ def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 
 
 class ModelChance:
-    def __init__(self, model: Ensemble, event: Event, given: Event | None, general: bool) -> None:
+    def __init__(
+        self, model: Ensemble, event: Predicate, given: Predicate | None, general: bool
+    ) -> None:
         self.model = model
         self._events = [event] if given is None else [All([event, given]), given]
         self._estimators = [Estimator(model.centre, each, general) for each in self._events]
@@ -73,14 +75,14 @@ class Chance:
     def __init__(
         self,
         models: Sequence[Ensemble],
-        event: Event,
-        given: Event | None = None,
+        event: Predicate,
+        given: Predicate | None = None,
         general: bool = False,
     ) -> None:
         self._weights = [model.weight for model in models]
         self._each = [ModelChance(model, event, given, general) for model in models]
         self.question = event, given
-        self.names = tuple({*event._names, *(() if given is None else given._names)})
+        self.names = tuple({*event.names, *(() if given is None else given.names)})
 
     def value(self, change: Change = np.asarray) -> float:
         return float(np.dot(self._weights, [each.value(change) for each in self._each]))

@@ -1,28 +1,30 @@
 """The data behind a fit: reading questions in their terms, and checking answers against them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from bayesmev._core import advice, checks
 from bayesmev._core.errors import InputError
-from bayesmev.margins.collection import Margins
-from bayesmev.margins.margin import RankMargin
+from bayesmev._core.parts import part_of
+from bayesmev.margins.margin import RankMargin, measure_of
+from bayesmev.margins.model import MarginModel
+from bayesmev.records.rates import Rates
+from bayesmev.records.record import Record
 from bayesmev.risk.estimate import Empirical
-from bayesmev.risk.events import Comparison, Event, Points, Region, joint, run_length
+from bayesmev.risk.event_objects import Asked, Event
+from bayesmev.risk.events import Comparison, Points, Predicate, Region, joint, run_length
 from bayesmev.risk.expressions import Expression
 from bayesmev.risk.parser import parse_event
-from bayesmev.samples.rates import Rates
-from bayesmev.samples.table import Table
 
 MOST_PROBED_ROWS = 20_000
 
 
 class _Recorder(Points):
-    def __init__(self, columns: Any) -> None:
+    def __init__(self, columns: Mapping[str, np.ndarray]) -> None:
         super().__init__(columns)
         self.read: set[str] = set()
 
@@ -35,7 +37,13 @@ class _Recorder(Points):
 class _Windows(Points):
     """The rows that are followed by ``length`` observed rows with no gap."""
 
-    def __init__(self, columns: Any, seen: np.ndarray, after_gap: np.ndarray, length: int) -> None:
+    def __init__(
+        self,
+        columns: Mapping[str, np.ndarray],
+        seen: np.ndarray,
+        after_gap: np.ndarray,
+        length: int,
+    ) -> None:
         broken = np.cumsum(after_gap | ~seen)
         self._whole = columns
         self._rows = np.flatnonzero(seen[:-length] & (broken[length:] == broken[:-length]))
@@ -48,16 +56,16 @@ class _Windows(Points):
 @dataclass(frozen=True, eq=False)
 class Context:
     names: tuple[str, ...]
-    margins: Margins | None
-    table: Table | None
+    margins: MarginModel
+    record: Record | None
     rates: Rates
     tail_share: float = 1.0
     # For each variable whose draws give no valid interval, the reason.
     irregular: dict[str, str] = field(default_factory=dict)
 
     @property
-    def known_margins(self) -> Margins:
-        if self.margins is None:
+    def known_margins(self) -> MarginModel:
+        if not self.margins.each:
             raise InputError(
                 "These angles have no margins, so questions in the data's units have no answer. "
                 "Fit bm.RadialExcesses, or pass margins= to bm.Angles."
@@ -67,33 +75,34 @@ class Context:
     @property
     def smallest_known(self) -> float:
         """The probability below which the margins say nothing; zero unless they are ranks."""
-        margin = self.known_margins._of(self.names[0])
+        margin = self.known_margins.each[self.names[0]]
         return 1 / len(margin.ordered) if isinstance(margin, RankMargin) else 0.0
 
     @cached_property
     def probe(self) -> dict[str, np.ndarray]:
         """Typical rows: complete ones of the data, or else the margins' quantiles."""
-        if self.table is not None and self.table.complete.any():
-            rows = np.flatnonzero(self.table.complete)
+        if self.record is not None and self.record.complete.any():
+            rows = np.flatnonzero(self.record.complete)
             rows = rows[:: -(-len(rows) // MOST_PROBED_ROWS)]
-            return {name: self.table.column(name)[rows] for name in self.names}
-        levels = self.known_margins.level(np.linspace(0.005, 0.995, 100))
-        return {name: levels[name].to_numpy() for name in self.names}
+            return {name: self.record.column(name)[rows] for name in self.names}
+        measures = measure_of(np.linspace(0.005, 0.995, 100))
+        return {name: m.sign * m.level(measures) for name, m in self.known_margins.each.items()}
 
-    def event(self, given: Any) -> Event:
+    def event(self, given: Asked) -> Predicate:
         """Text or an event object, checked against the columns."""
         margins = self.known_margins
-        if not isinstance(given, str | Event):
+        given = part_of(given) if isinstance(given, Event) else given
+        if not isinstance(given, str | Predicate):
             raise InputError(
                 f'An event must be text such as "{self.names[0]} > 1", or come from bm.all_above, '
                 f"bm.any_above or bm.region; not {checks.shown(given)}."
             )
         event = (
-            parse_event(given, self.names) if isinstance(given, str) else given._mapped(self._bound)
+            parse_event(given, self.names) if isinstance(given, str) else given.mapped(self._bound)
         )
-        for leaf in event._leaves():
+        for leaf in event.leaves():
             if isinstance(leaf, Comparison) and leaf.column is not None:
-                margin = margins._of(leaf.column)
+                margin = margins.each[leaf.column]
                 if margin.sign * leaf.level >= margin.known_up_to:
                     raise InputError(
                         f"Rank margins cannot speak beyond the data, and {leaf.column!r} ends at "
@@ -101,15 +110,15 @@ class Context:
                     )
         return event
 
-    def optional(self, given: Any) -> Event | None:
+    def optional(self, given: Asked | None) -> Predicate | None:
         return None if given is None else self.event(given)
 
-    def _bound(self, leaf: Event) -> Event:
+    def _bound(self, leaf: Predicate) -> Predicate:
         if isinstance(leaf, Region) and leaf.variables is None:
             recorder = _Recorder({name: column[:50] for name, column in self.probe.items()})
             leaf.apply(recorder, len(recorder.columns[self.names[0]]))
             return Region(leaf.function, tuple(recorder.read) or self.names)
-        checks.columns(leaf._names, self.names)
+        checks.columns(leaf.names, self.names)
         return leaf
 
     def typical(self, expression: Expression, sign: int) -> tuple[float, float]:
@@ -124,22 +133,22 @@ class Context:
         low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
         return float(middle), float(high - low or np.ptp(values))
 
-    def doubts(
-        self, event: Event, probability: float, label: str, priced: bool = True
+    def warnings_about(
+        self, event: Predicate, probability: float, label: str, priced: bool = True
     ) -> list[str]:
         """Reasons not to trust the model's probability of an event."""
-        margins = [self.known_margins._of(name) for name in event._names]
+        margins = [self.known_margins.each[name] for name in event.names]
         notes = self._undefined(event)
         if np.isfinite([margin.threshold for margin in margins]).all():
             # The rows with nothing above a threshold, and the corner of that box.
             columns = {
                 name: m.sign * np.append(m.sign * self.probe[name], m.threshold)
-                for name, m in zip(event._names, margins, strict=True)
+                for name, m in zip(event.names, margins, strict=True)
             }
             quiet = [
                 m.sign * x <= m.threshold for m, x in zip(margins, columns.values(), strict=True)
             ]
-            in_bulk = (event._holds(Points(columns)) & np.all(quiet, axis=0)).any()
+            in_bulk = (event.holds(Points(columns)) & np.all(quiet, axis=0)).any()
             if in_bulk or (len(margins) > 1 and probability > 2 * self.tail_share):
                 notes.append(
                     f"{label} reaches into the bulk of the data, where the tail model does not "
@@ -152,9 +161,9 @@ class Context:
             )
         return notes
 
-    def _undefined(self, event: Event) -> list[str]:
+    def _undefined(self, event: Predicate) -> list[str]:
         notes = []
-        for leaf in event._leaves():
+        for leaf in event.leaves():
             if isinstance(leaf, Comparison):
                 with np.errstate(all="ignore"):
                     share = np.isnan(leaf.expression.evaluate(self.probe)).mean()
@@ -170,18 +179,18 @@ class Context:
             (self.irregular[name] for name in sorted(names) if name in self.irregular), None
         )
 
-    def empirical(self, event: Event, given: Event | None) -> Empirical:
-        if self.table is None:
+    def empirical(self, event: Predicate, given: Predicate | None) -> Empirical:
+        if self.record is None:
             raise InputError("This fit holds no rows in the data's units to count.")
         both = joint(event, given)
         assert both is not None
-        columns = {name: self.table.column(name) for name in both._names}
+        columns = {name: self.record.column(name) for name in both.names}
         seen = ~np.any([np.isnan(column) for column in columns.values()], axis=0)
         points = Points({name: column[seen] for name, column in columns.items()})
         if length := run_length(both) - 1:
-            points = _Windows(columns, seen, self.table.after_gap, length)
-        count = int(both._holds(points).sum())
-        rows = len(points[both._names[0]]) if given is None else int(given._holds(points).sum())
+            points = _Windows(columns, seen, self.record.after_gap, length)
+        count = int(both.holds(points).sum())
+        rows = len(points[both.names[0]]) if given is None else int(given.holds(points).sum())
         if not rows:
             raise InputError(
                 "No row of the data meets the condition, so there is nothing to count."

@@ -1,6 +1,5 @@
 """An answer with its uncertainty."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,6 +12,7 @@ import xarray as xr
 from bayesmev._core import checks
 from bayesmev._core.display import Card, Shown, figure
 from bayesmev._core.errors import announce
+from bayesmev._core.types import Numbers
 
 
 class Empirical(NamedTuple):
@@ -89,7 +89,7 @@ class Estimate(Shown):
         self._kept: dict[str, Any] = {}
         self._notes = list(announce(notes))
 
-    def _labelled(self, values: Any, leading: Sequence[str] = ()) -> Any:
+    def _labelled(self, values: Numbers, leading: Sequence[str] = ()) -> Any:
         values = np.asarray(values)
         if self._is_level:
             values = np.where(np.isinf(values), np.nan, values)
@@ -98,11 +98,6 @@ class Estimate(Shown):
         shape = (*values.shape[: len(leading)], *map(len, self._axes.values()))
         coords = {**self._axes, **self._coords}
         return xr.DataArray(values.reshape(shape).copy(), coords, [*leading, *self._axes])
-
-    def _retitled(self, question: str) -> "Estimate":
-        renamed = copy.copy(self)
-        vars(renamed)["question"] = question
-        return renamed
 
     def _note(self, messages: Sequence[str]) -> None:
         self._notes.extend(announce(text for text in messages if text not in self._notes))

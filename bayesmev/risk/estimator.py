@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesmev.numerics.parameters import chunks
 from bayesmev.numerics.points import Rule
-from bayesmev.risk.events import Comparison, Event, Not
+from bayesmev.risk.events import Comparison, Not, Predicate
 from bayesmev.risk.laws import Law
 from bayesmev.risk.paths import LOG_FLOOR, integrate
 
@@ -23,31 +23,33 @@ PRECISE_SIZES = (2**9, 2**11, 2**13, 2**15, 2**17)
 CHEAP_SIZES = (64, 256, 1024, 4096)
 MOST_FIXED_PATHS = 2048
 
-Measure = Callable[[Law, Event, int], np.ndarray]
+Measure = Callable[[Law, Predicate, int], np.ndarray]
 
 
-def event_for(event: Event, draws: object) -> Event:
+def event_for(event: Predicate, draws: object) -> Predicate:
     """The event with its per-draw levels cut down to some draws."""
 
-    def cut(leaf: Event) -> Event:
+    def cut(leaf: Predicate) -> Predicate:
         per_draw = isinstance(leaf, Comparison) and np.ndim(leaf.level)
         return replace(leaf, level=leaf.level[draws]) if per_draw else leaf  # type: ignore[type-var,attr-defined]
 
-    return event._mapped(cut)
+    return event.mapped(cut)
 
 
 def along_paths(
-    law: Law, event: Event, size: int, seed: int, precise: bool, depth: float = -LOG_FLOOR
+    law: Law, event: Predicate, size: int, seed: int, precise: bool, search_span: float = -LOG_FLOOR
 ) -> np.ndarray:
     result = np.empty(law.size)
-    for draws in chunks(law.size, size * (len(event._names) + 2), 1.5e6):
+    for draws in chunks(law.size, size * (len(event.names) + 2), 1.5e6):
         own = event_for(event, draws)
-        paths = law.take(draws).paths(own, event._names, size, seed)
-        result[draws] = (integrate(paths, own, precise, depth, seed)[0] * paths.weight).sum(axis=1)
+        paths = law.take(draws).paths(own, event.names, size, seed)
+        result[draws] = (integrate(paths, own, precise, search_span, seed)[0] * paths.weight).sum(
+            axis=1
+        )
     return result
 
 
-def _depth_for(measure: float) -> float:
+def _span_for(measure: float) -> float:
     """Follow paths until they are several thousand times rarer than the event."""
     return 12 - np.log(measure) if 0 < measure < 1 else -LOG_FLOOR
 
@@ -55,7 +57,7 @@ def _depth_for(measure: float) -> float:
 class Estimator:
     """Works out one event at the centre, and then prices events like it for a batch of draws."""
 
-    def __init__(self, centre: Law, event: Event, general: bool = False) -> None:
+    def __init__(self, centre: Law, event: Predicate, general: bool = False) -> None:
         # A limiting measure is infinite near the bottom, so such an event goes by its complement.
         self._flipped = centre.holds_at_bottom(event)
         self._event = Not(event) if self._flipped else event
@@ -73,7 +75,7 @@ class Estimator:
         self.error = abs(float(moved) - self.value)
         self.exact = self._closed and not self._centre.uses_rule
 
-    def _finish(self, law: Law, measure: np.ndarray, event: Event) -> np.ndarray:
+    def _finish(self, law: Law, measure: np.ndarray, event: Predicate) -> np.ndarray:
         probability = law.probability(measure, event)
         return 1 - probability if self._flipped else probability
 
@@ -91,24 +93,26 @@ class Estimator:
     def _along_paths(self) -> tuple[float, float]:
         law, event = self._centre, self._event
         # An event that is not monotone needs a scan of each path, which costs several times more.
-        cost = len(event._names) * law.path_cost * (1 if event._trend(law.signs) else 6)
+        cost = len(event.names) * law.path_cost * (1 if event.trend(law.signs) else 6)
         plans = [(size, REPLICATES) for size in PRECISE_SIZES]
         if count := law.n_paths(event):
             # The paths are fixed, so only the scan's grid differs between replicates.
             plans = [(count, 2), (count, REPLICATES), (count, 64 if count < 2000 else REPLICATES)]
-        depth = -LOG_FLOOR
+        search_span = -LOG_FLOOR
         for step, (size, replicates) in enumerate(plans):
-            values = [along_paths(law, event, size, s, True, depth)[0] for s in range(replicates)]
+            values = [
+                along_paths(law, event, size, s, True, search_span)[0] for s in range(replicates)
+            ]
             mean, error = np.mean(values), np.std(values, ddof=1) / np.sqrt(replicates)
             settled = error < TARGET_ERROR * mean or (mean == 0 and step > 1)
             if settled or size * cost > 250_000:
                 break
-            depth = _depth_for(float(mean))
+            search_span = _span_for(float(mean))
         return max(float(mean), 0.0), float(error)
 
     @staticmethod
     def _by_rule(effort: int) -> Measure:
-        def measure(law: Law, event: Event, seed: int) -> np.ndarray:
+        def measure(law: Law, event: Predicate, seed: int) -> np.ndarray:
             result = law.closed_form(event, Rule(effort, seed))
             return (
                 along_paths(law, event, CHEAP_SIZES[1], seed, False)
@@ -119,8 +123,8 @@ class Estimator:
         return measure
 
     def _by_paths(self, size: int) -> Measure:
-        depth = _depth_for(self._measure)
-        return lambda law, event, seed: along_paths(law, event, size, seed, False, depth)
+        search_span = _span_for(self._measure)
+        return lambda law, event, seed: along_paths(law, event, size, seed, False, search_span)
 
     @cached_property
     def _cheap(self) -> tuple[Measure, list[float]]:
@@ -145,14 +149,14 @@ class Estimator:
         usable = (cheap > 0) & (self._measure > 0)
         return measure, np.where(usable, self._measure / np.where(usable, cheap, 1), 1).tolist()
 
-    def __call__(self, law: Law, event: Event, seed: int = 0) -> np.ndarray:
+    def __call__(self, law: Law, event: Predicate, seed: int = 0) -> np.ndarray:
         """The probability, for each draw, of this event or of one that differs in its levels."""
         measure, ratios = self._cheap
         law = law if self._general else law.simplest(event)
         event = Not(event) if self._flipped else event
         return self._finish(law, measure(law, event, seed) * ratios[seed], event)
 
-    def error_of_mean(self, law: Law, event: Event, mean: float) -> float:
+    def error_of_mean(self, law: Law, event: Predicate, mean: float) -> float:
         """The Monte Carlo error of the mean over the draws."""
         if self.exact or mean == 0:
             return 0.0

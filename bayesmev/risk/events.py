@@ -6,9 +6,8 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bayesmev._core import checks
+from bayesmev._core.display import Card
 from bayesmev._core.errors import InputError
 from bayesmev.risk.expressions import Column, Expression, Trend, common_trend, turned
 
@@ -42,51 +41,33 @@ class Points(Mapping):
         return test[comparison.above][comparison.strict](value, self.level_of(comparison))
 
 
-class Event:
-    """A set of outcomes, in the data's own units. Combine events with ``&``, ``|`` and ``~``.
+class Predicate:
+    """A set of outcomes, as a tree of comparisons and logic."""
 
-    Every question also takes an event as text. Make one with :func:`all_above`,
-    :func:`any_above` or :func:`region`.
-
-    Examples
-    --------
-    >>> bm.all_above({"wave": 9}) & ~bm.any_above({"surge": 0.7})
-    (wave > 9 and not surge > 0.7)
-    """
-
-    def _holds(self, points: Points) -> np.ndarray:
+    def holds(self, points: Points) -> np.ndarray:
         raise NotImplementedError
 
-    def _trend(self, signs: Mapping[str, int]) -> Trend:
+    def trend(self, signs: Mapping[str, int]) -> Trend:
         return None
 
-    def _leaves(self) -> list["Event"]:
+    def leaves(self) -> list["Predicate"]:
         return [self]
 
-    def _mapped(self, change: Callable[[Any], "Event"]) -> "Event":
+    def mapped(self, change: Callable[[Any], "Predicate"]) -> "Predicate":
         """The same logic with each leaf changed."""
         return change(self)
 
     @property
-    def _names(self) -> tuple[str, ...]:
+    def names(self) -> tuple[str, ...]:
         """The variables mentioned, sorted so that the order of the columns changes nothing."""
-        return tuple(sorted({name for leaf in self._leaves() for name in leaf._names}))
+        return tuple(sorted({name for leaf in self.leaves() for name in leaf.names}))
 
-    def __and__(self, other: "Event") -> "Event":
-        return All([self, other]) if isinstance(other, Event) else NotImplemented
-
-    def __or__(self, other: "Event") -> "Event":
-        return AnyOf([self, other]) if isinstance(other, Event) else NotImplemented
-
-    def __invert__(self) -> "Event":
-        return Not(self)
-
-    def __bool__(self) -> bool:
-        raise InputError("Join event objects with &, | and ~; 'and', 'or' and 'not' are for text.")
+    def card(self) -> Card:
+        return Card(repr(self))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Event):
+class Comparison(Predicate):
     """An expression against a level, which may be an array with one entry for each draw."""
 
     expression: Expression
@@ -95,7 +76,7 @@ class Comparison(Event):
     strict: bool = True
 
     @property
-    def _names(self) -> tuple[str, ...]:
+    def names(self) -> tuple[str, ...]:
         return tuple(sorted(self.expression.names))
 
     @property
@@ -108,10 +89,10 @@ class Comparison(Event):
         level = sign * np.asarray(self.level, dtype=float)
         return level if self.strict == extreme else np.nextafter(level, -np.inf), extreme
 
-    def _holds(self, points: Points) -> np.ndarray:
+    def holds(self, points: Points) -> np.ndarray:
         return points.compare(self)
 
-    def _trend(self, signs: Mapping[str, int]) -> Trend:
+    def trend(self, signs: Mapping[str, int]) -> Trend:
         return turned(self.expression.trend(signs), 1 if self.above else -1)
 
     def __repr__(self) -> str:
@@ -119,25 +100,25 @@ class Comparison(Event):
         return f"{self.expression} {'>' if self.above else '<'}{'' if self.strict else '='} {level}"
 
 
-class Joined(Event):
+class Joined(Predicate):
     word: str
     join: np.ufunc
 
-    def __init__(self, parts: Sequence[Event]) -> None:
+    def __init__(self, parts: Sequence[Predicate]) -> None:
         nested = [part.parts if type(part) is type(self) else [part] for part in parts]  # type: ignore[attr-defined]
-        self.parts: list[Event] = [part for group in nested for part in group]
+        self.parts: list[Predicate] = [part for group in nested for part in group]
 
-    def _holds(self, points: Points) -> np.ndarray:
-        return reduce(type(self).join, (part._holds(points) for part in self.parts))
+    def holds(self, points: Points) -> np.ndarray:
+        return reduce(type(self).join, (part.holds(points) for part in self.parts))
 
-    def _trend(self, signs: Mapping[str, int]) -> Trend:
-        return common_trend(part._trend(signs) for part in self.parts)
+    def trend(self, signs: Mapping[str, int]) -> Trend:
+        return common_trend(part.trend(signs) for part in self.parts)
 
-    def _leaves(self) -> list[Event]:
-        return [leaf for part in self.parts for leaf in part._leaves()]
+    def leaves(self) -> list[Predicate]:
+        return [leaf for part in self.parts for leaf in part.leaves()]
 
-    def _mapped(self, change: Callable[[Any], Event]) -> Event:
-        return type(self)([part._mapped(change) for part in self.parts])
+    def mapped(self, change: Callable[[Any], Predicate]) -> Predicate:
+        return type(self)([part.mapped(change) for part in self.parts])
 
     def __repr__(self) -> str:
         text = f" {self.word} ".join(map(repr, self.parts))
@@ -152,63 +133,63 @@ class AnyOf(Joined):
     word, join = "or", np.logical_or
 
 
-class Not(Event):
-    def __init__(self, part: Event) -> None:
+class Not(Predicate):
+    def __init__(self, part: Predicate) -> None:
         self.part = part
 
-    def _holds(self, points: Points) -> np.ndarray:
-        return np.logical_not(self.part._holds(points))
+    def holds(self, points: Points) -> np.ndarray:
+        return np.logical_not(self.part.holds(points))
 
-    def _trend(self, signs: Mapping[str, int]) -> Trend:
-        return turned(self.part._trend(signs), -1)
+    def trend(self, signs: Mapping[str, int]) -> Trend:
+        return turned(self.part.trend(signs), -1)
 
-    def _leaves(self) -> list[Event]:
-        return self.part._leaves()
+    def leaves(self) -> list[Predicate]:
+        return self.part.leaves()
 
-    def _mapped(self, change: Callable[[Any], Event]) -> Event:
-        return Not(self.part._mapped(change))
+    def mapped(self, change: Callable[[Any], Predicate]) -> Predicate:
+        return Not(self.part.mapped(change))
 
     def __repr__(self) -> str:
         return f"not {self.part!r}"
 
 
-class Run(Event):
+class Run(Predicate):
     """An event that holds at several consecutive times."""
 
-    def __init__(self, part: Event, length: int) -> None:
+    def __init__(self, part: Predicate, length: int) -> None:
         self.part, self.length = part, length
 
     @property
-    def _names(self) -> tuple[str, ...]:
-        return self.part._names
+    def names(self) -> tuple[str, ...]:
+        return self.part.names
 
-    def _holds(self, points: Points) -> np.ndarray:
+    def holds(self, points: Points) -> np.ndarray:
         return reduce(
-            np.logical_and, (self.part._holds(points.later(k)) for k in range(self.length))
+            np.logical_and, (self.part.holds(points.later(k)) for k in range(self.length))
         )
 
-    def _trend(self, signs: Mapping[str, int]) -> Trend:
-        return self.part._trend(signs)
+    def trend(self, signs: Mapping[str, int]) -> Trend:
+        return self.part.trend(signs)
 
     def __repr__(self) -> str:
         return f"{self.part!r} at {self.length} consecutive times"
 
 
-def run_length(event: Event) -> int:
-    return max((leaf.length for leaf in event._leaves() if isinstance(leaf, Run)), default=1)
+def run_length(event: Predicate) -> int:
+    return max((leaf.length for leaf in event.leaves() if isinstance(leaf, Run)), default=1)
 
 
-class Region(Event):
+class Region(Predicate):
     def __init__(self, function: Callable, variables: tuple[str, ...] | None) -> None:
         self.function, self.variables = function, variables
 
     @property
-    def _names(self) -> tuple[str, ...]:
+    def names(self) -> tuple[str, ...]:
         return tuple(sorted(self.variables or ()))
 
-    def _holds(self, points: Points) -> np.ndarray:
-        columns = np.broadcast_arrays(*(points[name] for name in self._names))
-        flat = {name: column.flatten() for name, column in zip(self._names, columns, strict=True)}
+    def holds(self, points: Points) -> np.ndarray:
+        columns = np.broadcast_arrays(*(points[name] for name in self.names))
+        flat = {name: column.flatten() for name, column in zip(self.names, columns, strict=True)}
         return self.apply(flat, columns[0].size).reshape(columns[0].shape)
 
     def apply(self, columns: Mapping[str, np.ndarray], size: int) -> np.ndarray:
@@ -231,60 +212,6 @@ class Region(Event):
         return f"region({getattr(self.function, '__name__', 'function')})"
 
 
-def joint(*events: Event | None) -> Event | None:
+def joint(*events: Predicate | None) -> Predicate | None:
     present = [event for event in events if event is not None]
     return All(present) if len(present) > 1 else present[0] if present else None
-
-
-def _exceedances(levels: Any) -> list[Event]:
-    if not isinstance(levels, Mapping | pd.Series) or not len(levels):
-        raise InputError("The levels must be a mapping from column name to number, not empty.")
-    return [
-        Comparison(Column(str(name)), checks.number(level, f"The level of {name!r}"))
-        for name, level in levels.items()
-    ]
-
-
-def all_above(levels: Mapping[str, float]) -> Event:
-    """The event that every named variable is above its level.
-
-    Examples
-    --------
-    >>> bm.all_above({"wave": 9, "surge": 0.7})
-    (wave > 9 and surge > 0.7)
-    """
-    return All(_exceedances(levels))
-
-
-def any_above(levels: Mapping[str, float]) -> Event:
-    """The event that at least one named variable is above its level.
-
-    Examples
-    --------
-    >>> bm.any_above({"wave": 9, "surge": 0.7})
-    (wave > 9 or surge > 0.7)
-    """
-    return AnyOf(_exceedances(levels))
-
-
-def region(function: Callable, variables: Sequence[str] | None = None) -> Event:
-    """The event that a function of the variables is true.
-
-    Parameters
-    ----------
-    function : callable
-        Takes a mapping from column name to a flat array, and returns an array of booleans.
-    variables : list of str, optional
-        The columns that it reads; by default found by trying it.
-
-    Examples
-    --------
-    >>> def overtopped(x):
-    ...     return x["surge"] + x["wave"] / 8 > 2
-    >>> bm.region(overtopped)
-    region(overtopped)
-    """
-    if not callable(function):
-        raise InputError(f"A region needs a function, not {checks.shown(function)}.")
-    names = [variables] if isinstance(variables, str) else variables
-    return Region(function, None if names is None else tuple(map(str, names)))

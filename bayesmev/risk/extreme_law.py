@@ -1,5 +1,6 @@
 """The law given by an angular measure: its Poisson limit, or the max-stable distribution."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -8,24 +9,25 @@ import numpy as np
 from bayesmev.families.base import Family
 from bayesmev.families.simulation import log_max_stable
 from bayesmev.margins.margin import Margin, survival_of
+from bayesmev.margins.scales import GUMBEL
 from bayesmev.numerics import xp
-from bayesmev.numerics.parameters import chunks, pick
+from bayesmev.numerics.parameters import Draws, chunks, pick
 from bayesmev.numerics.points import Rule, sobol, uniforms
 from bayesmev.numerics.xp import Values
 from bayesmev.risk.boxes import Box
-from bayesmev.risk.events import Event
+from bayesmev.risk.events import Predicate
 from bayesmev.risk.laws import LOG_BOTTOM, Law
-from bayesmev.risk.paths import GUMBEL, Located, Paths
+from bayesmev.risk.paths import Located, Paths
 
 LOG_SMALLEST = -700.0
 
 
 class UnitFrechet(Margin):
-    def intensity(self, y: Any) -> np.ndarray:
+    def exponent_measure(self, y: np.ndarray | float) -> np.ndarray:
         return 1 / np.asarray(y, dtype=float)
 
-    def level(self, intensity: np.ndarray) -> np.ndarray:
-        return 1 / intensity
+    def level(self, measure: np.ndarray) -> np.ndarray:
+        return 1 / measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +38,10 @@ class ExtremeLaw(Law):
     values: Values
     kind: Literal["poisson", "max-stable", "measure"]
 
-    def _taken(self, index: Any) -> dict[str, Any]:
+    def _taken(self, index: Draws) -> dict[str, Any]:
         return {"values": pick(self.values, index)}
 
-    def simplest(self, event: Event) -> Law:
+    def simplest(self, event: Predicate) -> Law:
         return self if self.kind == "measure" else super().simplest(event)
 
     def dependence(self) -> Law:
@@ -54,17 +56,17 @@ class ExtremeLaw(Law):
     def path_cost(self) -> int:
         return 16 if self.kind == "max-stable" else 1
 
-    def probability(self, measure: np.ndarray, event: Event) -> np.ndarray:
+    def probability(self, measure: np.ndarray, event: Predicate) -> np.ndarray:
         measure = np.maximum(measure, 0)
         if self.kind == "poisson":
             return survival_of(measure)
         return measure if self.kind == "measure" else np.minimum(measure, 1)
 
-    def _part(self, names: Any) -> tuple[Family, Values]:
+    def restricted(self, names: Sequence[str]) -> tuple[Family, Values]:
         return self.family.restrict(self.values, [self.family.names.index(name) for name in names])
 
-    def closed_form(self, event: Event, rule: Rule) -> tuple[np.ndarray, np.ndarray] | None:
-        if not Box.fits(event) or len(event._names) > max(self.family.most_closed_form, 1):
+    def closed_form(self, event: Predicate, rule: Rule) -> tuple[np.ndarray, np.ndarray] | None:
+        if not Box.fits(event) or len(event.names) > max(self.family.most_closed_form, 1):
             return None
         box = Box(event, self.margins, self.size)
         above, below = box.polynomial(exceeding=True), box.polynomial(exceeding=False)
@@ -84,34 +86,34 @@ class ExtremeLaw(Law):
                 terms.append(coefficient * change)
         return np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
 
-    def _form(self, names: list[str], s: np.ndarray, rule: Rule, everywhere: bool) -> np.ndarray:
-        """R or V of the named variables at the intensities ``s``."""
+    def _form(self, names: list[str], s: np.ndarray, rule: Rule, all_exceed: bool) -> np.ndarray:
+        """R or V of the named variables at the measures ``s``."""
         s = np.minimum(s, -LOG_SMALLEST)
         if len(names) == 1:
             return s[:, 0]
-        part, p = self._part(names)
-        form, x = part.tail_dependence if everywhere else part.exponent, 1 / np.maximum(s, 1e-60)
+        part, p = self.restricted(names)
+        form, x = part.tail_dependence if all_exceed else part.exponent, 1 / np.maximum(s, 1e-60)
         cost = len(names) * (128, 256, 4096)[rule.effort if part.uses_rule else 0]
         result = np.concatenate(
             [form(pick(p, rows), x[rows], rule) for rows in chunks(len(x), cost)]
         )
-        low, high = (0, s.min(axis=1)) if everywhere else (s.max(axis=1), s.sum(axis=1))
+        low, high = (0, s.min(axis=1)) if all_exceed else (s.max(axis=1), s.sum(axis=1))
         return np.clip(result, low, high)
 
     def n_uniforms(self, names: tuple[str, ...]) -> int:
         """How many uniforms make one angle of these variables."""
-        return 1 if len(names) == 1 else 1 + self._part(names)[0].n_uniforms
+        return 1 if len(names) == 1 else 1 + self.restricted(names)[0].n_uniforms
 
     def log_angles(self, names: tuple[str, ...], u: np.ndarray) -> tuple[np.ndarray, int]:
         """Angles (draws, n, variables) from rows of uniforms, and the mass of their measure."""
         if len(names) == 1:
             return np.zeros((self.size, len(u), 1)), 1
-        part, p = self._part(names)
+        part, p = self.restricted(names)
         log_w = part.log_angles(pick(p, (slice(None), None)), u)
         log_w = np.maximum(log_w[..., : len(names)], LOG_SMALLEST)
         return np.broadcast_to(log_w, (self.size, *log_w.shape[1:])), part.dim
 
-    def paths(self, event: Event, names: tuple[str, ...], size: int, seed: int) -> Paths:
+    def paths(self, event: Predicate, names: tuple[str, ...], size: int, seed: int) -> Paths:
         width = self.n_uniforms(names)
         log_w, mass = self.log_angles(names, sobol(size, width, seed))
         rays = dict(zip(names, np.ascontiguousarray(np.moveaxis(log_w, -1, 0)), strict=True))
@@ -121,8 +123,8 @@ class ExtremeLaw(Law):
             def along(log_s: np.ndarray, draw: np.ndarray, path: np.ndarray) -> Located:
                 return (lambda name: rays[name][draw, path] - log_s), True
 
-            def crossing(name: str, intensity: np.ndarray) -> np.ndarray:
-                return rays[name] + np.log(intensity)
+            def crossing(name: str, measure: np.ndarray) -> np.ndarray:
+                return rays[name] + np.log(measure)
 
             return Paths(weight, LOG_BOTTOM, self.margins, GUMBEL, along, True, crossing)
 

@@ -8,12 +8,14 @@ import numpy as np
 
 from bayesmev._core.errors import InputError
 from bayesmev.margins.margin import Margin, survival_of
+from bayesmev.margins.scales import EXPONENTIAL
+from bayesmev.numerics.parameters import Draws
 from bayesmev.numerics.points import Rule, sobol
 from bayesmev.risk.boxes import Box
-from bayesmev.risk.events import Event, Points
-from bayesmev.risk.paths import EXPONENTIAL, Located, Paths
+from bayesmev.risk.events import Points, Predicate
+from bayesmev.risk.paths import Located, Paths
 
-# The intensity at which a variable is at the very bottom of its range: F = exp(-33).
+# The measure at which a variable is at the very bottom of its range: F = exp(-33).
 LOG_BOTTOM = 3.5
 
 
@@ -28,21 +30,21 @@ class Law:
     def signs(self) -> dict[str, int]:
         return {name: margin.sign for name, margin in self.margins.items()}
 
-    def take(self, index: Any) -> Self:
+    def take(self, index: Draws) -> Self:
         """Some of the draws."""
         margins = {name: margin.take(index) for name, margin in self.margins.items()}
         size = len(np.arange(self.size)[index])
         return replace(self, margins=margins, size=size, **self._taken(index))
 
-    def _taken(self, index: Any) -> dict[str, Any]:
+    def _taken(self, index: Draws) -> dict[str, Any]:
         """The other fields that have a draw axis."""
         return {}
 
-    def check(self, event: Event) -> None:
+    def check(self, event: Predicate) -> None:
         """Refuse an event that this model cannot speak about."""
 
-    def check_simulation(self, event: Event) -> None:
-        if np.isfinite(self.tail_start(event._names[0])) and self.holds_at_bottom(event):
+    def check_simulation(self, event: Predicate) -> None:
+        if np.isfinite(self.tail_start(event.names[0])) and self.holds_at_bottom(event):
             raise InputError(
                 f"The event {event!r} holds when nothing is extreme, and only extreme outcomes can "
                 "be simulated. Add a condition that some variable is beyond its threshold."
@@ -56,9 +58,9 @@ class Law:
     def tail_start(self, name: str) -> float:
         return self.margins[name].threshold
 
-    def simplest(self, event: Event) -> "Law":
+    def simplest(self, event: Predicate) -> "Law":
         """One variable's probability is its margin's, whatever the dependence."""
-        return self.independent() if len(event._names) == 1 else self
+        return self.independent() if len(event.names) == 1 else self
 
     def independent(self) -> "Law":
         return IndependentLaw(self.margins, self.size)
@@ -71,7 +73,7 @@ class Law:
             "given=)."
         )
 
-    def closed_form(self, event: Event, rule: Rule) -> tuple[np.ndarray, np.ndarray] | None:
+    def closed_form(self, event: Predicate, rule: Rule) -> tuple[np.ndarray, np.ndarray] | None:
         """The event's measure and the size of the terms that were added up, if there is a form."""
         return None
 
@@ -84,31 +86,31 @@ class Law:
         """How many plain rays one path costs to make."""
         return 1
 
-    def paths(self, event: Event, names: tuple[str, ...], size: int, seed: int) -> Paths:
+    def paths(self, event: Predicate, names: tuple[str, ...], size: int, seed: int) -> Paths:
         """About ``size`` paths of the variables ``names``; the same ones for the same seed."""
         raise NotImplementedError
 
-    def n_paths(self, event: Event) -> int | None:
+    def n_paths(self, event: Predicate) -> int | None:
         """The number of paths, for a law that has finitely many."""
         return None
 
-    def probability(self, measure: np.ndarray, event: Event) -> np.ndarray:
+    def probability(self, measure: np.ndarray, event: Predicate) -> np.ndarray:
         return np.clip(measure, 0, 1)
 
-    def holds_at_bottom(self, event: Event) -> bool:
+    def holds_at_bottom(self, event: Predicate) -> bool:
         """Whether the event includes the outcome in which nothing is at all extreme."""
         bottom = np.full(self.size, np.exp(LOG_BOTTOM))
-        columns = {n: self.margins[n].sign * self.margins[n].level(bottom) for n in event._names}
-        return bool(np.all(event._holds(Points(columns))))
+        columns = {n: self.margins[n].sign * self.margins[n].level(bottom) for n in event.names}
+        return bool(np.all(event.holds(Points(columns))))
 
 
 class IndependentLaw(Law):
     """The margins alone."""
 
-    def simplest(self, event: Event) -> Law:
+    def simplest(self, event: Predicate) -> Law:
         return self
 
-    def closed_form(self, event: Event, rule: Rule) -> tuple[np.ndarray, np.ndarray] | None:
+    def closed_form(self, event: Predicate, rule: Rule) -> tuple[np.ndarray, np.ndarray] | None:
         if not Box.fits(event):
             return None
         box, zero = Box(event, self.margins, self.size), np.zeros(self.size)
@@ -122,24 +124,26 @@ class IndependentLaw(Law):
             return None
         return np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
 
-    def paths(self, event: Event, names: tuple[str, ...], size: int, seed: int) -> Paths:
+    def paths(self, event: Predicate, names: tuple[str, ...], size: int, seed: int) -> Paths:
         # One variable runs along the path and is the most extreme; the others are drawn from a
         # mixture of their own law and one that reaches far into the tail.
         m, deepest = len(names), 25.0
         u, far = sobol(size, m + 1, seed), 1 / m
         leader, v = (u[:, 0] * m).astype(int), u[:, 1:]
-        depth = np.where(v < far, deepest * v / far, -np.log(np.abs(v - far) / max(1 - far, 1e-9)))
-        ratio = 1 - far + far * (depth < deepest) * np.exp(depth) / deepest
+        exponential = np.where(
+            v < far, deepest * v / far, -np.log(np.abs(v - far) / max(1 - far, 1e-9))
+        )
+        ratio = 1 - far + far * (exponential < deepest) * np.exp(exponential) / deepest
         leads = leader[:, None] == np.arange(m)
         weight = m / size / np.where(leads, 1.0, ratio).prod(axis=1)
 
         def locate(log_s: np.ndarray, draw: np.ndarray, path: np.ndarray) -> Located:
             def standard(name: str) -> np.ndarray:
                 j = names.index(name)
-                return np.where(leader[path] == j, -log_s, depth[path, j])
+                return np.where(leader[path] == j, -log_s, exponential[path, j])
 
             return standard, True
 
-        log_top = -np.where(leads, 0.0, depth).max(axis=1)
+        log_top = -np.where(leads, 0.0, exponential).max(axis=1)
         weights = np.broadcast_to(weight, (self.size, size))
         return Paths(weights, log_top, self.margins, EXPONENTIAL, locate, rising=True)

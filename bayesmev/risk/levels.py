@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesmev.margins.margin import intensity_of
+from bayesmev.margins.margin import measure_of
 from bayesmev.numerics.roots import solve_decreasing
 from bayesmev.risk.chances import Chance, ModelChance
 from bayesmev.risk.estimator import Ensemble, Estimator, drift, pool
-from bayesmev.risk.events import All, Comparison, Event, joint
+from bayesmev.risk.events import All, Comparison, Predicate, joint
 from bayesmev.risk.expressions import Column, Expression
 from bayesmev.risk.laws import LOG_BOTTOM, Law
 from bayesmev.risk.paths import LOG_FLOOR
@@ -28,20 +28,20 @@ class LevelProblem:
 
     expression: Expression
     sign: int
-    joint_with: Event | None
-    given: Event | None
+    joint_with: Predicate | None
+    given: Predicate | None
     # Where the expression's values lie and how widely, which gives the search its scale.
     middle: float
     spread: float
 
-    def exceeds(self, level: np.ndarray | float) -> Event:
+    def exceeds(self, level: np.ndarray | float) -> Predicate:
         return Comparison(self.expression, self.sign * level, self.sign > 0)
 
     @property
-    def rest(self) -> Event | None:
+    def rest(self) -> Predicate | None:
         return joint(self.joint_with, self.given)
 
-    def event(self, level: np.ndarray | float) -> Event:
+    def event(self, level: np.ndarray | float) -> Predicate:
         return self.exceeds(level) if self.rest is None else All([self.exceeds(level), self.rest])
 
     def level_at(self, t: np.ndarray, law: Law | None) -> np.ndarray:
@@ -122,7 +122,7 @@ class ModelLevels:
 
         start = (3.0, -5.0)
         if isinstance(problem.expression, Column):
-            start = (float(-np.log(intensity_of(np.array(np.clip(aim, 1e-19, 0.999))))), -1.0)
+            start = (float(-np.log(measure_of(np.array(np.clip(aim, 1e-19, 0.999))))), -1.0)
         level, t, slope = self._solve(centre, price, target, start, 1e-7)
         if not np.isfinite(level[0]):
             t, slope = np.array([min(start[0], 1.0)]), np.array([start[1]])

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
-from bayesmev.risk.events import All, AnyOf, Comparison, Event, Not
+from bayesmev.risk.events import All, AnyOf, Comparison, Not, Predicate
 from bayesmev.risk.expressions import (
     MANY_ARGUMENTS,
     ONE_ARGUMENT,
@@ -42,7 +42,7 @@ HINTS = {
     "`": "This backtick is never closed",
 }
 
-Node = Event | Expression
+Node = Predicate | Expression
 
 
 class Token(NamedTuple):
@@ -99,8 +99,8 @@ class Parser:
         yield
         self.depth -= 1
 
-    def as_event(self, node: Node, position: int) -> Event:
-        if not isinstance(node, Event):
+    def as_event(self, node: Node, position: int) -> Predicate:
+        if not isinstance(node, Predicate):
             self.fail("A comparison is needed here, such as 'x > 1'", position)
         return node
 
@@ -239,7 +239,7 @@ class Parser:
         return self.folded(Call(name, arguments), token.position)
 
 
-def parse_event(text: str, names: Sequence[str]) -> Event:
+def parse_event(text: str, names: Sequence[str]) -> Predicate:
     parser = Parser(text, names)
     return parser.as_event(parser.whole(), 0)
 

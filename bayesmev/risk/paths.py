@@ -11,37 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from bayesmev.margins.margin import Margin, intensity_of, survival_of
+from bayesmev.margins.margin import Margin
+from bayesmev.margins.scales import Scale
 from bayesmev.numerics.parameters import chunks
 from bayesmev.risk.boxes import Box, Crossing
-from bayesmev.risk.events import Comparison, Event, Points
+from bayesmev.risk.events import Comparison, Points, Predicate
 
 # Probabilities below exp(LOG_FLOOR), about 3e-20, count as zero.
 LOG_FLOOR = -45.0
 GOLDEN = (np.sqrt(5) - 1) / 2
 
-
-@dataclass(frozen=True)
-class Scale:
-    """A standard margin: its value at an intensity, and back."""
-
-    at: Callable[[np.ndarray], np.ndarray]
-    intensity: Callable[[np.ndarray], np.ndarray]
-
-
-def _laplace(intensity: np.ndarray) -> np.ndarray:
-    return np.where(
-        intensity < np.log(2), -np.log(2 * survival_of(intensity)), np.log(2) - intensity
-    )
-
-
-def _laplace_intensity(y: np.ndarray) -> np.ndarray:
-    return np.where(y > 0, intensity_of(np.exp(-np.abs(y)) / 2), np.log(2) - y)
-
-
-GUMBEL = Scale(lambda intensity: -np.log(intensity), lambda y: np.exp(-y))
-EXPONENTIAL = Scale(lambda s: -np.log(survival_of(s)), lambda y: intensity_of(np.exp(-y)))
-LAPLACE = Scale(_laplace, _laplace_intensity)
 
 Located = tuple[Callable[[str], np.ndarray], Any]
 
@@ -69,9 +48,9 @@ class Paths:
         if comparison not in self._levels:
             margin = self.margins[str(comparison.column)]
             level, extreme = comparison.oriented(margin.sign)
-            intensity = np.broadcast_to(margin.intensity(level), len(self.weight))
+            measure = np.broadcast_to(margin.exponent_measure(level), len(self.weight))
             with np.errstate(divide="ignore"):
-                standard = np.where(np.isinf(intensity), -np.inf, self.scale.at(intensity))
+                standard = np.where(np.isinf(measure), -np.inf, self.scale.at(measure))
             self._levels[comparison] = standard, extreme
         return self._levels[comparison]
 
@@ -94,8 +73,8 @@ class PathPoints(Points):
         if name not in self.columns:
             margin = self.paths.margins[name].take(self.draw if len(self.paths.weight) > 1 else 0)
             with np.errstate(over="ignore"):
-                intensity = self.paths.scale.intensity(self.standard(name))
-            self.columns[name] = margin.sign * margin.level(intensity)
+                measure = self.paths.scale.measure(self.standard(name))
+            self.columns[name] = margin.sign * margin.level(measure)
         return self.columns[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -110,25 +89,25 @@ class PathPoints(Points):
         level, extreme = self.paths.standard_level(comparison)
         return (self.standard(comparison.column) > level[self.draw]) == extreme
 
-    def inside(self, event: Event) -> np.ndarray:
-        return np.broadcast_to(event._holds(self) & self.counted, self.shape)
+    def inside(self, event: Predicate) -> np.ndarray:
+        return np.broadcast_to(event.holds(self) & self.counted, self.shape)
 
 
 def integrate(
-    paths: Paths, event: Event, precise: bool, depth: float = -LOG_FLOOR, seed: int = 0
+    paths: Paths, event: Predicate, precise: bool, search_span: float = -LOG_FLOOR, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """The length of each path inside the event, and the largest ``s`` that is inside.
 
-    Each path is searched for ``depth`` in ``log s``, and taken to stay as it is beyond.
+    Each path is searched for ``search_span`` in ``log s``, and taken to stay as it is beyond.
     """
     shape = paths.weight.shape
-    trend = event._trend({name: margin.sign for name, margin in paths.margins.items()})
+    trend = event.trend({name: margin.sign for name, margin in paths.margins.items()})
     if paths.crossing is not None and trend == 1 and Box.fits(event):
         log_reach = Box(event, paths.margins, shape[0]).log_reach(event, paths.crossing)
         length = np.exp(np.minimum(log_reach, paths.log_top))
         return length, length
     monotone = paths.rising and trend is not None
-    cells = 1 if monotone else int(np.ceil(depth / (1 if precise else 3)))
+    cells = 1 if monotone else int(np.ceil(search_span / (1 if precise else 3)))
     resolution = 3e-2 if not precise else 1e-3 if paths.weight.size >= 512 else 1e-7
     log_top = np.broadcast_to(paths.log_top, shape).ravel()
     length, reach = np.zeros((2, paths.weight.size))
@@ -138,14 +117,14 @@ def integrate(
         # Each path's grid is shifted, so that rounding to the grid averages out.
         shift = (flat % shape[1] * GOLDEN + (seed + 1) * np.sqrt(2)) % 1
         length[flat], reach[flat] = _scan(
-            paths, event, flat, log_top[flat], shift, cells, depth / cells, resolution
+            paths, event, flat, log_top[flat], shift, cells, search_span / cells, resolution
         )
     return length.reshape(shape), reach.reshape(shape)
 
 
 def _scan(
     paths: Paths,
-    event: Event,
+    event: Predicate,
     flat: np.ndarray,
     log_top: np.ndarray,
     shift: np.ndarray,
@@ -154,9 +133,9 @@ def _scan(
     resolution: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     steps = np.arange(cells + 1)[:, None]
-    depth = (steps - shift * (1 if cells > 1 else 0.02)) * width
+    search_span = (steps - shift * (1 if cells > 1 else 0.02)) * width
     # Stored cell by cell, so that NumPy's inner loops run over the many paths.
-    nodes = (log_top - np.maximum(depth + 4 * (cells == 1) * steps, 0)).T
+    nodes = (log_top - np.maximum(search_span + 4 * (cells == 1) * steps, 0)).T
     inside = paths.points(nodes, flat).inside(event)
     row, cell = np.nonzero(inside[:, 1:] != inside[:, :-1])
     high, low, entering = nodes[row, cell], nodes[row, cell + 1], inside[row, cell + 1]

@@ -4,14 +4,14 @@ import numpy as np
 
 from bayesmev._core.errors import InputError
 from bayesmev.risk.estimator import Ensemble
-from bayesmev.risk.events import Event
+from bayesmev.risk.events import Predicate
 from bayesmev.risk.extreme_law import ExtremeLaw
 from bayesmev.risk.paths import Paths, integrate
 
 MOST_ROUNDS = 60
 
 
-def _bundles(model: Ensemble, event: Event, n: int, rng: np.random.Generator) -> list[Paths]:
+def _bundles(model: Ensemble, event: Predicate, n: int, rng: np.random.Generator) -> list[Paths]:
     """Fresh paths for many draws. Draws in one bundle share their points, so there are many."""
     law = model.centre if model.plug_in else model.draws
     groups = 4 if law.size == 1 else 64
@@ -23,7 +23,7 @@ def _bundles(model: Ensemble, event: Event, n: int, rng: np.random.Generator) ->
 
 
 def simulate(
-    model: Ensemble, event: Event, n: int, rng: np.random.Generator
+    model: Ensemble, event: Predicate, n: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """``n`` outcomes in the event: pick a path by its reach, then a point on it, and test that."""
     bundles = _bundles(model, event, n, rng)

@@ -1,37 +1,38 @@
 """Passages from a low threshold to a high one, and waits from one series' to another's."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
-from bayesmev.samples.stamps import seconds
-from bayesmev.samples.table import Table, as_table
-from bayesmev.samples.thresholds import read_thresholds, signs_of
+from bayesmev._core.types import Data, Lower, PerColumn
+from bayesmev.margins.thresholds import read_thresholds
+from bayesmev.records.frames import as_record
+from bayesmev.records.record import Record
+from bayesmev.records.stamps import seconds
 
 UNITS = {"days": 86_400.0, "hours": 3600.0, "minutes": 60.0, "seconds": 1.0}
 
 
 @dataclass(frozen=True)
 class Crossings:
-    """One series' passages, as rows: their starts, their ends, and where their stretches begin."""
+    """One series' passages, as rows: their starts, their ends, and where their segments begin."""
 
     starts: np.ndarray
     ends: np.ndarray
-    stretch_starts: np.ndarray
+    segment_starts: np.ndarray
 
     @classmethod
     def of(cls, y: np.ndarray, low: float, high: float, breaks: np.ndarray) -> "Crossings":
         rows = np.flatnonzero((y <= low) | (y >= high))
-        stretch, is_high = np.searchsorted(breaks, rows, "right") - 1, y[rows] >= high
+        segment, is_high = np.searchsorted(breaks, rows, "right") - 1, y[rows] >= high
         new = np.ones(len(rows), dtype=bool)
-        new[1:] = (is_high[1:] != is_high[:-1]) | (stretch[1:] != stretch[:-1])
-        rows, stretch, is_high = rows[new], stretch[new], is_high[new]
-        up = np.flatnonzero(is_high[1:] & (stretch[1:] == stretch[:-1]))
-        return cls(rows[up], rows[up + 1], breaks[stretch[up]])
+        new[1:] = (is_high[1:] != is_high[:-1]) | (segment[1:] != segment[:-1])
+        rows, segment, is_high = rows[new], segment[new], is_high[new]
+        up = np.flatnonzero(is_high[1:] & (segment[1:] == segment[:-1]))
+        return cls(rows[up], rows[up + 1], breaks[segment[up]])
 
     def steps_to_next(self, size: int) -> np.ndarray:
         """For each row, the steps to the first upcrossing at or after it, going round the end.
@@ -51,7 +52,7 @@ def wait_starts(
     That is the source's first upcrossing since the target's previous one.
     """
     size, ends = len(to_source) // 2, target.ends.astype(np.int32)
-    previous = np.maximum(np.append(-1, ends[:-1]), target.stretch_starts - 1).astype(np.int32)
+    previous = np.maximum(np.append(-1, ends[:-1]), target.segment_starts - 1).astype(np.int32)
     at = previous + (size - shifts[:, None])
     first = previous + 1 + to_source.take(at + 1)
     used = first <= ends if simultaneous else first < ends
@@ -60,7 +61,7 @@ def wait_starts(
         return starts
     # A source upcrossing at the very time of the previous target one starts a wait only if that
     # one did not end a wait. Along a run of such ties, each answer settles the next.
-    row, tie = np.nonzero((to_source.take(at) == 0) & (previous >= target.stretch_starts))
+    row, tie = np.nonzero((to_source.take(at) == 0) & (previous >= target.segment_starts))
     anyway = used[row, tie]
     while (used[row, tie] != (settled := anyway | ~used[row, tie - 1])).any():
         used[row, tie] = settled
@@ -69,10 +70,10 @@ def wait_starts(
 
 
 @dataclass(frozen=True)
-class Record:
+class Passages:
     """A table's time axis and each series' passages."""
 
-    table: Table
+    table: Record
     time: np.ndarray
     unit: str
     crossings: dict[str, Crossings]
@@ -81,18 +82,18 @@ class Record:
     @classmethod
     def of(
         cls,
-        data: Any,
-        quantile: Any,
-        thresholds: Any,
-        low_quantile: Any,
-        lower: Any,
-        max_gap: Any,
-        unit: Any,
-    ) -> "Record":
-        table = as_table(data, least_columns=1)
-        signs, bridged = signs_of(table.names, lower), checks.count(max_gap, "max_gap", 0)
-        highs = read_thresholds(table, signs, thresholds, quantile, 0.99, "quantile")
-        lows = read_thresholds(table, signs, None, low_quantile, 0.5, "low_quantile")
+        data: Data | Record,
+        quantile: PerColumn,
+        thresholds: PerColumn,
+        low_quantile: PerColumn,
+        lower: Lower,
+        max_gap: int,
+        unit: str | None,
+    ) -> "Passages":
+        table = as_record(data, None, lower, least_columns=1)
+        signs, bridged = table.signs, checks.count(max_gap, "max_gap", 0)
+        highs = read_thresholds(table, thresholds, quantile, 0.99, "quantile")
+        lows = read_thresholds(table, None, low_quantile, 0.5, "low_quantile")
         time, unit, step = _time_axis(table, unit)
         crossings, notes = {}, list(table.warnings)
         holes = np.cumsum(table.after_gap)
@@ -131,7 +132,7 @@ class Record:
         return series
 
 
-def _time_axis(table: Table, unit: Any) -> tuple[np.ndarray, str, float]:
+def _time_axis(table: Record, unit: str | None) -> tuple[np.ndarray, str, float]:
     """Each row's time, its unit, and the usual step in that unit."""
     if table.clock is None:
         if unit is not None:

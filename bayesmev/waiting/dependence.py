@@ -12,8 +12,10 @@ from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce
 from bayesmev._core.parallel import run_all
+from bayesmev._core.types import Data, Executor, Lower, PerColumn
 from bayesmev.numerics.parameters import chunks
-from bayesmev.waiting.crossings import Record
+from bayesmev.records.record import Record
+from bayesmev.waiting.crossings import Passages
 from bayesmev.waiting.distances import DISTANCES, SHORT_NAMES
 
 LEAST_WAITS = 5
@@ -22,12 +24,12 @@ NUMBERS = ("gamma", "lower", "upper", "p_value", "lag", "mean_wait", "mean_passa
 
 
 def passages(
-    data: Any,
-    quantile: Any = None,
+    data: Data | Record,
+    quantile: PerColumn = None,
     *,
-    thresholds: Any = None,
-    low_quantile: Any = 0.5,
-    lower: Any = None,
+    thresholds: PerColumn = None,
+    low_quantile: PerColumn = 0.5,
+    lower: Lower = None,
     max_gap: int = 0,
     unit: str | None = None,
 ) -> dict[str, pd.Series]:
@@ -41,7 +43,7 @@ def passages(
     >>> bm.waiting.passages(pd.Series([0, 1, 1, 9, 9, 0, 9], name="x"), thresholds=9)["x"].to_dict()
     {3: 3.0, 6: 1.0}
     """
-    record = Record.of(data, quantile, thresholds, low_quantile, lower, max_gap, unit)
+    record = Passages.of(data, quantile, thresholds, low_quantile, lower, max_gap, unit)
     announce(record.notes)
     return {
         name: record.labelled(own.ends, record.durations(name), name)
@@ -50,14 +52,14 @@ def passages(
 
 
 def waits(
-    data: Any,
+    data: Data | Record,
     source: str,
     target: str,
-    quantile: Any = None,
+    quantile: PerColumn = None,
     *,
-    thresholds: Any = None,
-    low_quantile: Any = 0.5,
-    lower: Any = None,
+    thresholds: PerColumn = None,
+    low_quantile: PerColumn = 0.5,
+    lower: Lower = None,
     simultaneous: bool = False,
     max_gap: int = 0,
     unit: str | None = None,
@@ -73,7 +75,7 @@ def waits(
     >>> bm.waiting.waits(river, "up", "down", thresholds=9).tolist()
     [2.0, 1.0]
     """
-    record = Record.of(data, quantile, thresholds, low_quantile, lower, max_gap, unit)
+    record = Passages.of(data, quantile, thresholds, low_quantile, lower, max_gap, unit)
     source, target = checks.columns([source, target], record.table.names)
     announce(record.notes)
     to_source = record.crossings[source].steps_to_next(len(record.time))
@@ -107,7 +109,7 @@ def welch(v: np.ndarray, z: np.ndarray) -> float:
 
 @dataclass(frozen=True)
 class _FromSource:
-    record: Record
+    record: Passages
     metric: str
     test: str
     simultaneous: bool
@@ -185,13 +187,13 @@ def _false_discovery(p_values: np.ndarray) -> np.ndarray:
 
 
 def dependence(
-    data: Any,
-    quantile: Any = None,
+    data: Data | Record,
+    quantile: PerColumn = None,
     metric: str = "mean",
     *,
-    thresholds: Any = None,
-    low_quantile: Any = 0.5,
-    lower: Any = None,
+    thresholds: PerColumn = None,
+    low_quantile: PerColumn = 0.5,
+    lower: Lower = None,
     test: str = "shift",
     simultaneous: bool = False,
     max_gap: int = 0,
@@ -199,7 +201,7 @@ def dependence(
     n_shifts: int = 999,
     n_boot: int = 400,
     random_seed: Seed = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     progressbar: bool = True,
 ) -> xr.Dataset:
     """How far an extreme in one series changes the wait for one in another (Johndrow and Wolpert).
@@ -243,7 +245,7 @@ def dependence(
     >>> found["lag"].item(), found["p_value"].item() < 0.01
     (3.0, True)
     """
-    record = Record.of(data, quantile, thresholds, low_quantile, lower, max_gap, unit)
+    record = Passages.of(data, quantile, thresholds, low_quantile, lower, max_gap, unit)
     names = list(record.table.names)
     if len(names) < 2:
         raise InputError("Waiting-time dependence needs at least 2 columns.")

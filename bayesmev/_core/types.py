@@ -1,0 +1,30 @@
+"""The kinds of argument that recur in the public functions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future
+from os import PathLike
+from typing import Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+Numbers: TypeAlias = float | Sequence[float] | np.ndarray | xr.DataArray
+Rows: TypeAlias = Sequence[Sequence[float]] | np.ndarray
+Data: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray | Mapping | Rows
+Columns: TypeAlias = str | Sequence[str] | None
+Lower: TypeAlias = Columns | bool
+# One value for all columns, one for each, or "auto".
+PerColumn: TypeAlias = Numbers | str | Mapping[str, float] | None
+PerYear: TypeAlias = float | Mapping[str, float] | None
+Adjust: TypeAlias = bool | str | Sequence[str] | None
+Subsets: TypeAlias = Sequence[Sequence[str | int]] | None
+# From a parameter's name to a PyMC distribution.
+Priors: TypeAlias = Mapping[str, object] | None
+FilePath: TypeAlias = str | PathLike
+
+
+class Executor(Protocol):
+    """A ``concurrent.futures`` executor or a Dask client."""
+
+    def submit(self, work: Callable, /) -> Future: ...

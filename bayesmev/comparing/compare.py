@@ -1,0 +1,165 @@
+"""Fitting several families and ranking them."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from bayesmev._core import checks
+from bayesmev._core.checks import Seed
+from bayesmev._core.errors import InputError, muted
+from bayesmev._core.parallel import run_all
+from bayesmev._core.parts import fronted, part_of
+from bayesmev._core.types import (
+    Adjust,
+    Columns,
+    Executor,
+    Priors,
+)
+from bayesmev.comparing.ranking import Ranking
+from bayesmev.dependence import make_model, offered
+from bayesmev.dependence.base import DependenceModel
+from bayesmev.engines.sampling import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, Settings
+from bayesmev.extremes.base import Extremes
+from bayesmev.fits.average import family_fit
+from bayesmev.fits.base import Fit
+from bayesmev.fits.shared import FamilyFit
+from bayesmev.inference import posterior
+from bayesmev.inference.comparison import Candidate, rank
+from bayesmev.inference.maximum_likelihood import Maximised, maximise
+from bayesmev.samples.base import Sample, extremes_of
+
+
+def _attempt(
+    settings: Settings | None, adjust: Adjust, task: tuple[DependenceModel, Priors]
+) -> Candidate | str:
+    model, priors = task
+    try:
+        maximum = maximise(model)
+        fit = posterior.sample(model, settings, priors, adjust, False) if settings else maximum
+    except (InputError, np.linalg.LinAlgError, RuntimeError) as error:
+        if priors:
+            raise
+        return str(error)
+    return Candidate(maximum, fit)
+
+
+def _with_a_likelihood(extremes: Extremes) -> list[str]:
+    found = []
+    for name in offered():
+        try:
+            make_model(extremes, name).likelihood(False)
+        except InputError:
+            continue
+        found.append(name)
+    return found
+
+
+def read_families(families: Columns) -> list[str]:
+    names = [checks.one_of(name, offered(), "family") for name in checks.listed(families)]
+    if not names or len(set(names)) < len(names):
+        raise InputError("Name at least one family, and each only once.")
+    return names
+
+
+def compare(
+    sample: Sample | Sequence[Fit] | Mapping[str, Fit],
+    families: Columns = None,
+    *,
+    method: str = "bayes",
+    priors: Mapping[str, Priors] | None = None,
+    draws: int = DRAWS,
+    tune: int = TUNE,
+    chains: int = CHAINS,
+    target_accept: float = TARGET_ACCEPT,
+    adjust: Adjust = None,
+    random_seed: Seed = None,
+    executor: Executor | None = None,
+    progressbar: bool = True,
+    sampler: str = "nutpie",
+) -> Ranking:
+    """Fit several families to one sample, or take fits already made, and rank them.
+
+    PSIS-LOO (Vehtari, Gelman and Gabry 2017) and stacking weights (Yao et al. 2018) come from
+    ArviZ. Without posteriors the weights are proportional to ``exp(-TIC / 2)``, and a doubtful
+    fit gets none unless all are doubtful.
+
+    Parameters
+    ----------
+    sample : sample, or list or dict of fits
+    families : list of str, optional
+        By default, every family that has a likelihood for the sample.
+    method : {"bayes", "mle"}
+    priors : dict, optional
+        From family name to that family's priors.
+    draws, tune, chains, target_accept, adjust, random_seed, progressbar, sampler
+        As for :func:`fit`.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+
+    Returns
+    -------
+    Ranking
+        A fit that fails is a row whose ``status`` gives the reason.
+
+    Examples
+    --------
+    >>> w = bm.family("logistic", alpha=0.4, dim=3).rvs(300, random_seed=1)
+    >>> ranking = bm.compare(bm.Angles(w), ["tilted_dirichlet", "logistic"], random_seed=1)
+    >>> list(ranking.table.index)
+    ['logistic', 'tilted_dirichlet']
+    """
+    if isinstance(sample, list | tuple | Mapping):
+        if families is not None:
+            raise InputError("Give either a sample with family names, or fits; not both.")
+        found = _from_fits(sample)
+        comparison, given = (
+            rank(found, announced=True),
+            dict(zip(found, _fronts(sample), strict=True)),
+        )
+        return fronted(Ranking, comparison, _fits={name: given[name] for name in comparison.fits})
+    extremes = extremes_of(sample)
+    names = read_families(
+        (_with_a_likelihood(extremes) or "logistic") if families is None else families
+    )
+    models = [make_model(extremes, name) for name in names]
+    for model in models:
+        model.likelihood(False)
+    if priors is not None and not isinstance(priors, Mapping):
+        raise InputError("priors must map each family's name to a mapping of its priors.")
+    own = {checks.one_of(name, names, "family"): value for name, value in (priors or {}).items()}
+    settings = None
+    if checks.one_of(method, ["bayes", "mle"], "method") == "bayes":
+        settings = Settings.read(draws, tune, chains, target_accept, random_seed, sampler)
+    work, tasks = partial(_attempt, settings, adjust), [(m, own.get(m.name)) for m in models]
+    results = run_all(work, tasks, executor=executor, label="Fitting", progressbar=progressbar)
+    comparison = rank(dict(zip(names, results, strict=True)), announced=False)
+    fits = {name: family_fit(fit, sample=sample) for name, fit in comparison.fits.items()}
+    return fronted(Ranking, comparison, _fits=fits)
+
+
+def _fronts(given: Sequence[Fit] | Mapping[str, Fit]) -> list[Fit]:
+    return list(given.values() if isinstance(given, Mapping) else given)
+
+
+def _from_fits(given: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Candidate]:
+    fronts = _fronts(given)
+    fits = [part_of(fit) for fit in fronts if isinstance(fit, FamilyFit)]
+    if not fits or len(fits) < len(fronts):
+        raise InputError("compare needs a sample, or fits made by bm.fit or bm.fit_mle.")
+    if len({fit.extremes.identity for fit in fits}) > 1:
+        raise InputError(
+            "Only fits to the same sample and likelihood can be compared; these differ in their "
+            "data, thresholds, margins or likelihood."
+        )
+    if len({type(fit) for fit in fits}) > 1:
+        raise InputError("Compare posteriors or maximum-likelihood fits, not a mixture of them.")
+    names = (
+        [str(name) for name in given]
+        if isinstance(given, Mapping)
+        else [fit.model.name for fit in fits]
+    )
+    if len(set(names)) < len(names):
+        raise InputError("Two fits are of the same family; pass a dict that names them.")
+    with muted():
+        found = [Candidate(f if isinstance(f, Maximised) else maximise(f.model), f) for f in fits]
+    return dict(zip(names, found, strict=True))

@@ -1,0 +1,202 @@
+"""What every model of dependence provides.
+
+A model with one likelihood needs only the methods above the line; the rest then work as they are.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+
+from bayesmev._core.errors import InputError
+from bayesmev._core.parts import Part
+from bayesmev._core.types import Adjust, Priors
+from bayesmev.dependence import adjustments
+from bayesmev.dependence.estimates import PointEstimate, edge_warnings, from_maximum
+from bayesmev.engines.likelihood import Likelihood
+from bayesmev.engines.maximum import find_maximum, search_maximum
+from bayesmev.engines.resampling import attempts, resample_rows
+from bayesmev.engines.target import Target, with_priors
+from bayesmev.extremes.base import Extremes
+from bayesmev.families.fixed import FixedFamily
+from bayesmev.margins import pairing
+from bayesmev.margins.model import MarginModel
+from bayesmev.numerics.parameters import Space, batch_size, pick
+from bayesmev.numerics.xp import Values
+from bayesmev.risk.laws import Law
+
+CENTRE_DRAWS = 500
+# Independent random numbers, by the number of the stream.
+Streams = Callable[[int], np.random.Generator]
+Adjusted = tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class DependenceModel(Part):
+    extremes: Extremes
+    name: str = ""
+
+    # The name in `MODELS` and in saved files, and the names that `bm.fit` takes for it.
+    kind: ClassVar[str]
+    offers: ClassVar[Collection[str]] = ()
+
+    @property
+    def space(self) -> Space:
+        """Its own parameters, with their priors."""
+        return Space([])
+
+    def likelihood(self, bayesian: bool) -> Likelihood:
+        """Of those parameters, and of the margins' if they are fitted jointly."""
+        raise NotImplementedError
+
+    def law(self, values: Values) -> Law:
+        """The joint law for a batch of draws of all the parameters."""
+        raise NotImplementedError
+
+    # ----------------------------------------------------------------------------------------------
+
+    # How many bootstrap refits `refits` likes to have at once.
+    refits_together: ClassVar[int] = 1
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The other arguments that make it again, as arrays and plain values."""
+        return {}
+
+    def title(self, bayesian: bool) -> str:
+        how = "posterior from the" if bayesian else "fit by maximum"
+        return f"{self.label} {how} {self.extremes.likelihood_name} likelihood"
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    def fixed(self, point: Values) -> FixedFamily:
+        raise InputError(f"The {self.label} model is not a family of angular measures.")
+
+    def dataset(
+        self, values: Values, leading: tuple[str, ...] = (), spread: bool = False
+    ) -> xr.Dataset:
+        """Parameters with their labels. Locations take the data's sign, unless a ``spread``."""
+        arrays = {
+            q.name: ((*leading, q.axis) if q.axis else leading, np.array(values[q.name]))
+            for q in self.space
+        }
+        coords = {q.axis: list(q.labels) for q in self.space if q.axis}
+        if fitted := self.extremes.margins.arrays(values, leading, spread):
+            coords["variable"] = list(self.extremes.names)
+        return xr.Dataset(arrays | fitted, coords)
+
+    def maximise(self) -> PointEstimate:
+        maximum, fault = search_maximum(self.likelihood(False))
+        edges = [] if fault else edge_warnings(maximum, self.limits, self.name)
+        return from_maximum(self.extremes, maximum, fault, edges)
+
+    @property
+    def limits(self) -> dict[str, str]:
+        """What an estimate on the upper edge of a parameter means."""
+        return {}
+
+    def standard_errors(self, point: Values) -> Values | None:
+        """For an estimate with no Wald approximation, if there is a way short of the bootstrap."""
+        return None
+
+    def refits(self, block: int, rngs: list[np.random.Generator]) -> list[Values | InputError]:
+        """The estimates from some bootstrap resamples."""
+        return attempts(partial(self.refit, block), rngs)
+
+    def refit(self, block: int, rng: np.random.Generator) -> Values:
+        record = self.extremes.record
+        again = self.extremes.on(
+            record.holding(record.values[resample_rows(len(record), block, rng)])
+        )
+        maximum = find_maximum(replace(self, extremes=again).likelihood(False))
+        return again.margins.estimate | maximum.values
+
+    def on(self, extremes: Extremes) -> Self:
+        return replace(self, extremes=extremes)
+
+    def read_adjust(self, adjust: Adjust) -> Adjusted:
+        return adjustments.read_adjust(adjust, self.extremes)
+
+    @property
+    def prior_names(self) -> list[str]:
+        """The parameters that take priors, apart from those of ``first_margins``."""
+        return [q.name for q in self.likelihood(True).space]
+
+    @property
+    def first_margins(self) -> MarginModel:
+        """The margins that the likelihood rests on."""
+        return self.extremes.margins
+
+    def targets(self, priors: Priors, adjust: Adjusted) -> list[Target]:
+        """The posteriors to sample, which are independent of each other."""
+        likelihood = self.likelihood(True)
+        target = Target(
+            with_priors(likelihood.space, priors or {}), likelihood.total, likelihood.starts()
+        )
+        if "sandwich" not in adjust:
+            return [target]
+        moved = adjustments.sandwich_map(likelihood, self.extremes.unbounded_remedy)
+        return [replace(target, unadjusted=moved)]
+
+    def assemble(
+        self, sampled: list[Values], margins: Values, adjust: Adjusted, rng: Streams
+    ) -> Values:
+        """Draws of everything that ``law`` needs, from the targets' and ``first_margins``'."""
+        (own,), first = sampled, self.first_margins
+        if "margins" in adjust:
+
+            def under(values: Values) -> Likelihood:
+                return self.on(replace(self.extremes, margins=first.moved_to(values))).likelihood(
+                    False
+                )
+
+            margins = pairing.coupled(first, margins, rng(2))
+            own = adjustments.carried_into_dependence(
+                self.space, under, first.estimate, own, margins, rng(3)
+            )
+        return margins | own
+
+    def posterior_warnings(self, draws: Values, of_sampler: list[str]) -> list[str]:
+        margins, means = (
+            self.first_margins,
+            {key: value.mean(axis=0) for key, value in draws.items()},
+        )
+        bent = margins.joint_warnings(means) if margins.joint else []
+        return [*self.extremes.family_warnings, *of_sampler, *bent]
+
+    def centre(self, draws: Values) -> Values:
+        """A typical law: its own parameters at their mean on the sampler's scale.
+
+        The plain mean of draws along a curved ridge, such as extremal-t's, lies far off the ridge.
+        """
+        means = {name: value.mean(axis=0) for name, value in draws.items() if name != "key"}
+        if not self.space.size:
+            return means
+        few = pick(draws, slice(None, None, max(1, batch_size(draws) // CENTRE_DRAWS)))
+        with np.errstate(all="ignore"):
+            u = np.clip(np.nan_to_num(self.space.inverse(few)), *self.space.search_box.T)
+        return means | {
+            name: np.asarray(v) for name, v in self.space.values(u.mean(axis=0)).items()
+        }
+
+    def for_questions(self, draws: Values, adjust: Adjusted) -> Values:
+        """Only questions see these adjustments, so that LOO still has the posterior itself."""
+        return pairing.in_step(self.extremes.margins, draws) if "tails" in adjust else draws
+
+    def adjustment_facts(self, adjust: Adjusted) -> dict[str, str]:
+        return {}
+
+    def pointwise(self, draws: Values) -> dict[str, xr.DataArray]:
+        """Log-likelihoods as (draw, observation). ``count`` says how many rows each stands for."""
+        likelihood = self.likelihood(True)
+        coords = {
+            "obs": np.arange(len(likelihood.counts)),
+            "count": ("obs", likelihood.counts.astype(int)),
+        }
+        name = "rows" if self.extremes.observed is None else "w"
+        return {name: xr.DataArray(likelihood.pointwise(draws), coords, ("sample", "obs"))}

@@ -1,0 +1,65 @@
+"""The conditional model's regressions: one for each variable, given each conditioning one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesmev.dependence import working
+from bayesmev.extremes.conditional import ConditionalExtremes
+from bayesmev.numerics.parameters import chunks, stacked
+from bayesmev.numerics.xp import Values
+
+
+def regressions(extremes: ConditionalExtremes) -> list[tuple[int, int, str, str]]:
+    """Each regression's positions among the givens and the variables, and their names."""
+    return [
+        (g, j, given, name)
+        for g, given in enumerate(extremes.given)
+        for j, name in enumerate(extremes.names)
+        if name != given
+    ]
+
+
+def regression_data(
+    extremes: ConditionalExtremes, given: str, j: int
+) -> tuple[np.ndarray, np.ndarray]:
+    rows = extremes.rows_given(given)
+    return rows[:, extremes.names.index(given)], rows[:, j]
+
+
+def coefficients_of(point: Values, g: int, j: int) -> Values:
+    return {key: point[key][g, j] for key in working.COEFFICIENTS}
+
+
+def sandwich_errors(extremes: ConditionalExtremes, point: Values) -> Values:
+    errors = {key: np.zeros_like(point["a"]) for key in working.COEFFICIENTS}
+    for g, j, given, _ in regressions(extremes):
+        negative = bool(point["negative"][g, j])
+        free, _, sandwich = working.information(
+            coefficients_of(point, g, j), *regression_data(extremes, given, j), negative
+        )
+        for key, variance in zip(free, sandwich.diagonal(), strict=True):
+            errors[key][g, j] = np.sqrt(abs(variance))
+    return errors
+
+
+def fit_regressions(samples: Sequence[ConditionalExtremes]) -> Values:
+    """Maximum likelihood for like samples at once; arrays are (sample, given, variable)."""
+    first, d = samples[0], len(samples[0].names)
+    shape = (len(samples), len(first.given), d)
+    found = {key: np.zeros(shape) for key in (*working.COEFFICIENTS, "loglik", "negative")}
+    for g, name in enumerate(first.given):
+        i, tables = first.names.index(name), [each.rows_given(name) for each in samples]
+        rows, sizes = stacked(tables), np.array([len(table) for table in tables])
+        weight = (np.arange(rows.shape[1]) < sizes[:, None]) / sizes[:, None]
+        # A variable given itself has slope one and no residual.
+        found["a"][:, g, i] = 1.0
+        sample, j = np.nonzero(np.broadcast_to(np.arange(d) != i, (len(samples), d)))
+        for part in chunks(len(j), rows.shape[1], 100_000):
+            s, column = sample[part], j[part]
+            problems = working.Problems(rows[s, :, i], rows[s, :, column], weight[s])
+            for key, value in working.maximise(
+                problems, first.scale == "laplace", first.constrain
+            ).items():
+                found[key][s, g, column] = value * sizes[s] if key == "loglik" else value
+    return found

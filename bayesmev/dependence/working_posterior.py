@@ -1,0 +1,182 @@
+"""The sandwich-adjusted working posterior, for one conditioning variable."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesmev.dependence import working
+from bayesmev.dependence.working import COEFFICIENTS
+from bayesmev.engines.maximum import curvature_adjusted, curvature_adjustment
+from bayesmev.engines.target import Target, with_priors
+from bayesmev.extremes.conditional import ConditionalExtremes
+from bayesmev.numerics import xp
+from bayesmev.numerics.domains import UNIT, Interval, Within
+from bayesmev.numerics.parameters import Parameter, Space, chunks
+from bayesmev.numerics.priors import Normal, Uniform
+from bayesmev.numerics.xp import Array, Values
+
+KNOTS = 24
+
+
+class AllowedSlope(Within):
+    """Slopes between the constraints, which are interpolated in ``b`` from a few knots."""
+
+    needs = ("b",)
+
+    def __init__(self, knots: np.ndarray, ends: np.ndarray) -> None:
+        self._knots = knots
+        self._first = ends[..., 0]
+        self._bends = np.diff(np.diff(ends) / np.diff(knots), prepend=0)
+
+    def bounds(self, earlier: Values) -> tuple[Array, Array]:
+        hinges = xp.maximum(earlier["b"][..., None] - self._knots[:, :-1], 0.0)
+        low, high = (self._first[k] + xp.total(hinges * self._bends[k]) for k in (0, 1))
+        return low, high
+
+
+def _problems(x: np.ndarray, y: np.ndarray, size: int) -> working.Problems:
+    return working.Problems(
+        *(np.broadcast_to(part, (size, len(x))) for part in (x, y, 0 * x + 1 / len(x)))
+    )
+
+
+def _allowed_slopes(x: np.ndarray, y: np.ndarray, b: float) -> tuple[np.ndarray, np.ndarray]:
+    """Knots over the range of ``b`` around its estimate where some slope is allowed."""
+
+    def ends(at: np.ndarray) -> np.ndarray:
+        return np.array([_problems(x, y, len(at)).allowed(0 * at + side, at) for side in (-1, 1)])
+
+    # The constraints bend most near the estimate's end of the range, so the knots crowd there.
+    grid = np.unique(
+        np.clip(b + np.sinh(np.linspace(-5, 4, 91)) / 15, working.LOWEST_B, working.HIGHEST_B)
+    )
+    closed = np.flatnonzero(~(np.diff(ends(grid), axis=0)[0] > 1e-6))
+    nearest = np.argmin(np.abs(grid - b))
+    first, last = (
+        closed[closed < nearest].max(initial=-1) + 1,
+        closed[closed > nearest].min(initial=len(grid)) - 1,
+    )
+    span = np.arcsinh((grid[[first, last]] + [-1e-9, 1e-9] - b) * 15)
+    knots = b + np.sinh(np.linspace(span[0], span[1], KNOTS)) / 15
+    low, high = ends(knots)
+    usable = np.isfinite(low) & np.isfinite(high)
+    low, high = (np.interp(knots, knots[usable], end[usable]) for end in (low, high))
+    return knots, np.array([low, np.maximum(high, low + 1e-6)])
+
+
+class WorkingPosterior:
+    """The other variables given one, as a target for NUTS and as a PyMC model."""
+
+    def __init__(self, extremes: ConditionalExtremes, given: str, estimate: Values) -> None:
+        self.extremes, i = extremes, extremes.names.index(given)
+        self.given = given
+        self.others = [j for j in range(len(extremes.names)) if j != i]
+        rows = extremes.rows_given(given)
+        self.x, self.y = rows[:, i], rows[:, self.others].T
+        self.estimate = {key: value[self.others] for key, value in estimate.items()}
+        self.negative = self.estimate["negative"] > 0
+        self.constrained = extremes.constrain and extremes.scale == "laplace"
+        self.centre = np.column_stack([self.estimate[key] for key in COEFFICIENTS])
+        self.adjustment = np.tile(np.eye(len(COEFFICIENTS)), (len(self.others), 1, 1))
+        for j, negative in enumerate(self.negative):
+            own = {key: self.estimate[key][j] for key in COEFFICIENTS}
+            free, inverse, sandwich = working.information(own, self.x, self.y[j], negative)
+            curvature, where = np.linalg.pinv(inverse), [COEFFICIENTS.index(key) for key in free]
+            self.adjustment[j][np.ix_(where, where)] = curvature_adjustment(
+                curvature, curvature @ sandwich @ curvature
+            )
+
+    def _space(self) -> Space:
+        names, negative = np.array(self.extremes.names)[self.others], self.negative
+        labels = tuple(names.tolist())
+        low, high = np.full(len(names), working.LOWEST_B), np.where(negative, 0.0, 1.0)
+        slope: Any = Interval(-1.0 if self.extremes.scale == "laplace" else 0.0, 1.0)
+        prior = Uniform(slope.low, 1.0)
+        if self.constrained:
+            knots, ends = zip(
+                *(
+                    _allowed_slopes(self.x, y, b)
+                    for y, b in zip(self.y, self.estimate["b"], strict=True)
+                ),
+                strict=True,
+            )
+            slope, (low, high) = (
+                AllowedSlope(np.array(knots), np.stack(ends, axis=1)),
+                np.array(knots).T[[0, -1]],
+            )
+        parameters = [Parameter("b", Within(low, high), Normal(0.0, 1.0), "variable", labels)]
+        if not negative.all():
+            axis = "positive" if negative.any() else "variable"
+            parameters.append(Parameter("a", slope, prior, axis, tuple(names[~negative].tolist())))
+        if negative.any():
+            own = tuple(names[negative].tolist())
+            parameters.append(Parameter("c", Interval(), Normal(0.0, 5.0), "negative", own))
+            parameters.append(Parameter("d", UNIT, Uniform(), "negative", own))
+        return Space(parameters)
+
+    def coefficients(self, values: Values) -> Values:
+        """a, b, c and d for every other variable, with zeros where its form lacks one."""
+        result = {"b": values["b"]}
+        for key, has in (("a", ~self.negative), ("c", self.negative), ("d", self.negative)):
+            index = np.where(has, np.cumsum(has) - 1, -1)
+            result[key] = xp.arrange(values[key], index) if has.any() else 0.0 * values["b"]
+        return result
+
+    def loglik(self, values: Values) -> Array:
+        full = self.coefficients(values)
+        moved = curvature_adjusted(
+            xp.stack([full[key] for key in COEFFICIENTS]), self.centre, self.adjustment
+        )
+        p = {key: moved[..., k, None] for k, key in enumerate(COEFFICIENTS)}
+        if not self.negative.any():
+            p |= {"c": 0.0, "d": 0.0}
+        return xp.total(working.marginal_loglik(p, self.x, self.y))
+
+    def pointwise(self, draws: Values) -> np.ndarray:
+        """Each row's log density given the others, at draws undone of their adjustment: for LOO."""
+        own = np.stack([draws[key][:, self.others] for key in COEFFICIENTS], axis=-1)
+        moved, total = (
+            curvature_adjusted(own, self.centre, self.adjustment),
+            np.zeros((len(own), len(self.x))),
+        )
+        for j, y in enumerate(self.y):
+            p = {key: moved[:, j, k, None] for k, key in enumerate(COEFFICIENTS)}
+            total += working.held_out_log_density(p, self.x, y)
+        return total
+
+    def target(self, priors: Mapping[str, Any]) -> Target:
+        space, at = self._space(), dict(zip(COEFFICIENTS, self.centre.T, strict=True))
+        start = {"c": at["c"][self.negative]}
+        wanted = {"b": at["b"], "a": at["a"][~self.negative], "d": at["d"][self.negative]}
+        for q in (q for q in space if q.name in wanted):
+            domain = q.domain
+            low, high = (
+                domain.bounds(start) if isinstance(domain, Within) else (domain.low, domain.high)
+            )
+            start[q.name] = np.clip(
+                wanted[q.name], low + (high - low) / 1000, high - (high - low) / 1000
+            )
+        stream = 10 + sorted(self.extremes.names).index(self.given)
+        return Target(
+            with_priors(space, priors),
+            self.loglik,
+            [start],
+            label=f" given {self.given}",
+            stream=stream,
+        )
+
+    def finished(self, draws: Values) -> Values:
+        """Coefficients as (draw, variable), meeting the exact constraints between the knots too."""
+        own = self.coefficients(draws)
+        for j, y in enumerate(self.y if self.constrained else ()):
+            for part in chunks(len(own["a"]), len(y)):
+                a, b = own["a"][part, j], own["b"][part, j]
+                exact = _problems(self.x, y, len(a)).allowed(a, b)
+                own["a"][part, j] = np.where(np.isnan(exact), a, exact)
+        result = {
+            key: np.full((len(own["b"]), len(self.others) + 1), float(key == "a")) for key in own
+        }
+        for key, value in own.items():
+            result[key][:, self.others] = value
+        return result

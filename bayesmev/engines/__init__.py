@@ -1,0 +1,1 @@
+"""The maximum or the posterior of any likelihood, and whether it converged."""

@@ -1,0 +1,130 @@
+"""A posterior density: as a PyMC model, which defines it, and on a tape, which samples it fast.
+
+Both are built from the same declarations and formulas, and tests hold them equal.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError
+from bayesmev._core.types import Priors
+from bayesmev.numerics import xp
+from bayesmev.numerics.optimise import Objective
+from bayesmev.numerics.parameters import Parameter, Space
+from bayesmev.numerics.tape import Program, Replay, Tape
+from bayesmev.numerics.xp import Array, Values
+
+
+def read_priors(priors: Priors, known: list[str]) -> dict[str, Any]:
+    if priors is not None and not isinstance(priors, Mapping):
+        raise InputError(
+            f"priors must be a mapping such as {{{known[0]!r}: pm.LogNormal.dist(0, 1)}}, "
+            f"not {checks.shown(priors)}."
+        )
+    return {
+        checks.one_of(name, known, "parameter"): prior for name, prior in (priors or {}).items()
+    }
+
+
+def with_priors(space: Space, priors: Mapping[str, Any]) -> Space:
+    if not any(q.name in priors for q in space):
+        return space
+    from bayesmev.distributions.priors import with_user_prior
+
+    return Space([with_user_prior(q, priors[q.name]) if q.name in priors else q for q in space])
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    space: Space
+    loglik: Callable[[Values], Array]
+    guesses: list[Values]
+    # Adds the data to the PyMC model; without it the likelihood is a potential.
+    observe: Callable[[Values], None] | None = None
+    # From the sampled parameters to those at which the likelihood is taken.
+    unadjusted: Callable[[Values], Values] = dict
+    # What follows the parameters' names in a warning, and which of the seed's streams it takes.
+    label: str = ""
+    stream: int = 0
+
+    @property
+    def external(self) -> list[Parameter]:
+        """The parameters whose priors only PyMC can evaluate."""
+        return [q for q in self.space if q.prior.external]
+
+    def record(self, coordinates: Callable[[Array], Array]) -> tuple[Program, Values]:
+        """The density, less any external priors, at a function of the tape's inputs."""
+        tape = Tape(self.space.size)
+        values, density = self.space.forward(coordinates(tape.inputs))
+        for q in self.space:
+            if not q.prior.external:
+                density = density + q.prior.logpdf(q.vector(values[q.name]))
+        return Program(tape, density + self.loglik(self.unadjusted(values))), values
+
+    @cached_property
+    def _recorded(self) -> tuple[Program, np.ndarray, Any]:
+        (program, values), external = self.record(lambda u: u), self.external
+        if not external:
+            return program, np.empty(0), None
+        from bayesmev.distributions.priors import compile_priors
+
+        slots = xp.concatenate([q.vector(values[q.name]) for q in external]).slots
+        return program, slots, compile_priors(external)
+
+    @property
+    def work(self) -> int:
+        """Roughly the operations in one gradient."""
+        return len(self._recorded[0].operands)
+
+    def objective(self) -> Objective:
+        """The log density and its gradient, with working memory for one thread."""
+        program, slots, user_priors = self._recorded
+        replay = Replay(program)
+        if user_priors is None:
+            return replay
+
+        def with_user_priors(point: np.ndarray) -> tuple[float, np.ndarray]:
+            value = replay.forward(point)
+            prior, slope = user_priors(replay.values[slots])
+            replay.adjoints[slots] += slope
+            return value + float(prior), replay.backward()
+
+        return with_user_priors
+
+    def starts(self) -> list[np.ndarray]:
+        """The guesses, and for users' priors some points where those have mass."""
+        external = self.external
+        guesses, rng = list(self.guesses), np.random.default_rng(0)
+        if external:
+            draws = {q.name: q.natural(q.prior.draw(rng, (200, q.size))) for q in external}
+            middle = {name: np.median(values, axis=0) for name, values in draws.items()}
+            guesses += [{**guesses[0], name: np.asarray(value)} for name, value in middle.items()]
+            guesses.append({**guesses[0], **{name: np.asarray(v) for name, v in middle.items()}})
+        with np.errstate(all="ignore"):
+            points = [
+                np.nan_to_num(self.space.inverse(guess), posinf=3, neginf=-3) for guess in guesses
+            ]
+        objective = self.objective()
+        points = [point for point in points if np.isfinite(objective(point)[0])]
+        if not points:
+            raise InputError(
+                "The posterior is zero at every starting value. If you gave priors, check that "
+                "they allow a valid value of every parameter."
+            )
+        return points
+
+    def model(self) -> Any:
+        from bayesmev.distributions.priors import add_priors, pm
+
+        with pm.Model() as model:
+            variables = add_priors(model, self.space, self.guesses[0])
+            if self.observe is None:
+                pm.Potential("likelihood", self.loglik(self.unadjusted(variables)))
+            else:
+                self.observe(variables)
+        return model

@@ -1,0 +1,1 @@
+"""Which rows of a record are extreme, and their likelihood."""

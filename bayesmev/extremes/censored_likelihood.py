@@ -1,0 +1,124 @@
+"""The censored likelihood, full or pairwise. With nothing censored it is the max-stable one.
+
+Two variables follow Ledford and Tawn (1996), more follow Wadsworth and Tawn (2014).
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from bayesmev._core import advice
+from bayesmev._core.errors import InputError
+from bayesmev.engines.likelihood import Likelihood
+from bayesmev.families.base import Family, faces
+from bayesmev.margins.standardisers import Rows, Standardiser
+from bayesmev.numerics import xp
+from bayesmev.numerics.parameters import Space, batch_size
+from bayesmev.numerics.points import Rule
+from bayesmev.numerics.xp import Array, Values
+
+
+class CensoredLikelihood(Likelihood):
+    def __init__(
+        self,
+        rows: Rows,
+        margins: Standardiser,
+        family: Family,
+        chi: np.ndarray,
+        pairwise: bool,
+        effort: int,
+    ) -> None:
+        d = family.dim
+        self.rows, self.margins, self.family, self._chi = rows, margins, family, chi
+        self._exact = pairwise or d == 2
+        self.space = Space([*margins.parameters, *family.space])
+        self.counts, self._effort = rows.counts, effort
+        self.cost = len(rows.counts) * d * (4 if self._exact else 60)
+        self._sets = list(combinations(range(d), 2)) if self._exact else [tuple(range(d))]
+        if not self._exact:
+            start = {name: value[None] for name, value in self.starts()[0].items()}
+            if self.pointwise(start).min() == -np.inf:
+                raise InputError(
+                    "Some variables exceed their thresholds together although no subset holds "
+                    "them all. Add the full set to subsets=, or use pairwise=True."
+                )
+
+    def starts(self) -> list[Values]:
+        return [{**self.margins.start, **start} for start in self.family.starts(self._chi)]
+
+    def far_starts(self) -> list[Values]:
+        return self.family.far_starts()
+
+    def _pieces(self, values: Values) -> Iterator[tuple[Array, np.ndarray]]:
+        """Terms with the rows that they belong to. A single term is shared by all its rows."""
+        log_z, log_jacobian = self.margins(values)
+        p, entry, observed = (
+            self.family.space.by_row(values),
+            self.rows.entry,
+            ~np.isnan(self.rows.values),
+        )
+        exceeds = self.rows.above
+        for chosen in map(np.array, self._sets):
+            for seen, rows in faces(observed[:, chosen]):
+                if not len(seen):
+                    continue
+                columns = chosen[seen]
+                part, own = self.family.restrict(p, list(columns)) if len(seen) > 1 else (None, p)
+                if not self._exact:
+                    at = xp.take(log_z, columns[None])
+                    yield -self._exponent(part, own, at), rows
+                for above, which in faces(exceeds[np.ix_(rows, columns)]):
+                    if len(above) or self._exact:
+                        index = entry[
+                            np.ix_(rows[which] if len(above) else rows[which[:1]], columns)
+                        ]
+                        term = self._density(part, own, xp.take(log_z, index), list(above))
+                        if len(above):
+                            term = term + xp.total(xp.take(log_jacobian, index[:, above]))
+                        yield term, rows[which]
+
+    def _exponent(self, part: Family | None, p: Values, log_z: Array) -> Array:
+        if part is None:
+            return xp.exp(-log_z[..., 0])
+        # Every row multiplies this one number, so it gets the finer rule.
+        return part.smooth_exponent(p, log_z, Rule(self._effort + 1))
+
+    def _density(self, part: Family | None, p: Values, log_z: Array, above: list[int]) -> Array:
+        rule = Rule(self._effort)
+        if part is None:
+            slope = -2.0 * len(above) * log_z[..., 0]
+            return slope - xp.exp(-log_z[..., 0]) if self._exact else slope
+        if not self._exact:
+            return part.log_partial(p, log_z, above, rule)
+        slopes = [part.log_partial(p, log_z, [j], rule) for j in (0, 1)]
+        exponent = xp.exp(slopes[0] + log_z[..., 0]) + xp.exp(slopes[1] + log_z[..., 1])
+        if len(above) == 2:
+            return xp.logaddexp(slopes[0] + slopes[1], part.log_intensity(p, log_z)) - exponent
+        return slopes[above[0]] - exponent if above else -exponent
+
+    def terms(self, values: Values) -> np.ndarray:
+        result = np.zeros((batch_size(values), len(self.counts)))
+        for term, rows in self._pieces(values):
+            result[:, rows] += term
+        return result
+
+    def total(self, values: Values) -> Array:
+        result = 0.0
+        for term, rows in self._pieces(values):
+            result = result + xp.total(term * self.counts[rows])
+        return result
+
+
+def require_offered(family: Family, pairwise: bool, most: int, what: str) -> None:
+    """Refuse a family and dimension that have no likelihood here, naming the one to use."""
+    if family.most_censored < 2:
+        raise InputError(
+            f"The {family.name} family has no closed form for V, so it has no {what} likelihood. "
+            f"{advice.ANGULAR_FAMILY}"
+        )
+    if not pairwise and family.dim > most:
+        raise InputError(
+            f"The full {what} likelihood of {family.name!r} is offered for up to {most} variables, "
+            f"not {family.dim}. {advice.PAIRWISE}"
+        )

@@ -1,0 +1,103 @@
+"""The rows in which each conditioning variable is extreme, on a standard scale."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from bayesmev._core.errors import InputError
+from bayesmev.extremes import checks
+from bayesmev.extremes.base import Extremes, Variation
+from bayesmev.margins.margin import measure_of, survival_of
+from bayesmev.margins.model import MarginModel
+from bayesmev.margins.scales import SCALES
+from bayesmev.margins.thresholds import nearby_quantiles, read_thresholds, require_exceedances
+from bayesmev.records.record import Record
+
+LEAST_ROWS = 20
+
+
+def levels_at(record: Record, margins: MarginModel, quantile: float) -> np.ndarray:
+    """The quantile of each margin, which for given margins need not be that of these rows."""
+    if margins.source is None:
+        measure = measure_of(np.array(1 - quantile))
+        return np.array([margin.level(measure) for margin in margins.each.values()])
+    return read_thresholds(margins.source if margins.given else record, None, quantile)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConditionalExtremes(Extremes):
+    given: tuple[str, ...]
+    quantile: float
+    levels: np.ndarray
+    scale: str
+    constrain: bool
+    kind, title, likelihood_name = "conditional", "ConditionalSample", "conditional"
+
+    @cached_property
+    def standard(self) -> np.ndarray:
+        """The complete rows on the standard scale."""
+        log_z = self.margins.log_frechet(self.record.values[self.record.complete])
+        return SCALES[self.scale].at(np.exp(-log_z))
+
+    @cached_property
+    def extreme(self) -> dict[str, np.ndarray]:
+        """For each conditioning variable, which of the complete rows it is extreme in."""
+        if not self.record.n_complete:
+            raise InputError("No row is complete; drop the column with most missing values.")
+        found = {}
+        for name in self.given:
+            j, y = self.names.index(name), self.record.oriented(name)[self.record.complete]
+            require_exceedances(name, y, self.levels[j], self.record.signs[j], LEAST_ROWS)
+            found[name] = np.flatnonzero(y > self.levels[j])
+            x = self.standard[found[name], j]
+            if x.min() <= 0 or np.ptp(x) == 0:
+                raise InputError(
+                    f"The values of {name!r} beyond its {self.quantile:g} quantile are all equal, "
+                    "or not in the upper half of its margin. Choose another quantile."
+                )
+        return found
+
+    def rows_given(self, name: str) -> np.ndarray:
+        """The rows in which a variable is extreme, on the standard scale."""
+        return self.standard[self.extreme[name]]
+
+    @cached_property
+    def ranks(self) -> np.ndarray:
+        """Survival ranks, which for selected rows only the given margins can supply."""
+        if not checks.selected(self.record, self.margins):
+            return self.record.ranks
+        return survival_of(SCALES[self.scale].measure(self.standard))
+
+    def check(self) -> list[str]:
+        names = checks.selected(self.record, self.margins)
+        # Rows that were kept because the one given variable is extreme are all that it needs.
+        needed = len(self.extreme) == 1 and self.given[0] in names
+        checks.refuse_duplicates(self.record)
+        notes = checks.clustering(self.record, self.margins.thresholds)
+        return notes if needed else checks.selection(names) + notes
+
+    def on(self, record: Record) -> Self:
+        again = super().on(record).conditioned_at(self.quantile)
+        # A resample with too few extreme rows must fail here, not in the group that it joins.
+        _ = again.extreme
+        return again
+
+    def conditioned_at(self, quantile: float) -> Self:
+        levels = levels_at(self.record, self.margins, quantile)
+        return replace(self, quantile=quantile, levels=levels)
+
+    def variations(self) -> list[Variation[Self]]:
+        shares = [q for q in nearby_quantiles(1 - self.quantile) if q >= 0.5]
+        own = [Variation("quantile", q, partial(self.conditioned_at, q)) for q in shares]
+        return own + super().variations()
+
+    def facts(self) -> dict[str, str]:
+        counts = ", ".join(f"{len(rows):,} for {name}" for name, rows in self.extreme.items())
+        constraints = ", with constraints" if self.constrain and self.scale == "laplace" else ""
+        return {
+            **super().facts(),
+            "kept": f"those beyond the {self.quantile:.3g} quantile: {counts}",
+            "margins": f"{self.scale.capitalize()}{constraints}",
+        }

@@ -1,0 +1,108 @@
+"""What every fit shares: parameters, summary, saving and sensitivity."""
+
+from functools import cached_property
+
+import pandas as pd
+import xarray as xr
+
+from bayesmev._core.errors import InputError
+from bayesmev._core.parts import fronted, part_of
+from bayesmev._core.types import (
+    FilePath,
+)
+from bayesmev.fits.questions import Held, Questions
+from bayesmev.inference.fitted import Fitted
+from bayesmev.inference.sensitivity import sensitivity
+from bayesmev.risk.event_objects import Asked
+from bayesmev.samples import SAMPLES
+from bayesmev.samples.base import Sample
+
+
+class Fit(Questions[Held]):
+    """Base of all fits. A fit is immutable and answers the questions of :class:`Questions`.
+
+    Attributes
+    ----------
+    params, stderr : xarray.Dataset
+        The posterior mean and standard deviation, or the estimate and its sandwich error.
+    warnings : tuple of str
+        Every warning about the data and the fit.
+
+    Examples
+    --------
+    >>> w = bm.family("husler_reiss", lam=[0.8]).rvs(500, random_seed=1)
+    >>> bm.fit_mle(bm.Angles(w), "husler_reiss").params["lam"].sel(pair="x1-x2").round(1).item()
+    0.8
+    """
+
+    @cached_property
+    def sample(self) -> Sample:
+        return fronted(SAMPLES[self._part.extremes.title], self._part.extremes)
+
+    @property
+    def params(self) -> xr.Dataset:
+        return self._part.params
+
+    @property
+    def stderr(self) -> xr.Dataset:
+        return self._part.stderr
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._part.warnings
+
+    def summary(self) -> pd.DataFrame:
+        """A table of the parameters, which shows the fit's warnings beneath it.
+
+        Examples
+        --------
+        >>> w = bm.family("logistic", alpha=0.5, dim=2).rvs(500, random_seed=1)
+        >>> list(bm.fit_mle(bm.Angles(w), "logistic").summary().columns)
+        ['estimate', 'stderr']
+        """
+        return self._part.summary()
+
+    def save(self, path: FilePath) -> None:
+        """Write the fit and its data to one netCDF file, for :func:`load`.
+
+        A save that fails leaves any old file whole.
+
+        Examples
+        --------
+        >>> w = bm.family("logistic", alpha=0.5, dim=2).rvs(100, random_seed=1)
+        >>> bm.fit_mle(bm.Angles(w), "logistic").save("fit.nc")
+        >>> bm.load("fit.nc").family
+        'logistic'
+        """
+        # HDF5 is slow to import, and only saving needs it.
+        from bayesmev.io import schema
+
+        schema.save(self._part, path)
+
+    def sensitivity(self, event: Asked, *, progressbar: bool = True) -> pd.DataFrame:
+        """How an event's probability moves with the thresholds.
+
+        Each row is a maximum-likelihood refit with one setting changed.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``setting``, ``at``, ``value``, ``lower``, ``upper`` and ``note``. A refit that
+            fails has NaN and the reason. Models whose intervals need a bootstrap show none.
+
+        Examples
+        --------
+        >>> sea = bm.ThresholdExcesses(bm.datasets.load("wavesurge"), quantile=0.95)
+        >>> table = bm.fit_mle(sea, "logistic").sensitivity("wave > 9 and surge > 0.7")
+        >>> table["at"].round(3).tolist()
+        [0.8, 0.9, 0.95, 0.975, 0.988]
+        """
+        return sensitivity(self._part, event, progressbar)
+
+
+def fitted_of(fit: object) -> Fitted:
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"A fit is needed, not {type(fit).__name__}; for a ranking, use .best or .average()."
+        )
+    return part_of(fit)

@@ -1,0 +1,122 @@
+"""Maximum likelihood."""
+
+import xarray as xr
+
+from bayesmev._core import checks
+from bayesmev._core.checks import Seed
+from bayesmev._core.parts import fronted
+from bayesmev._core.types import (
+    Executor,
+    Subsets,
+)
+from bayesmev.dependence import make_model
+from bayesmev.fits.shared import FamilyFit
+from bayesmev.inference.maximum_likelihood import Maximised, maximise
+from bayesmev.samples.base import Sample, extremes_of
+
+
+class MleFit(FamilyFit[Maximised]):
+    """A maximum-likelihood fit, from :func:`fit_mle`. See :class:`Fit` for what all fits share.
+
+    Intervals come from normal draws with the sandwich covariance, margins included.
+
+    Attributes
+    ----------
+    sample, family, frozen
+    loglik : float
+    tic, bic, aic : float
+        ``-2 loglik`` plus ``2 tr(K inv(J))``, ``p log(m)`` or ``2 p``; smaller is better.
+    hessian_stderr : xarray.Dataset
+        Errors from the Hessian alone, as most other packages report them.
+
+    Examples
+    --------
+    >>> sea = bm.ThresholdExcesses(bm.datasets.load("wavesurge"), {"wave": 6.1, "surge": 0.32})
+    >>> round(-2 * bm.fit_mle(sea, "logistic").loglik, 2)
+    2025.25
+    """
+
+    @property
+    def loglik(self) -> float:
+        return self._part.known_criteria.loglik
+
+    @property
+    def tic(self) -> float:
+        return self._part.known_criteria.tic
+
+    @property
+    def bic(self) -> float:
+        return self._part.known_criteria.bic
+
+    @property
+    def aic(self) -> float:
+        return self._part.known_criteria.aic
+
+    @property
+    def hessian_stderr(self) -> xr.Dataset:
+        assert self._part.wald is not None
+        errors = self._part.wald.hessian_stderr
+        return self._part.model.dataset(errors, spread=True)[list(errors)]
+
+    def bootstrap(
+        self,
+        n: int = 200,
+        *,
+        block: int = 1,
+        random_seed: Seed = None,
+        executor: Executor | None = None,
+        progressbar: bool = True,
+    ) -> "MleFit":
+        """The same fit, with errors and intervals from refits to resampled rows (Efron 1979).
+
+        Each refit repeats the margins and the choice of extreme rows, at the same thresholds.
+
+        Parameters
+        ----------
+        n : int
+            The number of refits.
+        block : int
+            Resample runs of this many rows, for data that cluster in time.
+        random_seed : int or Generator, optional
+        executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        progressbar : bool
+
+        Examples
+        --------
+        >>> sea = bm.ThresholdExcesses(bm.datasets.load("wavesurge"), quantile=0.95)
+        >>> fit = bm.fit_mle(sea, "logistic").bootstrap(20, random_seed=1)
+        >>> fit.chi().draws.sizes["draw"]
+        20
+        """
+        block = checks.count(block, "block", 1, max(1, self.sample.n_rows // 4))
+        refitted = self._part.bootstrap(n, block, random_seed, executor, progressbar)
+        return fronted(MleFit, refitted, sample=self.sample)
+
+
+def fit_mle(sample: Sample, family: str, *, subsets: Subsets = None) -> MleFit:
+    """Fit a dependence family by maximum likelihood. No starting values are needed.
+
+    Errors are from the sandwich ``inv(J) K inv(J)``, and TIC follows Takeuchi (1976).
+
+    Parameters
+    ----------
+    sample : RadialExcesses, Angles, ThresholdExcesses or BlockMaxima
+    family : str
+        See :func:`family` for the names.
+    subsets : list of lists of str, optional
+        The dependent subsets of the asymmetric logistic family.
+
+    Returns
+    -------
+    MleFit
+
+    Examples
+    --------
+    >>> air = bm.datasets.load("leeds_winter")[["PM10", "NO", "SO2"]]
+    >>> fit = bm.fit_mle(bm.RadialExcesses(air, k=100, margin_quantile=0.7), "husler_reiss")
+    >>> fit.params["lam"].round(2).values
+    array([0.68, 0.91, 0.99])
+    """
+    return fronted(
+        MleFit, maximise(make_model(extremes_of(sample), family, subsets)), sample=sample
+    )

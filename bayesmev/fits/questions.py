@@ -1,0 +1,183 @@
+"""The questions that every fit answers."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+from typing_extensions import TypeVar
+
+from bayesmev._core.checks import Seed
+from bayesmev._core.parts import Front
+from bayesmev._core.types import (
+    Numbers,
+    Rows,
+)
+from bayesmev.inference.fitted import Fitted
+from bayesmev.risk.estimate import Estimate
+from bayesmev.risk.event_objects import Asked, OneOrMore
+
+Held = TypeVar("Held", bound=Fitted, default=Fitted, covariant=True)
+
+
+class Questions(Front[Held]):
+    """Risk questions in the data's own units. An event is text or an :class:`Event`."""
+
+    def probability(
+        self,
+        event: OneOrMore,
+        given: Asked | None = None,
+        years: Numbers | None = None,
+        *,
+        empirical: bool = False,
+        method: str = "auto",
+    ) -> Estimate:
+        """The probability of an event in one observation, or at least once in some years.
+
+        Angular fits give ``1 - exp(-measure of the event)`` (Coles and Tawn 1994).
+
+        Parameters
+        ----------
+        event : str, Event or a list of them
+        given : str or Event, optional
+            A condition.
+        years : float or list, optional
+            Gives ``1 - (1 - P)**(years * per_year)``, for independent observations.
+        empirical : bool
+            Also count the rows in the event, in ``.empirical``.
+        method : {"auto", "general"}
+            ``"general"`` skips any closed form, as a check.
+
+        Examples
+        --------
+        >>> air = bm.datasets.load("leeds_winter")[["PM10", "NO"]]
+        >>> fit = bm.fit_mle(bm.RadialExcesses(air, k=100, margin_quantile=0.7), "husler_reiss")
+        >>> round(fit.probability("PM10 > 95", given="NO > 400").value, 2)
+        0.76
+        """
+        return self._part.predictive.probability(event, given, years, empirical, method)
+
+    def return_period(self, event: OneOrMore) -> Estimate:
+        """The mean number of years between observations in an event: ``1 / (P * per_year)``.
+
+        Examples
+        --------
+        >>> air = bm.datasets.load("leeds_winter")[["PM10", "NO"]]
+        >>> sample = bm.RadialExcesses(air, k=100, margin_quantile=0.7, per_year=120)
+        >>> round(bm.fit_mle(sample, "husler_reiss").return_period("NO > 600").value)
+        3
+        """
+        return self._part.predictive.return_period(event)
+
+    def return_level(
+        self,
+        variable: str,
+        years: Numbers,
+        joint_with: Asked | None = None,
+        given: Asked | None = None,
+    ) -> Estimate:
+        """The level ``x`` with ``P(variable > x and joint_with | given) = 1 / (years * per_year)``.
+
+        Parameters
+        ----------
+        variable : str
+            A column, or arithmetic on columns. If it falls as every variable in it grows more
+            extreme (see ``lower=``), the level is one to fall below.
+        years : float or list
+        joint_with, given : str or Event, optional
+
+        Returns
+        -------
+        Estimate
+            NaN, with a warning, where ``joint_with`` alone is rarer than the target.
+
+        Examples
+        --------
+        >>> air = bm.datasets.load("leeds_winter")[["PM10", "NO", "SO2"]]
+        >>> sample = bm.RadialExcesses(air, k=100, margin_quantile=0.7, per_year=120)
+        >>> fit = bm.fit_mle(sample, "husler_reiss")
+        >>> levels = fit.return_level("PM10", [10, 50], joint_with="NO > 400 and SO2 > 40")
+        >>> levels.value.round().values
+        array([180., 196.])
+        """
+        return self._part.predictive.return_level(variable, years, joint_with, given)
+
+    def return_curve(
+        self, x: str, y: str, years: Numbers, joint_with: Asked | None = None, *, points: int = 20
+    ) -> Estimate:
+        """The pairs of levels that are exceeded together once in ``years``, with a band.
+
+        Returns
+        -------
+        Estimate
+            Levels of ``y`` over ``point``, with the levels of ``x`` as a coordinate of that name.
+            The curve spans the region above both thresholds. Where many draws' curves
+            have already ended, one end of the band is NaN, with a warning.
+
+        Examples
+        --------
+        >>> sea = bm.ThresholdExcesses(bm.datasets.load("wavesurge"), quantile=0.95, per_year=580)
+        >>> curve = bm.fit_mle(sea, "logistic").return_curve("wave", "surge", 10, points=5)
+        >>> list(curve.to_dataframe().columns)
+        ['wave', 'value', 'lower', 'upper']
+        """
+        return self._part.predictive.return_curve(x, y, years, joint_with, points)
+
+    def extremal_coefficient(self, variables: Sequence[str] | None = None) -> Estimate:
+        """``V(1, ..., 1)``: the effective number of independent variables in the limit.
+
+        Examples
+        --------
+        >>> w = bm.family("logistic", alpha=0.5, dim=4).rvs(2000, random_seed=1)
+        >>> round(bm.fit_mle(bm.Angles(w), "logistic").extremal_coefficient().value, 1)
+        2.0
+        """
+        return self._part.predictive.coefficient(variables, all_exceed=False)
+
+    def chi(self, variables: Sequence[str] | None = None) -> Estimate:
+        """``R(1, ..., 1)``: the limiting chance that all are extreme, given that one is.
+
+        Examples
+        --------
+        >>> w = bm.family("logistic", alpha=0.5, dim=4).rvs(2000, random_seed=1)
+        >>> round(bm.fit_mle(bm.Angles(w), "logistic").chi(["x1", "x3"]).value, 1)
+        0.6
+        """
+        return self._part.predictive.coefficient(variables, all_exceed=True)
+
+    def pickands(self, t: Numbers | Rows, variables: Sequence[str] | None = None) -> Estimate:
+        """The Pickands function ``A(t) = V(1 / t)`` (Pickands 1981).
+
+        Parameters
+        ----------
+        t : array_like
+            A point of the simplex, or rows of them. With two variables, a number or a vector of
+            other than two numbers is read as the first coordinate.
+        variables : list of str, optional
+
+        Examples
+        --------
+        >>> w = bm.family("logistic", alpha=0.5, dim=2).rvs(2000, random_seed=1)
+        >>> bm.fit_mle(bm.Angles(w), "logistic").pickands([0, 0.5, 1]).value.round(1).values
+        array([1. , 0.7, 1. ])
+        """
+        return self._part.predictive.pickands(t, variables)
+
+    def simulate(
+        self, n: int, given: Asked | None = None, *, random_seed: Seed = None
+    ) -> pd.DataFrame:
+        """Extreme outcomes in the data's units, from the predictive law.
+
+        Parameters
+        ----------
+        n : int
+        given : str or Event, optional
+            The event to draw from; by default, that some variable exceeds its threshold.
+        random_seed : int or Generator, optional
+
+        Examples
+        --------
+        >>> sea = bm.ThresholdExcesses(bm.datasets.load("wavesurge"), quantile=0.95)
+        >>> storms = bm.fit_mle(sea, "logistic").simulate(500, given="wave > 10", random_seed=1)
+        >>> bool(storms["wave"].min() > 10)
+        True
+        """
+        return self._part.predictive.simulate(n, given, random_seed)

@@ -1,0 +1,126 @@
+"""Fitted models ranked by LOO or TIC, with their weights."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesmev._core import advice
+from bayesmev._core.display import Card
+from bayesmev._core.errors import InputError, announce, muted
+from bayesmev.distributions import compat
+from bayesmev.inference.average import Average
+from bayesmev.inference.fitted import FittedModel
+from bayesmev.inference.maximum_likelihood import Maximised
+from bayesmev.inference.posterior import Posterior
+
+COLUMNS = ["loglik", "tic", "bic", "aic", "n_params", "elpd_loo", "se", "elpd_diff", "dse", "p_loo"]
+COLUMNS += ["weight", "r_hat", "ess_bulk", "divergences", "pareto_k", "status"]
+# A stacking weight below this is the optimiser's way of writing zero.
+NEGLIGIBLE_WEIGHT = 1e-4
+
+
+class Candidate(NamedTuple):
+    """A fit, and the maximum that gives its TIC and BIC. They may be one and the same."""
+
+    maximum: Maximised
+    fit: FittedModel
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    table: pd.DataFrame
+    # Best first, without those that failed.
+    fits: Mapping[str, FittedModel]
+    warnings: tuple[str, ...]
+
+    @property
+    def best(self) -> FittedModel:
+        return next(iter(self.fits.values()))
+
+    def average(self, weights: Mapping[str, float] | None = None) -> Average:
+        if weights is None:
+            weights = self.table["weight"][self.table["weight"] > NEGLIGIBLE_WEIGHT].to_dict()
+        total = sum(weights.values())
+        if min(weights.values(), default=-1) < 0 or not 0 < total < np.inf:
+            raise InputError("Weights must not be negative, and at least one must be positive.")
+        kept = {name: weight / total for name, weight in weights.items() if weight > 0}
+        return Average({name: self.fits[name] for name in kept}, kept)
+
+    def card(self) -> Card:
+        by = "LOO" if self.table["elpd_loo"].notna().any() else "TIC"
+        shown = self.table.drop(columns=["aic", "n_params", "status"]).dropna(axis=1, how="all")
+        return Card(f"Families ranked by {by}, best first", {}, shown, self.warnings)
+
+
+def rank(results: Mapping[str, Candidate | str], announced: bool) -> Comparison:
+    """A string is the reason that a fit failed. ``announced`` fits have raised their warnings."""
+    found = {name: own for name, own in results.items() if not isinstance(own, str)}
+    failed = {name: why for name, why in results.items() if isinstance(why, str)}
+    if not found:
+        raise InputError(f"No family could be fitted. {next(iter(failed.values()))}")
+    rows = {name: {"weight": 0.0, "status": f"failed: {why}"} for name, why in failed.items()}
+    kept, fresh = (
+        [],
+        [f"The {name} fit failed and is left out: {why}" for name, why in failed.items()],
+    )
+    for name, (maximum, fit) in found.items():
+        own, shared = _own_warnings(maximum, fit), fit.extremes.family_warnings
+        rows[name], of_loo = _row(maximum, fit, own)
+        own = [text if name in text else f"{name}: {text}" for text in own]
+        kept += [*fit.extremes.warnings, *shared, *own]
+        fresh += of_loo if announced else [*of_loo, *shared, *own]
+    table = (
+        pd.DataFrame.from_dict(rows, orient="index").reindex(columns=COLUMNS).rename_axis("family")
+    )
+    posteriors = {name: fit for name, (_, fit) in found.items() if isinstance(fit, Posterior)}
+    table = _by_loo(table, posteriors) if posteriors else _by_tic(table, found)
+    fits = {name: found[name].fit for name in table.index if name in found}
+    return Comparison(table, fits, tuple(dict.fromkeys([*kept, *announce(fresh)])))
+
+
+def _own_warnings(maximum: Maximised, fit: FittedModel) -> list[str]:
+    """A posterior's, with those of its maximum that do not just recommend a posterior."""
+    notes = list(fit.own_warnings)
+    if fit is not maximum and not maximum.known_criteria.sound:
+        notes.append("The likelihood has no sound maximum, so go by LOO, not TIC or BIC.")
+    elif fit is not maximum:
+        notes += [text for text in maximum.own_warnings if advice.POSTERIOR not in text]
+    return [text for text in dict.fromkeys(notes) if text not in fit.extremes.family_warnings]
+
+
+def _row(maximum: Maximised, fit: FittedModel, notes: list[str]) -> tuple[dict, list[str]]:
+    """A fit's line in the table, and any warning about its LOO."""
+    found = maximum.known_criteria
+    # A maximum on the edge of a range is a true one, of a simpler law.
+    status = "doubtful" if set(notes) - set(found.edge_warnings) else "boundary" if notes else "ok"
+    row = {"loglik": found.loglik, "tic": found.tic, "bic": found.bic, "aic": found.aic}
+    row |= {"n_params": found.n_params}
+    if not isinstance(fit, Posterior):
+        return {**row, "status": status}, []
+    with muted():
+        loo = fit.loo()
+    return {**row, **loo, **fit.diagnostics, "status": status}, list(loo.attrs["warnings"])
+
+
+def _by_loo(table: pd.DataFrame, fits: Mapping[str, Posterior]) -> pd.DataFrame:
+    table = table.sort_values("elpd_loo", ascending=False)
+    each = {name: fit.pointwise_loo for name, fit in fits.items()}
+    counts = fits[table.index[0]].terms["count"].values
+    weights = compat.stacking_weights(each, counts)
+    for name, loo in each.items():
+        gap = loo.elpd - each[table.index[0]].elpd
+        spread = np.sqrt(counts @ (gap - counts @ gap / counts.sum()) ** 2)
+        table.loc[name, ["elpd_diff", "dse", "weight"]] = counts @ gap, spread, weights[name]
+    return table
+
+
+def _by_tic(table: pd.DataFrame, found: Mapping[str, Candidate]) -> pd.DataFrame:
+    """Only the soundest kind of fit that there is gets weight, and comes first."""
+    grade = table["status"].map({"ok": 0, "boundary": 0, "doubtful": 1}).fillna(3)
+    grade[[name for name, own in found.items() if not own.maximum.known_criteria.sound]] = 2
+    table["weight"] = special.softmax(-table["tic"].where(grade == grade.min(), np.inf) / 2)
+    return table.iloc[np.lexsort([table["tic"], grade])]

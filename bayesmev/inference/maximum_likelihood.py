@@ -1,0 +1,113 @@
+"""Any dependence model by maximum likelihood, with Wald or bootstrap intervals."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from bayesmev._core import checks
+from bayesmev._core.checks import Seed
+from bayesmev._core.errors import announce
+from bayesmev._core.types import Executor
+from bayesmev.dependence.estimates import Criteria, Wald
+from bayesmev.engines.resampling import replicates
+from bayesmev.inference.fitted import AnyModel, FittedModel, Model
+from bayesmev.numerics.parameters import stacked
+from bayesmev.numerics.points import sobol
+from bayesmev.numerics.xp import Values
+from bayesmev.risk.predictive_levels import PredictiveLevels
+
+WALD_DRAWS, REFITS = 1024, 200
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Maximised(FittedModel[Model]):
+    criteria: Criteria | None
+    wald: Wald | None
+    # For the bootstrap that gives intervals where there is no Wald approximation.
+    random_seed: int = 0
+    # Draws that were made already, and how many refits they are if the user asked for those.
+    kept_draws: Values | None = None
+    n_refits: int = 0
+
+    @property
+    def known_criteria(self) -> Criteria:
+        """For a model with one likelihood."""
+        assert self.criteria is not None
+        return self.criteria
+
+    @cached_property
+    def draws(self) -> Values:
+        if self.kept_draws is not None:
+            return self.kept_draws
+        if self.wald is None:
+            return self.bootstrap(REFITS, 1, self.random_seed, None, True).draws
+        margins, space = self.extremes.margins, self.model.likelihood(False).space
+        normal = special.ndtri(sobol(WALD_DRAWS, space.size + margins.n_normals))
+        u = self.wald.coordinates + normal[:, : space.size] @ self.wald.covariance_root.T
+        own = space.draws(np.clip(u, *space.search_box.T))
+        return margins.wald_draws(normal[:, space.size :]) | own
+
+    def bootstrap(
+        self, n: int, block: int, random_seed: Seed, executor: Executor | None, progressbar: bool
+    ) -> Self:
+        model, margins = self.model, self.extremes.margins
+        refit = partial(model.refits, block)
+        found, notes = replicates(
+            refit, n, random_seed, executor, progressbar, model.refits_together
+        )
+        draws = {key: stacked([values[key] for values in found]) for key in found[0]}
+        if self.wald and margins.given:
+            normal = checks.generator(random_seed).standard_normal((len(found), margins.n_normals))
+            draws |= margins.wald_draws(normal)
+        warnings = (*self.own_warnings, *announce(notes))
+        return replace(self, kept_draws=draws, n_refits=len(found), own_warnings=warnings)
+
+    @cached_property
+    def predictive(self) -> PredictiveLevels:
+        irregular = self.wald.irregular if self.wald and not self.n_refits else {}
+        return self.answering(lambda: self.draws, None, irregular)
+
+    @property
+    def title(self) -> str:
+        return self.model.title(False)
+
+    @property
+    def params(self) -> xr.Dataset:
+        return self.model.dataset(self.point)
+
+    @cached_property
+    def _errors(self) -> Values:
+        if self.n_refits:
+            return self.spread
+        if self.wald:
+            return self.extremes.margins.standard_errors() | self.wald.stderr
+        return self.model.standard_errors(self.point) or self.spread
+
+    @property
+    def stderr(self) -> xr.Dataset:
+        return self.model.dataset(self._errors, spread=True)
+
+    def facts(self) -> dict[str, str]:
+        facts = self.extremes.facts()
+        if found := self.criteria:
+            facts["criteria"] = (
+                f"log-likelihood {found.loglik:.2f}, TIC {found.tic:.2f}, BIC {found.bic:.2f}"
+            )
+            facts["errors"] = f"{self.n_refits} bootstrap refits" if self.n_refits else "sandwich"
+        return facts
+
+
+def maximise(model: AnyModel, random_seed: Seed = 0) -> Maximised[AnyModel]:
+    seed, found = checks.seed_integer(random_seed), model.maximise()
+    return Maximised(
+        model=model,
+        point=found.point,
+        own_warnings=announce(found.warnings),
+        criteria=found.criteria,
+        wald=found.wald,
+        random_seed=seed,
+    )

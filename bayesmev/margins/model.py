@@ -1,0 +1,203 @@
+"""What every model of the margins provides, and the kinds that have no parameters."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+
+from bayesmev._core.display import Card
+from bayesmev._core.parts import Part
+from bayesmev.margins.margin import KnownMargin, Margin, RankMargin, survival_of
+from bayesmev.margins.standardisers import FixedMargins, Rows, Standardiser
+from bayesmev.margins.thresholds import read_thresholds
+from bayesmev.numerics.parameters import Space
+from bayesmev.numerics.xp import Array, Values
+from bayesmev.records.record import Record
+
+# What a kind of margin needs beside a record, by name. `thresholds` are for the oriented columns.
+Settings = Mapping[str, Any]
+OwnLikelihood = tuple[Space, Callable[[Values], Array], Values]
+
+
+@dataclass(frozen=True, eq=False)
+class MarginModel(Part):
+    """The margins of several variables. By itself it is the lack of any, as for bare angles."""
+
+    each: Mapping[str, Margin]
+    # The rows that they were learnt from.
+    source: Record | None = None
+    warnings: tuple[str, ...] = ()
+    # Whether the dependence likelihood fits them too, and whether they came from other rows.
+    joint: bool = False
+    given: bool = False
+
+    # The name in `MARGINS` and in saved files, and whether users can ask for it as `margins=`.
+    kind: ClassVar[str] = "none"
+    by_name: ClassVar[bool] = False
+
+    @classmethod
+    def learn(cls, record: Record, settings: Settings) -> Self:
+        """The margins of a record. The same record and ``settings`` give the same margins."""
+        return cls({})
+
+    @classmethod
+    def above(cls, record: Record, thresholds: np.ndarray, automatic: bool = False) -> Self:
+        """``learn``, with any settings other than the thresholds chosen from the data."""
+        return cls.learn(record, {"thresholds": thresholds})
+
+    @property
+    def settings(self) -> Settings:
+        return {"thresholds": self.thresholds}
+
+    def refitted(self, record: Record) -> Self:
+        """For a resample of the sample's rows."""
+        return self if self.given else replace(self.learn(record, self.settings), joint=self.joint)
+
+    def at_quantile(self, record: Record, quantile: float) -> Self:
+        if self.given:
+            return self
+        return replace(
+            self.above(record, read_thresholds(record, None, quantile)), joint=self.joint
+        )
+
+    def select(self, names: tuple[str, ...]) -> Self:
+        source = None if self.source is None else self.source.select(names)
+        return replace(self, each={name: self.each[name] for name in names}, source=source)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.each)
+
+    @property
+    def signs(self) -> np.ndarray:
+        return np.array([margin.sign for margin in self.each.values()])
+
+    @property
+    def thresholds(self) -> np.ndarray:
+        return np.array([margin.threshold for margin in self.each.values()])
+
+    @property
+    def estimate(self) -> Values:
+        """The fitted parameters, with the variables on the last axis."""
+        each = list(self.each.values())
+        keys = each[0].fitted if each else ()
+        return {key: np.stack([getattr(m, key) for m in each], axis=-1) for key in keys}
+
+    @property
+    def fitted_first(self) -> bool:
+        return bool(self.estimate) and not self.joint
+
+    def at(self, values: Values) -> dict[str, Margin]:
+        """The margins under a batch of parameter draws."""
+        return {
+            name: replace(margin, **{key: values[key][..., j] for key in margin.fitted})
+            for j, (name, margin) in enumerate(self.each.items())
+        }
+
+    def moved_to(self, values: Values) -> Self:
+        return replace(self, each=self.at(values), warnings=())
+
+    def log_frechet(self, values: np.ndarray) -> np.ndarray:
+        """Observed rows on the log Fréchet scale. None is infinite, even at an end point."""
+        size, columns = len(values if self.source is None else self.source), []
+        for margin, x in zip(self.each.values(), values.T, strict=True):
+            measure = margin.exponent_measure(margin.sign * x)
+            measure = np.where(measure > 0, measure, 0.5 / (size + 1))
+            columns.append(-np.log(np.where(np.isinf(measure), np.log(2 * size + 2), measure)))
+        return np.column_stack(columns)
+
+    def exponential_scale(self, values: np.ndarray) -> np.ndarray:
+        """``-log(1 - F)`` of observed rows."""
+        return -np.log(survival_of(np.exp(-self.log_frechet(values))))
+
+    def standardiser(self, rows: Rows, bayesian: bool) -> Standardiser:
+        """These margins inside a censored likelihood."""
+        # The tail's own value at the threshold, not the body's.
+        edge = np.nextafter(rows.levels, np.inf)
+        with np.errstate(all="ignore"):
+            log_z = self.log_frechet(np.vstack([edge, np.fmax(rows.values, edge)]) * self.signs)
+        return FixedMargins(np.concatenate([log_z[0], log_z[1:][rows.above]]))
+
+    def joint_warnings(self, fitted: Values) -> list[str]:
+        """Warnings about where a joint fit has put the parameters."""
+        return []
+
+    # The rest is for margins that have parameters and are fitted first.
+
+    def own_likelihood(self) -> OwnLikelihood:
+        """The parameters with their priors, their log-likelihood, and a starting point."""
+        raise NotImplementedError
+
+    def draw_posterior(self, size: int, rng: np.random.Generator) -> Values | None:
+        """Direct draws under the default priors, if there is a quicker way than NUTS."""
+        return None
+
+    @property
+    def n_normals(self) -> int:
+        """How many standard normal numbers ``wald_draws`` turns into one draw."""
+        return 0
+
+    def wald_draws(self, normal: np.ndarray) -> Values:
+        return {key: np.tile(value, (len(normal), 1)) for key, value in self.estimate.items()}
+
+    def standard_errors(self) -> Values:
+        return {}
+
+    def arrays(self, values: Values, leading: tuple[str, ...] = (), spread: bool = False) -> dict:
+        """As Dataset variables. Locations take the data's sign, unless they are a ``spread``."""
+        fitted = {key: values[key] for key in self.estimate if key in values}
+        if fitted and "loc" not in fitted and not leading:
+            fitted = {"loc": self.thresholds * (not spread), **fitted}
+        if "loc" in fitted and not spread:
+            fitted["loc"] = fitted["loc"] * self.signs
+        return {key: ((*leading, "variable"), np.array(value)) for key, value in fitted.items()}
+
+    @property
+    def params(self) -> xr.Dataset:
+        arrays = self.arrays(self.estimate)
+        ordered = {key: arrays[key] for key in self.estimate} | arrays
+        return xr.Dataset(ordered, {"variable": list(self.names)})
+
+    def facts(self) -> dict[str, str]:
+        return {}
+
+    def card(self) -> Card:
+        table = self.params.to_dataframe() if self.estimate else None
+        return Card(f"Margins of {', '.join(self.names)}", {}, table, self.warnings)
+
+
+def rank_margins(record: Record, thresholds: np.ndarray) -> dict[str, RankMargin]:
+    each = {}
+    for name, sign, threshold in zip(record.names, record.signs, thresholds, strict=True):
+        column = record.column(name)
+        ordered = column[~np.isnan(column)]
+        ordered *= sign
+        ordered.sort()
+        each[name] = RankMargin(int(sign), float(threshold), ordered)
+    return each
+
+
+class RankMargins(MarginModel):
+    kind, by_name = "ranks", True
+
+    @classmethod
+    def learn(cls, record: Record, settings: Settings) -> Self:
+        return cls(rank_margins(record, settings["thresholds"]), record)
+
+
+@dataclass(frozen=True, eq=False)
+class KnownMargins(MarginModel):
+    each: Mapping[str, KnownMargin]
+    kind = "known"
+
+    @classmethod
+    def learn(cls, record: Record, settings: Settings) -> Self:
+        columns = zip(record.signs.tolist(), settings["thresholds"], settings["laws"], strict=True)
+        each = [KnownMargin(sign, float(level), law) for sign, level, law in columns]
+        return cls(dict(zip(record.names, each, strict=True)), given=True)
+
+    @property
+    def settings(self) -> Settings:
+        return {"thresholds": self.thresholds, "laws": [m.law for m in self.each.values()]}

@@ -1,0 +1,107 @@
+"""Reading the user's thresholds, and choosing them automatically."""
+
+import numpy as np
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError
+from bayesmev._core.types import PerColumn
+from bayesmev.margins import gpd
+from bayesmev.margins.gpd_fit import fit_tail
+from bayesmev.records.record import Record
+
+LEAST_EXCEEDANCES = 10
+# About the 1% point of the Anderson–Darling statistic (Choulakian and Stephens 2001).
+MOST_MISFIT = 1.5
+
+
+def read_thresholds(
+    record: Record,
+    thresholds: PerColumn,
+    quantile: PerColumn,
+    default: float | str | None = None,
+    argument: str = "quantile",
+) -> np.ndarray:
+    """Thresholds for the oriented columns, from levels, quantiles or ``"auto"``."""
+    if thresholds is not None and quantile is not None:
+        raise InputError(f"Give thresholds= or {argument}=, not both.")
+    if thresholds is not None and is_automatic(thresholds):
+        thresholds, quantile = None, "auto"
+    names, found = record.names, []
+    if thresholds is not None:
+        levels = zip(names, checks.per_column(thresholds, names, "thresholds"), strict=True)
+        return record.signs * [checks.number(x, f"The threshold of {n!r}") for n, x in levels]
+    quantiles = checks.per_column(default if quantile is None else quantile, names, argument)
+    for column, sign, share in zip(record.values.T, record.signs, quantiles, strict=True):
+        y = sign * column[~np.isnan(column)]
+        if isinstance(share, str) and share == "auto":
+            share = automatic_quantile(y)
+        found.append(np.quantile(y, checks.fraction(share, argument), overwrite_input=True))
+    return np.fmax(found, record.storm_thresholds) if is_automatic(quantile) else np.array(found)
+
+
+def is_automatic(given: object) -> bool:
+    return given is None or (isinstance(given, str) and given == "auto")
+
+
+def require_exceedances(
+    name: str, y: np.ndarray, threshold: float, sign: int, least: int = LEAST_EXCEEDANCES
+) -> int:
+    count = int(np.count_nonzero(y > threshold))
+    if count < least:
+        side, end = ("above", "maximum") if sign > 0 else ("below", "minimum")
+        raise InputError(
+            f"Column {name!r} has too few exceedances: {count} values {side} its threshold "
+            f"{sign * threshold:g} (its {end} is {sign * np.nanmax(y):g}), and at least {least} "
+            "are needed. Choose a less extreme threshold, or use a longer record."
+        )
+    return count
+
+
+def automatic_quantile(y: np.ndarray) -> float:
+    """The quantile that leaves ``automatic_count`` exceedances, raised if the tail misfits there.
+
+    The test has little power against the slow drift that biases extrapolation, so passing it is
+    never a reason to go lower.
+    """
+    count = automatic_count(max(len(y), 30))
+    shares = [
+        1 - count * cut / len(y) for cut in (1, 0.7, 0.5, 0.35) if cut == 1 or count * cut >= 30
+    ]
+    thresholds = np.quantile(y, np.maximum(shares, 0.01))
+    top = np.sort(y[y >= thresholds[0]])
+    passing = (
+        q
+        for q, u in zip(shares, thresholds, strict=True)
+        if _anderson_darling(top, u) < MOST_MISFIT
+    )
+    return max(next(passing, shares[0]), 0.01)
+
+
+def _anderson_darling(ordered: np.ndarray, threshold: float) -> float:
+    excess = ordered[ordered > threshold] - threshold
+    levels, first, ties = np.unique(excess, return_index=True, return_counts=True)
+    if len(levels) < LEAST_EXCEEDANCES:
+        return np.inf
+    size = len(excess)
+    # Rounded values are spread evenly over their rounding cell, or ties alone would fail the test.
+    within = (np.arange(size) - np.repeat(first, ties) + 0.5) / np.repeat(ties, ties)
+    cell = min(np.diff(levels).min(), levels[0]) if len(levels) < 0.9 * size else 0.0
+    excess = excess - cell * (1 - within)
+    exponential = np.clip(gpd.reduced(excess, *fit_tail(excess)), 1e-9, 30)
+    weights = 2 * np.arange(size) + 1
+    return float(-size - np.mean(weights * (np.log(-np.expm1(-exponential)) - exponential[::-1])))
+
+
+def automatic_count(n_rows: int) -> int:
+    """How many rows a dependence model should see: ``3 sqrt(n)``, at most a fifth of them.
+
+    The count grows and its share shrinks, so that both variance and bias fall with ``n``.
+    """
+    return int(max(min(3 * np.sqrt(n_rows), n_rows / 5), min(15, n_rows / 2)))
+
+
+def nearby_quantiles(share: float) -> list[float]:
+    """Quantiles that leave from four times to a quarter of this share of exceedances."""
+    return [
+        1 - float(f"{share:.2g}") * times for times in (4, 2, 1, 0.5, 0.25) if share * times <= 0.62
+    ]

@@ -1,0 +1,1 @@
+"""The data as one checked table: values, signs, times and observed time."""

@@ -1,0 +1,194 @@
+"""From whatever table a user has to a record."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError
+from bayesmev._core.types import Data, Lower, PerYear
+from bayesmev.records.rates import Rates, read_rates
+from bayesmev.records.record import Record
+from bayesmev.records.screening import suspect_values
+from bayesmev.records.stamps import DATED, as_times
+
+LARGEST_VALUE = 1e100
+
+
+def as_record(
+    data: Data | Record,
+    per_year: PerYear = None,
+    lower: Lower = None,
+    least_columns: int = 2,
+    allow_constant: bool = False,
+) -> Record:
+    """Check and copy a DataFrame, Series, xarray object, mapping or array, and screen it."""
+    if isinstance(data, Record):
+        signs = data.signs if lower is None else signs_of(data.names, lower)
+        rates = data.rates if per_year is None else Rates.given(per_year, data.names)
+        return (
+            data if lower is None and per_year is None else replace(data, signs=signs, rates=rates)
+        )
+    frame = _as_frame(data)
+    record, notes = unscreened(frame, lower, least_columns), []
+    for name, column in zip(record.names, record.values.T, strict=True):
+        if not allow_constant:
+            _refuse_constant(column, name)
+        notes += suspect_values(name, column, record.index)
+    levels = frame.attrs.get("thresholds", {}) if "declustered_rows" in frame.attrs else {}
+    storms = {name: levels[name] for name in record.names if name in levels}
+    rates = _rates(record, frame.attrs) if per_year is None else Rates.given(per_year, record.names)
+    return replace(record, rates=rates, warnings=tuple(notes), storm_levels=storms)
+
+
+def unscreened(data: Data, lower: Lower = None, least_columns: int = 2) -> Record:
+    """The numbers in time order, with no rate and no look at what they are."""
+    frame = _as_frame(data)
+    names = _checked_names(frame, least_columns)
+    times = as_times(frame.index)
+    order = slice(None) if times is None or times.is_monotonic_increasing else times.argsort()
+    values = np.empty(frame.shape, order="F")
+    for j, name in enumerate(names):
+        values[:, j] = _numbers(frame.iloc[:, j], name)[order]
+    given = frame.attrs.get("units")
+    units = {str(k): str(v) for k, v in given.items()} if isinstance(given, Mapping) else {}
+    index = (frame.index if times is None else times)[order]
+    own = {name: units[name] for name in names if name in units}
+    return Record(names, values, index, signs_of(names, lower), units=own)
+
+
+def signs_of(names: tuple[str, ...], lower: Lower) -> np.ndarray:
+    """-1 for each column whose low values are the extreme ones."""
+    if isinstance(lower, bool | np.bool_) or lower is None:
+        return np.full(len(names), -1 if lower else 1)
+    return np.where(np.isin(names, checks.columns(lower, names)), -1, 1)
+
+
+def _checked_names(frame: pd.DataFrame, least_columns: int) -> tuple[str, ...]:
+    names = tuple(str(name) for name in frame.columns)
+    if len(names) < least_columns:
+        raise InputError(f"The data need at least {least_columns} columns, but have {len(names)}.")
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"The column name {twice!r} appears twice; rename one.")
+    if not len(frame):
+        raise InputError("The data have no rows.")
+    return names
+
+
+def _rates(record: Record, attrs: Mapping) -> Rates:
+    if "declustered_rows" in attrs:
+        return _declustered_rates(record, attrs)
+    if record.stamps is None or record.clock is None:
+        return Rates()
+    return read_rates(record.stamps, record.clock, record.names, record.oriented)
+
+
+def _declustered_rates(record: Record, attrs: Mapping) -> Rates:
+    """Cluster peaks carry the length of their record, since their own stamps cannot show it."""
+    years, each = attrs.get("years"), attrs.get("column_years", {})
+    if years and len(record) != attrs["declustered_rows"]:
+        raise InputError(
+            "Rows were added to or removed from these declustered data, so their yearly rate is "
+            "unknown. Pass per_year=."
+        )
+    counts = zip(record.names, (~np.isnan(record.values)).sum(axis=0).tolist(), strict=True)
+    columns = {name: count / each[name] for name, count in counts if each.get(name)}
+    return Rates(len(record) / years if years else None, columns)
+
+
+def _as_frame(data: Data) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):
+        frame = data.to_frame("x1" if data.name is None else data.name)
+        frame.attrs = data.attrs
+        return frame
+    if isinstance(data, xr.DataArray | xr.Dataset):
+        return from_xarray(data)
+    if isinstance(data, Mapping):
+        try:
+            return pd.DataFrame(data)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"The columns do not form a table: {error}.") from None
+    if isinstance(data, str):
+        raise InputError("data must be a table, not text; read a file with bm.read_table(path).")
+    if isinstance(data, np.ma.MaskedArray):
+        data = np.ma.filled(data.astype(float), np.nan)
+    values = (
+        data if isinstance(data, np.ndarray) and data.dtype == float else checks.array(data, "data")
+    )
+    if values.ndim not in (1, 2):
+        raise InputError(f"data must have rows and columns, but has shape {values.shape}.")
+    frame = pd.DataFrame(values, copy=False)
+    frame.columns = [f"x{j + 1}" for j in range(frame.shape[1])]
+    return frame
+
+
+def from_xarray(data: xr.DataArray | xr.Dataset) -> pd.DataFrame:
+    """One column for each variable of a Dataset, or each label of a DataArray's short axis."""
+    if isinstance(data, xr.Dataset):
+        arrays = {name: array.squeeze() for name, array in data.data_vars.items()}
+        arrays = {
+            name: array
+            for name, array in arrays.items()
+            if array.ndim and not str(name).endswith(("_bnds", "_bounds"))
+        }
+        if len(arrays) == 1:
+            return from_xarray(next(iter(arrays.values())))
+        if len({array.dims for array in arrays.values()}) != 1 or any(
+            array.ndim > 1 for array in arrays.values()
+        ):
+            raise InputError(
+                f"The variables must share one dimension, but have {dict(data.sizes)}. "
+                "Choose with .sel(...), or pass one two-dimensional variable."
+            )
+        frame = pd.DataFrame({name: array.to_pandas() for name, array in arrays.items()})
+        frame.attrs["units"] = {
+            str(n): a.attrs["units"] for n, a in arrays.items() if "units" in a.attrs
+        }
+        return frame
+    if data.ndim not in (1, 2):
+        raise InputError(f"A DataArray needs one or two dimensions, not {dict(data.sizes)}.")
+    timed = [dim for dim in data.dims if isinstance(data.indexes.get(dim), DATED)]
+    rows = timed[0] if timed else max(data.dims, key=lambda dim: data.sizes[dim])
+    frame = _as_frame(data.transpose(rows, ...).to_pandas())
+    if "units" in data.attrs:
+        frame.attrs["units"] = {str(name): data.attrs["units"] for name in frame.columns}
+    return frame
+
+
+def _numbers(column: pd.Series, name: str) -> np.ndarray:
+    if column.dtype.kind in "Mm":
+        raise InputError(f"Column {name!r} holds times. Use data.set_index({name!r}), or drop it.")
+    if column.dtype.kind not in "fiu":
+        present = column.dropna().astype(object)
+        numeric = present.map(lambda v: isinstance(v, int | float) and not isinstance(v, bool))
+        if not numeric.all():
+            odd = present[pd.to_numeric(present.astype(str), errors="coerce").isna().to_numpy()]
+            odd = odd if len(odd) else present
+            raise InputError(
+                f"Column {name!r} is not numeric: row {odd.index[0]} holds "
+                f"{checks.shown(odd.iloc[0])}. Convert it with pandas.to_numeric, or drop it."
+            )
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    huge = (values > LARGEST_VALUE) | (values < -LARGEST_VALUE)
+    if huge.any():
+        row = int(np.argmax(huge))
+        what = "infinite" if np.isinf(values[row]) else "too large"
+        raise InputError(
+            f"Column {name!r} holds {values[row]:g} in row {column.index[row]}, which is {what}. "
+            "Set it to NaN if it is not a measurement."
+        )
+    return values
+
+
+def _refuse_constant(values: np.ndarray, name: str) -> None:
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    if np.isnan(low):
+        raise InputError(f"Column {name!r} has no values, only missing ones; drop it.")
+    if high - low <= 1 / LARGEST_VALUE:
+        raise InputError(f"Column {name!r} is constant at {low:g}, so it has no extremes; drop it.")

@@ -1,0 +1,249 @@
+"""From a user's question to an Estimate."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmev._core import checks
+from bayesmev._core.checks import Seed
+from bayesmev._core.errors import InputError, announce
+from bayesmev._core.types import Columns, Numbers, Rows
+from bayesmev.families.frozen import simplex_points
+from bayesmev.risk.chances import Chance
+from bayesmev.risk.context import Context
+from bayesmev.risk.estimate import Answer, Estimate
+from bayesmev.risk.estimator import Ensemble
+from bayesmev.risk.event_objects import Asked, OneOrMore
+from bayesmev.risk.events import (
+    All,
+    AnyOf,
+    Comparison,
+    Predicate,
+    joint,
+    run_length,
+)
+from bayesmev.risk.expressions import Column
+from bayesmev.risk.simulation import simulate
+
+DOUBTFUL_ERROR = 0.03
+MOSTLY = 0.9
+
+
+def label_of(given: object) -> str:
+    return given if isinstance(given, str) else repr(given)
+
+
+def read_years(years: Numbers | None) -> tuple[np.ndarray, dict[str, Any]]:
+    periods = checks.floats(years, "years", 0, 1e15)
+    if periods.ndim > 1 or not periods.size:
+        raise InputError("years must be one number or a list of numbers.")
+    return periods.ravel(), {"years": np.asarray(years)} if periods.ndim else {}
+
+
+def read_events(events: OneOrMore) -> tuple[list, dict[str, Any]]:
+    if not isinstance(events, list | tuple):
+        return [events], {}
+    if not events:
+        raise InputError("The list of events is empty.")
+    return list(events), {"event": [label_of(event) for event in events]}
+
+
+@dataclass(frozen=True, eq=False)
+class Predictive:
+    """The models of a fit, with the data that give questions their meaning."""
+
+    models: Sequence[Ensemble]
+    context: Context
+    chains: int | None = None
+
+    @property
+    def estimate(self) -> partial[Estimate]:
+        return partial(Estimate, chains=self.chains)
+
+    def check(self, *events: Predicate | None) -> None:
+        for model in self.models:
+            for event in events:
+                if event is not None:
+                    model.centre.check(event)
+
+    def rate(self, event: Asked) -> float:
+        """Observations a year of the variables in an event."""
+        return self.context.rates.of(self.context.event(event).names)
+
+    def chance(
+        self, asked: Asked, given: Asked | None, method: str = "auto"
+    ) -> tuple[Chance, list[str]]:
+        """The probability of one event, and any warnings about it."""
+        event, condition = self.context.event(asked), self.context.optional(given)
+        self.check(joint(event, condition), condition)
+        general = checks.one_of(method, ["auto", "general"], "method") == "general"
+        chance, label = Chance(self.models, event, condition, general), repr(label_of(asked))
+        if condition is None:
+            notes = self.context.warnings_about(event, chance.value(), label)
+        else:
+            notes = self.context.warnings_about(
+                condition, 0.0, f"The condition {label_of(given)!r}", False
+            )
+        if chance.value() == 0:
+            notes.append(
+                f"{label} has probability zero under the fit: it lies beyond a fitted end point, "
+                "or is too thin to find. That is an estimate, not a proof that it cannot happen."
+            )
+        elif (impossible := chance.impossible_share()) > MOSTLY:
+            notes.append(
+                f"{label} lies beyond a fitted end point in {impossible:.1%} of the draws, so the "
+                "answer rests on those end points and on a few draws. Read it only as very rare, "
+                "and design from a return level instead."
+            )
+        elif chance.relative_error() > DOUBTFUL_ERROR:
+            notes.append(
+                f"The Monte Carlo error of {label} is {chance.relative_error():.0%} of its "
+                "probability, which rests on rare directions."
+            )
+        return chance, notes
+
+    def _answer(self, chance: Chance, change: Callable, mean_first: bool = False) -> Answer:
+        """A function of a probability: of its mean if ``mean_first``, else the function's mean."""
+
+        def value(of: Chance) -> float:
+            return float(change(np.float64(of.value()))) if mean_first else of.value(change)
+
+        def mc_error() -> float:
+            at, error = np.float64(chance.value()), chance.relative_error()
+            return float(abs(change(at * (1 - min(error, 0.5))) - change(at))) if at else 0.0
+
+        extras = {"mc_error": mc_error}
+        if len(chance.names) > 1 and run_length(chance.question[0]) == 1:
+            extras["independent"] = lambda: value(chance.under(lambda law: law.independent()))
+        no_interval = self.context.no_interval(chance.names)
+        return Answer(value(chance), lambda: change(chance.draws()), extras, None, no_interval)
+
+    def probability(
+        self,
+        events: OneOrMore,
+        given: Asked | None = None,
+        years: Numbers | None = None,
+        empirical: bool = False,
+        method: str = "auto",
+        suffix: str = "",
+        caveats: Sequence[str] = (),
+    ) -> Estimate:
+        events, axes = read_events(events)
+        if years is not None:
+            if given is not None:
+                raise InputError("years= needs an unconditional event; leave out given=.")
+            periods, by_year = read_years(years)
+            axes |= by_year
+        answers, notes = [], []
+        for asked in events:
+            changes: list[Callable] = [np.asarray]
+            if years is not None:
+                changes = [partial(_at_least_once, trials=n * self.rate(asked)) for n in periods]
+            chance, warnings = self.chance(asked, given, method)
+            seen = self.context.empirical(*chance.question) if empirical else None
+            answers += [replace(self._answer(chance, change), empirical=seen) for change in changes]
+            notes += warnings
+        question = "Probability" if "event" in axes else f"Probability of {label_of(events[0])}"
+        question += "" if given is None else f" given {label_of(given)}"
+        question += (
+            ""
+            if years is None
+            else " within the years"
+            if "years" in axes
+            else f" within {years:g} years"
+        )
+        return self.estimate(question + suffix, answers, axes, notes=[*notes, *caveats])
+
+    def return_period(self, events: OneOrMore) -> Estimate:
+        events, axes = read_events(events)
+        periods = [partial(_period, rate=self.rate(event)) for event in events]
+        chances, warnings = zip(*(self.chance(event, None) for event in events), strict=True)
+        pairs = zip(chances, periods, strict=True)
+        answers = [self._answer(chance, period, mean_first=True) for chance, period in pairs]
+        question = "Return period in years" + ("" if axes else f" of {label_of(events[0])}")
+        return self.estimate(
+            question, answers, axes, notes=[text for own in warnings for text in own]
+        )
+
+    def _measure(self, event: Predicate) -> Answer:
+        chance = Chance(
+            [model.mapped(lambda law: law.dependence()) for model in self.models], event
+        )
+        extras = {"mc_error": lambda: chance.relative_error() * chance.value()}
+        return Answer(chance.value(), chance.draws, extras)
+
+    def _variables(self, variables: Columns) -> tuple[str, ...]:
+        names = (
+            self.context.names
+            if variables is None
+            else checks.columns(variables, self.context.names)
+        )
+        if len(names) < 2:
+            raise InputError("Dependence needs at least two variables.")
+        return names
+
+    def coefficient(self, variables: Columns, all_exceed: bool) -> Estimate:
+        names = self._variables(variables)
+        answer = self._measure((All if all_exceed else AnyOf)(_above(dict.fromkeys(names, 1.0))))
+        what = "Chi" if all_exceed else "Extremal coefficient"
+        return self.estimate(f"{what} of {', '.join(names)}", [answer], {})
+
+    def pickands(self, t: Numbers | Rows, variables: Columns) -> Estimate:
+        names = self._variables(variables)
+        points = simplex_points(t, len(names), "t", by_first=True)
+        rows = points.reshape(-1, len(names))
+        levels = [
+            {n: 1 / share for n, share in zip(names, row, strict=True) if share > 1e-50}
+            for row in rows
+        ]
+        axes = {"t": rows[:, 0]} if len(names) == 2 else {"point": np.arange(len(rows))}
+        answers = [self._measure(AnyOf(_above(level))) for level in levels]
+        return self.estimate(
+            f"Pickands function of {', '.join(names)}", answers, axes if points.ndim > 1 else {}
+        )
+
+    def extreme_event(self) -> Predicate:
+        """That some variable is in its fitted tail."""
+        law = self.models[0].centre
+        starts = {name: max(law.tail_start(name), -1e300) for name in law.leaders}
+        return AnyOf(
+            [Comparison(Column(n), law.signs[n] * s, law.signs[n] > 0) for n, s in starts.items()]
+        )
+
+    def simulate(self, n: int, given: Asked | None, random_seed: Seed) -> pd.DataFrame:
+        n, rng = checks.count(n, "n", 1, 10**7), checks.generator(random_seed)
+        event = self.context.optional(given) if self.context.known_margins else None
+        if event is None:
+            event = self.extreme_event()
+        else:
+            self.models[0].centre.check_simulation(event)
+            announce(self.context.warnings_about(event, 0.0, repr(label_of(given)), False))
+        shares = np.array([model.weight for model in self.models])
+        if len(shares) > 1:
+            shares = shares * [
+                Chance([replace(m, weight=1.0)], event).value() + 1e-300 for m in self.models
+            ]
+        counts = zip(self.models, rng.multinomial(n, shares / shares.sum()), strict=True)
+        parts = [
+            pd.DataFrame(simulate(model, All([event]), int(k), rng)) for model, k in counts if k
+        ]
+        frame = pd.concat(parts).iloc[rng.permutation(n)][list(self.context.names)]
+        return frame.reset_index(drop=True)
+
+
+def _at_least_once(probability: np.ndarray, trials: float) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return -np.expm1(trials * np.log1p(-probability))
+
+
+def _period(probability: np.ndarray, rate: float) -> np.ndarray:
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1 / (probability * rate)
+
+
+def _above(levels: dict[str, float]) -> list[Predicate]:
+    return [Comparison(Column(name), level) for name, level in levels.items()]

@@ -1,0 +1,114 @@
+"""The samples that the conditional and cluster fits make for themselves."""
+
+import numpy as np
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError
+from bayesmev._core.types import (
+    Columns,
+    Data,
+    Lower,
+    PerColumn,
+    PerYear,
+)
+from bayesmev.extremes.clusters import ClusterExtremes
+from bayesmev.extremes.conditional import ConditionalExtremes, levels_at
+from bayesmev.extremes.times import DEFAULT_QUANTILE
+from bayesmev.margins.pareto import ParetoMargins
+from bayesmev.margins.scales import SCALES
+from bayesmev.margins.thresholds import is_automatic, read_thresholds
+from bayesmev.records.frames import as_record
+from bayesmev.records.record import Record
+from bayesmev.samples.base import Sample
+from bayesmev.samples.fit_margins import PUBLISHED_QUANTILE, GivenMargins, with_margins
+
+
+class ConditionalSample(Sample[ConditionalExtremes]):
+    """The ``sample`` of a conditional fit; the arguments are those of its ``fit_mle``."""
+
+    def __init__(
+        self,
+        data: Data | Record,
+        given: Columns = None,
+        *,
+        margin_quantile: PerColumn = None,
+        quantile: float | str | None = None,
+        scale: str = "laplace",
+        constrain: bool = True,
+        thresholds: PerColumn = None,
+        per_year: PerYear = None,
+        margins: GivenMargins = None,
+        lower: Lower = None,
+    ) -> None:
+        record = as_record(data, per_year, lower)
+        names = record.names if given is None else checks.columns(given, record.names)
+        if not names:
+            raise InputError("given must name at least one column, or be None for all of them.")
+        # The paper's quantile, or higher ones in a long record.
+        short = record.n_complete < 1000
+        default = PUBLISHED_QUANTILE if short else "auto"
+        record, own = with_margins(
+            record, margins, lower, thresholds, margin_quantile, default, "margin_quantile"
+        )
+        share = PUBLISHED_QUANTILE if short else float(1 - 5 / np.sqrt(record.n_complete))
+        if not is_automatic(quantile):
+            share = checks.number(quantile, "quantile", 0.5 - 1e-12, 1)
+        elif record.storm_levels:
+            quiet = record.values * record.signs <= read_thresholds(record, None, None, share)
+            share = float(np.max(quiet.sum(axis=0) / (~np.isnan(record.values)).sum(axis=0)))
+        super().__init__(
+            ConditionalExtremes(
+                record=record,
+                margins=own,
+                given=names,
+                quantile=share,
+                levels=levels_at(record, own, share),
+                scale=checks.one_of(scale, SCALES, "scale"),
+                constrain=bool(constrain),
+            )
+        )
+
+    @property
+    def given(self) -> tuple[str, ...]:
+        return self._part.given
+
+    @property
+    def quantile(self) -> float:
+        return self._part.quantile
+
+    @property
+    def scale(self) -> str:
+        return self._part.scale
+
+    @property
+    def constrain(self) -> bool:
+        return self._part.constrain
+
+
+class ClusterSample(Sample[ClusterExtremes]):
+    """The ``sample`` of a cluster fit; the arguments are those of its ``fit_mle``."""
+
+    def __init__(
+        self,
+        data: Data | Record,
+        quantile: PerColumn = None,
+        *,
+        thresholds: PerColumn = None,
+        block: int | None = None,
+        lower: Lower = None,
+        per_year: PerYear = None,
+    ) -> None:
+        record = as_record(data, per_year, lower, least_columns=1)
+        margins = ParetoMargins.above(
+            record, read_thresholds(record, thresholds, quantile, DEFAULT_QUANTILE)
+        )
+        block = None if block is None else checks.count(block, "block")
+        super().__init__(ClusterExtremes(record=record, margins=margins, asked_block=block))
+
+    @property
+    def block(self) -> int:
+        return self._part.block
+
+    @property
+    def extremal_index(self) -> float:
+        return self._part.times.extremal_index
