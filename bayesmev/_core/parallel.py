@@ -1,6 +1,7 @@
 """Repeated work, here or on the user's executor, with a progress bar."""
 
 import concurrent.futures
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
@@ -33,6 +34,10 @@ def progress(label: str, total: int, show: bool) -> Iterator[Callable[[int], Non
     with Progress(console=console, transient=True, disable=not visible) as bar:
         task = bar.add_task(escape(label), total=total)
         yield lambda steps: bar.advance(task, steps)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_all(

@@ -138,6 +138,8 @@ class DependenceModel(Part):
         target = Target(
             with_priors(likelihood.space, priors or {}), likelihood.total, likelihood.starts()
         )
+        if cheap := likelihood.approximate():
+            target = replace(target, approximate=cheap.total)
         if "sandwich" not in adjust:
             return [target]
         moved = adjustments.sandwich_map(likelihood, self.extremes.unbounded_remedy)

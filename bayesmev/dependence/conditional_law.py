@@ -1,7 +1,7 @@
 """The joint law of the conditional models, partitioned by the largest variable."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from bayesmev.risk.boxes import Box
 from bayesmev.risk.estimator import event_for
 from bayesmev.risk.events import All, Comparison, Joined, Not, Points, Predicate
 from bayesmev.risk.laws import Law
-from bayesmev.risk.paths import Located, Paths
+from bayesmev.risk.paths import GOLDEN, Located, Paths
 
 
 def implied_level(event: Predicate, name: str, sign: int, negated: bool = False) -> Any:
@@ -36,11 +36,6 @@ def implied_level(event: Predicate, name: str, sign: int, negated: bool = False)
         level, extreme = event.oriented(sign)
         return level if extreme != negated else -np.inf
     return -np.inf
-
-
-def _by_variable(parts: Any) -> np.ndarray:
-    """Arrays (draw, item, variable) joined, with one contiguous block for each variable."""
-    return np.ascontiguousarray(np.moveaxis(np.concatenate(parts, axis=1), -1, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,69 +112,96 @@ class ConditionalLaw(Law):
             return self.values["rows"].shape[2]
         return max(len(self.extremes.extreme[name]) for name in self._led_by(event))
 
-    def _residuals(
-        self, leader: str, columns: list[int], size: int, seed: int
-    ) -> tuple[Values, np.ndarray, np.ndarray]:
-        """Coefficients, residual vectors (draw, row, variable) and their weights."""
-        g, i = self.leaders.index(leader), self.extremes.names.index(leader)
-        p = {key: self.values[key][:, g, None][..., columns] for key in working.COEFFICIENTS}
-        own = "rows" in self.values
-        rows = self.values["rows"][:, g] if own else self.extremes.rows_given(leader)[None]
-        total = len(self.extremes.extreme[leader])
-        chosen = np.arange(rows.shape[1])
-        if size < total:
-            chosen = np.random.default_rng(seed).permutation(total)[:size]
-        weight = np.ones((self.size, len(chosen)))
-        if own:
-            chosen = np.minimum(chosen, rows.shape[1] - 1)
-            weight *= chosen < self.values["sizes"][:, g, None]
-        elif "key" in self.values:
-            # A subsample's weights vary less, so that their mean is as uncertain as the whole's.
-            weight += (bayesian_weights(self.values["key"] + 7919 * i, chosen) - 1) * np.sqrt(
-                len(chosen) / total
-            )
-        rows = rows[:, chosen]
-        z = working.residuals(p, rows[..., i, None], rows[..., columns])
-        return p, z, weight / weight.sum(axis=1, keepdims=True)
+    def _weights(self, leader: np.ndarray, row: np.ndarray, chance: np.ndarray) -> np.ndarray:
+        """Each residual's weight in its model, as (draw, path), given its chance of being taken."""
+        if "sizes" in self.values:
+            sizes = self.values["sizes"][np.arange(self.size)[:, None], leader]
+            return (row < sizes) / (chance * sizes)
+        sizes = np.array([len(rows) for rows in self.extremes.extreme.values()])[leader]
+        weight = np.broadcast_to(1 / (chance * sizes), (self.size, row.shape[1]))
+        if "key" not in self.values:
+            return weight
+        # A sample's Dirichlet weights vary less, so that their mean is as uncertain as the whole's.
+        column = np.array([self.extremes.names.index(name) for name in self.leaders])[leader]
+        noise = weight * (bayesian_weights(self.values["key"], row + 7919 * column) - 1)
+        noise *= np.sqrt(chance)
+        model = np.arange(self.size)[:, None] * len(self.leaders) + leader
+        return (weight + noise) / (1 + np.bincount(model.ravel(), noise.ravel())[model])
+
+    def _chosen(self, event: Predicate, size: int, seed: int) -> tuple[np.ndarray, ...]:
+        """Each path's conditioning variable, its row, and the chance that it had of being taken."""
+        leaders = [self.leaders.index(name) for name in self._led_by(event)]
+        counts = [len(self.extremes.extreme[self.leaders[g]]) for g in leaders]
+        rows = [
+            np.arange(self.values["rows"].shape[2] if "rows" in self.values else n) for n in counts
+        ]
+        chances = [min(1.0, size / n) if self.shares is None else 1.0 for n in counts]
+        for k in (k for k, chance in enumerate(chances) if chance < 1):
+            chances[k] = size / len(rows[k])
+            rows[k] = np.random.default_rng(seed).permutation(len(rows[k]))[:size]
+        lengths = [len(own) for own in rows]
+        leader, row = np.repeat(leaders, lengths), np.concatenate(rows)
+        if self.shares is None:
+            return leader[None], row[None], np.repeat(chances, lengths)[None]
+        taken, chance = self.shares.taken((self.values["key"] * GOLDEN + seed * np.sqrt(2)) % 1)
+        return leader[taken], row[taken], chance
+
+    @property
+    def shareable(self) -> bool:
+        return "key" in self.values
+
+    def _top(self, event: Predicate) -> np.ndarray:
+        """The largest survival probability at which the event can hold, as (draw, given)."""
+        tops = np.full((self.size, len(self.leaders)), 0.499)
+        for name in self._led_by(event):
+            start = self.margins[name].exponent_measure(np.nextafter(self.tail_start(name), np.inf))
+            tops[:, self.leaders.index(name)] = np.minimum(survival_of(start), 0.499)
+        # The conditioning variable is the largest, so it is beyond what any of them must pass.
+        for name in self._led_by(event):
+            margin = self.margins[name]
+            passed = survival_of(margin.exponent_measure(implied_level(event, name, margin.sign)))
+            tops = np.minimum(tops, np.reshape(passed, (-1, 1)))
+        return np.maximum(tops, 1e-300)
 
     def paths(self, event: Predicate, names: tuple[str, ...], size: int, seed: int) -> Paths:
         leaders, scale = self._led_by(event), SCALES[self.extremes.scale]
-        columns = [self.extremes.names.index(name) for name in names]
-        ps, zs, weights = zip(
-            *(self._residuals(name, columns, size, seed) for name in leaders), strict=True
-        )
-        owner = np.repeat(np.arange(len(leaders)), [weight.shape[1] for weight in weights])
+        leader, row, chance = self._chosen(event, size, seed)
+        draws, count = np.arange(self.size)[:, None], row.shape[1]
+        own = "rows" in self.values
+        rows = self.values["rows"] if own else self.extremes.padded_rows[None]
+        at = (draws if own else 0), leader, row
+        column = np.array([self.extremes.names.index(name) for name in self.leaders])[leader]
+        log_given = np.log(given := rows[(*at, column)])
         keys = working.COEFFICIENTS[: 2 if scale is LAPLACE else 4]
-        p, z = {key: _by_variable([each[key] for each in ps]) for key in keys}, _by_variable(zs)
-        starts = [
-            self.margins[n].exponent_measure(np.nextafter(self.tail_start(n), np.inf))
-            for n in leaders
-        ]
-        tops = np.stack(
-            [np.broadcast_to(survival_of(start), self.size) for start in starts], axis=1
-        )
+
+        def centre(p: Values, x: np.ndarray, log_x: np.ndarray) -> np.ndarray:
+            return p["a"] * x if scale is LAPLACE else working.location(p, x, log_x)
+
+        @cache
+        def regression(name: str) -> Values:
+            """The coefficients and the residual of each draw's paths, flat."""
+            j = self.extremes.names.index(name)
+            p = {key: self.values[key][draws, leader, j] for key in keys}
+            z = (rows[(*at, j)] - centre(p, given, log_given)) * np.exp(-p["b"] * log_given)
+            return {key: value.ravel() for key, value in {**p, "z": z}.items()}
 
         def locate(log_s: np.ndarray, draw: np.ndarray, path: np.ndarray) -> Located:
             x = -np.log(2) - log_s if scale is LAPLACE else scale.at(measure_of(np.exp(log_s)))
-            log_x, known = np.log(x), {}
-            model, flat = draw * len(leaders) + owner[path], draw * len(owner) + path
+            log_x, flat = np.log(x), draw * count + path
 
+            @cache
             def standard(name: str) -> np.ndarray:
-                if name not in known:
-                    j = names.index(name)
-                    own = {key: value[j].take(model) for key, value in p.items()}
-                    centre = own["a"] * x if scale is LAPLACE else working.location(own, x, log_x)
-                    known[name] = centre + np.exp(own["b"] * log_x) * z[j].take(flat)
-                return known[name]
+                p = {key: value.take(flat) for key, value in regression(name).items()}
+                return centre(p, x, log_x) + np.exp(p["b"] * log_x) * p["z"]
 
-            largest: Any = True
+            largest: np.ndarray | bool = True
             for name in leaders if len(leaders) > 1 else ():
                 largest = largest & (standard(name) <= x)
             return standard, largest
 
-        log_top = np.log(np.clip(tops, 1e-300, 0.499))[:, owner]
+        log_top = np.log(self._top(event))[draws, leader]
         return Paths(
-            np.concatenate(weights, axis=1), log_top, self.margins, scale, locate, rising=False
+            self._weights(leader, row, chance), log_top, self.margins, scale, locate, False
         )
 
     def probability(self, measure: np.ndarray, event: Predicate) -> np.ndarray:
@@ -197,18 +219,14 @@ class ConditionalLaw(Law):
         extremes, names = self.extremes, event.names
         if not set(names) <= set(self.leaders):
             return 0.0
-        columns = [extremes.names.index(name) for name in names]
-        rows = extremes.record.values[extremes.record.complete][:, columns]
-        below = rows * extremes.record.signs[columns] <= extremes.levels[columns]
-        quiet = rows[below[np.arange(len(rows)), extremes.standard[:, columns].argmax(axis=1)]]
-        points: Mapping = dict(zip(names, quiet.T, strict=True))
+        points, size = extremes.quiet_rows(names), extremes.record.n_complete
         varying = [
             leaf.level
             for leaf in event.leaves()
             if isinstance(leaf, Comparison) and np.ndim(leaf.level)
         ]
         if not varying:
-            return float(event.holds(Points(points)).sum()) / len(rows)
+            return float(event.holds(Points(points)).sum()) / size
         # Only rows that are in the event at the lowest or the highest level can be in it at any.
         ends = np.array([[varying[0].argmin()], [varying[0].argmax()]])
         possible = event_for(event, ends).holds(Points(points)).any(axis=0)
@@ -218,4 +236,4 @@ class ConditionalLaw(Law):
         )
         for draws in chunks(self.size, possible.sum(), 2e6) if possible.any() else ():
             counts[draws] = event_for(event, (draws, None)).holds(kept).sum(axis=1)
-        return counts / len(rows)
+        return counts / size

@@ -29,6 +29,10 @@ class Likelihood:
         """Changes to a start that lead to the other maxima that a small sample can have."""
         return []
 
+    def approximate(self) -> "Likelihood | None":
+        """A much cheaper likelihood that is close to this one, if there is one."""
+        return None
+
     def pointwise(self, values: Values) -> np.ndarray:
         """``terms``, in batches of bounded memory."""
         result = np.empty((batch_size(values), len(self.counts)))

@@ -1,6 +1,7 @@
 """Sampling any posterior: the settings, the choice of sampler, and the checks on its chains."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError
-from bayesmev.engines import convergence, nuts, pymc_nuts
+from bayesmev.engines import convergence, nuts, pymc_nuts, reweighting
 from bayesmev.engines.target import Target
 from bayesmev.numerics.xp import Values
 
@@ -82,9 +83,9 @@ def sample_posterior(target: Target, settings: Settings, progressbar: bool) -> C
     space = target.space
     settings.require_room(space.size)
     obstacle = nuts.obstacle() if settings.sampler == "nutpie" else None
-    run = nuts.sample if settings.sampler == "nutpie" and not obstacle else pymc_nuts.sample
-    draws, statistics = run(
-        target,
+    native = settings.sampler == "nutpie" and not obstacle
+    run = partial(
+        nuts.sample if native else pymc_nuts.sample,
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,
@@ -92,6 +93,11 @@ def sample_posterior(target: Target, settings: Settings, progressbar: bool) -> C
         seed=int(settings.rng(target.stream).integers(1, 2**63)),
         progressbar=bool(progressbar),
     )
+    corrected = None
+    if native and target.approximate:
+        cheap = reweighting.stand_in(target)
+        corrected = reweighting.reweighted(target, cheap, run(cheap), settings.rng(5), progressbar)
+    draws, statistics = corrected or run(target)
     checked = convergence.diagnose(
         space.flatten(draws).reshape(settings.chains, settings.draws, -1)
     )

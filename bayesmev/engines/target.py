@@ -48,6 +48,10 @@ class Target:
     observe: Callable[[Values], None] | None = None
     # From the sampled parameters to those at which the likelihood is taken.
     unadjusted: Callable[[Values], Values] = dict
+    # A much cheaper log-likelihood that is close to `loglik`, if there is one.
+    approximate: Callable[[Values], Array] | None = None
+    # Slopes in the unconstrained coordinates, added to the log density.
+    tilt: np.ndarray | None = None
     # What follows the parameters' names in a warning, and which of the seed's streams it takes.
     label: str = ""
     stream: int = 0
@@ -60,7 +64,9 @@ class Target:
     def record(self, coordinates: Callable[[Array], Array]) -> tuple[Program, Values]:
         """The density, less any external priors, at a function of the tape's inputs."""
         tape = Tape(self.space.size)
-        values, density = self.space.forward(coordinates(tape.inputs))
+        values, density = self.space.forward(u := coordinates(tape.inputs))
+        if self.tilt is not None:
+            density = density + xp.total(u * self.tilt)
         for q in self.space:
             if not q.prior.external:
                 density = density + q.prior.logpdf(q.vector(values[q.name]))
@@ -95,6 +101,10 @@ class Target:
             return value + float(prior), replay.backward()
 
         return with_user_priors
+
+    def density(self) -> Callable[[np.ndarray], float]:
+        """The log density alone, less any external priors."""
+        return Replay(self._recorded[0]).value
 
     def starts(self) -> list[np.ndarray]:
         """The guesses, and for users' priors some points where those have mass."""

@@ -50,6 +50,12 @@ class CensoredLikelihood(Likelihood):
     def far_starts(self) -> list[Values]:
         return self.family.far_starts()
 
+    def approximate(self) -> "CensoredLikelihood | None":
+        # With three variables each integral has one dimension, and costs little as it is.
+        if self._exact or not self.family.uses_rule or self.family.dim < 4:
+            return None
+        return CensoredLikelihood(self.rows, self.margins, self.family, self._chi, False, -1)
+
     def _pieces(self, values: Values) -> Iterator[tuple[Array, np.ndarray]]:
         """Terms with the rows that they belong to. A single term is shared by all its rows."""
         log_z, log_jacobian = self.margins(values)
@@ -82,7 +88,7 @@ class CensoredLikelihood(Likelihood):
         if part is None:
             return xp.exp(-log_z[..., 0])
         # Every row multiplies this one number, so it gets the finer rule.
-        return part.smooth_exponent(p, log_z, Rule(self._effort + 1))
+        return part.smooth_exponent(p, log_z, Rule(self._effort + (self._effort >= 0)))
 
     def _density(self, part: Family | None, p: Values, log_z: Array, above: list[int]) -> Array:
         rule = Rule(self._effort)

@@ -1,7 +1,8 @@
 """The rows in which each conditioning variable is extreme, on a standard scale."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayesmev.margins.margin import measure_of, survival_of
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.scales import SCALES
 from bayesmev.margins.thresholds import nearby_quantiles, read_thresholds, require_exceedances
+from bayesmev.numerics.parameters import stacked
 from bayesmev.records.record import Record
 
 LEAST_ROWS = 20
@@ -62,6 +64,25 @@ class ConditionalExtremes(Extremes):
     def rows_given(self, name: str) -> np.ndarray:
         """The rows in which a variable is extreme, on the standard scale."""
         return self.standard[self.extreme[name]]
+
+    @cached_property
+    def padded_rows(self) -> np.ndarray:
+        """Those rows as (given, row, variable)."""
+        return stacked([self.rows_given(name) for name in self.given])
+
+    @cached_property
+    def quiet_rows(self) -> Callable[[tuple[str, ...]], dict[str, np.ndarray]]:
+        """Some columns' rows in which the largest of them is not extreme."""
+
+        @lru_cache(maxsize=4)
+        def of(names: tuple[str, ...]) -> dict[str, np.ndarray]:
+            record, columns = self.record, [self.names.index(name) for name in names]
+            rows = record.values[record.complete][:, columns]
+            below = rows * record.signs[columns] <= self.levels[columns]
+            quiet = below[np.arange(len(rows)), self.standard[:, columns].argmax(axis=1)]
+            return dict(zip(names, np.ascontiguousarray(rows[quiet].T), strict=True))
+
+        return of
 
     @cached_property
     def ranks(self) -> np.ndarray:

@@ -43,18 +43,18 @@ def _read(builder: ir.IRBuilder, array: ir.Value, index: ir.Value, offset: int =
     return builder.load(builder.gep(array, [builder.add(index, index.type(offset))]))
 
 
-def _emit_forward(module: ir.Module) -> None:
+def _emit_forward(module: ir.Module, name: str = "forward", with_slopes: bool = True) -> None:
     """Blocks are rows of (operation, length, first output slot, first operand)."""
-    builder, arguments = _function(module, "forward", LONG, INT, DOUBLE, DOUBLE)
+    builder, arguments = _function(module, name, LONG, INT, DOUBLE, DOUBLE)
     n_blocks, blocks, operands, values, slopes = arguments
     with _loop(builder, n_blocks) as block:
         row = builder.mul(block, LONG(4))
         code, length, output, first = (_read(builder, blocks, row, k) for k in range(4))
         finished = builder.append_basic_block()
         switch = builder.switch(code, finished)
-        for name, operation in OPERATIONS.items():
+        for key, operation in OPERATIONS.items():
             case = builder.append_basic_block()
-            switch.add_case(LONG(CODES[name]), case)
+            switch.add_case(LONG(CODES[key]), case)
             builder.position_at_end(case)
             arity = operation.__code__.co_argcount
             with _loop(builder, length) as item:
@@ -63,7 +63,7 @@ def _emit_forward(module: ir.Module) -> None:
                 inputs = [Scalar(builder, _read(builder, values, slot)) for slot in slots]
                 value, *derivatives = map(inputs[0].lift, operation(*inputs))
                 builder.store(value, builder.gep(values, [builder.add(output, item)]))
-                for k, derivative in enumerate(derivatives):
+                for k, derivative in enumerate(derivatives if with_slopes else ()):
                     builder.store(derivative, builder.gep(slopes, [builder.add(edge, LONG(k))]))
             builder.branch(finished)
         builder.position_at_end(finished)
@@ -151,6 +151,7 @@ class Kernel:
         module = ir.Module()
         for emit in (_emit_forward, _emit_backward, _emit_density, _emit_keep):
             emit(module)
+        _emit_forward(module, "value", with_slopes=False)
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
         machine = llvm.Target.from_default_triple().create_target_machine(opt=2, jit=True)
@@ -159,6 +160,7 @@ class Kernel:
         self._engine = llvm.create_mcjit_compiler(parsed, machine)
         self._engine.finalize_object()
         self.forward = self._bind("forward", 4)
+        self.value = self._bind("value", 4)
         self.backward = self._bind("backward", 3)
 
     def address(self, name: str) -> int:

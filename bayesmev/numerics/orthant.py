@@ -17,6 +17,8 @@ def log_orthant(limits: Array, factor: Array, size: int, rule: Rule, df: Array =
     first = limits[..., 0] / factor[..., 0, 0]
     if size == 1:
         return xp.log_ndtr(first) if df is None else log_student_cdf(first, df)
+    if rule.effort < 0:
+        return _log_approximate(limits, factor, size, df)
     nodes, weights = rule.on(size - (df is None))
     radius, log_weight = 1.0, 0.0
     if df is not None:
@@ -34,6 +36,34 @@ def log_orthant(limits: Array, factor: Array, size: int, rule: Rule, df: Array =
     if df is None:
         return log_first[..., 0] + xp.log(xp.maximum(xp.total(product), xp.TINY))
     return xp.log(xp.maximum(xp.total(xp.exp(log_first + log_weight) * product), xp.TINY))
+
+
+def _log_approximate(limits: Array, factor: Array, size: int, df: Array) -> Array:
+    """Mendell and Elston (1974): condition on each variable in turn, as if the rest stayed normal.
+
+    It is smooth, good to a per cent or so, and needs no points but the Student radius's.
+    """
+    radius, log_weight = np.ones(1), np.zeros(1)
+    if df is not None:
+        nodes, weights = np.polynomial.hermite_e.hermegauss(3)
+        first, weights = limits[..., :1] / factor[..., 0, :1], weights / weights.sum()
+        radius, log_weight = _student_radius(first, df[..., None], special.ndtr(nodes), weights)
+        log_weight = log_weight + np.log(weights)
+    room = [limits[..., j, None] * radius for j in range(size)]
+    pairs = [(i, j) for i in range(size) for j in range(i, size)]
+    cov = {(i, j): xp.total(factor[..., i, :] * factor[..., j, :])[..., None] for i, j in pairs}
+    for k in range(size):
+        spread = xp.sqrt(cov[k, k])
+        z = room[k] / spread
+        log_chance = xp.log_ndtr(z)
+        log_weight = log_weight + log_chance
+        if k < size - 1:
+            mills = xp.exp(-z * z / 2 - np.log(2 * np.pi) / 2 - log_chance)
+            lost = xp.minimum(mills * (z + mills), 1.0)
+            slope = {j: cov[k, j] / spread for j in range(k + 1, size)}
+            room = [room[j] + slope[j] * mills if j > k else room[j] for j in range(size)]
+            cov = {(i, j): cov[i, j] - slope[i] * slope[j] * lost for i, j in pairs if i > k}
+    return log_weight[..., 0] if df is None else xp.logsumexp(log_weight)
 
 
 def _student_radius(limit: Array, df: Array, u: np.ndarray, weights: np.ndarray) -> tuple:

@@ -19,7 +19,7 @@ def bayesian_weights(keys: np.ndarray, items: np.ndarray) -> np.ndarray:
     Normalised, they are the Dirichlet weights of Rubin (1981); nothing needs storing but the keys.
     """
     table = _exponentials()
-    return table[(keys[:, None] + items) % len(table)]
+    return table[(keys[:, None] + items) & (len(table) - 1)]
 
 
 @lru_cache(maxsize=1)
@@ -43,7 +43,10 @@ _kept_sobol = lru_cache(maxsize=64)(_sobol)
 
 @dataclass(frozen=True)
 class Rule:
-    """How hard to work on an integral over a cube. Replicates have independent errors."""
+    """How hard to work on an integral over a cube. Replicates have independent errors.
+
+    A negative effort asks for an approximation with no points at all.
+    """
 
     effort: int = 1
     replicate: int = 0

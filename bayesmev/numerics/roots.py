@@ -15,18 +15,20 @@ def solve_decreasing(
     tolerance: float,
     low: float = -np.inf,
     high: float = np.inf,
+    resolution: float = 2e-9,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Solve ``residual(x, which) = 0``, where ``which`` numbers the functions still unsolved.
 
     Secant steps, with a bracket that grows as needed and bisection as the safeguard. Residuals
-    may be infinite or jump. Returns the roots, held within ``low`` and ``high``, and the slopes.
+    may be infinite or jump; a jump is located to within ``resolution`` over the first slope.
+    Returns the roots, held within ``low`` and ``high``, and the slopes.
     """
     x = np.clip(np.array(start, dtype=float), low, high)
     slopes = np.array(np.broadcast_to(slope, x.shape), dtype=float)
     left, right = np.full_like(x, -np.inf), np.full_like(x, np.inf)
     last_x, last_value = np.full_like(x, np.nan), np.full_like(x, np.nan)
     reach = 2 / np.abs(slopes)
-    floor = 1e-9 * reach
+    floor = resolution / np.abs(slopes)
     which = np.arange(len(x))
     for _ in range(200):
         here = x[which]

@@ -190,8 +190,9 @@ class Replay:
             backward = (program.edges, self._slopes, self.adjoints)
             self._forward = partial(compiled.forward, len(program.blocks), *_addresses(forward))
             self._backward = partial(compiled.backward, len(program.edges), *_addresses(backward))
+            self._value = partial(compiled.value, len(program.blocks), *_addresses(forward))
         else:
-            self._forward = partial(interpreter.forward, *forward)
+            self._forward = self._value = partial(interpreter.forward, *forward)
             self._backward = partial(
                 interpreter.backward, *forward[:2], self._slopes, self.adjoints
             )
@@ -202,6 +203,11 @@ class Replay:
         self._forward()
         self.adjoints.fill(0.0)
         self.adjoints[self.program.result] = 1.0
+        return float(self.values[self.program.result])
+
+    def value(self, point: np.ndarray) -> float:
+        self.values[self._inputs] = point
+        self._value()
         return float(self.values[self.program.result])
 
     def backward(self) -> np.ndarray:

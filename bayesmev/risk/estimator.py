@@ -4,7 +4,7 @@ The cheap rule uses the same points for every draw, so nearly all of its error i
 to the precise answer at the centre removes that share.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,9 +12,10 @@ import numpy as np
 
 from bayesmev.numerics.parameters import chunks
 from bayesmev.numerics.points import Rule
-from bayesmev.risk.events import Comparison, Not, Predicate
+from bayesmev.risk.events import Comparison, Not, Predicate, run_length
 from bayesmev.risk.laws import Law
 from bayesmev.risk.paths import LOG_FLOOR, integrate
+from bayesmev.risk.sharing import Shares, share_out
 
 REPLICATES = 8
 # The relative Monte Carlo error at which the general estimator stops.
@@ -22,6 +23,9 @@ TARGET_ERROR = 1.5e-3
 PRECISE_SIZES = (2**9, 2**11, 2**13, 2**15, 2**17)
 CHEAP_SIZES = (64, 256, 1024, 4096)
 MOST_FIXED_PATHS = 2048
+# From this many draws, paths are shared out or kept; and the most numbers to keep.
+MANY_DRAWS, MOST_KEPT = 200, 4_200_000
+PILOT_DRAWS = 24
 
 Measure = Callable[[Law, Predicate, int], np.ndarray]
 
@@ -36,17 +40,34 @@ def event_for(event: Predicate, draws: object) -> Predicate:
     return event.mapped(cut)
 
 
-def along_paths(
-    law: Law, event: Predicate, size: int, seed: int, precise: bool, search_span: float = -LOG_FLOOR
-) -> np.ndarray:
-    result = np.empty(law.size)
-    for draws in chunks(law.size, size * (len(event.names) + 2), 1.5e6):
+def path_parts(
+    law: Law, event: Predicate, size: int, seed: int, precise: bool, span: float
+) -> Iterator[np.ndarray]:
+    """What each path adds to the event's measure, as (draw, path), for one batch after another."""
+    many = len(event.names) if law.n_paths(event) and law.shares is None else 1
+    for draws in chunks(law.size, size * many * (len(event.names) + 2), 1.5e6):
         own = event_for(event, draws)
         paths = law.take(draws).paths(own, event.names, size, seed)
-        result[draws] = (integrate(paths, own, precise, search_span, seed)[0] * paths.weight).sum(
-            axis=1
-        )
-    return result
+        yield integrate(paths, own, precise, span, seed)[0] * paths.weight
+
+
+def along_paths(
+    law: Law, event: Predicate, size: int, seed: int, precise: bool, span: float = -LOG_FLOOR
+) -> np.ndarray:
+    if (
+        law.size < MANY_DRAWS
+        or law.n_paths(event)
+        or law.size * size * len(event.names) > MOST_KEPT
+    ):
+        parts = path_parts(law, event, size, seed, precise, span)
+        return np.concatenate([part.sum(axis=1) for part in parts])
+    key = event.names, run_length(event), size, seed
+    if (paths := law.kept_paths.get(key)) is None:
+        law.kept_paths.clear()
+        paths = law.kept_paths[key] = law.paths(event, event.names, size, seed)
+    return np.einsum(
+        "ij,ij->i", integrate(paths.afresh(), event, precise, span, seed)[0], paths.weight
+    )
 
 
 def _span_for(measure: float) -> float:
@@ -57,23 +78,43 @@ def _span_for(measure: float) -> float:
 class Estimator:
     """Works out one event at the centre, and then prices events like it for a batch of draws."""
 
-    def __init__(self, centre: Law, event: Predicate, general: bool = False) -> None:
+    def __init__(
+        self,
+        centre: Law,
+        event: Predicate,
+        general: bool = False,
+        target_error: float = TARGET_ERROR,
+    ) -> None:
         # A limiting measure is infinite near the bottom, so such an event goes by its complement.
         self._flipped = centre.holds_at_bottom(event)
         self._event = Not(event) if self._flipped else event
         self._centre = centre if general else centre.simplest(event)
-        self._general = general
+        self._general, self._target_error = general, target_error
+        self._plans: list[Shares | None] = []
         closed = None if general else self._closed_form()
-        self._closed = closed is not None
+        self.closed = closed is not None
         self._measure, error = closed or (0.0, np.inf)
         if error > 5 * TARGET_ERROR * self._measure:
             measure, spread = self._along_paths()
             if closed is None or 0 < spread < error:
-                self._measure, error, self._closed = measure, spread, False
+                self._measure, error, self.closed = measure, spread, False
         self.value = float(self._finish(self._centre, np.array([self._measure]), self._event)[0])
         moved = self._finish(self._centre, np.array([self._measure + error]), self._event)[0]
         self.error = abs(float(moved) - self.value)
-        self.exact = self._closed and not self._centre.uses_rule
+        self.exact = self.closed and not self._centre.uses_rule
+
+    @staticmethod
+    def needs_paths(law: Law, event: Predicate) -> bool:
+        return law.simplest(event).closed_form(event, Rule(0)) is None
+
+    @staticmethod
+    def rough(law: Law, event: Predicate) -> np.ndarray:
+        """The probability from one small set of paths."""
+        flipped, law = law.holds_at_bottom(event), law.simplest(event)
+        event = Not(event) if flipped else event
+        size = law.n_paths(event) or CHEAP_SIZES[2]
+        found = law.probability(along_paths(law, event, size, 0, False), event)
+        return 1 - found if flipped else found
 
     def _finish(self, law: Law, measure: np.ndarray, event: Predicate) -> np.ndarray:
         probability = law.probability(measure, event)
@@ -99,12 +140,15 @@ class Estimator:
             # The paths are fixed, so only the scan's grid differs between replicates.
             plans = [(count, 2), (count, REPLICATES), (count, 64 if count < 2000 else REPLICATES)]
         search_span = -LOG_FLOOR
+        if count:
+            # A coarse scan shows how far the paths need be followed.
+            search_span = _span_for(float(along_paths(law, event, count, 0, False)[0]))
         for step, (size, replicates) in enumerate(plans):
             values = [
                 along_paths(law, event, size, s, True, search_span)[0] for s in range(replicates)
             ]
             mean, error = np.mean(values), np.std(values, ddof=1) / np.sqrt(replicates)
-            settled = error < TARGET_ERROR * mean or (mean == 0 and step > 1)
+            settled = error < self._target_error * mean or (mean == 0 and step > 1)
             if settled or size * cost > 250_000:
                 break
             search_span = _span_for(float(mean))
@@ -132,7 +176,7 @@ class Estimator:
         if self.exact:
             return self._by_rule(0), [1.0]
         count = self._centre.n_paths(self._event)
-        if self._closed:
+        if self.closed:
             options = [(self._by_rule(0), 5e-4), (self._by_rule(1), 0.1), (self._by_rule(2), 0)]
         elif count:
             options = [(self._by_paths(min(count, size)), 0.12) for size in (256, MOST_FIXED_PATHS)]
@@ -151,10 +195,27 @@ class Estimator:
 
     def __call__(self, law: Law, event: Predicate, seed: int = 0) -> np.ndarray:
         """The probability, for each draw, of this event or of one that differs in its levels."""
-        measure, ratios = self._cheap
         law = law if self._general else law.simplest(event)
         event = Not(event) if self._flipped else event
-        return self._finish(law, measure(law, event, seed) * ratios[seed], event)
+        if self._share(law):
+            # Each draw's sample is unbiased, so there is no shared error to correct.
+            shares = self._plans[0]
+            size = shares.size if shares else law.n_paths(event) or 0
+            found = self._by_paths(size)(replace(law, shares=shares), event, seed)
+        else:
+            measure, ratios = self._cheap
+            found = measure(law, event, seed) * ratios[seed]
+        return self._finish(law, found, event)
+
+    def _share(self, law: Law) -> bool:
+        """Whether the law's paths are shared out. The first draws seen are the pilot for that."""
+        if law.shareable and not self._plans and law.size >= MANY_DRAWS:
+            count, width = law.n_paths(self._event) or 0, len(self._event.names)
+            few = int(np.clip(3e6 / (count * width**2), 8, PILOT_DRAWS))
+            pilot = law.take(np.linspace(0, law.size - 1, few).astype(int))
+            parts = path_parts(pilot, self._event, count, 0, False, _span_for(self._measure))
+            self._plans.append(share_out(np.maximum(np.vstack(list(parts)), 0)))
+        return law.shareable and bool(self._plans)
 
     def error_of_mean(self, law: Law, event: Predicate, mean: float) -> float:
         """The Monte Carlo error of the mean over the draws."""

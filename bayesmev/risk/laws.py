@@ -1,7 +1,8 @@
 """A joint law for a batch of parameter draws: what the estimator needs from any model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayesmev.numerics.points import Rule, sobol
 from bayesmev.risk.boxes import Box
 from bayesmev.risk.events import Points, Predicate
 from bayesmev.risk.paths import Located, Paths
+from bayesmev.risk.sharing import Shares
 
 # The measure at which a variable is at the very bottom of its range: F = exp(-33).
 LOG_BOTTOM = 3.5
@@ -23,6 +25,8 @@ LOG_BOTTOM = 3.5
 class Law:
     margins: Mapping[str, Margin]
     size: int
+    # For a law with fixed paths: which of them each draw follows, if not all.
+    shares: Shares | None = field(default=None, kw_only=True)
     # The fewest paths that give each draw a fair sample.
     least_paths: ClassVar[int] = 64
 
@@ -93,6 +97,16 @@ class Law:
     def n_paths(self, event: Predicate) -> int | None:
         """The number of paths, for a law that has finitely many."""
         return None
+
+    @property
+    def shareable(self) -> bool:
+        """Whether all draws have the same fixed paths, and ``paths`` heeds ``shares``."""
+        return False
+
+    @cached_property
+    def kept_paths(self) -> dict[tuple, Paths]:
+        """The last paths made for all the draws, which a search for a level asks for again."""
+        return {}
 
     def probability(self, measure: np.ndarray, event: Predicate) -> np.ndarray:
         return np.clip(measure, 0, 1)

@@ -9,7 +9,7 @@ import numpy as np
 from bayesmev.margins.margin import measure_of
 from bayesmev.numerics.roots import solve_decreasing
 from bayesmev.risk.chances import Chance, ModelChance
-from bayesmev.risk.estimator import Ensemble, Estimator, drift, pool
+from bayesmev.risk.estimator import TARGET_ERROR, Ensemble, Estimator, drift, pool
 from bayesmev.risk.events import All, Comparison, Predicate, joint
 from bayesmev.risk.expressions import Column, Expression
 from bayesmev.risk.laws import LOG_BOTTOM, Law
@@ -17,6 +17,12 @@ from bayesmev.risk.paths import LOG_FLOOR
 
 # The solver stops at this error in the log odds, then takes one more secant step.
 DRAW_TOLERANCE = 3e-3
+# The same where the probability is itself an integral along paths, and for the rough first search.
+PATH_TOLERANCE = 0.1
+# Counted rows make such a probability jump. A jump is located to this, in the same units.
+JUMP_RESOLUTION = 0.02
+# The relative error of the probability at a posterior's centre, which only corrects its draws.
+POSTERIOR_ERROR = 6e-3
 
 
 @dataclass(frozen=True)
@@ -93,16 +99,23 @@ class ModelLevels:
         solvable = np.flatnonzero(target * given < most)
         if not len(solvable):
             return np.where(given > 0, levels, np.nan), np.array(start[:1]), np.array(start[1:])
-        law, most = law.take(solvable), most[solvable]
-        aim = _log_odds(target * given[solvable], most)
+        whole, most = law, most[solvable]
+        law, aim = law.take(solvable), _log_odds(target * given[solvable], most)
 
         def residual(t: np.ndarray, which: np.ndarray) -> np.ndarray:
             part = law.take(which)
-            return _log_odds(price(part, problem.level_at(t, part)), most[which]) - aim[which]
+            at = problem.level_at(t, part)
+            if whole.size > 1 and len(which) > 0.4 * whole.size:
+                # Pricing every draw costs less than making new paths for most of them.
+                filled = np.full(whole.size, np.median(at))
+                filled[solvable[which]] = at
+                return _log_odds(price(whole, filled)[solvable[which]], most[which]) - aim[which]
+            return _log_odds(price(part, at), most[which]) - aim[which]
 
         first = np.full(law.size, start[0])
+        resolution = JUMP_RESOLUTION if tolerance >= PATH_TOLERANCE else 2e-9
         t, slope = solve_decreasing(
-            residual, first, start[1], tolerance=tolerance, **problem.bounds
+            residual, first, start[1], tolerance=tolerance, resolution=resolution, **problem.bounds
         )
         levels[solvable] = np.where(t > problem.bounds["low"], problem.level_at(t, law), -np.inf)
         return np.where(given > 0, levels, np.nan), t, slope
@@ -112,17 +125,29 @@ class ModelLevels:
         problem, centre = self.problem, self.model.centre
         aim = target * float(self._most_and_given(True)[1][0])
         last: list[Estimator] = []
+        error = TARGET_ERROR if self.model.plug_in else POSTERIOR_ERROR
 
         def price(law: Law, level: np.ndarray) -> np.ndarray:
-            last[:] = [Estimator(law, problem.event(float(level[0])))]
+            last[:] = [Estimator(law, problem.event(float(level[0])), target_error=error)]
             # There is no point in chasing the target far inside the Monte Carlo error.
             return np.array(
                 [aim if abs(last[0].value - aim) < 0.03 * last[0].error else last[0].value]
             )
 
+        def roughly(law: Law, level: np.ndarray) -> np.ndarray:
+            return Estimator.rough(law, problem.event(float(level[0])))
+
         start = (3.0, -5.0)
         if isinstance(problem.expression, Column):
             start = (float(-np.log(measure_of(np.array(np.clip(aim, 1e-19, 0.999))))), -1.0)
+        if Estimator.needs_paths(centre, problem.event(problem.middle)):
+            # Draws only start from the centre, so for them the rough search is enough.
+            level, t, slope = self._solve(centre, roughly, target, start, PATH_TOLERANCE)
+            if t[0] > problem.bounds["low"]:
+                start = float(t[0]), float(np.clip(slope[0], -100, -0.1))
+                if not self.model.plug_in:
+                    price(centre, level)
+                    return float(level[0]), start, last[0]
         level, t, slope = self._solve(centre, price, target, start, 1e-7)
         if not np.isfinite(level[0]):
             t, slope = np.array([min(start[0], 1.0)]), np.array([start[1]])
@@ -135,7 +160,8 @@ class ModelLevels:
         def price(law: Law, level: np.ndarray) -> np.ndarray:
             return estimator(law, self.problem.event(level))
 
-        levels = self._solve(self.model.draws, price, target, start, DRAW_TOLERANCE)[0]
+        tolerance = DRAW_TOLERANCE if estimator.closed else PATH_TOLERANCE
+        levels = self._solve(self.model.draws, price, target, start, tolerance)[0]
         return levels - drift(levels, central) if self.model.plug_in else levels
 
 
@@ -205,4 +231,16 @@ class Level:
             step = estimator.error / estimator.value / slope if estimator.value else 0.0
             ends = self.problem.level_at(np.array([t, t + step]), model.centre)
             errors.append(model.weight * (ends[1] - ends[0]) if np.isfinite(level) else 0.0)
-        return float(np.linalg.norm(errors))
+        return float(np.linalg.norm([*errors, self._error_of_median()]))
+
+    def _error_of_median(self) -> float:
+        """Draws priced along paths are noisy, which moves their median as other draws would."""
+        pairs = zip(self._ensembles, self._central, strict=True)
+        if all(model.plug_in or estimator.closed for model, (_, _, estimator) in pairs):
+            return 0.0
+        defined = self.draws[~np.isnan(self.draws)]
+        if not np.isfinite(self.value) or len(defined) < 4:
+            return 0.0
+        around = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(len(defined))
+        low, high = np.quantile(defined, around, method="inverted_cdf")
+        return float(high - self.value if np.isinf(low) else (high - low) / 2)

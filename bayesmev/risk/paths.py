@@ -41,6 +41,9 @@ class Paths:
     later: Callable[[int], Callable] | None = None
     _levels: dict = field(default_factory=dict)
 
+    def afresh(self) -> "Paths":
+        return replace(self, _levels={})
+
     def points(self, log_s: np.ndarray, flat: np.ndarray) -> "PathPoints":
         return PathPoints(self, log_s, *np.divmod(flat[:, None], self.weight.shape[1]))
 
@@ -107,6 +110,9 @@ def integrate(
         length = np.exp(np.minimum(log_reach, paths.log_top))
         return length, length
     monotone = paths.rising and trend is not None
+    if not paths.rising:
+        # The span is counted from the bottom of the range, and these paths may start far above it.
+        search_span = max(search_span + min(float(np.max(paths.log_top)), 0.0) - 3.5, 6.0)
     cells = 1 if monotone else int(np.ceil(search_span / (1 if precise else 3)))
     resolution = 3e-2 if not precise else 1e-3 if paths.weight.size >= 512 else 1e-7
     log_top = np.broadcast_to(paths.log_top, shape).ravel()
