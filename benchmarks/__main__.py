@@ -21,6 +21,7 @@ from benchmarks import (
     scale,
     series,
     speed,
+    waits,
 )
 
 STUDIES = {
@@ -37,6 +38,7 @@ STUDIES = {
 }
 TIMINGS = {
     "release": release.run,
+    "waits": waits.run,
     "startup": speed.startup,
     "operations": speed.operations,
     "sampling": speed.sampling,

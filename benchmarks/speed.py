@@ -18,7 +18,7 @@ NEWLYN = {"wave": 6.1, "surge": 0.32}
 TWO_VARIABLE = [name for name, kind in FAMILIES.items() if kind.most_censored]
 
 
-def row(what, ours, baseline, name, target):
+def row(what, ours, baseline, name):
     def seconds(value):
         return f"{value * 1e6:.3g} µs" if value < 1e-3 else f"{value:.3g} s"
 
@@ -28,7 +28,6 @@ def row(what, ours, baseline, name, target):
         "ours": seconds(ours),
         "baseline": f"{seconds(baseline)}, {name}",
         "ratio": f"{ratio:.3g}",
-        "target": target,
     }
 
 
@@ -44,10 +43,10 @@ def startup():
     refit = ours["refit"] * max(1.0, warm["ess"] / ours["ess"])
     whole = ours["seconds"] - ours["refit"] + refit
     table = [
-        row("new process", whole, warm["seconds"], "nutpie, warm caches", "3"),
-        row("new process", whole, cold["seconds"], "nutpie, cold caches", "1"),
-        row("new process", whole, plain["seconds"], "`pm.sample`, first use", "–"),
-        row("refit", refit, warm["refit"], "compiling again", "30"),
+        row("new process", whole, warm["seconds"], "nutpie, warm caches"),
+        row("new process", whole, cold["seconds"], "nutpie, cold caches"),
+        row("new process", whole, plain["seconds"], "`pm.sample`, first use"),
+        row("refit", refit, warm["refit"], "compiling again"),
     ]
     times = [
         [
@@ -56,7 +55,7 @@ def startup():
         ]
         for _ in range(7)
     ]
-    table.append(row("`import bayesmev`", *np.min(times, axis=0), "its four libraries", "0.77"))
+    table.append(row("`import bayesmev`", *np.min(times, axis=0), "its four libraries"))
     print(f"Python {sys.version.split()[0]}")
     publish(f"startup, PyMC {version('pymc')[0]}", table)
 
@@ -87,8 +86,8 @@ def risk_rows():
     ten = best_time(lambda: fit.return_level("PM10", np.geomspace(5, 500, 10), rest).interval(), 2)
     what = f'four-variable "and" probability, 4,000 draws (largest error {error:.0e})'
     return [
-        row(what, ours, loop, "a loop over SciPy", "100"),
-        row("ten joint return levels", ten, 50 * ours, "50 such probabilities", "1"),
+        row(what, ours, loop, "a loop over SciPy"),
+        row("ten joint return levels", ten, 50 * ours, "50 such probabilities"),
     ]
 
 
@@ -100,27 +99,23 @@ def operations():
         return [bm.fit_mle(sample, name).stderr for name in TWO_VARIABLE]
 
     if (evd := baselines.evd_seconds()) is not None:
-        table.append(
-            row("seven censored fits to `wavesurge`", best_time(seven, 5), evd, "evd", "1")
-        )
+        table.append(row("seven censored fits to `wavesurge`", best_time(seven, 5), evd, "evd"))
     quiet = sea[(sea <= pd.Series(NEWLYN)).all(axis=1)]
     samples = [
         bm.ThresholdExcesses(data, NEWLYN) for data in (pd.concat([sea, *[quiet] * 100]), sea)
     ]
     times = (gradient_seconds(sample, "logistic") for sample in samples)
-    table.append(row("censored gradient, 265,000 quiet rows added", *times, "without them", "1"))
+    table.append(row("censored gradient, 265,000 quiet rows added", *times, "without them"))
     law = bm.family("husler_reiss", lam=[0.65, 0.9, 0.98])
     times = (
         gradient_seconds(bm.Angles(law.rvs(n, random_seed=1)), law.name) for n in (100_000, 100)
     )
-    table.append(row("Hüsler–Reiss gradient, 100,000 angles", *times, "100 angles", "1"))
+    table.append(row("Hüsler–Reiss gradient, 100,000 angles", *times, "100 angles"))
     air = bm.datasets.load("leeds_winter")
     fit = bm.conditional.fit_mle(air, "NO")
     ours = best_time(lambda: fit.bootstrap(100, random_seed=1, progressbar=False), 5)
     loop = best_time(lambda: baselines.conditional_bootstrap(air, "NO", 100), 2)
-    table.append(
-        row("100 conditional bootstrap refits", ours, loop, "a loop over Nelder–Mead", "5")
-    )
+    table.append(row("100 conditional bootstrap refits", ours, loop, "a loop over Nelder–Mead"))
     publish("operations", table)
 
 

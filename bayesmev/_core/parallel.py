@@ -2,6 +2,8 @@
 
 import concurrent.futures
 import os
+import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
@@ -15,12 +17,15 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 # Enough batches to balance a large cluster, few enough that sending them costs little.
-MOST_BATCHES = 256
+MOST_BATCHES, BATCHES_PER_WORKER = 256, 12
+# Seconds that a question may take before it shows a bar.
+PATIENCE = 2.0
+_has_bar: ContextVar[bool] = ContextVar("has_bar", default=False)
 in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
 
 
 @contextmanager
-def progress(label: str, total: int, show: bool) -> Iterator[Callable[[int], None]]:
+def progress(label: str, total: int | None, show: bool) -> Iterator[Callable[[int], None]]:
     """A bar on standard error, drawn only in a terminal or a notebook."""
     if not show:
         yield lambda steps: None
@@ -33,7 +38,35 @@ def progress(label: str, total: int, show: bool) -> Iterator[Callable[[int], Non
     visible = console.is_terminal or console.is_jupyter
     with Progress(console=console, transient=True, disable=not visible) as bar:
         task = bar.add_task(escape(label), total=total)
-        yield lambda steps: bar.advance(task, steps)
+        token = _has_bar.set(True)
+        try:
+            yield lambda steps: bar.advance(task, steps)
+        finally:
+            _has_bar.reset(token)
+
+
+@contextmanager
+def progress_if_slow(label: str) -> Iterator[None]:
+    """A bar for work of unknown length, which appears once that has taken a while."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not watched or in_worker.get() or _has_bar.get():
+        yield
+        return
+    finished = threading.Event()
+
+    def show() -> None:
+        if not finished.wait(PATIENCE):
+            with progress(label, None, True):
+                finished.wait()
+
+    watcher, token = threading.Thread(target=show, daemon=True), _has_bar.set(True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        watcher.join()
+        _has_bar.reset(token)
 
 
 def usable_cores() -> int:
@@ -57,7 +90,7 @@ def run_all(
             "executor must be a concurrent.futures executor or a Dask client, "
             f"not {shown(executor)}."
         )
-    size = max(1, -(-len(tasks) // MOST_BATCHES))
+    size = max(1, -(-len(tasks) // _n_batches(executor)))
     batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
     done: dict[int, list[Result]] = {}
     with progress(label, len(tasks), progressbar) as advance, _one_thread():
@@ -70,6 +103,12 @@ def run_all(
                 done[position] = _run_batch(work, batch, remote=False)
                 advance(len(batch))
     return [result for position in range(len(batches)) for result in done[position]]
+
+
+def _n_batches(executor: Executor | None) -> int:
+    """Each batch costs a Dask scheduler milliseconds, so a small cluster gets few."""
+    workers = sum(executor.nthreads().values()) if hasattr(executor, "nthreads") else 0  # type: ignore[union-attr]
+    return BATCHES_PER_WORKER * workers or MOST_BATCHES
 
 
 def _one_thread() -> Any:

@@ -6,6 +6,7 @@ import pandas as pd
 from typing_extensions import TypeVar
 
 from bayesmev._core.checks import Seed
+from bayesmev._core.parallel import progress_if_slow
 from bayesmev._core.parts import Front
 from bayesmev._core.types import (
     Numbers,
@@ -53,7 +54,8 @@ class Questions(Front[Held]):
         >>> round(fit.probability("PM10 > 95", given="NO > 400").value, 2)
         0.76
         """
-        return self._part.predictive.probability(event, given, years, empirical, method)
+        with progress_if_slow("Answering"):
+            return self._part.predictive.probability(event, given, years, empirical, method)
 
     def return_period(self, event: OneOrMore) -> Estimate:
         """The mean number of years between observations in an event: ``1 / (P * per_year)``.
@@ -65,7 +67,8 @@ class Questions(Front[Held]):
         >>> round(bm.fit_mle(sample, "husler_reiss").return_period("NO > 600").value)
         3
         """
-        return self._part.predictive.return_period(event)
+        with progress_if_slow("Answering"):
+            return self._part.predictive.return_period(event)
 
     def return_level(
         self,
@@ -98,7 +101,8 @@ class Questions(Front[Held]):
         >>> levels.value.round().values
         array([180., 196.])
         """
-        return self._part.predictive.return_level(variable, years, joint_with, given)
+        with progress_if_slow("Answering"):
+            return self._part.predictive.return_level(variable, years, joint_with, given)
 
     def return_curve(
         self, x: str, y: str, years: Numbers, joint_with: Asked | None = None, *, points: int = 20
@@ -119,7 +123,8 @@ class Questions(Front[Held]):
         >>> list(curve.to_dataframe().columns)
         ['wave', 'value', 'lower', 'upper']
         """
-        return self._part.predictive.return_curve(x, y, years, joint_with, points)
+        with progress_if_slow("Answering"):
+            return self._part.predictive.return_curve(x, y, years, joint_with, points)
 
     def extremal_coefficient(self, variables: Sequence[str] | None = None) -> Estimate:
         """``V(1, ..., 1)``: the effective number of independent variables in the limit.
@@ -130,7 +135,8 @@ class Questions(Front[Held]):
         >>> round(bm.fit_mle(bm.Angles(w), "logistic").extremal_coefficient().value, 1)
         2.0
         """
-        return self._part.predictive.coefficient(variables, all_exceed=False)
+        with progress_if_slow("Answering"):
+            return self._part.predictive.coefficient(variables, all_exceed=False)
 
     def chi(self, variables: Sequence[str] | None = None) -> Estimate:
         """``R(1, ..., 1)``: the limiting chance that all are extreme, given that one is.
@@ -141,7 +147,8 @@ class Questions(Front[Held]):
         >>> round(bm.fit_mle(bm.Angles(w), "logistic").chi(["x1", "x3"]).value, 1)
         0.6
         """
-        return self._part.predictive.coefficient(variables, all_exceed=True)
+        with progress_if_slow("Answering"):
+            return self._part.predictive.coefficient(variables, all_exceed=True)
 
     def pickands(self, t: Numbers | Rows, variables: Sequence[str] | None = None) -> Estimate:
         """The Pickands function ``A(t) = V(1 / t)`` (Pickands 1981).
@@ -159,7 +166,8 @@ class Questions(Front[Held]):
         >>> bm.fit_mle(bm.Angles(w), "logistic").pickands([0, 0.5, 1]).value.round(1).values
         array([1. , 0.7, 1. ])
         """
-        return self._part.predictive.pickands(t, variables)
+        with progress_if_slow("Answering"):
+            return self._part.predictive.pickands(t, variables)
 
     def simulate(
         self, n: int, given: Asked | None = None, *, random_seed: Seed = None
@@ -180,4 +188,5 @@ class Questions(Front[Held]):
         >>> bool(storms["wave"].min() > 10)
         True
         """
-        return self._part.predictive.simulate(n, given, random_seed)
+        with progress_if_slow("Answering"):
+            return self._part.predictive.simulate(n, given, random_seed)

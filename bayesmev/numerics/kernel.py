@@ -17,7 +17,7 @@ from bayesmev.numerics.operations import CODES, DOUBLE, INT, LONG, OPERATIONS, S
 
 
 @contextmanager
-def _loop(builder: ir.IRBuilder, stop: ir.Value) -> Iterator[Any]:
+def _loop(builder: ir.IRBuilder, stop: ir.Value, reverse: bool = False) -> Iterator[Any]:
     before = builder.block
     test, body, after = (builder.append_basic_block() for _ in range(3))
     builder.branch(test)
@@ -26,7 +26,7 @@ def _loop(builder: ir.IRBuilder, stop: ir.Value) -> Iterator[Any]:
     index.add_incoming(LONG(0), before)
     builder.cbranch(builder.icmp_signed("<", index, stop), body, after)
     builder.position_at_end(body)
-    yield index
+    yield builder.sub(builder.sub(stop, LONG(1)), index) if reverse else index
     index.add_incoming(builder.add(index, LONG(1)), builder.block)
     builder.branch(test)
     builder.position_at_end(after)
@@ -71,17 +71,31 @@ def _emit_forward(module: ir.Module, name: str = "forward", with_slopes: bool = 
 
 
 def _emit_backward(module: ir.Module) -> None:
-    """Edges are rows of (result slot, operand slot, slope position), last operation first."""
-    builder, (n_edges, edges, slopes, adjoints) = _function(module, "backward", INT, DOUBLE, DOUBLE)
-    with _loop(builder, n_edges) as edge:
-        row = builder.mul(edge, LONG(3))
-        result, operand, position = (_read(builder, edges, row, k) for k in range(3))
-        adjoint = _read(builder, adjoints, result)
-        # An unused branch may hold NaN, which must not reach the gradient.
-        with builder.if_then(builder.fcmp_unordered("!=", adjoint, DOUBLE(0.0))):
-            share = builder.fmul(adjoint, _read(builder, slopes, position))
-            target = builder.gep(adjoints, [operand])
-            builder.store(builder.fadd(builder.load(target), share), target)
+    """The same blocks, last operation first."""
+    builder, arguments = _function(module, "backward", LONG, INT, DOUBLE, DOUBLE)
+    n_blocks, blocks, operands, slopes, adjoints = arguments
+    arities = {key: operation.__code__.co_argcount for key, operation in OPERATIONS.items()}
+    with _loop(builder, n_blocks, reverse=True) as block:
+        row = builder.mul(block, LONG(4))
+        code, length, output, first = (_read(builder, blocks, row, k) for k in range(4))
+        finished = builder.append_basic_block()
+        switch = builder.switch(code, finished)
+        for arity in sorted(set(arities.values())):
+            case = builder.append_basic_block()
+            for key in (key for key in arities if arities[key] == arity):
+                switch.add_case(LONG(CODES[key]), case)
+            builder.position_at_end(case)
+            with _loop(builder, length, reverse=True) as item:
+                edge = builder.add(first, builder.mul(item, LONG(arity)))
+                adjoint = _read(builder, adjoints, builder.add(output, item))
+                # An unused branch may hold NaN, which must not reach the gradient.
+                with builder.if_then(builder.fcmp_unordered("!=", adjoint, DOUBLE(0.0))):
+                    for k in reversed(range(arity)):
+                        share = builder.fmul(adjoint, _read(builder, slopes, edge, k))
+                        target = builder.gep(adjoints, [_read(builder, operands, edge, k)])
+                        builder.store(builder.fadd(builder.load(target), share), target)
+            builder.branch(finished)
+        builder.position_at_end(finished)
     builder.ret(LONG(0))
 
 
@@ -90,8 +104,8 @@ def _emit_density(module: ir.Module) -> None:
     builder, (size, point, gradient, density, table) = _function(
         module, "density", DOUBLE, DOUBLE, DOUBLE, LONG
     )
-    fields = (_read(builder, table, LONG(k)) for k in range(9))
-    n_blocks, blocks, n_operands, operands, n_edges, edges, n_values, constants, result = fields
+    fields = (_read(builder, table, LONG(k)) for k in range(7))
+    n_blocks, blocks, n_operands, operands, n_values, constants, result = fields
 
     def pointer(address: ir.Value, kind: ir.Type) -> Any:
         return builder.inttoptr(address, ir.PointerType(kind))
@@ -116,7 +130,7 @@ def _emit_density(module: ir.Module) -> None:
     forward = [n_blocks, pointer(blocks, LONG), pointer(operands, INT), values, slopes]
     builder.call(module.get_global("forward"), forward)
     builder.store(DOUBLE(1.0), builder.gep(adjoints, [result]))
-    builder.call(module.get_global("backward"), [n_edges, pointer(edges, INT), slopes, adjoints])
+    builder.call(module.get_global("backward"), [*forward[:3], slopes, adjoints])
     copy(builder.gep(adjoints, [LONG(1)]), gradient, size)
     # Zero times anything that is not finite is NaN, which then spoils the density too.
     builder.store(_read(builder, values, result), density)
@@ -161,7 +175,7 @@ class Kernel:
         self._engine.finalize_object()
         self.forward = self._bind("forward", 4)
         self.value = self._bind("value", 4)
-        self.backward = self._bind("backward", 3)
+        self.backward = self._bind("backward", 4)
 
     def address(self, name: str) -> int:
         return self._engine.get_function_address(name)

@@ -91,6 +91,9 @@ class Tape:
         # Where each constant and each block already lies, so that none is recorded twice.
         self._known: dict[tuple[str, bytes], int] = {}
 
+    def clear(self) -> None:
+        self.constants, self.blocks, self._known = [], [], {}
+
     def _claim(self, name: str, content: np.ndarray, size: int) -> tuple[np.ndarray, bool]:
         """The slots for a result, and whether they are new."""
         key = name, content.tobytes()
@@ -146,26 +149,17 @@ class Program:
         self.size = tape.inputs.shape[0]
         self.result = int(tape.slots(result))
         self.values = np.zeros(tape.length)
-        varies = np.ones(tape.length, dtype=bool)
-        varies[ZERO] = False
         for start, constants in tape.constants:
             self.values[start : start + constants.size] = constants
-            varies[start : start + constants.size] = False
         names, outputs, operands = zip(*tape.blocks, strict=True)
         lengths, arities = np.array([block.shape for block in operands]).T
         firsts = np.cumsum(lengths * arities) - lengths * arities
         self.blocks = np.column_stack([[CODES[name] for name in names], lengths, outputs, firsts])
         self.operands = np.concatenate([block.ravel() for block in operands])
-        positions = np.flatnonzero(varies[self.operands])[::-1]
-        block = np.searchsorted(firsts, positions, side="right") - 1
-        results = np.array(outputs)[block] + (positions - firsts[block]) // arities[block]
-        self.edges = np.column_stack([results, self.operands[positions], positions]).astype(
-            np.int32
-        )
 
     def table(self) -> np.ndarray:
         """Lengths and addresses for the kernel's ``density``; valid while this program lives."""
-        arrays = (self.blocks, self.operands, self.edges, self.values)
+        arrays = (self.blocks, self.operands, self.values)
         return np.array([*(n for a in arrays for n in (len(a), a.ctypes.data)), self.result])
 
 
@@ -186,16 +180,14 @@ class Replay:
         self._slopes = np.zeros(len(program.operands))
         self._inputs = slice(1, program.size + 1)
         forward = (program.blocks, program.operands, self.values, self._slopes)
+        backward = (program.blocks, program.operands, self._slopes, self.adjoints)
         if compiled := kernel():
-            backward = (program.edges, self._slopes, self.adjoints)
             self._forward = partial(compiled.forward, len(program.blocks), *_addresses(forward))
-            self._backward = partial(compiled.backward, len(program.edges), *_addresses(backward))
+            self._backward = partial(compiled.backward, len(program.blocks), *_addresses(backward))
             self._value = partial(compiled.value, len(program.blocks), *_addresses(forward))
         else:
             self._forward = self._value = partial(interpreter.forward, *forward)
-            self._backward = partial(
-                interpreter.backward, *forward[:2], self._slopes, self.adjoints
-            )
+            self._backward = partial(interpreter.backward, *backward)
 
     def forward(self, point: np.ndarray) -> float:
         """The result at a point. Slopes of extra terms may then be added to ``adjoints``."""
@@ -221,4 +213,7 @@ class Replay:
 def value_and_gradient(formula: Callable[[Traced], Traced], size: int) -> Replay:
     """A fast function giving the value and gradient of a scalar formula of a vector."""
     tape = Tape(size)
-    return Replay(Program(tape, formula(tape.inputs)))
+    program = Program(tape, formula(tape.inputs))
+    # The tape is as large as the program, and is not needed while that runs.
+    tape.clear()
+    return Replay(program)

@@ -12,6 +12,7 @@ import xarray as xr
 from bayesmev._core import checks
 from bayesmev._core.display import Card, Shown, figure
 from bayesmev._core.errors import announce
+from bayesmev._core.parallel import progress_if_slow
 from bayesmev._core.types import Numbers
 
 
@@ -113,7 +114,8 @@ class Estimate(Shown):
     @property
     def _draws(self) -> np.ndarray:
         if "draws" not in self._kept:
-            draws = np.column_stack([answer.draws() for answer in self._answers])
+            with progress_if_slow("Answering"):
+                draws = np.column_stack([answer.draws() for answer in self._answers])
             refused = [answer.no_interval for answer in self._answers]
             undefined = np.isnan(draws).mean(axis=0).max()
             if 0.025 < undefined < 1:
@@ -157,7 +159,8 @@ class Estimate(Shown):
         if any(name not in answer.extras for answer in self._answers):
             return None
         if name not in self._kept:
-            self._kept[name] = [answer.extras[name]() for answer in self._answers]
+            with progress_if_slow("Answering"):
+                self._kept[name] = [answer.extras[name]() for answer in self._answers]
         return self._labelled(self._kept[name])
 
     @property
