@@ -21,6 +21,7 @@ from bayesmev.fits.average import AveragedFit
 from bayesmev.fits.base import Fit
 from bayesmev.fits.bayes import BayesFit, build_model, fit, from_posterior
 from bayesmev.fits.mle import MleFit, fit_mle
+from bayesmev.records.aligning import align
 from bayesmev.risk.estimate import Estimate
 from bayesmev.risk.event_objects import Event, all_above, any_above, region
 from bayesmev.samples.angular import Angles, RadialExcesses
@@ -69,6 +70,7 @@ __all__ = [
     "ThresholdExcesses",
     "TiltedDirichlet",
     "__version__",
+    "align",
     "all_above",
     "any_above",
     "build_model",

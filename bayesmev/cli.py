@@ -188,7 +188,22 @@ def report(
         Path | None, typer.Option(help="Also save the averaged fit here, for 'bayesmev query'.")
     ] = None,
     as_json: AsJson = False,
-    time: Annotated[str | None, typer.Option(help="Reading: the column of time stamps.")] = None,
+    step: Annotated[
+        str | None,
+        typer.Option(help="Keep each column's most extreme value in steps such as 1D."),
+    ] = None,
+    time: Annotated[
+        str | None, typer.Option(help="Reading: the columns of time, separated by commas.")
+    ] = None,
+    no_time: Annotated[
+        bool, typer.Option("--no-time", help="Reading: take no column as the time.")
+    ] = False,
+    by: Annotated[
+        str | None, typer.Option(help="Reading: the column of stations in a long table.")
+    ] = None,
+    combine: Annotated[
+        str | None, typer.Option(help="Reading: mean, max and so on, for rows that share a stamp.")
+    ] = None,
     sheet: Annotated[str | None, typer.Option(help="Reading: the workbook's sheet.")] = None,
     header: Annotated[
         int | None, typer.Option(help="Reading: the line of headings, or 0 for none.")
@@ -217,10 +232,19 @@ def report(
     """
     events, levels, low = event or [], _level_questions(level, years, joint_with), _split(lower)
     _require_other_files(data, output, save)
-    reading = {"time": time, "sheet": sheet, "header": False if header == 0 else header}
+    if no_time and time is not None:
+        raise bm.InputError("Pass --time or --no-time, not both.")
+    reading: dict[str, Any] = {
+        "time": False if no_time else time,
+        "sheet": sheet,
+        "header": False if header == 0 else header,
+    }
     reading |= {"encoding": encoding, "sep": sep, "decimal": decimal, "dayfirst": dayfirst}
     reading |= {"date_format": date_format, "below_limit": below_limit}
-    frame = _read(data, _split(columns), {**reading, "na_values": _split(na_values) or ()})
+    reading |= {"by": _split(by), "combine": combine}
+    frame = _read(data, _split(columns), {**reading, "na_values": _split(na_values)})
+    if step is not None:
+        frame = bm.align(frame, step, dict.fromkeys(low or (), "min"))
     if decluster:
         storms = 0.9 if quantile is None else quantile
         frame = bm.clusters.decluster(frame, storms, lower=low, per_year=per_year)
@@ -267,11 +291,13 @@ def _write(
 
 def _read(data: str, columns: list[str] | None, options: dict[str, Any]) -> pd.DataFrame:
     if data in bm.datasets.names() and not Path(data).is_file():
+        if given := [name for name, value in options.items() if value is not None]:
+            _say(one_line(f"warning: {given[0]}= was not used, as this is a shipped data set."))
         frame = bm.datasets.load(data)
         return frame if columns is None else frame[list(checks.columns(columns, list(frame)))]
     if not Path(data).suffix and not Path(data).exists():
         checks.one_of(data, bm.datasets.names(), "file or data set")
-    frame = bm.read_table(data, columns, **options)
+    frame = bm.read_table(data, columns, **{k: v for k, v in options.items() if v is not None})
     return frame if columns else frame.select_dtypes("number")
 
 
@@ -334,6 +360,7 @@ def query(
 
 FLAGS = (
     "columns|time|sheet|header|encoding|sep|decimal|date_format|na_values|below_limit|"
+    "by|combine|"
     "per_year|quantile|lower|draws|tune|target_accept|sampler"
 )
 
@@ -348,9 +375,11 @@ def one_line(message: str) -> str:
         r"; use the conditional model, bm\..*", f". {advice.CONDITIONAL.command_line}", message
     )
     message = re.sub(r":\n    (.*)\n *\^$", lambda found: f": {found[1].strip()}", message)
-    message = message.replace(
-        "dayfirst=True or dayfirst=False", "--dayfirst or --monthfirst"
-    ).replace("header=False", "header=0")
+    message = (
+        message.replace("dayfirst=True or dayfirst=False", "--dayfirst or --monthfirst")
+        .replace("header=False", "header=0")
+        .replace("time=False", "--no-time")
+    )
     message = re.sub(
         rf"\b({FLAGS})=(?=(\S?))",
         lambda m: f"--{m[1].replace('_', '-')}{' ' * (m[2] not in ('', '.', ',', ';'))}",

@@ -41,6 +41,7 @@ TIMINGS = {
     "waits": waits.run,
     "startup": speed.startup,
     "operations": speed.operations,
+    "reading": speed.reading,
     "sampling": speed.sampling,
     "growth": scale.growth,
     "wide": scale.wide,

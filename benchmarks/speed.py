@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from functools import partial
 from importlib.metadata import version
 
 import numpy as np
@@ -117,6 +118,28 @@ def operations():
     loop = best_time(lambda: baselines.conditional_bootstrap(air, "NO", 100), 2)
     table.append(row("100 conditional bootstrap refits", ours, loop, "a loop over Nelder–Mead"))
     publish("operations", table)
+
+
+def reading():
+    """A million hourly rows of three columns, with no options, against pandas told everything."""
+    index = pd.date_range("1900", periods=1_000_000, freq="h", name="time")
+    values = np.random.default_rng(1).gumbel(5, size=(len(index), 3)).round(3)
+    forms = {
+        "ISO stamps": {},
+        "semicolons, decimal commas, day first": {
+            "sep": ";",
+            "decimal": ",",
+            "date_format": "%d.%m.%Y %H:%M",
+        },
+    }
+    table = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/table.csv"
+        for name, form in forms.items():
+            pd.DataFrame(values, index, list("abc")).to_csv(path, **form)
+            by_hand = best_time(partial(pd.read_csv, path, index_col=0, parse_dates=True, **form))
+            table.append(row(name, best_time(partial(bm.read_table, path)), by_hand, "`read_csv`"))
+    publish("reading", table)
 
 
 def sampling():

@@ -28,18 +28,25 @@ def timed(action):
     return time.perf_counter() - start
 
 
+def sea_states(folder):
+    return pd.read_csv(Path(folder, "buoy_1996_2005.csv.gz"), index_col=0, parse_dates=True)
+
+
 def buoy(folder):
-    sea = pd.read_csv(Path(folder, "buoy_1996_2005.csv.gz"), index_col=0, parse_dates=True)
-    fit, storms = bm.conditional.fit(sea, **QUIET), bm.clusters.fit(sea, **QUIET)
+    fit = bm.conditional.fit(sea_states(folder), **QUIET)
+    both = "Hs > 7 and Tz > 10"
     questions = {
-        "conditional posterior: `Hs > 7 and Tz > 10`": lambda: fit.probability(
-            "Hs > 7 and Tz > 10"
-        ),
+        f"conditional posterior of the buoy record: `{both}`": lambda: fit.probability(both),
         "the same: `Hs + Tz > 19`": lambda: fit.probability("Hs + Tz > 19"),
         "the same: a five-point curve": lambda: fit.return_curve("Hs", "Tz", 10, points=5),
-        "cluster posterior: that curve": lambda: storms.return_curve("Hs", "Tz", 10, points=5),
     }
     return {name: timed(question) for name, question in questions.items()}
+
+
+def storms(folder):
+    fit = bm.clusters.fit(sea_states(folder), **QUIET)
+    seconds = timed(lambda: fit.return_curve("Hs", "Tz", 10, points=5))
+    return {"cluster posterior: that curve": seconds}
 
 
 def leeds(folder):
@@ -87,8 +94,8 @@ def run():
     from benchmarks.harness import BASE, OUTSIDE_DATA, at_commit, publish
 
     table = []
-    for work in (buoy, leeds, wide, report, memory):
-        if work in (buoy, report) and not OUTSIDE_DATA.exists():
+    for work in (buoy, storms, leeds, wide, report, memory):
+        if work in (buoy, storms, report) and not OUTSIDE_DATA.exists():
             print(f"skipped {work.__name__}: {OUTSIDE_DATA} is absent")
             continue
         arguments = __file__, work.__name__, str(OUTSIDE_DATA)

@@ -91,3 +91,12 @@ def in_new_process(script, *arguments, timeout=240):
 def target_of(sample, family, priors=None, adjust=None):
     """The posterior density that ``bm.fit`` samples."""
     return prepare(make_model(part_of(sample), family), priors, adjust)[0][0]
+
+
+def as_released(answer, fit):
+    """A value and its interval, to rounding; or, for the conditional model, to its scan.
+
+    That model looks along each path on a grid, which is not saved and which a release may change.
+    """
+    scanned = type(fit).__name__.startswith("Conditional")
+    return pytest.approx(answer, rel=1e-5, abs=scanned * (answer[2] - answer[1]) / 100)

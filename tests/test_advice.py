@@ -240,8 +240,8 @@ def test_unequal_seasons():
 def test_columns_on_different_clocks():
     data = timed(pd.date_range("2000", "2005", freq="6h"))
     data["b"] = data["b"].where(data.index.hour == 0)
-    after = mle(data.resample("1D").max().dropna())
-    mends("not on one clock.*resample", mle(data), after)
+    after = mle(bm.align(data))
+    mends("not on one clock.*bm.align", mle(data), after)
     assert after.return_period("a > 7 and b > 7").value > 1
 
 

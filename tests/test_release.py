@@ -11,7 +11,7 @@ import pytest
 import bayesmev as bm
 from bayesmev import cli
 from benchmarks import release
-from tests.helpers import ROOT, allow_warnings
+from tests.helpers import ROOT, allow_warnings, as_released
 
 pytestmark = allow_warnings
 FOLDER = ROOT / "tests" / "released"
@@ -56,6 +56,6 @@ def test_released_files_open_whole_and_can_be_saved_again(name, tmp_path):
             "per_year": fit.sample.per_year,
             "last_row": str(fit.sample.data.index[-1]),
             "warnings": len(fit.warnings),
-            "answer": pytest.approx([chance.value, chance.lower, chance.upper], rel=1e-5),
+            "answer": as_released([chance.value, chance.lower, chance.upper], fit),
             "summary": pytest.approx(np.nan_to_num(fit.summary().to_numpy()).sum(axis=0), rel=1e-5),
         } == expected

@@ -13,7 +13,7 @@ from scipy import stats
 
 import bayesmev as bm
 from bayesmev.io import container
-from tests.helpers import QUIET, ROOT, allow_warnings, gumbel_rows
+from tests.helpers import QUIET, ROOT, allow_warnings, as_released, gumbel_rows
 
 pytestmark = allow_warnings
 FIXTURES = ROOT / "tests" / "saved"
@@ -78,7 +78,8 @@ def test_a_loaded_fit_answers_identically(kind, tmp_path):
 def test_files_of_format_1_still_open(kind):
     """These files were written under PyMC 5. Never write them again."""
     expected = json.loads((FIXTURES / "format1.json").read_text())[kind]
-    assert answers(bm.load(FIXTURES / f"format1_{kind}.nc")) == pytest.approx(expected, rel=1e-5)
+    fit = bm.load(FIXTURES / f"format1_{kind}.nc")
+    assert answers(fit) == as_released(expected, fit)
 
 
 def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):

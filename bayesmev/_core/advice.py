@@ -19,9 +19,10 @@ class Remedy(str):
 
 SETTLE_RATE = Remedy("Pass per_year= to settle it.", "Pass --per-year to settle it.")
 ONE_CLOCK = Remedy(
-    "Put them on one clock first, for example with data.resample('1D').max().dropna().",
-    "Put them on one clock first, for example as daily maxima.",
+    "Put them on one clock first, with bm.align(data).",
+    "Put them on one clock with --step, such as --step 1D.",
 )
+PIVOT = Remedy("For a DataFrame, use its pivot method.", " ")
 DECLUSTER = Remedy(
     "Fit the output of bm.clusters.decluster instead, or use bm.clusters.fit.", "Pass --decluster."
 )

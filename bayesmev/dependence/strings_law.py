@@ -62,8 +62,8 @@ class ClusterLaw(Law):
 
     @property
     def _own(self) -> np.ndarray:
-        """Each draw's place on the strings' draw axis, as a column."""
-        return np.arange(self.size)[:, None] % len(self.strings["log_y"])
+        """The strings' draw axis, as a column. Shared strings are looked up once for all draws."""
+        return np.arange(len(self.strings["log_y"]))[:, None]
 
     def at_times(self, key: str, point: np.ndarray) -> np.ndarray:
         """What each draw's strings hold at some times; times past the end repeat the last."""
@@ -102,7 +102,7 @@ class ClusterLaw(Law):
         # Paths end where the maxima leave the tail: beyond that they would count the bulk again.
         log_top = xp.fold(np.maximum, log_w) + np.log(self._bulk_measure(names))[:, None]
         return Paths(
-            weight * mass / size,
+            np.broadcast_to(weight * mass / size, (self.size, point.shape[1])),
             np.minimum(log_top, LOG_BOTTOM),
             self.margins,
             EXPONENTIAL,
@@ -141,7 +141,9 @@ class _Rays:
 
         def standard(name: str) -> np.ndarray:
             measure = np.exp(np.minimum(log_s - self._rays[name].take(flat), 700))
-            return np.maximum(EXPONENTIAL.at(measure) - self._log_y(name, lag).take(flat), FLOOR)
+            log_y = self._log_y(name, lag)
+            below = log_y.take(flat if len(log_y) > 1 else path)
+            return np.maximum(EXPONENTIAL.at(measure) - below, FLOOR)
 
         return standard, True
 

@@ -1,8 +1,10 @@
 """Excel, Parquet and netCDF files."""
 
 import datetime
+import re
 import warnings
 import zipfile
+from functools import reduce
 from pathlib import Path
 
 import pandas as pd
@@ -12,10 +14,14 @@ from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev.io.container import MARK
 from bayesmev.io.decoding import MOST_CELLS
-from bayesmev.records.frames import from_xarray
+from bayesmev.io.numbers import SPREADSHEET_ERRORS
+from bayesmev.records.labelled import from_xarray
 
 MOST_UNPACKED_BYTES = 2**31
 MOST_BINARY_CELLS = 5 * MOST_CELLS
+ERROR_CELL = re.compile(
+    rb'<c r="([A-Z]+)([0-9]+)"[^>]* t="e"[^>]*>(?:<f[^>]*>[^<]*(?:</f>)?)?<v>([^<]+)</v>'
+)
 
 
 def _text(cell: object) -> str:
@@ -46,6 +52,8 @@ def excel_grid(path: Path, sheet: str | int | None) -> pd.DataFrame:
         if len(tables) > 1:
             raise InputError(f"The workbook has several sheets, {tables}; choose one with sheet=.")
         sheet = (tables or names)[0]
+    if isinstance(sheet, str) and sheet.isdigit() and sheet not in names:
+        sheet = int(sheet)
     name = (
         names[checks.count(sheet, "sheet", 0, len(names) - 1)] if isinstance(sheet, int) else sheet
     )
@@ -58,7 +66,32 @@ def excel_grid(path: Path, sheet: str | int | None) -> pd.DataFrame:
         .astype("string[pyarrow]")
     )
     grid.index += 1
+    if errors := _error_cells(path, names.index(name)):
+        placed = pd.DataFrame(errors).pivot(index=0, columns=1, values=2).reindex_like(grid)
+        grid = grid.mask(placed.notna(), placed.astype("string[pyarrow]"))
     return grid
+
+
+def _error_cells(path: Path, position: int) -> list[tuple[int, int, str]]:
+    """Errors such as #DIV/0! in an .xlsx sheet, which the library gives as empty cells."""
+    if not zipfile.is_zipfile(path):
+        return []
+    with zipfile.ZipFile(path) as archive:
+        try:
+            key = re.findall(
+                rb'<(?:\w+:)?sheet [^>]*:id="([^"]+)"', archive.read("xl/workbook.xml")
+            )[position]
+            links = re.findall(rb"<Relationship [^>]*", archive.read("xl/_rels/workbook.xml.rels"))
+            link = next(link for link in links if b'Id="' + key + b'"' in link)
+            target = re.findall(rb'Target="(?:/xl/)?([^"]+)"', link)[0].decode()
+            sheet = archive.read(f"xl/{target}")
+        except (KeyError, IndexError, StopIteration):
+            return []
+    return [
+        (int(row), reduce(lambda n, letter: 26 * n + letter - 64, letters, 0) - 1, error.decode())
+        for letters, row, error in ERROR_CELL.findall(sheet)
+        if error.decode().lower() in SPREADSHEET_ERRORS
+    ]
 
 
 def parquet_frame(path: Path) -> pd.DataFrame:
@@ -80,9 +113,17 @@ def netcdf_frame(path: Path, classic: bool, columns: list[str] | None) -> pd.Dat
     with data:
         if MARK in data.attrs:
             raise InputError("This is a saved fit, not a table; open it with bm.load.")
-        chosen = data[columns] if columns and set(columns) <= set(data.data_vars) else data
+        variables = bool(columns) and set(columns or ()) <= set(data.data_vars)
+        names = [n for n, a in data.data_vars.items() if a.dtype.kind in "SUO" and a.ndim == 1]
+        chosen = (
+            data.set_coords([n for n in names if n not in columns])[columns]
+            if variables and columns
+            else data
+        )
         if sum(array.size for array in chosen.data_vars.values()) > MOST_BINARY_CELLS:
             raise InputError(
                 f"netCDF files are limited to {MOST_BINARY_CELLS:,} values; choose with columns=."
             )
-        return from_xarray(chosen.load())
+        frame = from_xarray(chosen.load())
+    frame.attrs["chosen"] = variables and not set(columns or ()) <= set(frame.columns)
+    return frame

@@ -1,9 +1,13 @@
 """Cells as dates and times. Day and month are never guessed."""
 
 import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
 
 from bayesmev._core.errors import InputError
 
@@ -31,19 +35,23 @@ BETWEEN = r"(?:st|nd|rd|th)?(?:[-/.,年月 ]{1,3}(?:de )?)"
 DATE = re.compile(
     rf"^(?:[a-z]{{3,9}},? (?=.*[0-9]{{1,2}}.*[0-9]{{4}}))??"
     rf"(?P<first>{PART}){BETWEEN}(?P<middle>{PART})"
-    rf"(?:{BETWEEN}(?P<last>[0-9]{{1,4}}))?[日.]?(?:[t ,]+{TIME})?$"
+    rf"(?:{BETWEEN}(?P<last>[0-9]{{1,4}}))?[日.]?(?:[t ,_]+{TIME})?$"
 )
 ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?)?"
-COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+COMPACT = (8, 10, 12, 14)
+DAY_AND_HOUR = r"([0-9]{4}[-/][0-9]{2}[-/][0-9]{2})[-T _]([0-9]{2})"
+DAY_AND_CLOCK = "^(?P<day>.*?)(?:[Tt ,_\u00a0\u202f]+(?P<clock>[0-9]{1,2}:[0-9]{2}.*))?$"
+NOT_A_DATE = "which is not a date. Mend it, or pass date_format=."
 TIME_NAME = re.compile(
-    r"(?i)(^|[^a-z])(date|time|timestamp|datetime|datum|zeit|fecha|day|dia|jour)($|[^a-z])"
+    r"(?i)(^|[^a-z])(date|time|timestamp|datetime|datum|zeit|fecha|day|dia|jour|when|yyyy\w*)"
+    r"($|[^a-z])"
 )
 
 
 def looks_like_date(cell: str) -> bool:
     match = DATE.match(cell.lower()) if len(cell) < 60 else None
     if match is None:
-        return False
+        return re.fullmatch(DAY_AND_HOUR, cell) is not None
     words = [part for part in (match["first"], match["middle"]) if part.isalpha()]
     if words:
         return len(words) == 1 and any(re.match(names, words[0]) for names in MONTHS)
@@ -64,6 +72,24 @@ def looks_like_clock(cell: str) -> bool:
     return re.fullmatch(TIME, cell.lower()) is not None
 
 
+def ends_in_hour(cell: str) -> bool:
+    return re.fullmatch(f"{DAY_AND_HOUR}|[0-9]{{10,14}}", cell) is not None
+
+
+def has_zone(cell: str) -> bool:
+    match = re.search(f"{TIME}$", cell.lower())
+    return bool(match and match["zone"])
+
+
+def year_position(rows: np.ndarray) -> int:
+    """The first of three columns that hold a year, a month and a day in every row; or -1."""
+    patterns = ("(1[789]|2[012])[0-9]{2}", "0?[1-9]|1[012]", "0?[1-9]|[12][0-9]|3[01]")
+    for at in range(min(rows.shape[1] - 2, 6)):
+        if all(re.fullmatch(p, cell) for k, p in enumerate(patterns) for cell in rows[:, at + k]):
+            return at
+    return -1
+
+
 def _refuse(cells: pd.Series, bad: np.ndarray, name: str, cause: str) -> InputError:
     at = int(np.argmax(bad))
     return InputError(
@@ -78,54 +104,144 @@ def _month_numbers(part: pd.Series) -> pd.Series:
     return months
 
 
-def parse_dates(
-    cells: pd.Series, name: str, dayfirst: bool | None, date_format: str | None
-) -> pd.Series:
-    """Time stamps, in UTC if the cells give a zone."""
-    if date_format is None and cells.str.fullmatch(ISO).all():
-        date_format = "ISO8601"
-    if date_format is None and cells.str.fullmatch("[0-9]+").all():
-        date_format = COMPACT.get(len(cells.iloc[0]))
-    if date_format is None and all(map(looks_like_serial, cells.iloc[:20])):
-        cause = "which may be a spreadsheet's day number. Pass date_format='excel' or time=False."
-        raise _refuse(cells, np.ones(1, dtype=bool), name, cause)
-    if date_format == "excel":
-        days = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").astype(float)
-        seconds = (days.where(days.between(61, 100_000)) * 86_400).round()
-        times = pd.Timestamp("1899-12-30") + pd.to_timedelta(seconds, unit="s")
-    elif date_format is None:
-        times = _by_parts(cells, name, dayfirst)
-    else:
-        try:
-            times = pd.to_datetime(
-                cells, format=date_format, errors="coerce", utc=True
-            ).dt.tz_localize(None)
-        except (ValueError, TypeError, re.error) as error:
-            raise InputError(f"date_format {date_format!r} is not usable: {error}.") from None
-    if times.isna().any():
-        raise _refuse(
-            cells,
-            times.isna().to_numpy(),
-            name,
-            "which is not a date. Mend it, or pass date_format=.",
-        )
+def _each_distinct(cells: pd.Series, read: Callable[[pd.Series], object]) -> np.ndarray:
+    """Long records repeat their days and their clock times, so each is read once."""
+    which = pd.factorize(cells)[0]
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(which), prepend=-1))
+    return np.asarray(read(cells.iloc[firsts]))[which]
+
+
+def _checked(times: np.ndarray, cells: pd.Series, name: str, cause: str = NOT_A_DATE) -> np.ndarray:
+    if np.isnat(times).any():
+        raise _refuse(cells, np.isnat(times), name, cause)
     return times
 
 
-def _by_parts(cells: pd.Series, name: str, dayfirst: bool | None) -> pd.Series:
-    parts = (
-        cells.astype(object)
-        .str.lower()
-        .str.replace("[\u00a0\u202f]", " ", regex=True)
-        .str.extract(DATE)
+def _duration(seconds: np.ndarray) -> np.ndarray:
+    whole = np.round(np.nan_to_num(seconds) * 1e6).astype("timedelta64[us]")
+    return np.where(np.isnan(seconds), np.timedelta64("NaT", "us"), whole)
+
+
+def from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """Days, or NaT where there is no such day. As in POSIX, years 69 to 99 are 1969 to 1999."""
+    year = np.where(year >= 100, year, year + np.where(year >= 69, 1900, 2000))
+    sound = (year >= 1000) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (day < 32)
+    sound &= (year % 1 == 0) & (month % 1 == 0) & (day % 1 == 0)
+    months = np.where(sound, 12 * (year - 1970) + month - 1, 0).astype(int).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + np.where(sound, day - 1, 0).astype(int)
+    sound &= days < (months + 1).astype("datetime64[D]")
+    return np.where(sound, days, np.datetime64("NaT", "D")).astype("datetime64[us]")
+
+
+def _numbers(cells: pd.Series) -> np.ndarray:
+    return _each_distinct(cells, lambda own: _month_numbers(own.astype(object).str.lower()))
+
+
+def parse_parts(cells: Mapping[str, pd.Series]) -> np.ndarray:
+    """Days from a year, with a month and a day or with the day of the year."""
+    one = np.ones(len(cells["year"]))
+    year, month, day = (_numbers(cells[k]) if k in cells else one for k in ("year", "month", "day"))
+    days = from_parts(year, month, day)
+    if "day of year" in cells:
+        later = days + _duration(86_400 * (_numbers(cells["day of year"]) - 1))
+        same = later.astype("datetime64[Y]") == days.astype("datetime64[Y]")
+        days = np.where(same, later, np.datetime64("NaT", "us"))
+    if np.isnat(days).any():
+        at = int(np.argmax(np.isnat(days)))
+        parts = ", ".join(f"{role} {column.iloc[at]!r}" for role, column in cells.items())
+        raise InputError(f"Line {cells['year'].index[at]} holds {parts}, which is not a date.")
+    return days
+
+
+def parse_hours(cells: Mapping[str, pd.Series]) -> np.ndarray:
+    """Time since midnight, from hours or hhmm, and any minutes and seconds. 24 ends the day."""
+    hours = cells["hour"]
+    hour, minute, second = (
+        _numbers(cells[k]) if k in cells else np.zeros(len(hours))
+        for k in ("hour", "minute", "second")
     )
+    if "minute" not in cells and (np.nanmax(hour) >= 100 or hours.str.match("0[0-9]{3}").any()):
+        hour, minute = np.divmod(hour, 100)
+    cause = "which is not a time of day. Mend it, or leave it out of time=."
+    return _checked(_since_midnight(hour, minute, second), hours, str(hours.name), cause)
+
+
+def _since_midnight(hour: np.ndarray, minute: np.ndarray, second: np.ndarray) -> np.ndarray:
+    sound = (hour >= 0) & (hour * 60 + minute <= 1440) & (minute < 60) & (second < 61)
+    return _duration(np.where(sound, 3600 * hour + 60 * minute + second, np.nan))
+
+
+def parse_clocks(cells: pd.Series, name: str) -> np.ndarray:
+    """Time since midnight, in UTC if the cells give a zone."""
+    cause = "which is not a time of day. Mend it, or leave it out of time=."
+    return _checked(_each_distinct(cells, _time_of_day), cells, name, cause)
+
+
+def parse_dates(
+    cells: pd.Series, name: str, dayfirst: bool | None, date_format: str | None
+) -> np.ndarray:
+    """Time stamps, in UTC if the cells give a zone."""
+    if date_format is not None:
+        return _checked(_by_format(cells, date_format), cells, name)
+    first = cells.iloc[0]
+    if re.fullmatch(ISO, first):
+        with suppress(ValueError):
+            return pa.array(cells).cast(pa.timestamp("us")).to_numpy(zero_copy_only=False)
+    if len(first) in COMPACT and cells.str.fullmatch(f"[0-9]{{{len(first)}}}").all():
+        digits = cells.astype("int64[pyarrow]").to_numpy(np.int64) * 10 ** (14 - len(first))
+        parts = [digits // 10**k % 100 for k in (8, 6, 4, 2, 0)]
+        days = from_parts(digits // 10**10, *parts[:2])
+        return _checked(days + _since_midnight(*parts[2:]), cells, name)
+    if all(map(looks_like_serial, cells.iloc[:20])):
+        cause = "which may be a spreadsheet's day number. Pass date_format='excel' or time=False."
+        raise _refuse(cells, np.ones(1, dtype=bool), name, cause)
+    whole = cells
+    if re.fullmatch(DAY_AND_HOUR, first):
+        whole = cells.str.replace(f"^{DAY_AND_HOUR}$", r"\1 \2:00", regex=True)
+    days, clocks = _day_and_clock(whole)
+    times = _each_distinct(days, lambda own: _by_parts(own, name, dayfirst))
+    since = _each_distinct(clocks, lambda own: _time_of_day(own.where(own != "", "0:00")))
+    return _checked(times + since, cells, name)
+
+
+def _day_and_clock(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
+    match = re.match(DAY_AND_CLOCK, cells.iloc[0], re.S)
+    assert match is not None
+    if match["clock"]:
+        # Cutting at a fixed place costs far less than a pattern, and most files allow it.
+        day, clock = match.end("day"), match.start("clock")
+        alike = f".{{{day}}}{re.escape(match.string[day:clock])}[0-9]{{1,2}}:[0-9]{{2}}"
+        if match.string.isascii() and cells.str.match(alike).all():
+            return cells.str.slice(0, day), cells.str.slice(clock)
+    parts = compute.extract_regex(pa.array(cells), f"(?s){DAY_AND_CLOCK}")
+    days, clocks = (pd.Series(pd.array(part, cells.dtype), cells.index) for part in parts.flatten())
+    return days, clocks
+
+
+def _by_format(cells: pd.Series, date_format: str) -> np.ndarray:
+    if date_format in ("excel", "unix"):
+        count = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").astype(float)
+        if date_format == "unix":
+            return np.datetime64("1970") + _duration(count.where(count.abs() < 1e10).to_numpy())
+        seconds = (count.where(count.between(61, 100_000)) * 86_400).round()
+        return np.datetime64("1899-12-30") + _duration(seconds.to_numpy())
+    late = cells.str.contains("(?:^|[T ])24:00").to_numpy(bool) & ("%H" in str(date_format))
+    cells = cells.str.replace("24:00", "00:00", n=1).where(late, cells) if late.any() else cells
+    try:
+        times = pd.to_datetime(cells, format=date_format, errors="coerce", utc=True)
+    except (ValueError, TypeError, re.error) as error:
+        raise InputError(f"date_format {date_format!r} is not usable: {error}.") from None
+    return times.dt.tz_localize(None).to_numpy("datetime64[us]") + late * np.timedelta64(1, "D")
+
+
+def _lowered(cells: pd.Series) -> pd.Series:
+    return cells.astype(object).str.lower().str.replace("[\u00a0\u202f]", " ", regex=True)
+
+
+def _by_parts(cells: pd.Series, name: str, dayfirst: bool | None) -> np.ndarray:
+    parts = _lowered(cells).str.extract(DATE)
     if parts["first"].isna().any():
-        raise _refuse(
-            cells,
-            parts["first"].isna().to_numpy(),
-            name,
-            "which is not a date. Mend it, or pass date_format=.",
-        )
+        raise _refuse(cells, parts["first"].isna().to_numpy(), name, NOT_A_DATE)
     first, middle, last = (_month_numbers(parts[key]) for key in ("first", "middle", "last"))
     named = [parts[key].str.isalpha().astype(bool) for key in ("first", "middle")]
     year_first = parts["first"].str.fullmatch("[0-9]{4}").astype(bool)
@@ -139,12 +255,7 @@ def _by_parts(cells: pd.Series, name: str, dayfirst: bool | None) -> pd.Series:
     year = first.where(year_first, last.where(~no_day, middle))
     month = middle.where(year_first | day_leads, first)
     day = last.where(year_first, first.where(day_leads, middle)).where(~no_day, 1)
-    # Two-digit years are read as POSIX does: 69 to 99 are 1969 to 1999.
-    year = year.where(year >= 100, year + np.where(year >= 69, 1900, 2000))
-    fields = pd.DataFrame({"year": year, "month": month, "day": day})
-    sound = year.between(1000, 9999) & month.between(1, 12) & day.between(1, 31)
-    dates = pd.to_datetime(fields.where(sound, 0), errors="coerce").where(sound)
-    return dates + _time_of_day(parts)
+    return from_parts(*(part.to_numpy(float) for part in (year, month, day)))
 
 
 def _day_first(
@@ -169,18 +280,15 @@ def _day_first(
     )
 
 
-def _time_of_day(parts: pd.DataFrame) -> pd.Series:
-    text = parts.fillna("")
+def _time_of_day(cells: pd.Series) -> np.ndarray:
+    parts = _lowered(cells).str.extract(f"^{TIME}$")
+    text = parts.where(parts.notna(), "").astype(str)
     hour, minute, second = (
-        pd.to_numeric(text[key].str.replace(",", "."), errors="coerce").fillna(0)
+        pd.to_numeric(text[key].str.replace(",", "."), errors="coerce").to_numpy(float)
         for key in ("hour", "minute", "second")
     )
-    hour = hour.where(text["half"] == "", hour % 12 + 12 * text["half"].str.startswith("p"))
-    zone = text["zone"].str.extract(r"([-+])([0-9]{2}):?([0-9]{2})?").fillna("0")
-    offset = np.where(zone[0] == "-", -60, 60) * (
-        60 * zone[1].astype(float) + zone[2].astype(float)
-    )
-    seconds = (3600 * hour + 60 * minute + second).where(
-        (hour * 60 + minute <= 1440) & (minute < 60) & (second < 61)
-    )
-    return pd.to_timedelta(((seconds - offset) * 1e6).round(), unit="us")
+    hour = np.where(text["half"] == "", hour, hour % 12 + 12 * text["half"].str.startswith("p"))
+    zone = text["zone"].str.extract(r"([-+])([0-9]{2}):?([0-9]{2})?")
+    hours, minutes = (np.nan_to_num(zone[k].to_numpy(float, na_value=np.nan)) for k in (1, 2))
+    ahead = np.where(text["zone"].str.startswith("-"), -60, 60) * (60 * hours + minutes)
+    return _since_midnight(hour, minute, np.nan_to_num(second)) - _duration(ahead)

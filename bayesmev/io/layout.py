@@ -1,21 +1,20 @@
-"""Finding the headings, the units and the body in a grid of cells."""
+"""Finding the preamble, the headings, the units and the body in a grid of cells."""
 
 import re
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from bayesmev._core.errors import InputError
-from bayesmev.io import dates, numbers
+from bayesmev.io import numbers
+from bayesmev.io.agencies import TYPE_CELL
+from bayesmev.io.columns import FLAG_NAME
+from bayesmev.io.headings import Rows, all_units, dated_start, filled, find_header, is_value, reach
 
-MOST_LEADING_ROWS = 200
-VALUE = re.compile("[<≤>]?=? *(?:" + "|".join(numbers.PATTERNS.values()) + ")")
+MOST_LEADING_ROWS = 400
 TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average|subtotal)\W*")
 BRACKETED = re.compile(r"(.+?)\s*(?:\[([^][]+)\]|\(([^()]+)\))")
-UNIT = re.compile(
-    r"[\[(].*[\])]|.*[/°%²³^].*|[kcmµμn]?(m|g|l|s|pa|w|v)[23]?|pp[mbt]v?|mph|k(no)?ts?|ft|in|cfs|hpa|mbar|deg.*|[ckfh-]|met(re|er)s?|cumecs?|utc",
-    re.I,
-)
 
 
 @dataclass(frozen=True)
@@ -23,98 +22,88 @@ class Layout:
     body: pd.DataFrame
     units: dict[str, str]
     notes: list[str]
+    # The lines above the table, comments included.
+    preamble: list[str]
 
 
-def _is_value(cell: str) -> bool:
-    cell = cell.lstrip("'=\"(").rstrip('")').replace("−", "-")
-    return len(cell) < 100 and (VALUE.fullmatch(cell) is not None or dates.looks_like_date(cell))
-
-
-def _filled(row: list[str]) -> int:
-    return sum(cell != "" for cell in row)
-
-
-def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
-    """The position of the heading row, if there is one, and of the first row of data."""
-    widths = [_filled(row) for row in rows]
-    valued = [any(map(_is_value, row)) for row in rows]
-    usual = sorted(w for w, v in zip(widths, valued, strict=True) if v) or [1]
-    width = usual[len(usual) // 2]
-    wordy = [
-        sum(bool(c) and not _is_value(c) and c.lower() not in numbers.MISSING for c in row)
-        for row in rows
-    ]
-    tail = sorted(wordy[len(rows) // 2 :])
-    words = tail[(len(tail) - 1) // 2]
-    # A heading row is as wide as the body, and has more words than the body's rows.
-    for i in range(len(rows) - 1):
-        reach = max(j + 1 for j, cell in enumerate(rows[i]) if cell)
-        if wordy[i] > words and widths[i] >= max(width - 1, min(width, 2)) and reach >= width - 1:
-            after = next(
-                (
-                    j
-                    for j in range(i + 1, len(rows))
-                    if valued[j] and wordy[j] < max(wordy[i], words + 1)
-                ),
-                None,
-            )
-            if (
-                after is not None
-                and (after - i <= 3 or widths[i + 1] < width)
-                and max(wordy[after : after + 3]) < max(wordy[i], 2)
-            ):
-                better = [
-                    j
-                    for j in range(i, after)
-                    if widths[j] == max(widths[i:after]) and not _all_units(rows[j])
-                ]
-                return better[0] if better else i, after
-    return None, next((i for i, has in enumerate(valued) if has and widths[i] >= width), 0)
-
-
-def _all_units(row: list[str]) -> bool:
-    return 2 * sum(bool(UNIT.fullmatch(cell)) for cell in row if cell) > _filled(row)
-
-
-def find_layout(grid: pd.DataFrame, header: int | bool | None) -> Layout:
-    grid = _without_comments(grid)
+def find_layout(whole: pd.DataFrame, header: int | bool | None, spaced: bool) -> Layout:
+    """``spaced`` says that the cells were split at spaces, so that prose looks like a row too."""
+    whole = whole.apply(lambda column: column.str.strip(" \t\u00a0\u200b\ufeff\u202f\n"))
+    whole = _kept(whole, (whole != "").any(axis=1).to_numpy(bool))
+    grid = _without_type_rows(_without_comments(whole, header, spaced))
     if grid.empty:
         raise InputError("The file holds no table.")
     rows = grid.iloc[:MOST_LEADING_ROWS].to_numpy().tolist()
     at, start = _chosen_header(grid, rows, header)
-    names = (
-        [" ".join(cell.split()) for cell in rows[at]] if at is not None else [""] * grid.shape[1]
-    )
+    names = [""] * grid.shape[1] if at is None else [" ".join(cell.split()) for cell in rows[at]]
     between = rows[at + 1 : start] if at is not None else []
-    units = next(
-        (row for row in between if _all_units(row) or len(between) == 1), [""] * len(names)
-    )
+    units = next((row for row in between if all_units(row) or len(between) == 1), [""] * len(names))
     body, notes = _trimmed(grid.iloc[start:], rows[at] if at is not None else None)
-    if any(not _all_units(row) for row in between):
+    if any(not all_units(row) and row[0] != "#yr" for row in between):
         notes.append(
             f"The text between the headings and line {grid.index[start]} was not read as data."
         )
-    return _named(*_used_columns(body, names, units, at is not None), notes)
+    above = whole[whole.index < grid.index[start if at is None else at]].to_numpy().tolist()
+    names = _distinct(names, body, above)
+    body, names, units = _used_columns(body, names, units, at is not None)
+    return _named(body, names, units, notes, [" ".join(row).strip() for row in above])
 
 
-def _without_comments(grid: pd.DataFrame) -> pd.DataFrame:
-    grid = grid.apply(lambda column: column.str.strip(" \t\u00a0\u200b\ufeff\u202f\n"))
-    grid = grid[(grid != "").any(axis=1)]
-    comment = grid.iloc[:, 0].str.startswith("#") & ~numbers.is_missing(grid.iloc[:, 0])
-    body_width = int((grid[~comment] != "").sum(axis=1).max()) if (~comment).any() else 0
-    # A commented line just before the body, and as wide, is a heading.
-    heads = (
-        comment
-        & ~comment.shift(-1, fill_value=True)
-        & ((grid != "").sum(axis=1) == body_width)
-        & comment.cummin()
-    )
-    if heads.any() and any(map(_is_value, grid[~comment].iloc[0])):
-        grid.loc[heads, grid.columns[0]] = grid.loc[heads, grid.columns[0]].str.replace(
-            "^# ", "", regex=True
-        )
-        comment &= ~heads
-    return grid[~comment]
+def _kept(grid: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
+    """Some rows; without a copy if they run on unbroken, as most files' do."""
+    at = np.flatnonzero(rows)
+    return grid.iloc[at[0] : at[-1] + 1] if len(at) and np.ptp(at) < len(at) else grid[rows]
+
+
+def _without_comments(grid: pd.DataFrame, header: int | bool | None, spaced: bool) -> pd.DataFrame:
+    comment = grid.iloc[:, 0].str.startswith("#").to_numpy(bool, copy=True)
+    comment[comment] = ~numbers.is_missing(grid.iloc[:, 0][comment]).to_numpy(bool)
+    plain = _kept(grid, ~comment)
+    if header is False or plain.empty or not comment.any():
+        return plain
+    if header is None:
+        heads, start = _commented_headings(grid, comment, plain, spaced)
+    else:
+        heads, start = grid[comment & (grid.index >= header) & (grid.index <= header + 1)], header
+        heads = heads if header in heads.index else heads[:0]
+    if heads.empty:
+        return plain
+    cells = [_uncommented(row) for row in heads.to_numpy().tolist()]
+    heads = pd.DataFrame(cells, heads.index, grid.columns).astype(grid.dtypes.iloc[0])
+    return pd.concat([heads, plain.loc[start:]])
+
+
+def _commented_headings(
+    grid: pd.DataFrame, comment: np.ndarray, plain: pd.DataFrame, spaced: bool
+) -> tuple[pd.DataFrame, int]:
+    """The comments just above the body that are as wide as it, and the body's first line."""
+    rows = plain.iloc[:MOST_LEADING_ROWS].to_numpy().tolist()
+    mostly_values = (i for i, row in enumerate(rows) if 2 * sum(map(is_value, row)) > filled(row))
+    first = dated[0] if (dated := dated_start(rows)) else next(mostly_values, 0)
+    width, end = max(map(reach, rows[first:])), grid.index.get_loc(plain.index[first])
+
+    def fits(at: int) -> bool:
+        row = _uncommented(grid.iloc[at].tolist())
+        wide = reach(row) == width or (reach(row) > width > 2 and not spaced)
+        return bool(comment[at]) and wide and not (spaced and is_value(row[0]))
+
+    count = 0
+    if any(map(is_value, rows[first])) and end > 0 and fits(end - 1):
+        last = _uncommented(grid.iloc[end - 1].tolist())
+        count = 1 + (end > 1 and fits(end - 2) and (all_units(last) or last[0] == "#yr"))
+    return grid.iloc[end - count : end], plain.index[first]
+
+
+def _uncommented(row: list[str]) -> list[str]:
+    return [*row[1:], ""] if row[0] == "#" else [row[0].removeprefix("# ").strip(), *row[1:]]
+
+
+def _without_type_rows(grid: pd.DataFrame) -> pd.DataFrame:
+    """RDB files give each column's width and type below its heading."""
+    top = grid.iloc[:2].to_numpy().tolist()
+    if len(top) < 2 or not all(re.fullmatch(TYPE_CELL, cell) for cell in top[1] if cell):
+        return grid
+    return grid[grid.iloc[:, 0] != top[1][0]]
 
 
 def _used_columns(
@@ -150,47 +139,56 @@ def _row_names(cells: pd.Series) -> bool:
 
 
 def _chosen_header(
-    grid: pd.DataFrame, rows: list[list[str]], header: int | bool | None
+    grid: pd.DataFrame, rows: Rows, header: int | bool | None
 ) -> tuple[int | None, int]:
     if header is False:
         return None, 0
     if header is None:
-        at, start = _find_header(rows)
-        if not any(_is_value(cell) for row in rows for cell in row):
-            raise InputError("The file holds no rows of numbers. If it should, pass sep=.")
-        if at is None and not start:
-            raise InputError(
-                f"Line {grid.index[0]} does not look like headings above rows of numbers. Pass "
-                f"header={grid.index[0]} if it is, or header=False if the file has none."
-            )
-        if at is None:
-            raise InputError(
-                "No row of headings was found. Pass header= with its line number, or header=False."
-            )
-        return at, start
+        return _found_header(grid, rows)
     lines = list(grid.index[: len(rows) - 1])
     if header not in lines:
         raise InputError(
             f"header={header!r} is not a line with headings and data below; lines count from 1."
         )
     at = lines.index(header)
-    return at, at + 1 + (
-        len(rows) > at + 2 and _all_units(rows[at + 1]) and not any(map(_is_value, rows[at + 1]))
-    )
+    units = all_units(rows[at + 1]) or rows[at + 1][0] == "#yr"
+    return at, at + 1 + (len(rows) > at + 2 and units and not any(map(is_value, rows[at + 1])))
+
+
+def _found_header(grid: pd.DataFrame, rows: Rows) -> tuple[int | None, int]:
+    if not any(is_value(cell) for row in rows for cell in row):
+        raise InputError("The file holds no rows of numbers. If it should, pass sep=.")
+    # A first row with a date in it is no heading.
+    if (dated := dated_start(rows)) and dated[0] == 0:
+        return None, 0
+    at, start = find_header(rows)
+    if at is None and not start:
+        raise InputError(
+            f"Line {grid.index[0]} does not look like headings above rows of numbers. Pass "
+            f"header={grid.index[0]} if it is, or header=False if the file has none."
+        )
+    if at is None:
+        raise InputError(
+            "No row of headings was found. Pass header= with its line number, or header=False."
+        )
+    return at, start
 
 
 def _trimmed(body: pd.DataFrame, heading: list[str] | None) -> tuple[pd.DataFrame, list[str]]:
     """Without repeated headings, and without totals and notes at the foot."""
     if heading is not None:
-        body = body[(body != pd.Series(heading, body.columns)).any(axis=1)]
+        lead = max(range(len(heading)), key=lambda j: heading[j] != "")
+        like = body[body.iloc[:, lead] == heading[lead]]
+        repeats = like.index[(like == pd.Series(heading, body.columns)).all(axis=1)]
+        body = body.drop(repeats) if len(repeats) else body
     notes, end = [], len(body)
     for row in body.iloc[::-1].iloc[:20].to_numpy().tolist():
         first = next(cell for cell in row if cell)
-        remark = not any(map(_is_value, row)) and any(
+        remark = not any(map(is_value, row)) and any(
             cell.lower() not in numbers.MISSING for cell in row
         )
         if end == 1 or not (
-            TOTAL.fullmatch(first) or (remark and (_filled(row) == 1 or len(first) > 12))
+            TOTAL.fullmatch(first) or (remark and (filled(row) == 1 or len(first) > 12))
         ):
             break
         end -= 1
@@ -201,8 +199,30 @@ def _trimmed(body: pd.DataFrame, heading: list[str] | None) -> tuple[pd.DataFram
     return body.iloc[:end], notes
 
 
+def _distinct(names: list[str], body: pd.DataFrame, above: Rows) -> list[str]:
+    """Repeated flags are numbered; repeated variables take their stations from a line above."""
+    result = list(names)
+    for name in {name for name in names if name and names.count(name) > 1}:
+        places = [j for j, other in enumerate(names) if other == name]
+        worded = all(numbers.share(body.iloc[:, j], is_value) == 0 for j in places[1:])
+        labels = ([row[j] for j in places] for row in above)
+        stations = next(
+            (own for own in labels if len(set(own) - {""}) == len(own) and not is_value(own[0])), []
+        )
+        for count, j in enumerate(places):
+            if FLAG_NAME.search(name) or (worded and not stations):
+                result[j] = f"{name}.{count}" if count else name
+            elif stations:
+                result[j] = f"{name} {stations[count]}"
+    return result
+
+
 def _named(
-    body: pd.DataFrame, headings: list[str], unit_row: list[str], notes: list[str]
+    body: pd.DataFrame,
+    headings: list[str],
+    unit_row: list[str],
+    notes: list[str],
+    preamble: list[str],
 ) -> Layout:
     names, units = [heading or f"x{j + 1}" for j, heading in enumerate(headings)], {}
     for name, unit in zip(names, unit_row, strict=True):
@@ -212,4 +232,4 @@ def _named(
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"The heading {twice!r} appears twice; rename one, or pass header=False.")
-    return Layout(body.set_axis(names, axis=1), units, notes)
+    return Layout(body.set_axis(names, axis=1), units, notes, preamble)

@@ -1,7 +1,7 @@
 """Cells as numbers, with the decimal mark settled from the whole file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,18 @@ import pandas as pd
 
 from bayesmev._core.errors import InputError
 
-MISSING = frozenset(
+SPREADSHEET_ERRORS = frozenset(["#value!", "#div/0!", "#num!", "#ref!", "#null!", "#name?"])
+MISSING = SPREADSHEET_ERRORS | frozenset(
     [
         *("", "na", "n/a", "n.a.", "n.a", "n/d", "k.a.", "nan", "-nan", "nat", "<na>", "\\n"),
         *("null", "(null)", "none", "nil", "missing", "no data", "nodata"),
         *("-", "--", "---", "–", "—", ".", "..", "...", "?"),
-        *("#n/a", "#na", "#nv", "#n/d", "#value!", "#div/0!", "#num!", "#ref!", "#null!"),
+        *("#n/a", "#na", "#nv", "#n/d", "--:--"),
     ]
 )
+SAMPLED_CELLS = 50
+# Beyond this many cells, a column is tried as plain numbers before any pattern is matched.
+MANY_CELLS = 2000
 BELOW_LIMIT = {"missing": np.nan, "zero": 0.0, "half": 0.5, "limit": 1.0}
 SPACES = " \u00a0\u202f\u2009'’"
 
@@ -33,6 +37,33 @@ PATTERNS = {mark: _pattern(mark) for mark in ".,"}
 
 def is_missing(cells: pd.Series, extra: frozenset[str] = frozenset()) -> pd.Series:
     return cells.str.lower().isin(MISSING | extra)
+
+
+def share(cells: pd.Series, test: Callable[[str], bool]) -> float:
+    """The share of some evenly spaced cells that pass a test, the missing ones aside."""
+    some = [cell for cell in _spaced(cells, SAMPLED_CELLS).tolist() if cell.lower() not in MISSING]
+    return float(np.mean([test(cell) for cell in some])) if some else 0.0
+
+
+def _spaced(cells: pd.Series, count: int) -> pd.Series:
+    return cells.iloc[:: max(1, len(cells) // count)]
+
+
+def is_plainly_text(cells: pd.Series, besides: frozenset[str]) -> bool:
+    """Whether a long column is nearly all words, which spares it the patterns."""
+    return (
+        len(cells) > MANY_CELLS
+        and share(cells, lambda c: c[0].isalpha() and c.lower() not in besides) > 0.9
+    )
+
+
+def plain_numbers(cells: pd.Series) -> np.ndarray | None:
+    """The values, if every cell is a finite number as a program would write it."""
+    try:
+        values = cells.astype("float64[pyarrow]").to_numpy(float)
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() else None
 
 
 def tidy(cells: pd.Series) -> pd.Series:
@@ -65,7 +96,10 @@ def has_symbol(cell: str) -> bool:
 class NumberColumn:
     """The non-missing cells of a column, and which decimal marks each one fits."""
 
-    def __init__(self, name: str, cells: pd.Series) -> None:
+    def __init__(self, name: str, cells: pd.Series, decimal: str | None = None) -> None:
+        self._plain = _settled(cells, decimal) if len(cells) > MANY_CELLS else None
+        # A sample of a settled column shows its mark as well as the whole would.
+        cells = cells if self._plain is None else _spaced(cells, MANY_CELLS // 2)
         self.name, self.original = name, cells
         cells = tidy(cells)
         self.below = cells.str.match("[<≤]").to_numpy(bool)
@@ -91,6 +125,8 @@ class NumberColumn:
         )
 
     def values(self, decimal: str, below_limit: str | None) -> pd.Series:
+        if self._plain is not None:
+            return self._plain
         if not self.numeric.all():
             raise InputError(
                 f"A cell is not a number: {self.place(~self.numeric)}. If it means a missing "
@@ -119,6 +155,18 @@ class NumberColumn:
             np.where(self.below, numbers * BELOW_LIMIT[below_limit or "limit"], numbers),
             cells.index,
         )
+
+
+def _settled(cells: pd.Series, decimal: str | None) -> pd.Series | None:
+    """The values of a column of plain numbers whose decimal mark is beyond doubt."""
+    some = NumberColumn("", _spaced(cells, MANY_CELLS // 2).iloc[:MANY_CELLS])
+    shown = [mark for mark in ".," if some.only(mark).any()]
+    if not some.numeric.all() or len(shown) > 1 or (shown and decimal not in (None, shown[0])):
+        return None
+    if shown != ["."] and cells.str.contains(".", regex=False).any():
+        return None
+    values = plain_numbers(cells.str.replace(",", ".", regex=False) if shown == [","] else cells)
+    return None if values is None else pd.Series(values, cells.index)
 
 
 def decimal_marks(columns: Mapping[Any, NumberColumn], separator: str | None) -> dict[Any, str]:

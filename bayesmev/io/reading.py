@@ -1,36 +1,23 @@
 """Reading a table as people really save it."""
 
 import gzip
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError, announce
 from bayesmev._core.types import Columns
-from bayesmev.io import binary, dates, decoding, numbers
+from bayesmev.io import agencies, binary, decoding, numbers
 from bayesmev.io.atomic import existing_file
-from bayesmev.io.layout import find_layout
-from bayesmev.records.stamps import DATED
+from bayesmev.io.options import Options
+from bayesmev.io.tables import Table, from_cells, from_typed
+from bayesmev.records import long_tables
 
 MOST_TEXT_BYTES = 2**30
-SAMPLED_CELLS = 50
-
-
-@dataclass(frozen=True)
-class _Options:
-    columns: list[str] | None
-    time: Any
-    decimal: str | None
-    dayfirst: bool | None
-    date_format: str | None
-    missing: frozenset[str]
-    below_limit: str | None
 
 
 def _listed(value: object) -> list[str]:
@@ -51,11 +38,14 @@ def read_table(
     date_format: str | None = None,
     na_values: Iterable[object] | float = (),
     below_limit: str | None = None,
+    by: Columns = None,
+    combine: str | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, Parquet or netCDF file, whatever its encoding and local habits.
 
-    Titles, units rows, empty rows and the usual spellings of NA are recognised. Where a file can
-    be read in two ways, the error names the cell and the option that settles it. Text files are
+    Preambles, units rows, dates in several columns, the missing-value codes that a file declares
+    and the layouts of NDBC, USGS, GHCN-Daily, GRDC and GESLA are recognised. Where a file can be
+    read in two ways, the error names the cell and the option that settles it. Text files are
     limited to 1 GB and 200 million cells, binary ones to 1,000 million cells.
 
     Parameters
@@ -64,24 +54,29 @@ def read_table(
     columns : list of str, optional
         Read only these, besides the time.
     time : str, list of str or False, optional
-        The column of time stamps (or a date and a time column) that becomes the index. By default
-        the first column of dates.
+        The columns that become the index: stamps; or a date, or a year, month and day, followed by
+        any clock time, hour, minute and zone. By default they are found.
     sheet : str or int, optional
     header : int or False, optional
         The line of headings, counted from 1, or False if there is none.
     encoding, sep, decimal : str, optional
     date_format : str, optional
-        A ``strftime`` format, or ``"excel"`` for a spreadsheet's day numbers.
+        A ``strftime`` format, ``"excel"`` for a spreadsheet's day numbers, or ``"unix"``.
     dayfirst : bool, optional
     na_values : list, optional
         More values that mean missing, such as -999.
     below_limit : {"half", "zero", "limit", "missing"}, optional
         How to read a value such as ``<0.5``.
+    by : str or list of str, optional
+        The column of stations in a long table. Each station becomes a column.
+    combine : {"mean", "median", "max", "min", "sum", "first", "last"}, optional
+        How to merge the rows that share a stamp (and a station).
 
     Returns
     -------
     DataFrame
         Numbers as floats and other columns as text, with any units in ``attrs["units"]``.
+        ``attrs["missing"]`` counts, for each column, the codes and words that became NaN.
 
     Examples
     --------
@@ -94,47 +89,87 @@ def read_table(
     2020-01-14   NaN
     """
     file = existing_file(path)
-    options = _Options(
-        None if columns is None else _listed(columns),
-        time,
-        None if decimal is None else checks.one_of(decimal, ".,", "decimal mark"),
-        dayfirst,
-        date_format,
-        frozenset(text.strip().lower() for text in _listed(na_values)),
-        None
-        if below_limit is None
-        else checks.one_of(below_limit, numbers.BELOW_LIMIT, "below_limit"),
+    options = Options(
+        columns=None if columns is None else _listed(columns),
+        time=None if time is None or time is True else time is not False and _listed(time),
+        sheet=sheet,
+        header=header,
+        encoding=encoding,
+        sep=sep,
+        decimal=None if decimal is None else checks.one_of(decimal, ".,", "decimal mark"),
+        dayfirst=dayfirst,
+        date_format=date_format,
+        missing=frozenset(text.strip().lower() for text in _listed(na_values)),
+        below_limit=below_limit and checks.one_of(below_limit, numbers.BELOW_LIMIT, "below_limit"),
+        by=[] if by is None else _listed(by),
+        combine=combine and checks.one_of(combine, long_tables.COMBINATIONS, "combine"),
     )
-    notes: list[str] = []
-    with open(file, "rb") as opened:
-        magic = opened.read(4)
-    if magic in (b"PAR1", b"\x89HDF") or magic in (b"CDF\x01", b"CDF\x02"):
-        frame = _from_typed(_foreign(file, magic, sheet, options), options)
-    elif magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        frame, notes = _from_cells(_foreign(file, magic, sheet, options), None, header, options)
-    else:
-        text, guessed = decoding.decode(_text_bytes(file, magic), encoding)
-        frame, notes = _from_cells(*decoding.split(text, sep), header, options)
-        if guessed not in (None, "cp1252"):
-            notes.append(
-                f"The file is not UTF-8 and was read as {guessed}. If the names look wrong, pass "
-                "encoding=."
-            )
+    if options.time == []:
+        raise InputError("time names no column. Pass time=False for a table without times.")
+    kind, table = _read(file, options)
+    frame, notes = table.frame, [*table.notes, *options.unused(kind, table.read_stamps)]
     if not any(dtype.kind == "f" for dtype in frame.dtypes):
         raise InputError(
             f"{str(file)!r} has no column of numbers. If it should, pass sep=, decimal= or header=."
         )
-    announce(notes)
+    if options.by or options.combine:
+        frame = long_tables.widen(frame, options.by, options.combine, options.columns is not None)
+    elif station := frame.attrs.get("stations"):
+        notes.append(long_tables.advice_to_widen(station))
+    announce([*notes, *_empty_columns(frame, options)])
     return frame
 
 
-def _foreign(file: Path, magic: bytes, sheet: str | int | None, options: _Options) -> pd.DataFrame:
+def _read(file: Path, options: Options) -> tuple[str, Table]:
+    """The kind of file, and its table."""
+    with open(file, "rb") as opened:
+        magic = opened.read(4)
+    if magic in (b"PAR1", b"\x89HDF", b"CDF\x01", b"CDF\x02"):
+        frame = _foreign(file, magic, options)
+        if magic == b"PAR1":
+            return "a Parquet file", from_typed(frame, options)
+        # The variables that were asked for may have become a column for each station.
+        asked = None if frame.attrs.pop("chosen", False) else options.columns
+        return "a netCDF file", from_typed(frame, replace(options, columns=asked))
+    if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        grid = _foreign(file, magic, options)
+        return "a workbook", from_cells(grid, None, options, agencies.Agency())
+    text, guessed = decoding.decode(_text_bytes(file, magic), options.encoding)
+    if agencies.GHCN_LINE.match(text):
+        return "a GHCN-Daily file", from_typed(agencies.ghcn_frame(text), options)
+    table = from_cells(*decoding.split(text, options.sep), options, agencies.recognise(text))
+    if guessed not in (None, "cp1252"):
+        table.notes.append(
+            f"The file is not UTF-8 and was read as {guessed}. If the names look wrong, pass "
+            "encoding=."
+        )
+    return "a text file", table
+
+
+def _empty_columns(frame: pd.DataFrame, options: Options) -> list[str]:
+    """Files often have empty columns, so only those that an option chose or emptied are named."""
+
+    def emptied(name: str) -> bool:
+        causes = [cause.lower() for cause in frame.attrs["missing"].get(name, ())]
+        coded = {f"{code:.10g}" for code in options.codes} | options.missing
+        return options.below_limit == "missing" or bool(coded.intersection(causes))
+
+    empty = [
+        name for name in frame if (options.columns or emptied(name)) and not frame[name].count()
+    ]
+    return [
+        f"No values are left in {empty}. Check na_values= and below_limit=, or choose others with "
+        "columns=."
+    ] * bool(empty)
+
+
+def _foreign(file: Path, magic: bytes, options: Options) -> pd.DataFrame:
     try:
         if magic == b"PAR1":
             return binary.parquet_frame(file)
         if magic[1:] == b"HDF" or magic[:3] == b"CDF":
             return binary.netcdf_frame(file, magic[:3] == b"CDF", options.columns)
-        return binary.excel_grid(file, sheet)
+        return binary.excel_grid(file, options.sheet)
     except InputError:
         raise
     except Exception as error:  # Each format's library has its own exceptions for damage.
@@ -157,118 +192,3 @@ def _text_bytes(file: Path, magic: bytes) -> bytes:
     if len(raw) > MOST_TEXT_BYTES:
         raise too_large
     return raw
-
-
-def _from_typed(frame: pd.DataFrame, options: _Options) -> pd.DataFrame:
-    """Columns that already have types; any text among them is read as a text file's would be."""
-    units, frame = dict(frame.attrs.get("units", {})), frame.rename(columns=str)
-    text = [name for name in frame if frame[name].dtype.kind not in "fiu"]
-    cells = frame[text].astype("string[pyarrow]").fillna("").reset_index(drop=True)
-    wanted = (
-        list(frame) if options.columns is None else checks.columns(options.columns, list(frame))
-    )
-    timed = isinstance(frame.index, DATED) and not options.time
-    index, used = (frame.index, []) if timed else _time_index(cells, options)
-    read = _columns(
-        cells[[name for name in text if name in wanted and name not in used]], None, options
-    )
-    codes = pd.to_numeric(pd.Series(list(options.missing), dtype=object), errors="coerce").dropna()
-    for name in (name for name in wanted if name not in text):
-        read[name] = frame[name].astype(float).mask(frame[name].isin(codes)).to_numpy()
-    result = pd.DataFrame({name: read[name] for name in wanted if name in read})
-    result.index = frame.index if index is None else index
-    result.attrs["units"] = {name: unit for name, unit in units.items() if name in result}
-    return result
-
-
-def _from_cells(
-    grid: pd.DataFrame, separator: str | None, header: int | bool | None, options: _Options
-) -> tuple[pd.DataFrame, list[str]]:
-    if grid.empty:
-        raise InputError("The file holds no table.")
-    layout = find_layout(grid, header)
-    index, used = _time_index(layout.body, options)
-    names = (
-        list(layout.body)
-        if options.columns is None
-        else checks.columns(options.columns, list(layout.body))
-    )
-    frame = pd.DataFrame(
-        _columns(layout.body[[name for name in names if name not in used]], separator, options)
-    )
-    frame.index = pd.RangeIndex(len(layout.body)) if index is None else index
-    frame.attrs["units"] = {name: unit for name, unit in layout.units.items() if name in frame}
-    return frame, layout.notes
-
-
-def _share(cells: pd.Series, test: Callable[[str], bool]) -> float:
-    some = cells.iloc[:: max(1, len(cells) // SAMPLED_CELLS)]
-    some = some[~numbers.is_missing(some)]
-    return float(np.mean([test(cell) for cell in some])) if len(some) else 0.0
-
-
-def _time_index(body: pd.DataFrame, options: _Options) -> tuple[pd.DatetimeIndex | None, list[str]]:
-    if options.time is False:
-        return None, []
-    used = (
-        _time_columns(body, options)
-        if options.time is None
-        else list(checks.columns(options.time, list(body)))
-    )
-    if not used:
-        return None, []
-    cells = body[used[0]]
-    for name in used[1:]:
-        cells = cells + ("-" if len(used) == 3 else " ") + body[name]
-    times = dates.parse_dates(cells, used[0], options.dayfirst, options.date_format)
-    return pd.DatetimeIndex(times, name="date" if len(used) == 3 else used[0]).as_unit("us"), used
-
-
-def _time_columns(body: pd.DataFrame, options: _Options) -> list[str]:
-    def is_coded(name: str) -> bool:
-        """Digits alone are times only under a heading that says so."""
-        tests = (dates.looks_compact, dates.looks_like_serial)
-        coded = any(_share(body[name], test) == 1 for test in tests)
-        return bool(dates.TIME_NAME.search(name)) and (coded or options.date_format is not None)
-
-    dated = next((name for name in body if _share(body[name], dates.looks_like_date) > 0.5), None)
-    dated = dated or next(filter(is_coded, body), None)
-    if dated is None:
-        lowered = {name.lower(): name for name in body}
-        parts = [lowered.get(key, "") for key in ("year", "month", "day")]
-        return parts if all(parts) and "hour" not in lowered else []
-    clocks = [
-        name for name in body if name != dated and _share(body[name], dates.looks_like_clock) > 0.5
-    ]
-    return [dated, *clocks[: not body[dated].str.contains(":").any()]]
-
-
-def _columns(body: pd.DataFrame, separator: str | None, options: _Options) -> dict[str, Any]:
-    present = {name: body[name][~numbers.is_missing(body[name], options.missing)] for name in body}
-    numeric = {name: numbers.NumberColumn(name, cells) for name, cells in present.items()}
-    for column in numeric.values():
-        if (
-            column.numeric.sum() < len(column.numeric) / 2
-            and _share(column.cells, numbers.has_symbol) > 0.5
-        ):
-            column.refuse_symbols()
-    numeric = {
-        name: column
-        for name, column in numeric.items()
-        if 2 * column.numeric.sum() >= len(column.numeric)
-    }
-    marks = (
-        dict.fromkeys(numeric, options.decimal)
-        if options.decimal
-        else numbers.decimal_marks(numeric, separator)
-    )
-    codes = pd.to_numeric(pd.Series(list(options.missing), dtype=object), errors="coerce").dropna()
-    result = {}
-    for name, cells in present.items():
-        read = (
-            numeric[name].values(str(marks[name]), options.below_limit)
-            if name in numeric
-            else cells.astype(object)
-        )
-        result[name] = read.mask(read.isin(codes)).reindex(body.index).to_numpy()
-    return result

@@ -12,6 +12,7 @@ from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import Columns, Numbers
 from bayesmev.fits.base import Fit, fitted_of
+from bayesmev.plots.fonts import use_fitting_fonts
 from bayesmev.records.record import Record
 
 BLUE, VERMILION, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#777777"
@@ -42,6 +43,7 @@ def finish(ax: Axes, title: str, x: str, y: str, legend: bool = True) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize=8.5, framealpha=0.85, edgecolor="none")
+    use_fitting_fonts(ax)
     return ax
 
 

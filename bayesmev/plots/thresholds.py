@@ -1,5 +1,7 @@
 """Plots for choosing thresholds and a kind of model."""
 
+from datetime import timedelta
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -154,6 +156,41 @@ def chi(
     'Chi'
     """
     return _tail_summary("chi", "Chi", data, variables, lower, ax)
+
+
+def lagged_dependence(
+    data: Data | Record,
+    variables: Columns = None,
+    *,
+    max_lag: str | timedelta | int | None = None,
+    quantile: float = 0.95,
+    lower: Lower = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Chi and eta of two variables, by how much earlier the second is taken.
+
+    A peak off zero calls for ``lag=`` in ``bm.align``, and a broad one for ``window=``.
+
+    Examples
+    --------
+    >>> bm.plots.lagged_dependence(bm.datasets.load("wavesurge"), max_lag=5).get_xlabel()
+    'How much earlier surge is taken (rows)'
+    """
+    table = _some(data, variables, 2, lower)
+    found = diagnostics.lagged_dependence(table, max_lag, quantile=quantile).isel(pair=0)
+    ax, lags, unit = axes(ax), found["lag"].values, "rows"
+    if lags.dtype.kind == "m":
+        unit = "days" if lags.max() >= np.timedelta64(3, "D") else "hours"
+        lags = lags / np.timedelta64(1, "D" if unit == "days" else "h")
+    for style, (key, independent) in enumerate({"chi": 1 - quantile, "eta": 0.5}.items()):
+        ends = found[f"{key}_lower"], found[f"{key}_upper"]
+        band(ax, lags, found[key], *ends, f"{key}, 95% band", style)
+        ax.axhline(independent, ls=":", color=GREY, label="independence" if style else None)
+    ax.axvline(0, color=GREY, linewidth=0.6)
+    ax.set_ylim(0, 1.05)
+    across = f"How much earlier {table.names[1]} is taken ({unit})"
+    title = f"{' and '.join(table.names)} beyond their {quantile:g} quantiles"
+    return finish(ax, title, across, "Tail dependence")
 
 
 def chi_bar(

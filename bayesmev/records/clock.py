@@ -36,7 +36,7 @@ class Clock:
 def read_clock(stamps: Stamps) -> Clock:
     """The rate while observing, less any hours, weekdays or seasons that are never observed."""
     steps = np.diff(stamps.seconds)
-    local = _steps_in_force(steps)
+    local = steps_in_force(steps)
     if np.mean(np.abs(steps - local) <= SAME_STEP * local) < 0.5:
         return _of_events(stamps, steps)
     clock, missing = _of_schedule(stamps, steps, local)
@@ -57,7 +57,7 @@ def read_clock(stamps: Stamps) -> Clock:
     return replace(clock, assumed=f"{readings} They were taken as missing.")
 
 
-def _steps_in_force(steps: np.ndarray) -> np.ndarray:
+def steps_in_force(steps: np.ndarray) -> np.ndarray:
     """The scheduled step at each step, which changes only for long runs of rows."""
     typical = np.quantile(steps, 0.5, method="lower")
     odd = np.abs(steps - typical) > SAME_STEP * typical

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmev._core import checks
+from bayesmev._core import advice, checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import Data, Lower, PerYear
+from bayesmev.records.labelled import from_xarray
+from bayesmev.records.long_tables import advice_to_widen, station_column
 from bayesmev.records.rates import Rates, read_rates
 from bayesmev.records.record import Record
 from bayesmev.records.screening import suspect_values
@@ -32,7 +34,7 @@ def as_record(
         return (
             data if lower is None and per_year is None else replace(data, signs=signs, rates=rates)
         )
-    frame = _as_frame(data)
+    frame = as_frame(data)
     record, notes = unscreened(frame, lower, least_columns), []
     for name, column in zip(record.names, record.values.T, strict=True):
         if not allow_constant:
@@ -44,9 +46,16 @@ def as_record(
     return replace(record, rates=rates, warnings=tuple(notes), storm_levels=storms)
 
 
-def unscreened(data: Data, lower: Lower = None, least_columns: int = 2) -> Record:
+def unscreened(
+    data: Data, lower: Lower = None, least_columns: int = 2, positions: list[int] | None = None
+) -> Record:
     """The numbers in time order, with no rate and no look at what they are."""
-    frame = _as_frame(data)
+    frame = as_frame(data)
+    if isinstance(frame.index, DATED) and frame.index.has_duplicates:
+        station = frame.attrs.get("stations") or station_column(frame, frame.index)
+        if station:
+            raise InputError(f"{advice_to_widen(station)} {advice.PIVOT}")
+    frame = frame if positions is None else frame.iloc[:, positions]
     names = _checked_names(frame, least_columns)
     times = as_times(frame.index)
     order = slice(None) if times is None or times.is_monotonic_increasing else times.argsort()
@@ -100,7 +109,7 @@ def _declustered_rates(record: Record, attrs: Mapping) -> Rates:
     return Rates(len(record) / years if years else None, columns)
 
 
-def _as_frame(data: Data) -> pd.DataFrame:
+def as_frame(data: Data) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
@@ -125,39 +134,6 @@ def _as_frame(data: Data) -> pd.DataFrame:
         raise InputError(f"data must have rows and columns, but has shape {values.shape}.")
     frame = pd.DataFrame(values, copy=False)
     frame.columns = [f"x{j + 1}" for j in range(frame.shape[1])]
-    return frame
-
-
-def from_xarray(data: xr.DataArray | xr.Dataset) -> pd.DataFrame:
-    """One column for each variable of a Dataset, or each label of a DataArray's short axis."""
-    if isinstance(data, xr.Dataset):
-        arrays = {name: array.squeeze() for name, array in data.data_vars.items()}
-        arrays = {
-            name: array
-            for name, array in arrays.items()
-            if array.ndim and not str(name).endswith(("_bnds", "_bounds"))
-        }
-        if len(arrays) == 1:
-            return from_xarray(next(iter(arrays.values())))
-        if len({array.dims for array in arrays.values()}) != 1 or any(
-            array.ndim > 1 for array in arrays.values()
-        ):
-            raise InputError(
-                f"The variables must share one dimension, but have {dict(data.sizes)}. "
-                "Choose with .sel(...), or pass one two-dimensional variable."
-            )
-        frame = pd.DataFrame({name: array.to_pandas() for name, array in arrays.items()})
-        frame.attrs["units"] = {
-            str(n): a.attrs["units"] for n, a in arrays.items() if "units" in a.attrs
-        }
-        return frame
-    if data.ndim not in (1, 2):
-        raise InputError(f"A DataArray needs one or two dimensions, not {dict(data.sizes)}.")
-    timed = [dim for dim in data.dims if isinstance(data.indexes.get(dim), DATED)]
-    rows = timed[0] if timed else max(data.dims, key=lambda dim: data.sizes[dim])
-    frame = _as_frame(data.transpose(rows, ...).to_pandas())
-    if "units" in data.attrs:
-        frame.attrs["units"] = {str(name): data.attrs["units"] for name in frame.columns}
     return frame
 
 

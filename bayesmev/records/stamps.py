@@ -73,7 +73,8 @@ def as_times(index: pd.Index) -> pd.Index | None:
         index = index.tz_convert("UTC").round("ms").tz_convert(zone) if zone else index.round("ms")
     if index.has_duplicates:
         raise InputError(
-            f"The time stamp {index[index.duplicated()][0]} appears more than once. Keep one row "
-            "for each time, for example with data.groupby(level=0).max()."
+            f"The time stamp {index[index.duplicated()][0]} appears more than once. If the rows "
+            "are from several stations, give each its own column: read the file with by= naming "
+            "the column of stations. If they are repeats from one, merge them with combine=."
         )
     return index

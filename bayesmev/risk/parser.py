@@ -75,6 +75,13 @@ class Parser:
             position = match.end()
 
     def fail(self, cause: str, position: int) -> NoReturn:
+        bare = re.sub("`[^`]*`", "", self.text)
+        awkward = [
+            n for n in self.names if n in bare and not re.fullmatch(r"[^\W\d]\w*|[0-9.]+", n)
+        ]
+        if awkward:
+            name, cause = max(awkward, key=len), cause.partition("; put backticks")[0]
+            cause = f"{cause.rstrip('.?')}. Put backticks round the name, as in `{name}`"
         start = max(0, position - 40)
         excerpt = "".join(c if c.isprintable() else " " for c in self.text[start : position + 40])
         pointer = " " * (position - start) + "^"

@@ -1,0 +1,110 @@
+"""What the well-known layouts fix, which could not be guessed from a file."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from bayesmev._core.errors import InputError
+from bayesmev.io import dates
+
+
+@dataclass(frozen=True)
+class Agency:
+    """Column names are given as regular expressions. The defaults fix nothing."""
+
+    name: str = ""
+    # Matches a line near the top of the file.
+    signature: str = ""
+    codes: Mapping[str, float] = field(default_factory=dict)
+    words: frozenset[str] = frozenset()
+    decimal: str | None = None
+    zone: str | None = None
+    headless: bool = False
+    newest_may_lead: bool = False
+    text: str = "(?!)"
+    placeholders: str = "(?!)"
+    # A column of values, and the one that holds 0 where the agency says not to use them.
+    use_flag: tuple[str, str] | None = None
+
+
+AGENCIES = (
+    # NDBC, "Measurement Descriptions and Units": nines in historical files, MM in real-time ones.
+    Agency(
+        "NDBC",
+        r"#?YY(YY)? +MM +DD +hh ",
+        codes={
+            "WSPD|SPD|GST|GSP|GMN|WVHT|DPD|APD|VIS|PTDY|TIDE": 99,
+            r"WDIR|WD|DIR|MWD|GDR|ATMP|WTMP|DEWP|0?\.[0-9]+": 999,
+            ".*": 9999,
+        },
+        words=frozenset(["mm"]),
+        zone="UTC",
+        newest_may_lead=True,
+    ),
+    # USGS, "About Tab-Delimited Output" and its list of status codes.
+    Agency(
+        "USGS RDB",
+        r"([0-9]*[sdn]\t)+[0-9]*[sdn]$",
+        words=frozenset(
+            [
+                *("ssn", "bkw", "ice", "pr", "rat", "eqp", "fld"),
+                *("dry", "dis", "mnt", "zfl", "pmp", "tst", "***"),
+            ]
+        ),
+        decimal=".",
+        text=".*_cd|site_no",
+    ),
+    # The preamble of GRDC's station data files.
+    Agency("GRDC", r"YYYY-MM-DD; *hh:mm;", codes={".*": -999}, decimal=".", placeholders="hh:mm"),
+    # The preamble of GESLA's files: date, time, level, quality flag and use flag.
+    Agency("GESLA", r"# NULL VALUE ", decimal=".", headless=True, use_flag=("x3", "x5")),
+    # CAMELS-US forcing is daily, and its hour is always 12.
+    Agency("CAMELS", r"Year +Mnth +Day +Hr\s", placeholders="Hr"),
+)
+TYPE_CELL = "[0-9]+[sdn]"
+
+# GHCN-Daily's readme, section III: station, year, month, element, and each day's value and flags.
+GHCN_LINE = re.compile(r"[A-Z]{2}[0-9A-Z_-]{9}[0-9]{6}[A-Z][0-9A-Z*]{3}([ 0-9-]{4}[0-9].{3}){30}")
+GHCN_UNITS = {"PRCP": "0.1 mm", "SNOW": "mm", "SNWD": "mm", "AWND": "0.1 m/s"}
+GHCN_UNITS |= dict.fromkeys(("TMAX", "TMIN", "TAVG", "TOBS"), "0.1 °C")
+
+
+def recognise(text: str) -> Agency:
+    top = text[:200_000]
+    return next((a for a in AGENCIES if re.search(f"(?m)^(?:{a.signature})", top)), Agency())
+
+
+def ghcn_frame(text: str) -> pd.DataFrame:
+    """A column for each element, without the values that failed the agency's quality checks."""
+    lines = pd.Series(text.split("\n"), dtype=object).rename(lambda i: i + 1)
+    lines = lines[lines.str.strip() != ""].str.ljust(269)
+    if not (sound := lines.str.match(GHCN_LINE.pattern + "[ 0-9-]{4}[0-9]")).all():
+        raise InputError(f"Line {sound.idxmin()} is not a month of a GHCN-Daily file. Mend it.")
+    starts = 21 + 8 * np.arange(31)
+    values = np.column_stack([lines.str[at : at + 5].astype(float) for at in starts]).ravel()
+    failed = np.column_stack([lines.str[at + 6] != " " for at in starts]).ravel()
+    station, year, month, element = (
+        np.repeat(lines.str[a:b].to_numpy(), 31) for a, b in ((0, 11), (11, 15), (15, 17), (17, 21))
+    )
+    days = dates.from_parts(
+        year.astype(float), month.astype(float), np.resize(np.r_[1:32], len(year))
+    )
+    why = np.select([values == -9999, failed], ["-9999", "failed a quality check"], "")
+    columns = {"ID": station, "date": days, "element": element, "why": why}
+    long = pd.DataFrame(columns | {"value": np.where(why == "", values, np.nan)}).dropna(
+        subset="date"
+    )
+    if long.duplicated(["ID", "date", "element"]).any():
+        raise InputError("This GHCN-Daily file holds some month of an element twice. Mend it.")
+    wide = long.pivot(index=["ID", "date"], columns="element", values="value")
+    frame = wide[list(pd.unique(element))].rename_axis(columns=None).reset_index("ID")
+    frame = frame if frame["ID"].nunique() > 1 else frame.drop(columns="ID")
+    frame.attrs["units"] = {name: GHCN_UNITS[name] for name in frame if name in GHCN_UNITS}
+    frame.attrs["missing"] = {
+        name: causes.value_counts().to_dict()
+        for name, causes in long[long["why"] != ""].groupby("element")["why"]
+    }
+    return frame

@@ -1,0 +1,114 @@
+"""Finding the row of headings among a file's first rows."""
+
+import re
+
+import numpy as np
+
+from bayesmev.io import dates, numbers
+
+VALUE = re.compile("[<≤>]?=? *(?:" + "|".join(numbers.PATTERNS.values()) + ")")
+UNIT = re.compile(
+    r"[\[(].*[\])]|.*[/°%²³^].*|[kcmµμn]?(m|g|l|s|pa|w|v)[23]?|pp[mbt]v?|mph|k(no)?ts?|ft|in|cfs"
+    r"|hpa|mbar|deg.*|[ckfh-]|met(re|er)s?|cumecs?|utc",
+    re.I,
+)
+Rows = list[list[str]]
+
+
+def is_value(cell: str) -> bool:
+    cell = cell.lstrip("'=\"(").rstrip('")').replace("−", "-")
+    return len(cell) < 100 and (VALUE.fullmatch(cell) is not None or dates.looks_like_date(cell))
+
+
+def filled(row: list[str]) -> int:
+    return sum(cell != "" for cell in row)
+
+
+def reach(row: list[str]) -> int:
+    return max((j + 1 for j, cell in enumerate(row) if cell), default=0)
+
+
+def all_units(row: list[str]) -> bool:
+    return 2 * sum(bool(UNIT.fullmatch(cell)) for cell in row if cell) > filled(row)
+
+
+def dated_start(rows: Rows) -> tuple[int, int] | None:
+    """The row where the dates begin, and their column, if the later rows have dates."""
+    later = np.array(rows[len(rows) // 2 :][-25:], dtype=object)
+    shares = np.vectorize(dates.looks_like_date, otypes=[bool])(later[:, :30]).mean(axis=0)
+    if shares.max() > 0.5:
+        column = int(np.argmax(shares > 0.5))
+        dated = [dates.looks_like_date(row[column]) for row in rows]
+    elif (column := dates.year_position(later)) >= 0:
+        dated = [dates.year_position(np.array([row[column : column + 3]])) == 0 for row in rows]
+    else:
+        return None
+    start = next((i for i in range(len(rows)) if all(dated[i : i + 3])), dated.index(True))
+    return start, column
+
+
+def find_header(rows: Rows) -> tuple[int | None, int]:
+    """The position of the heading row, if there is one, and of the first row of data."""
+    at, after = _by_words(rows)
+    if (dated := dated_start(rows)) is None:
+        return at, after
+    # Dates show where the body starts, however like a table the preamble is.
+    start, column = dated
+    width = int(np.median([filled(row) for row in rows[start:]]))
+    above = []
+    for i in range(start - 1, max(start - 5, -1), -1):
+        if any(map(dates.looks_like_date, rows[i])) or (i != at and _is_data(rows[i])):
+            break
+        above += [i] * (filled(rows[i]) >= max(width - 1, 2) and not all_units(rows[i]))
+    timely = [i for i in above if _names_time(rows[i][column])]
+    if after == start and at is not None and (at in timely or (not timely and start - at <= 2)):
+        return at, after
+    return ((timely or above)[0], start) if above else (at, after)
+
+
+def _is_data(row: list[str]) -> bool:
+    return 2 * sum(map(is_value, row)) >= filled(row)
+
+
+def _names_time(cell: str) -> bool:
+    return bool(dates.TIME_NAME.search(cell)) and "zone" not in cell.lower()
+
+
+def _by_words(rows: Rows) -> tuple[int | None, int]:
+    widths = [filled(row) for row in rows]
+    valued = [any(map(is_value, row)) for row in rows]
+    usual = sorted(w for w, v in zip(widths, valued, strict=True) if v) or [1]
+    width = usual[len(usual) // 2]
+    wordy = [
+        sum(bool(c) and not is_value(c) and c.lower() not in numbers.MISSING for c in row)
+        for row in rows
+    ]
+    tail = sorted(wordy[len(rows) // 2 :])
+    words = tail[(len(tail) - 1) // 2]
+    # A heading row is as wide as the body, and has more words than the body's rows.
+    for i in range(len(rows) - 1):
+        if (
+            wordy[i] > words
+            and widths[i] >= max(width - 1, min(width, 2))
+            and reach(rows[i]) >= width - 1
+        ):
+            after = next(
+                (
+                    j
+                    for j in range(i + 1, len(rows))
+                    if valued[j] and wordy[j] < max(wordy[i], words + 1)
+                ),
+                None,
+            )
+            if (
+                after is not None
+                and (after - i <= 3 or widths[i + 1] < width)
+                and max(wordy[after : after + 3]) < max(wordy[i], 2)
+            ):
+                better = [
+                    j
+                    for j in range(i, after)
+                    if widths[j] == max(widths[i:after]) and not all_units(rows[j])
+                ]
+                return better[0] if better else i, after
+    return None, next((i for i, has in enumerate(valued) if has and widths[i] >= width), 0)
