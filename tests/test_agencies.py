@@ -84,6 +84,8 @@ def test_true_values_of_99_are_not_suspected():
         ("# b = humidity (99 = missing)", {"b": {"99": 1}}),
         ("# c = cloud (99 = missing)", {}),
         ("# Missing days: 99", {}),
+        ("# 1 = missing, 2 = doubtful", {}),
+        ("# Missing values have the quality code 2", {}),
         ("# Altitude: -999", {}),
     ],
 )
@@ -108,6 +110,8 @@ def test_declared_codes_are_counted(read, line, missing):
         ("t,Time zone,v", "2020-12-31 19:30,-03:30,1", "2021-01-01 05:30,+0530,2"),
         ("t,timezone,v", "2021-01-01 08:00,Asia/Tokyo,1", "2021-01-01 09:00,Asia/Tokyo,2"),
         ("Start,2020-12-31\nTime zone,UTC\nDate,v", "2020-12-31 23:00,1", "2021-01-01 00:00,2"),
+        ("% Gauge 7\n% year month day hour v", "2020 12 31 23 1", "2021 1 1 0 2"),
+        ("Klein, A., 2002, 22\n01-10 DATE: day, hour\nDATE,v", "2020123123,1", "2021010100,2"),
         ("Gauge 7\n# year mo dy hr v", "2020 12 31\t23 1", "2021  1  1\t0 2"),
     ],
 )
@@ -186,6 +190,18 @@ def test_values_that_an_agency_rejects_are_left_out_and_counted(read):
     table = read(month + "\n")
     assert (len(table), table["PRCP"].max(), table.attrs["units"]) == (28, 10, {"PRCP": "0.1 mm"})
     assert table.attrs["missing"] == {"PRCP": {"-9999": 1, "failed a quality check": 1}}
+
+
+def test_a_preamble_without_headings(read):
+    preamble = "station,id,39001\nstation,name,Kingston\ndata,first,2020-01-10\n"
+    content = preamble + "".join(f"2020-01-1{day},{day}.5\n" for day in range(9))
+    with pytest.raises(bm.InputError, match="header=False"):
+        read(content)
+    assert read(content, header=False)["x2"].sum() == 40.5
+
+
+def test_a_wave_period_is_no_time_zone(read):
+    assert list(read("time,Tz\n2020-01-01 00:00,5\n2020-01-01 01:00,6\n")) == ["Tz"]
 
 
 def test_variables_of_one_name_take_their_sites(read):

@@ -74,6 +74,7 @@ def on_sample(kind):
     return lambda data=DATA, **options: chance(bm.fit_mle(kind(data, **options), "logistic"))
 
 
+HOURLY = DATA.set_axis(pd.date_range("2020", periods=len(DATA), freq="h"))
 CALLS = {
     "RadialExcesses": (
         on_sample(bm.RadialExcesses),
@@ -147,6 +148,16 @@ CALLS = {
     "moving_storms": (
         lambda sites=((0, 0),), **o: bm.waiting.moving_storms(5, sites, **o),
         "sites velocity death_rate size",
+    ),
+    "lagged_dependence": (
+        lambda data=DATA, quantile=0.8, **o: bm.diagnostics.lagged_dependence(
+            data, quantile=quantile, **o
+        ).to_dataarray(),
+        "data max_lag quantile",
+    ),
+    "align": (
+        lambda data=HOURLY, **o: bm.align(data, **o).dropna(),
+        "data step how lag window stamps coverage",
     ),
     "tail_dependence": (
         lambda data=DATA, **o: bm.diagnostics.tail_dependence(data, **o).to_dataarray(),

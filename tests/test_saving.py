@@ -82,6 +82,14 @@ def test_files_of_format_1_still_open(kind):
     assert answers(fit) == as_released(expected, fit)
 
 
+@pytest.mark.parametrize("kind", list(FITS)[:5])
+def test_files_of_format_2_still_open(kind):
+    """Never write these again either."""
+    expected = json.loads((FIXTURES / "format2.json").read_text())[kind]
+    fit = bm.load(FIXTURES / f"format2_{kind}.nc")
+    assert answers(fit) == as_released(expected, fit)
+
+
 def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
     fit, path = FITS["ranks"](), tmp_path / "fit.nc"
     fit.save(path)

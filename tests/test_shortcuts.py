@@ -63,6 +63,19 @@ def test_shared_answers_are_within_their_error_of_every_path(law, monkeypatch):
     assert (np.abs(shared[:, 2:] - every[:, 2:]) < width[:, None] / 10).all()
 
 
+@pytest.mark.filterwarnings("ignore::bayesmev.FitWarning")
+@pytest.mark.parametrize("quantile", [0.95, 0.999])
+def test_paths_are_followed_far_enough_in_many_variables(quantile, monkeypatch):
+    rng = np.random.default_rng(1)
+    values = rng.standard_normal((3000, 12)) + rng.standard_normal((3000, 1))
+    table = pd.DataFrame(values * rng.exponential(size=(3000, 1))).add_prefix("v")
+    fit, event = bm.conditional.fit_mle(table), bm.all_above(table.quantile(quantile))
+    found = fit.probability(event)
+    value, error = found.value, found.mc_error
+    monkeypatch.setattr(estimator, "_span_for", lambda measure: 60.0)
+    assert value == pytest.approx(fit.probability(event).value, abs=2 * error)
+
+
 @pytest.mark.parametrize("slip", [0.75, 30.0])
 def test_a_stand_in_is_corrected_or_dropped(slip):
     """The stand-in has too few or far too many angles; the posterior is known by quadrature."""

@@ -34,7 +34,7 @@ AGENCIES = (
     # NDBC, "Measurement Descriptions and Units": nines in historical files, MM in real-time ones.
     Agency(
         "NDBC",
-        r"#?YY(YY)? +MM +DD +hh ",
+        r"#YY\s+MM\s+DD\s+hh\s|YY(YY)? +MM +DD +hh .*\b(W?SPD|WVHT|WD|W?DIR|0?\.[0-9]+)\b",
         codes={
             "WSPD|SPD|GST|GSP|GMN|WVHT|DPD|APD|VIS|PTDY|TIDE": 99,
             r"WDIR|WD|DIR|MWD|GDR|ATMP|WTMP|DEWP|0?\.[0-9]+": 999,
@@ -47,7 +47,7 @@ AGENCIES = (
     # USGS, "About Tab-Delimited Output" and its list of status codes.
     Agency(
         "USGS RDB",
-        r"([0-9]*[sdn]\t)+[0-9]*[sdn]$",
+        r'("?[0-9]+[sdn]"?[\t,;])+"?[0-9]+[sdn]"?[\t,;]?$',
         words=frozenset(
             [
                 *("ssn", "bkw", "ice", "pr", "rat", "eqp", "fld"),
@@ -55,10 +55,16 @@ AGENCIES = (
             ]
         ),
         decimal=".",
-        text=".*_cd|site_no",
+        text="(?i).*_cd|site_no",
     ),
     # The preamble of GRDC's station data files.
-    Agency("GRDC", r"YYYY-MM-DD; *hh:mm;", codes={".*": -999}, decimal=".", placeholders="hh:mm"),
+    Agency(
+        "GRDC",
+        r'(?i:"?YYYY-MM-DD[" ]*;[" ]*hh:mm[" ]*;)',
+        codes={".*": -999},
+        decimal=".",
+        placeholders="(?i)hh:mm",
+    ),
     # The preamble of GESLA's files: date, time, level, quality flag and use flag.
     Agency("GESLA", r"# NULL VALUE ", decimal=".", headless=True, use_flag=("x3", "x5")),
     # CAMELS-US forcing is daily, and its hour is always 12.

@@ -5,15 +5,17 @@ from collections.abc import Sequence
 
 NUMBER = r"(?<![\w.])([-+]?[0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?)(?![\w%:/-]|\.[0-9])"
 ABSENT = r"(?:missing|\bnull|no[ _-]?data|\bgaps?\b|fill[ _]?value|fehl(?:wert|kennung)|manquant)"
-AFTER = re.compile(rf"{ABSENT}[^0-9()]{{0,40}}?{NUMBER}", re.I)
+AFTER = re.compile(rf"{ABSENT}[^0-9()]{{0,120}}?{NUMBER}", re.I)
 BEFORE = re.compile(
     rf"{NUMBER} *(?:[=:]|is|are|means|marks|denotes|indicates|for) *(?:an? )?{ABSENT}", re.I
 )
-# Any number may follow these words. After others it could be a count, so it must look like a code.
+# After other words than these, a number could be a count, so it must look like a code.
 EXPLICIT = re.compile(
     r"null value|nodata_value|missing_value|fill[ _]?value|code|indicated by", re.I
 )
-CODE_LIKE = re.compile(r"-[0-9.]+|9{3,}(\.[09]*)?|9+\.[09]+|[-+]?[0-9.]+e\+?[23][0-9]", re.I)
+CODE_LIKE = re.compile(
+    r"-9[0-9.]*|-1|-[0-9]{3,}|9{3,}(\.[09]*)?|9+\.[09]+|[-+]?[0-9.]+e\+?[23][0-9]", re.I
+)
 COUNT = re.compile(r"number of|no\. of|count|percent|total", re.I)
 
 
@@ -31,6 +33,8 @@ def declared_codes(preamble: Sequence[str], names: Sequence[str]) -> dict[str, l
             # A legend's entry for a column that the file lacks says nothing of the others.
             entry = re.match(r"\w+ *=", line) and not re.match(rf"\w*{ABSENT}", line, re.I)
             general = not entry or BEFORE.match(line)
+            # A small number belongs to some column of flags, and is a true value in the others.
+            kept = [code for code in map(float, codes) if about or not 0 <= code < 99]
             for name in about or (names if general else ()):
-                found[name] += map(float, codes)
+                found[name] += kept
     return found

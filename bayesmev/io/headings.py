@@ -35,14 +35,16 @@ def all_units(row: list[str]) -> bool:
 def dated_start(rows: Rows) -> tuple[int, int] | None:
     """The row where the dates begin, and their column, if the later rows have dates."""
     later = np.array(rows[len(rows) // 2 :][-25:], dtype=object)
-    shares = np.vectorize(dates.looks_like_date, otypes=[bool])(later[:, :30]).mean(axis=0)
-    if shares.max() > 0.5:
-        column = int(np.argmax(shares > 0.5))
-        dated = [dates.looks_like_date(row[column]) for row in rows]
-    elif (column := dates.year_position(later)) >= 0:
-        dated = [dates.year_position(np.array([row[column : column + 3]])) == 0 for row in rows]
+    for test in (dates.looks_like_date, dates.looks_compact):
+        shares = np.vectorize(test, otypes=[bool])(later[:, :30]).mean(axis=0)
+        if shares.max() > 0.5:
+            column = int(np.argmax(shares > 0.5))
+            dated = [test(row[column]) for row in rows]
+            break
     else:
-        return None
+        if (column := dates.year_position(later)) < 0:
+            return None
+        dated = [dates.year_position(np.array([row[column : column + 3]])) == 0 for row in rows]
     start = next((i for i in range(len(rows)) if all(dated[i : i + 3])), dated.index(True))
     return start, column
 
@@ -50,6 +52,12 @@ def dated_start(rows: Rows) -> tuple[int, int] | None:
 def find_header(rows: Rows) -> tuple[int | None, int]:
     """The position of the heading row, if there is one, and of the first row of data."""
     at, after = _by_words(rows)
+    if at is not None and reach(rows[at]) > (width := max(map(reach, rows[after:]))):
+        # A sentence can have more words than the table has columns.
+        fitting = (
+            j for j in range(at, after) if filled(rows[j]) == width and not all_units(rows[j])
+        )
+        at = next(fitting, at)
     if (dated := dated_start(rows)) is None:
         return at, after
     # Dates show where the body starts, however like a table the preamble is.
@@ -61,9 +69,20 @@ def find_header(rows: Rows) -> tuple[int | None, int]:
             break
         above += [i] * (filled(rows[i]) >= max(width - 1, 2) and not all_units(rows[i]))
     timely = [i for i in above if _names_time(rows[i][column])]
-    if after == start and at is not None and (at in timely or (not timely and start - at <= 2)):
+    if after == start and at is not None and (at in timely[:1] or (not timely and start - at <= 2)):
         return at, after
-    return ((timely or above)[0], start) if above else (at, after)
+    if above:
+        return (timely or above)[0], start
+    # With no row of words just above the dates, what looked like headings was a key and its value.
+    keyed = after < start or any(any(map(is_value, row)) for row in rows[(at or 0) + 1 : start])
+    return (None, start) if keyed and start == preamble_length(rows) else (at, after)
+
+
+def preamble_length(rows: Rows) -> int:
+    """The rows above the first dates, unless the last of them is data that lacks its date."""
+    start, _ = dated_start(rows) or (0, 0)
+    pairs = zip(rows[start - 1], rows[start], strict=True)
+    return 0 if any(is_value(above) and is_value(below) for above, below in pairs) else start
 
 
 def _is_data(row: list[str]) -> bool:

@@ -10,9 +10,20 @@ from bayesmev._core.errors import InputError
 from bayesmev.io import numbers
 from bayesmev.io.agencies import TYPE_CELL
 from bayesmev.io.columns import FLAG_NAME
-from bayesmev.io.headings import Rows, all_units, dated_start, filled, find_header, is_value, reach
+from bayesmev.io.headings import (
+    Rows,
+    all_units,
+    dated_start,
+    filled,
+    find_header,
+    is_value,
+    preamble_length,
+    reach,
+)
 
 MOST_LEADING_ROWS = 400
+# As a word of its own, each of these opens a comment.
+MARKS = ("#", "%", "!")
 TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average|subtotal)\W*")
 BRACKETED = re.compile(r"(.+?)\s*(?:\[([^][]+)\]|\(([^()]+)\))")
 
@@ -43,6 +54,11 @@ def find_layout(whole: pd.DataFrame, header: int | bool | None, spaced: bool) ->
         notes.append(
             f"The text between the headings and line {grid.index[start]} was not read as data."
         )
+    if spaced and at is not None and reach(rows[at]) > max(map(reach, rows[start:])):
+        notes.append(
+            f"Line {grid.index[at]} has more words than there are columns, so the names may be "
+            "misplaced. If they are, pass header=False."
+        )
     above = whole[whole.index < grid.index[start if at is None else at]].to_numpy().tolist()
     names = _distinct(names, body, above)
     body, names, units = _used_columns(body, names, units, at is not None)
@@ -57,6 +73,7 @@ def _kept(grid: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
 
 def _without_comments(grid: pd.DataFrame, header: int | bool | None, spaced: bool) -> pd.DataFrame:
     comment = grid.iloc[:, 0].str.startswith("#").to_numpy(bool, copy=True)
+    comment |= spaced & grid.iloc[:, 0].isin(MARKS).to_numpy(bool)
     comment[comment] = ~numbers.is_missing(grid.iloc[:, 0][comment]).to_numpy(bool)
     plain = _kept(grid, ~comment)
     if header is False or plain.empty or not comment.any():
@@ -95,7 +112,7 @@ def _commented_headings(
 
 
 def _uncommented(row: list[str]) -> list[str]:
-    return [*row[1:], ""] if row[0] == "#" else [row[0].removeprefix("# ").strip(), *row[1:]]
+    return [*row[1:], ""] if row[0] in MARKS else [re.sub(r"^#\s+", "", row[0]), *row[1:]]
 
 
 def _without_type_rows(grid: pd.DataFrame) -> pd.DataFrame:
@@ -142,7 +159,7 @@ def _chosen_header(
     grid: pd.DataFrame, rows: Rows, header: int | bool | None
 ) -> tuple[int | None, int]:
     if header is False:
-        return None, 0
+        return None, preamble_length(rows)
     if header is None:
         return _found_header(grid, rows)
     lines = list(grid.index[: len(rows) - 1])

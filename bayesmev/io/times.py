@@ -217,7 +217,8 @@ def _passed_over(body: pd.DataFrame, roles: Roles, options: Options) -> list[str
             return parts or named or share(cells, dates.looks_compact) == 1
         if days_only:
             return _is_named(name, "hour") and share(cells, lambda cell: cell[0].isdigit()) > 0.5
-        return bool(re.fullmatch("(?i)tz(_cd)?|time.?zone", name))
+        zone = bool(re.fullmatch("(?i)tz(_cd)?|time.?zone", name))
+        return zone and share(cells, lambda cell: not cell[0].isdigit()) > 0.5
 
     first = body[roles["date"]].iloc[0] if "date" in roles else ""
     days_only = not ({"clock", "hour"} & set(roles) or ":" in first or dates.ends_in_hour(first))

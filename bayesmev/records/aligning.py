@@ -94,6 +94,17 @@ def align(
     for name, plan in zip(names, plans, strict=True):
         columns[name], dropped[name], said = plan.on(grid, least)
         notes += said
+    lost = [
+        f"{dropped[s.name]:,} of the {len(s.values):,} values of {s.name!r}"
+        for s in every
+        if dropped[s.name]
+    ]
+    if lost:
+        notes.insert(
+            0,
+            f"{', '.join(lost)} were dropped, from steps that were seen for under {least:.0%} of "
+            "the time. A lower coverage= keeps more.",
+        )
     frame = pd.DataFrame(columns).set_axis(grid.edges[:-1])
     rows = np.flatnonzero(frame.notna().any(axis=1))
     frame = frame.iloc[rows[0] : rows[-1] + 1]
@@ -253,10 +264,7 @@ class _Plan:
             used = column.notna().rolling(size, 1, center=True).max().shift(-(later or 0))
             kept &= used == 1
         dropped = len(series.values) - int(steps["count"][kept].sum())
-        notes = [
-            f"{dropped:,} of the {len(series.values):,} values of {series.name!r} were dropped, as "
-            f"it was seen for under {least:.0%} of their steps. A lower coverage= keeps more."
-        ] * bool(dropped)
+        notes = []
         if self.how == "sum" and (short := int((kept & (steps["seen"] < 0.99)).sum())):
             notes.append(
                 f"{short:,} sums of {series.name!r} lack some values, and were not scaled up. Pass "

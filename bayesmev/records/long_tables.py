@@ -9,7 +9,9 @@ from bayesmev._core.errors import InputError
 from bayesmev.records.stamps import DATED
 
 COMBINATIONS = ("mean", "median", "max", "min", "sum", "first", "last")
-STATION_NAME = re.compile(r"(?i)station|site|stn|gau?ge|basin|buoy|location|name|(^|[^a-z])id$")
+STATION_NAME = re.compile(
+    r"(?i)station|site|stn|gau?ge|basin|buoy|location|name|param|(^|[^a-z])id$"
+)
 
 
 def station_column(frame: pd.DataFrame, index: pd.Index) -> str | None:
@@ -20,7 +22,7 @@ def station_column(frame: pd.DataFrame, index: pd.Index) -> str | None:
     ranked = []
     for position, name in enumerate(frame.columns):
         labels, distinct = pd.factorize(frame.iloc[:, position])
-        if 1 < len(distinct) <= len(index) / 3:
+        if 1 < len(distinct) <= len(index) / 3 and "" not in list(distinct[:50]):
             named = bool(STATION_NAME.search(str(name)))
             worded = bool(re.search(r"[^\W\d]", str(distinct[0])))
             left = pd.Index(stamps * (len(distinct) + 1) + labels).duplicated().sum()

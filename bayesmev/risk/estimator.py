@@ -20,6 +20,7 @@ from bayesmev.risk.sharing import Shares, share_out
 REPLICATES = 8
 # The relative Monte Carlo error at which the general estimator stops.
 TARGET_ERROR = 1.5e-3
+SCAN_ERROR = 1e-4
 PRECISE_SIZES = (2**9, 2**11, 2**13, 2**15, 2**17)
 CHEAP_SIZES = (64, 256, 1024, 4096)
 MOST_FIXED_PATHS = 2048
@@ -152,7 +153,8 @@ class Estimator:
             if settled or size * cost > 250_000:
                 break
             search_span = _span_for(float(mean))
-        return max(float(mean), 0.0), float(error)
+        # Two grids can agree more closely than either places a crossing.
+        return max(float(mean), 0.0), float(max(error, SCAN_ERROR * mean * bool(count)))
 
     @staticmethod
     def _by_rule(effort: int) -> Measure:

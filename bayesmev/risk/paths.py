@@ -112,7 +112,10 @@ def integrate(
     monotone = paths.rising and trend is not None
     if not paths.rising:
         # The span is counted from the bottom of the range, and these paths may start far above it.
-        search_span = max(search_span + min(float(np.max(paths.log_top)), 0.0) - 3.5, 6.0)
+        # What lies beyond it adds up over all the paths' weight.
+        weight = max(float(paths.weight[0].sum()), 1.0)
+        start = min(float(np.max(paths.log_top)) + np.log(weight), 0.0)
+        search_span = max(search_span + start + (3 if precise else -3.5), 6.0)
     cells = 1 if monotone else int(np.ceil(search_span / (1 if precise else 3)))
     resolution = 3e-2 if not precise else 1e-3 if paths.weight.size >= 512 else 1e-7
     log_top = np.broadcast_to(paths.log_top, shape).ravel()
