@@ -109,7 +109,7 @@ def _summaries(
     # The band is that of as many independent trials as would vary this much.
     trials = min(each.sum(), chi * (1 - chi) / spread**2) if 0 < chi < 1 and spread else each.sum()
     ends = special.betaincinv(chi * trials + 0.5, (1 - chi) * trials + 0.5, [0.025, 0.975])
-    edge = np.partition(joint, count := round(share * len(rows)))[count]
+    edge = np.partition(joint, count := min(round(share * len(rows)), len(rows) - 1))[count]
     eta, error = _ratio(np.log(np.maximum(edge / joint, 1)), (joint < edge) + 1e-12, stretch)
     return np.clip(
         [
