@@ -269,6 +269,8 @@ def test_netcdf_of_stations_in_any_calendar(tmp_path, calendar, engine):
         "rain Aire",
         "rain Ouse",
     ]
+    with pytest.raises(bm.InputError, match="do not vary in time"):
+        bm.read_table(tmp_path / "a.nc", ["flow", "area"])
     flows = bm.read_table(tmp_path / "a.nc", "flow")
     np.testing.assert_array_equal(flows[["Aire", "Ouse"]].T, values)
     assert flows.attrs["units"] == {"Aire": "m3/s", "Ouse": "m3/s"}

@@ -46,15 +46,23 @@ def test_each_series_keeps_its_whole_period_and_its_values():
     same(found["rain"], rain)
     same(found["wave"], wave.resample("D").max())
     assert found.attrs["dropped"] == {"wave": 0, "rain": 0}
-    joined = pd.concat({"wave": wave, "rain": rain}, axis=1, sort=True)
+    joined = pd.concat({"wave": wave, "rain": rain}).unstack(0)
     pd.testing.assert_frame_equal(bm.align(joined), found)
 
 
-def test_the_longest_step_sets_the_zone_and_the_start_of_the_day():
-    wave = series("2020-01-01 14:00", 24 * 20, "h", "UTC")
-    rain = series("2020-01-01 09:00", 20, "D", "America/New_York")
+def test_the_longest_step_sets_the_zone():
+    wave = series("2020-01-01 05:00", 24 * 20, "h", "UTC")
+    rain = series("2020-01-01", 20, "D", "America/New_York")
     found = bm.align({"wave": wave, "rain": rain})
     same(found["rain"], rain)
+    np.testing.assert_array_equal(found["wave"], wave.to_numpy().reshape(20, 24).max(axis=1))
+
+
+def test_days_that_begin_at_nine():
+    wave, rain = series("2020-01-01 09:00", 24 * 20, "h"), series("2020-01-01 09:00", 20, "D")
+    with pytest.warns(bm.FitWarning, match="a lag of '-9h'"):
+        found = bm.align({"wave": wave, "rain": rain}, lag={"wave": "-9h"})
+    same(found["rain"], rain.shift(-9, freq="h"))
     np.testing.assert_array_equal(found["wave"], wave.to_numpy().reshape(20, 24).max(axis=1))
 
 

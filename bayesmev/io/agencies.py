@@ -44,7 +44,7 @@ AGENCIES = (
         zone="UTC",
         newest_may_lead=True,
     ),
-    # USGS, "About Tab-Delimited Output" and its list of status codes.
+    # USGS: a row of widths and types, and the status codes of its water data service.
     Agency(
         "USGS RDB",
         r'("?[0-9]+[sdn]"?[\t,;])+"?[0-9]+[sdn]"?[\t,;]?$',

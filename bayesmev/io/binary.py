@@ -16,6 +16,7 @@ from bayesmev.io.container import MARK
 from bayesmev.io.decoding import MOST_CELLS
 from bayesmev.io.numbers import SPREADSHEET_ERRORS
 from bayesmev.records.labelled import from_xarray
+from bayesmev.records.stamps import DATED
 
 MOST_UNPACKED_BYTES = 2**31
 MOST_BINARY_CELLS = 5 * MOST_CELLS
@@ -124,6 +125,10 @@ def netcdf_frame(path: Path, classic: bool, columns: list[str] | None) -> pd.Dat
             raise InputError(
                 f"netCDF files are limited to {MOST_BINARY_CELLS:,} values; choose with columns=."
             )
+        timed = {dim for dim in chosen.dims if isinstance(chosen.indexes.get(dim), DATED)}
+        fixed = [n for n in columns or () if variables and timed and not timed & set(data[n].dims)]
+        if fixed:
+            raise InputError(f"{fixed} do not vary in time. Leave them out of columns=.")
         frame = from_xarray(chosen.load())
     frame.attrs["chosen"] = variables and not set(columns or ()) <= set(frame.columns)
     return frame

@@ -50,8 +50,7 @@ def align(
         With dates as the index.
     step : str, optional
         Such as ``"6h"``, ``"1D"``, ``"MS"`` (months) or ``"YS"`` (years). By default the longest
-        of the series' own. A series that already has this step sets the zone and the hour at which
-        steps begin.
+        of the series' own. Days begin at midnight, in the zone of the series with the longest step.
     how : {"max", "min", "sum", "mean"}, or a dict of them
         What a step keeps of its values.
     lag : dict of str, optional
@@ -174,8 +173,6 @@ class _Grid:
         # Days follow the wall clock, through its changes. Shorter steps follow UTC.
         zone, first = getattr(index, "tz", None), index[0]
         origin = first.replace(hour=0, minute=0, second=0, microsecond=0)
-        if lead.series.step > (1 - SAME_STEP) * length >= 0.8 * DAY and name[-1] != "S":
-            origin = first
         if zone is not None:
             origin = origin.tz_localize(None) if length % DAY == 0 else origin.tz_convert(None)
         start = origin - timedelta(seconds=float(np.ceil(before / length) * length))
@@ -297,5 +294,6 @@ class _Plan:
             return []
         return [
             f"The stamps of {self.series.name!r} lie {shown_duration(into)} into the steps, and "
-            "each value went to the step that holds its stamp. Use lag= to pair it with another."
+            "each value went to the step that holds its stamp. If its days begin at that hour, "
+            f"match them by giving the series of shorter steps a lag of '-{shown_duration(into)}'."
         ]

@@ -26,7 +26,7 @@ def read_duration(value: object, name: str) -> float:
         found = pd.Timedelta(f"1{text}" if text and text.isalpha() else value).total_seconds()
     except (ValueError, TypeError, AttributeError, OverflowError):
         bare, found = True, np.nan
-    if (bare and found != 0) or np.isnan(found):
+    if (bare and str(value) != "0") or np.isnan(found):
         raise InputError(f"{name} must be a time such as '6h' or '1D', not {checks.shown(value)}.")
     return found
 
