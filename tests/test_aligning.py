@@ -34,7 +34,7 @@ def test_days_are_those_of_the_wall_clock(how, tz):
     np.testing.assert_allclose(found, expected)
 
 
-@pytest.mark.parametrize("step", ["3h", "MS", "YS"])
+@pytest.mark.parametrize("step", ["3h", "MS", "3MS", "YS"])
 def test_other_steps(step):
     hourly = series("2017", 24 * 730, "h")
     same(bm.align([hourly], step)["x1"], hourly.resample(step).max())

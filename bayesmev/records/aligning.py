@@ -176,6 +176,7 @@ class _Grid:
         if zone is not None:
             origin = origin.tz_localize(None) if length % DAY == 0 else origin.tz_convert(None)
         start = origin - timedelta(seconds=float(np.ceil(before / length) * length))
+        start = start.replace(month=1, day=1) if name[-1] == "S" else start
         end = origin + timedelta(seconds=float(after + DAY))
         if isinstance(index, xr.CFTimeIndex):
             return cls(
