@@ -1,6 +1,7 @@
 """Set-up shared by the tests and the examples in docstrings."""
 
 import os
+import sys
 
 # Two test processes share two cores, so linear algebra gets one thread each.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -38,3 +39,11 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if isinstance(item, pytest.DoctestItem):
             item.add_marker(pytest.mark.filterwarnings("ignore::bayesmev.FitWarning"))
+
+
+@pytest.fixture(autouse=True)
+def figures_closed():
+    """Examples leave their figures open, and Matplotlib warns at twenty."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
