@@ -114,6 +114,7 @@ def test_lags_and_windows():
         (None, {"step": 3}, "a time such as"),
         (None, {"step": "36h", "how": "sum"}, "unequal numbers"),
         (None, {"lag": {"rain": "6h"}}, "whole number"),
+        (None, {"window": "90D"}, "Shorten the window"),
         (None, {"window": "12h"}, "whole number"),
         (None, {"how": {"snow": "sum"}}, "snow"),
         (lambda rain: rain.tz_localize("UTC"), {}, "tz_localize"),

@@ -259,6 +259,11 @@ class _Plan:
             size = 2 * reach + 1
             around = column.rolling(size, max(1, int(np.ceil(least * size))), center=True)
             column = around.min() if self.how == "min" else around.max()
+            if not column.count():
+                raise InputError(
+                    f"{series.name!r} was never seen for {least:.0%} of a window. Shorten the "
+                    "window, or lower coverage=."
+                )
             used = column.notna().rolling(size, 1, center=True).max().shift(-(later or 0))
             kept &= used == 1
         dropped = len(series.values) - int(steps["count"][kept].sum())
