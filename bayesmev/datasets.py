@@ -15,6 +15,7 @@ _UNITS = {
     "wavesurge": {"wave": "m", "surge": "m"},
     "eu_stocks": {},
     "nyc_wind": {"EWR": "mph", "JFK": "mph", "LGA": "mph"},
+    "port_pirie": {"sea_level": "m"},
 }
 
 
@@ -24,7 +25,7 @@ def names() -> list[str]:
     Examples
     --------
     >>> bm.datasets.names()
-    ['leeds_winter', 'leeds_summer', 'wavesurge', 'eu_stocks', 'nyc_wind']
+    ['leeds_winter', 'leeds_summer', 'wavesurge', 'eu_stocks', 'nyc_wind', 'port_pirie']
     """
     return list(_UNITS)
 
@@ -36,8 +37,9 @@ def load(name: str) -> pd.DataFrame:
     ----------
     name : str
         ``"leeds_winter"`` or ``"leeds_summer"`` (air pollution; Heffernan and Tawn 2004),
-        ``"wavesurge"`` (Newlyn; Coles 2001), ``"eu_stocks"`` (Erste Bank AG) or ``"nyc_wind"``
-        (ASOS, through the Iowa Environmental Mesonet).
+        ``"wavesurge"`` (Newlyn; Coles 2001), ``"eu_stocks"`` (Erste Bank AG), ``"nyc_wind"``
+        (ASOS, through the Iowa Environmental Mesonet) or ``"port_pirie"`` (annual maximum sea
+        levels; Coles 2001).
 
     Examples
     --------
@@ -51,5 +53,7 @@ def load(name: str) -> pd.DataFrame:
     frame = pd.read_csv(folder / f"{name}.csv")
     if "time" in frame:
         frame = frame.set_index(pd.DatetimeIndex(frame.pop("time")))
+    if "year" in frame:
+        frame = frame.set_index("year")
     frame.attrs["units"] = dict(_UNITS[name])
     return frame

@@ -21,6 +21,7 @@ from benchmarks import (
     scale,
     series,
     speed,
+    storms,
     waits,
 )
 
@@ -28,6 +29,9 @@ STUDIES = {
     "calibration": calibration.run,
     "coverage": coverage.run,
     "adjustments": adjustments.run,
+    "memory": storms.run,
+    "likelihood": storms.likelihood,
+    "peaks": storms.peaks,
     "maxima": maxima.run,
     "estimator": accuracy.estimator,
     "likelihoods": accuracy.likelihoods,

@@ -32,13 +32,15 @@ METHODS = {
     "clusters": lambda data, family, seed: bm.clusters.fit(
         data, family, per_year=1, random_seed=seed, **SAMPLER
     ),
-    "censored, maximum likelihood": lambda data, family, seed: bm.fit_mle(
-        bm.ThresholdExcesses(data, per_year=1), family
-    ),
 }
-# Wald intervals stand beside the four models' posteriors for comparison, on four of the laws.
-ONLY = {"censored, maximum likelihood": [law for law in LAWS if law.startswith(("log", "Hüs"))]}
-CELLS = [(method, law, n) for method in METHODS for law in ONLY.get(method, LAWS) for n in SIZES]
+# The other methods meet storms in their own study.
+CELLS = [
+    (method, law, n)
+    for method in METHODS
+    for law in LAWS
+    for n in SIZES
+    if law != "M4" or method == "clusters"
+]
 
 
 def answers(fit, asked):

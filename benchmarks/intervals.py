@@ -31,7 +31,7 @@ def scored(answer, truth):
     # average. Making that up gives the coverage of a chain of the default length.
     n = answer.draws.size
     # A level's end is NaN where it lies below every level.
-    lower, upper = np.nan_to_num(answer.interval(0.95 * (n + 1) / (n - 1))) / truth
+    lower, upper = np.nan_to_num(answer.interval(0.95 * (n + 1) / (n - 1)), posinf=1e100) / truth
     return {"ratio": answer.value / truth, "lower": lower, "upper": upper}
 
 
@@ -40,3 +40,12 @@ def outcomes(runs):
     return runs.assign(
         too_low=runs["upper"] < 1, covered=(runs["lower"] <= 1) & (runs["upper"] >= 1)
     )
+
+
+def interval_score(runs):
+    """On the log scale, for 95% intervals (Gneiting and Raftery 2007). Smaller is better.
+
+    An end counts as at most a millionfold from the truth, since one of zero would decide the mean.
+    """
+    lower, upper = (np.log(runs[end].clip(1e-6, 1e6)) for end in ("lower", "upper"))
+    return upper - lower + 40 * (lower.clip(lower=0) - upper.clip(upper=0))

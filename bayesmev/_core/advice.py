@@ -23,8 +23,14 @@ ONE_CLOCK = Remedy(
     "Put them on one clock with --step, such as --step 1D.",
 )
 PIVOT = Remedy("For a DataFrame, use its pivot method.", " ")
-DECLUSTER = Remedy(
-    "Fit the output of bm.clusters.decluster instead, or use bm.clusters.fit.", "Pass --decluster."
+ALLOW_FOR_MEMORY = Remedy("Fit with adjust=True, which allows for storms.", "Fit it again.")
+COUNT_STORMS = Remedy(
+    "Shorter periods are those between storms, with count='storms'.",
+    "Shorter periods are those between storms, with --count storms.",
+)
+FEWER_EXCEEDANCES = Remedy(
+    "Raise the threshold, to leave a quarter as many exceedances, and see bm.plots.marginal_qq.",
+    "Raise --quantile, to leave a quarter as many exceedances.",
 )
 STORM_THRESHOLDS = Remedy(
     "Leave the thresholds to the default, or pass thresholds=data.attrs['thresholds'].",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
+from datetime import timedelta
 from os import PathLike
 from typing import Protocol, TypeAlias
 
@@ -17,6 +18,8 @@ Lower: TypeAlias = Columns | bool
 # One value for all columns, one for each, or "auto".
 PerColumn: TypeAlias = Numbers | str | Mapping[str, float] | None
 PerYear: TypeAlias = float | Mapping[str, float] | None
+# A time such as "2D", or a number of rows.
+StormGap: TypeAlias = str | int | timedelta | None
 Adjust: TypeAlias = bool | str | Sequence[str] | None
 Subsets: TypeAlias = Sequence[Sequence[str | int]] | None
 # From a parameter's name to a PyMC distribution.

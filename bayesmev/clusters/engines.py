@@ -12,6 +12,7 @@ from bayesmev._core.types import (
     PerColumn,
     PerYear,
     Priors,
+    StormGap,
     Subsets,
 )
 from bayesmev.clusters.fits import ClusterFit
@@ -51,6 +52,7 @@ def fit_mle(
     lower: Lower = None,
     per_year: PerYear = None,
     subsets: Subsets = None,
+    storm_gap: StormGap = None,
     random_seed: Seed = 0,
 ) -> ClusterFit:
     """Fit block maxima and attach their strings, to get the risk of one observation (Ferro 2003).
@@ -65,7 +67,7 @@ def fit_mle(
         By default the 0.95 quantile.
     block : int, optional
         The block length; by default the one that matches intervals declustering.
-    lower, per_year, subsets : optional
+    lower, per_year, storm_gap, subsets : optional
         As for :class:`bayesmev.RadialExcesses` and :func:`bayesmev.fit_mle`.
     random_seed : int or Generator, optional
         For the bootstrap behind the intervals.
@@ -82,7 +84,13 @@ def fit_mle(
     0.006
     """
     sample = ClusterSample(
-        data, quantile, thresholds=thresholds, block=block, lower=lower, per_year=per_year
+        data,
+        quantile,
+        thresholds=thresholds,
+        block=block,
+        lower=lower,
+        per_year=per_year,
+        storm_gap=storm_gap,
     )
     return fronted(
         ClusterFit, maximise(_model(sample, family, subsets), random_seed), sample=sample

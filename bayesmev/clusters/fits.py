@@ -107,6 +107,7 @@ class ClusterFit(WithPosterior[FittedModel[StringsModel]]):
         *,
         empirical: bool = False,
         method: str = "auto",
+        count: str | None = None,
         consecutive: int = 1,
     ) -> Estimate:
         """The probability that one observation is in the event, corrected for clustering.
@@ -132,11 +133,11 @@ class ClusterFit(WithPosterior[FittedModel[StringsModel]]):
             )
         caveat = (
             "Failures come in clusters, so this risk over years, which takes them as independent, "
-            "is an upper bound."
+            "is an upper bound. Pass count='storms' for the risk itself."
         )
-        caveats = [] if years is None else [caveat]
+        caveats = [] if years is None or count == "storms" else [caveat]
         return self._part.predictive.probability(
-            event, given, years, empirical, method, "", caveats
+            event, given, years, empirical, method, "", caveats, count
         )
 
     def block_probability(self, event: OneOrMore, *, empirical: bool = False) -> Estimate:

@@ -6,12 +6,14 @@ from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError
 from bayesmev._core.parts import fronted, part_of
 from bayesmev._core.types import (
+    Adjust,
     Columns,
     Data,
     Lower,
     PerColumn,
     PerYear,
     Priors,
+    StormGap,
 )
 from bayesmev.conditional.fits import ConditionalBayesFit, ConditionalMleFit
 from bayesmev.dependence.conditional import ConditionalModel
@@ -35,6 +37,7 @@ def fit_mle(
     per_year: PerYear = None,
     margins: GivenMargins = None,
     lower: Lower = None,
+    storm_gap: StormGap = None,
     random_seed: Seed = 0,
 ) -> ConditionalMleFit:
     """Fit ``Y_j = a_j Y_i + Y_i**b_j Z_j`` above a high ``Y_i`` (Heffernan and Tawn 2004).
@@ -46,12 +49,12 @@ def fit_mle(
         The conditioning variables; by default each in turn, which can answer any event.
     margin_quantile, quantile : float, optional
         Where the Pareto tails start, and where the dependence model does. Both are 0.7 by default;
-        from 1,000 rows on, they leave about ``3 sqrt(n)`` and ``5 sqrt(n)`` rows.
+        from 1,000 rows on, they leave about ``3 sqrt(n)`` and ``5 sqrt(n)`` storms.
     scale : {"laplace", "gumbel"}
         On the Gumbel scale, negative dependence takes the form ``c - d log Y_i``.
     constrain : bool
         On the Laplace scale, apply the constraints of Keef, Papastathopoulos and Tawn (2013).
-    thresholds, per_year, margins, lower : optional
+    thresholds, per_year, margins, lower, storm_gap : optional
         As for :class:`bayesmev.RadialExcesses`.
     random_seed : int or Generator, optional
         For the bootstrap behind the intervals.
@@ -77,6 +80,7 @@ def fit_mle(
         per_year=per_year,
         margins=margins,
         lower=lower,
+        storm_gap=storm_gap,
     )
     return fronted(
         ConditionalMleFit, maximise(ConditionalModel(part_of(sample)), random_seed), sample=sample
@@ -108,7 +112,7 @@ def fit(
     tune: int = 600,
     chains: int = 4,
     target_accept: float = 0.9,
-    adjust: bool = True,
+    adjust: Adjust = True,
     random_seed: Seed = None,
     progressbar: bool = True,
     sampler: str = "nutpie",
@@ -127,10 +131,10 @@ def fit(
         As for :func:`fit_mle`.
     priors, draws, tune, chains, target_accept, random_seed, progressbar, sampler
         As for :func:`bayesmev.fit`.
-    adjust : bool
-        Answer questions with the margins' tails in step, as :func:`bayesmev.fit` can, and with up
-        to a fifth of the draws at ``a = 1, b = 0`` where the data do not rule out lasting
-        dependence. Without this, joint risk is often understated. The parameters do not change.
+    adjust : bool, str or list
+        True takes all three. ``"memory"`` and ``"tails"`` are as for :func:`bayesmev.fit`.
+        ``"lasting"`` answers questions with up to a fifth of the draws at ``a = 1, b = 0``, where
+        the data do not rule that out. Without them, joint risk is often understated.
 
     Returns
     -------

@@ -18,7 +18,7 @@ from bayesmev.extremes.base import Extremes
 from bayesmev.numerics.parameters import Space, batch_size, pick
 from bayesmev.numerics.xp import Values
 
-ADJUSTMENTS = ("sandwich", "margins", "tails")
+ADJUSTMENTS = ("sandwich", "margins", "tails", "memory")
 
 
 def read_adjust(adjust: Adjust, extremes: Extremes) -> tuple[str, ...]:
@@ -26,7 +26,7 @@ def read_adjust(adjust: Adjust, extremes: Extremes) -> tuple[str, ...]:
     fitted = bool(extremes.margins.estimate)
     if adjust is True:
         allowed = {"sandwich": True, "margins": raw, "tails": fitted}
-        adjust = [name for name in extremes.helpful if allowed[name]]
+        adjust = [name for name in extremes.helpful if allowed[name]] + ["memory"]
     asked = [] if adjust is None or adjust is False else checks.listed(adjust)
     chosen = {checks.one_of(name, ADJUSTMENTS, "adjustment") for name in asked}
     if "margins" in chosen and not raw:
@@ -36,6 +36,7 @@ def read_adjust(adjust: Adjust, extremes: Extremes) -> tuple[str, ...]:
     if "tails" in chosen and not fitted:
         raise InputError("adjust='tails' needs fitted margins, not known or ranked ones.")
     chosen |= {"sandwich"} if extremes.composite else set()
+    chosen -= set() if extremes.most_inflation > 1 else {"memory"}
     return tuple(name for name in ADJUSTMENTS if name in chosen)
 
 

@@ -21,11 +21,12 @@ from bayesmev.engines.maximum import find_maximum, search_maximum
 from bayesmev.engines.resampling import attempts, resample_rows
 from bayesmev.engines.target import Target, with_priors
 from bayesmev.extremes.base import Extremes
+from bayesmev.extremes.checks import unheeded_memory
 from bayesmev.families.fixed import FixedFamily
 from bayesmev.margins import pairing
 from bayesmev.margins.model import MarginModel
 from bayesmev.numerics.parameters import Space, batch_size, pick
-from bayesmev.numerics.xp import Values
+from bayesmev.numerics.xp import Array, Values
 from bayesmev.risk.laws import Law
 
 CENTRE_DRAWS = 500
@@ -58,6 +59,8 @@ class DependenceModel(Part):
 
     # ----------------------------------------------------------------------------------------------
 
+    # Whether `likelihood` is the whole model's.
+    offers_loo: ClassVar[bool] = True
     # How many bootstrap refits `refits` likes to have at once.
     refits_together: ClassVar[int] = 1
 
@@ -110,6 +113,7 @@ class DependenceModel(Part):
 
     def refit(self, block: int, rng: np.random.Generator) -> Values:
         record = self.extremes.record
+        block = block if block > 1 else record.storms.block_length(record.storms.gap())
         again = self.extremes.on(
             record.holding(record.values[resample_rows(len(record), block, rng)])
         )
@@ -135,11 +139,16 @@ class DependenceModel(Part):
     def targets(self, priors: Priors, adjust: Adjusted) -> list[Target]:
         """The posteriors to sample, which are independent of each other."""
         likelihood = self.likelihood(True)
-        target = Target(
-            with_priors(likelihood.space, priors or {}), likelihood.total, likelihood.starts()
-        )
-        if cheap := likelihood.approximate():
-            target = replace(target, approximate=cheap.total)
+
+        def loglik(of: Likelihood) -> Callable[[Values], Array]:
+            return self.extremes.tempered(of) if "memory" in adjust else of.total
+
+        space = with_priors(likelihood.space, priors or {})
+        target = Target(space, loglik(likelihood), likelihood.starts())
+        fewer = self.extremes.thinned() if "memory" in adjust else None
+        thin = self.on(fewer).likelihood(True) if fewer else None
+        if cheap := (thin or likelihood).approximate() or thin:
+            target = replace(target, approximate=loglik(cheap))
         if "sandwich" not in adjust:
             return [target]
         moved = adjustments.sandwich_map(likelihood, self.extremes.unbounded_remedy)
@@ -161,6 +170,8 @@ class DependenceModel(Part):
             own = adjustments.carried_into_dependence(
                 self.space, under, first.estimate, own, margins, rng(3)
             )
+        if first.joint and "memory" in adjust:
+            own = first.with_rates_widened(own)
         return margins | own
 
     def posterior_warnings(self, draws: Values, of_sampler: list[str]) -> list[str]:
@@ -170,6 +181,9 @@ class DependenceModel(Part):
         )
         bent = margins.joint_warnings(means) if margins.joint else []
         return [*self.extremes.family_warnings, *of_sampler, *bent]
+
+    def memory_warnings(self, adjust: Adjusted) -> list[str]:
+        return [] if "memory" in adjust else unheeded_memory(self.extremes.most_inflation)
 
     def centre(self, draws: Values) -> Values:
         """A typical law: its own parameters at their mean on the sampler's scale.
@@ -192,6 +206,16 @@ class DependenceModel(Part):
 
     def adjustment_facts(self, adjust: Adjusted) -> dict[str, str]:
         return {}
+
+    def widened_for_memory(self, draws: Values) -> Values:
+        """Plain draws, as spread as storms make them. LOO then leaves out a storm's worth."""
+        if self.extremes.most_inflation == 1 or not self.offers_loo:
+            return draws
+        space = self.likelihood(True).space
+        with np.errstate(all="ignore"):
+            u = np.clip(np.nan_to_num(space.inverse(draws)), *space.search_box.T)
+        centre, factor = u.mean(axis=0), np.sqrt(self.extremes.inflations(space))
+        return draws | space.draws(centre + (u - centre) * factor)
 
     def pointwise(self, draws: Values) -> dict[str, xr.DataArray]:
         """Log-likelihoods as (draw, observation). ``count`` says how many rows each stands for."""

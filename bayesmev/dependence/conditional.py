@@ -17,12 +17,14 @@ from bayesmev.dependence.lasting import lasting_shares, with_lasting
 from bayesmev.dependence.regressions import fit_regressions, regressions, sandwich_errors
 from bayesmev.dependence.working import COEFFICIENTS
 from bayesmev.dependence.working_posterior import WorkingPosterior
-from bayesmev.engines.resampling import attempts
+from bayesmev.engines.resampling import attempts, resample_rows
 from bayesmev.engines.target import Target
 from bayesmev.extremes.conditional import ConditionalExtremes
 from bayesmev.margins import pairing
 from bayesmev.numerics.parameters import batch_size, pick, stacked
 from bayesmev.numerics.xp import Values
+
+ADJUSTMENTS = ("tails", "lasting", "memory")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ class ConditionalModel(DependenceModel):
     extremes: ConditionalExtremes
     # Refits are made in groups, so that their regressions are solved together.
     kind, refits_together = "conditional", 50
+    offers_loo = False
 
     def law(self, values: Values) -> ConditionalLaw:
         margins = self.extremes.margins.at(values)
@@ -89,6 +92,10 @@ class ConditionalModel(DependenceModel):
     def _resampled(self, rng: np.random.Generator) -> ConditionalExtremes:
         """Resample the rows, then replace each margin by ordered draws from its fitted law."""
         record = self.extremes.record
+        if gap := record.storms.gap():
+            # Fresh margins would be those of independent rows, so storms are resampled as they are.
+            rows = resample_rows(len(record), record.storms.block_length(gap), rng)
+            return self.extremes.on(record.holding(record.values[rows]))
         values = record.values[rng.integers(len(record), size=len(record))]
         for column, margin in zip(values.T, self.extremes.margins.each.values(), strict=True):
             seen = np.flatnonzero(~np.isnan(column))
@@ -97,9 +104,14 @@ class ConditionalModel(DependenceModel):
         return self.extremes.on(record.holding(values))
 
     def read_adjust(self, adjust: Adjust) -> Adjusted:
-        if not isinstance(adjust, bool | np.bool_):
-            raise InputError(f"adjust must be True or False here, not {checks.shown(adjust)}.")
-        return ("tails",) * bool(self.extremes.margins.estimate) + ("lasting",) if adjust else ()
+        if isinstance(adjust, bool | np.bool_):
+            adjust = ADJUSTMENTS if adjust else ()
+        asked = [checks.one_of(name, ADJUSTMENTS, "adjustment") for name in checks.listed(adjust)]
+        extremes = self.extremes
+        useful = bool(extremes.margins.estimate), True, extremes.record.storms.gap() > 0
+        return tuple(
+            n for n, helps in zip(ADJUSTMENTS, useful, strict=True) if helps and n in asked
+        )
 
     @property
     def prior_names(self) -> list[str]:
@@ -112,7 +124,9 @@ class ConditionalModel(DependenceModel):
         return [WorkingPosterior(self.extremes, name, pick(point, g)) for g, name in given]
 
     def targets(self, priors: Priors, adjust: Adjusted) -> list[Target]:
-        return [posterior.target(priors or {}) for posterior in self._posteriors]
+        return [
+            posterior.target(priors or {}, "memory" in adjust) for posterior in self._posteriors
+        ]
 
     def assemble(
         self, sampled: list[Values], margins: Values, adjust: Adjusted, rng: Streams
@@ -127,6 +141,8 @@ class ConditionalModel(DependenceModel):
 
     def for_questions(self, draws: Values, adjust: Adjusted) -> Values:
         draws = super().for_questions(draws, adjust)
+        if "memory" in adjust:
+            draws = draws | {"by_storm": np.ones(batch_size(draws), dtype=bool)}
         return with_lasting(self.extremes, draws) if "lasting" in adjust else draws
 
     def adjustment_facts(self, adjust: Adjusted) -> dict[str, str]:

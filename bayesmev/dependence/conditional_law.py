@@ -42,8 +42,9 @@ def implied_level(event: Predicate, name: str, sign: int, negated: bool = False)
 class ConditionalLaw(Law):
     """``values`` holds a, b, c and d as (draw, given, variable).
 
-    Posterior draws also have a ``key`` for their Dirichlet weights. Bootstrap draws have their own
-    rows: ``rows`` (draw, given, row, variable), of which the first ``sizes`` are real.
+    Posterior draws also have a ``key`` for their Dirichlet weights, which ``by_storm`` makes
+    the same within a storm. Bootstrap draws have their own rows: ``rows`` (draw, given, row,
+    variable), of which the first ``sizes`` are real.
     """
 
     extremes: ConditionalExtremes
@@ -123,8 +124,11 @@ class ConditionalLaw(Law):
             return weight
         # A sample's Dirichlet weights vary less, so that their mean is as uncertain as the whole's.
         column = np.array([self.extremes.names.index(name) for name in self.leaders])[leader]
+        mates: np.ndarray | float = 1.0
+        if "by_storm" in self.values:
+            row, mates = (part[leader, row] for part in self.extremes.padded_storms)
         noise = weight * (bayesian_weights(self.values["key"], row + 7919 * column) - 1)
-        noise *= np.sqrt(chance)
+        noise *= np.sqrt(mates * chance / (1 + (mates - 1) * chance))
         model = np.arange(self.size)[:, None] * len(self.leaders) + leader
         return (weight + noise) / (1 + np.bincount(model.ravel(), noise.ravel())[model])
 

@@ -64,7 +64,9 @@ def from_maximum(
 ) -> PointEstimate:
     margins, size = extremes.margins, maximum.space.size
     point, rows = margins.estimate | maximum.values, int(maximum.likelihood.counts.sum())
-    irregular, stderr = _irregular_margins(extremes.names, point), maximum.errors(maximum.sandwich)
+    inflation = extremes.inflations(maximum.space)
+    sandwich = maximum.sandwich * np.sqrt(np.outer(inflation, inflation))
+    irregular, stderr = _irregular_margins(extremes.names, point), maximum.errors(sandwich)
     notes = [*extremes.family_warnings, *(margins.joint_warnings(point) if margins.joint else ())]
     if size >= rows:
         notes.append(
@@ -81,8 +83,10 @@ def from_maximum(
     return PointEstimate(
         point,
         tuple(notes),
-        Criteria(optimum.value, maximum.penalty, size, rows, not fault, tuple(edges)),
-        Wald(optimum.point, matrix_root(maximum.sandwich), stderr, plain, irregular),
+        Criteria(
+            optimum.value, float(maximum.penalties @ inflation), size, rows, not fault, tuple(edges)
+        ),
+        Wald(optimum.point, matrix_root(sandwich), stderr, plain, irregular),
     )
 
 

@@ -56,7 +56,7 @@ class FamilyModel(DependenceModel):
 
     def targets(self, priors: Priors, adjust: Adjusted) -> list[Target]:
         (target,) = super().targets(priors, adjust)
-        plain = self.extremes.observed is not None and "sandwich" not in adjust
+        plain = self.extremes.observed is not None and not {"sandwich", "memory"} & set(adjust)
         return [replace(target, observe=self._observe) if plain else target]
 
     def _observe(self, variables: Values) -> None:

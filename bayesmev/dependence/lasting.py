@@ -22,7 +22,8 @@ MOST_SHARE, HALVED_AT = 0.2, 3.0
 def lasting_shares(extremes: ConditionalExtremes) -> np.ndarray:
     """The share of draws that take the corner, as (given, variable)."""
     ranks, columns = extremes.ranks, [extremes.names.index(name) for name in extremes.given]
-    eta, error = np.stack([eta_beside(ranks[:, i], ranks) for i in columns], axis=1)
+    size = extremes.record.mean_storm_size
+    eta, error = np.stack([eta_beside(ranks[:, i], ranks, size) for i in columns], axis=1)
     # Ties can leave eta and its error at zero.
     shares = MOST_SHARE * special.ndtr((eta - CLEARLY_FADING) / np.maximum(error, 1e-9) + HALVED_AT)
     shares[np.arange(len(columns)), columns] = 0.0

@@ -35,10 +35,11 @@ def sandwich_errors(extremes: ConditionalExtremes, point: Values) -> Values:
     errors = {key: np.zeros_like(point["a"]) for key in working.COEFFICIENTS}
     for g, j, given, _ in regressions(extremes):
         negative = bool(point["negative"][g, j])
-        free, _, sandwich = working.information(
+        free, _, sandwich, pulls = working.information(
             coefficients_of(point, g, j), *regression_data(extremes, given, j), negative
         )
-        for key, variance in zip(free, sandwich.diagonal(), strict=True):
+        variances = sandwich.diagonal() * extremes.inflation_given(given, pulls)
+        for key, variance in zip(free, variances, strict=True):
             errors[key][g, j] = np.sqrt(abs(variance))
     return errors
 

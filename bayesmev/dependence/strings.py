@@ -36,7 +36,7 @@ class StringsModel(DependenceModel):
     subsets: Subsets = None
     # The family's parameters, if they are not to be fitted.
     frozen: Values | None = None
-    kind = "strings"
+    kind, offers_loo = "strings", False
 
     @cached_property
     def family(self) -> Family:
@@ -127,7 +127,9 @@ class StringsModel(DependenceModel):
         fixed = {k: np.broadcast_to(v, (size, *v.shape)) for k, v in (self.frozen or {}).items()}
         tails = zip(self.extremes.block_margins.each.values(), rows.each.values(), strict=True)
         weight = float(np.mean([blocks.n_above / own.n_above for blocks, own in tails]))
-        own = pairing.coupled(rows, rows.draw_posterior(size, stream, weight), stream)
+        of_rates = np.minimum(weight, 1 / rows.rate_inflation)
+        tempered = replace(rows, weights=weight, rate_weights=of_rates)
+        own = pairing.coupled(rows, tempered.draw_posterior(size, stream), stream)
         own = pairing.in_step(rows, own)
         # Both sets of margins come from the same storms, so their draws are paired by rank.
         paired = _of_blocks(pairing.ranked_like(margins, margins["shape"], own["shape"]))
@@ -137,6 +139,9 @@ class StringsModel(DependenceModel):
     def posterior_warnings(self, draws: Values, of_sampler: list[str]) -> list[str]:
         fitted = self.frozen is None
         return _worded(self._of_maxima.posterior_warnings(draws, of_sampler)) if fitted else []
+
+    def memory_warnings(self, adjust: Adjusted) -> list[str]:
+        return []
 
     def centre(self, draws: Values) -> Values:
         return super().centre(draws) | (self.frozen or {})

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from bayesmev.numerics import xp
 from bayesmev.numerics.xp import Array, Values
@@ -48,11 +49,32 @@ def held_out_log_density(p: Values, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return constant + others - (n - 1) / 2 * np.log(whole) - p["b"] * np.log(x)
 
 
-def marginal_loglik(p: Values, x: np.ndarray, y: np.ndarray) -> Array:
-    """The working log-likelihood with the residuals' mean and log variance integrated out."""
-    z = residuals(p, x, y)
-    z = z - xp.total(z)[..., None] / len(x)
-    return -(len(x) - 1) / 2 * xp.log(xp.total(z * z)) - p["b"][..., 0] * np.log(x).sum()
+class Moments:
+    """All that the working likelihood needs of many rows, as weights on a few values of ``x``.
+
+    A row enters through smooth functions of ``log x``, which their values at Chebyshev points fix.
+    """
+
+    def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
+        log_x, self.size = np.log(x), len(x)
+        self.sum_log_x, (low, high) = log_x.sum(), (log_x.min(), log_x.max())
+        count = int(12 + 9 * (high - low))
+        self.log_x, self.ones, self.first, self.second = log_x, np.ones(len(x)), y, y * y
+        if len(x) > 3 * count:
+            nodes, basis = chebyshev.chebpts1(count), chebyshev.chebvander
+            at = (2 * log_x - low - high) / (high - low)
+            shares = basis(at, count - 1) @ np.linalg.inv(basis(nodes, count - 1))
+            self.log_x = (low + high + nodes * (high - low)) / 2
+            self.ones, self.first, self.second = shares.sum(axis=0), y @ shares, (y * y) @ shares
+
+    def marginal_loglik(self, p: Values) -> Array:
+        """The working log-likelihood with the residuals' mean and log variance integrated out."""
+        centre, shrink = location(p, np.exp(self.log_x), self.log_x), xp.exp(-p["b"] * self.log_x)
+        off = self.first - centre * self.ones
+        total = xp.total(off * shrink)
+        squares = xp.total((self.second - centre * (self.first + off)) * (shrink * shrink))
+        spread = xp.log(squares - total * total / self.size)
+        return -(self.size - 1) / 2 * spread - p["b"][..., 0] * self.sum_log_x
 
 
 @dataclass(frozen=True)
@@ -211,7 +233,7 @@ def _update(found: Values, rows: np.ndarray, better: Values) -> None:
 
 
 def information(p: Values, x: np.ndarray, y: np.ndarray, negative: bool) -> tuple:
-    """For one regression: its free coefficients, and the inverse of J and the sandwich for them."""
+    """One regression's free coefficients, and their inverse of J, sandwich and pulls by row."""
     z, log_x = residuals(p, x, y), np.log(x)
     mu, sigma = z.mean(), max(z.std(), 1e-12)
     normal, scale = (z - mu) / sigma, sigma * x ** p["b"]
@@ -228,4 +250,5 @@ def information(p: Values, x: np.ndarray, y: np.ndarray, negative: bool) -> tupl
     of_mean, of_spread = (np.array([slopes[key][part] for key in free]) for part in (0, 1))
     scores = of_mean * normal + of_spread * (normal**2 - 1)
     inverse = np.linalg.pinv(of_mean @ of_mean.T + 2 * of_spread @ of_spread.T)
-    return free[:-2], inverse[:-2, :-2], (inverse @ scores @ scores.T @ inverse)[:-2, :-2]
+    pulls = (inverse @ scores)[:-2]
+    return free[:-2], inverse[:-2, :-2], pulls @ pulls.T, pulls.T

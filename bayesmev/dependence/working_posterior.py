@@ -1,6 +1,7 @@
 """The sandwich-adjusted working posterior, for one conditioning variable."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from bayesmev.engines.maximum import curvature_adjusted, curvature_adjustment
 from bayesmev.engines.target import Target, with_priors
 from bayesmev.extremes.conditional import ConditionalExtremes
 from bayesmev.numerics import xp
-from bayesmev.numerics.domains import UNIT, Interval, Within
+from bayesmev.numerics.domains import UNIT, Domain, Interval, Within
 from bayesmev.numerics.parameters import Parameter, Space, chunks
+from bayesmev.numerics.points import uniforms
 from bayesmev.numerics.priors import Normal, Uniform
+from bayesmev.numerics.squares import draw_from_squares
 from bayesmev.numerics.xp import Array, Values
 
 KNOTS = 24
@@ -39,6 +42,13 @@ def _problems(x: np.ndarray, y: np.ndarray, size: int) -> working.Problems:
     return working.Problems(
         *(np.broadcast_to(part, (size, len(x))) for part in (x, y, 0 * x + 1 / len(x)))
     )
+
+
+def _outermost(x: np.ndarray, y: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The rows that the constraints can rest on, for slopes and powers like these."""
+    few = np.r_[: len(a) : max(1, len(a) // 40), a.argmin(), a.argmax(), b.argmin(), b.argmax()]
+    residuals = np.vstack([(y - a[few, None] * x) * x ** -b[few, None], y - x, y + x, x])
+    return np.unique(np.argpartition(residuals, [2, len(x) - 3])[:, [0, 1, 2, -3, -2, -1]])
 
 
 def _allowed_slopes(x: np.ndarray, y: np.ndarray, b: float) -> tuple[np.ndarray, np.ndarray]:
@@ -79,9 +89,11 @@ class WorkingPosterior:
         self.constrained = extremes.constrain and extremes.scale == "laplace"
         self.centre = np.column_stack([self.estimate[key] for key in COEFFICIENTS])
         self.adjustment = np.tile(np.eye(len(COEFFICIENTS)), (len(self.others), 1, 1))
+        self.moments, self.inflation = working.Moments(self.x, self.y), np.ones(len(self.others))
         for j, negative in enumerate(self.negative):
             own = {key: self.estimate[key][j] for key in COEFFICIENTS}
-            free, inverse, sandwich = working.information(own, self.x, self.y[j], negative)
+            free, inverse, sandwich, pulls = working.information(own, self.x, self.y[j], negative)
+            self.inflation[j] = extremes.inflation_given(given, pulls)
             curvature, where = np.linalg.pinv(inverse), [COEFFICIENTS.index(key) for key in free]
             self.adjustment[j][np.ix_(where, where)] = curvature_adjustment(
                 curvature, curvature @ sandwich @ curvature
@@ -123,7 +135,10 @@ class WorkingPosterior:
             result[key] = xp.arrange(values[key], index) if has.any() else 0.0 * values["b"]
         return result
 
-    def loglik(self, values: Values) -> Array:
+    def loglik(self, weights: np.ndarray, values: Values) -> Array:
+        return xp.total(self._logliks(values) * weights)
+
+    def _logliks(self, values: Values) -> Array:
         full = self.coefficients(values)
         moved = curvature_adjusted(
             xp.stack([full[key] for key in COEFFICIENTS]), self.centre, self.adjustment
@@ -131,7 +146,34 @@ class WorkingPosterior:
         p = {key: moved[..., k, None] for k, key in enumerate(COEFFICIENTS)}
         if not self.negative.any():
             p |= {"c": 0.0, "d": 0.0}
-        return xp.total(working.marginal_loglik(p, self.x, self.y))
+        return self.moments.marginal_loglik(p)
+
+    def _drawn(
+        self, space: Space, weights: np.ndarray, size: int, rng: np.random.Generator
+    ) -> Values:
+        """Independent draws. A regression has two coefficients, so its posterior is tabulated."""
+        of_b, of_a = (q.domain for q in space)
+
+        def bounds(domain: Domain, earlier: Values) -> tuple[Array, Array]:
+            return (
+                domain.bounds(earlier) if isinstance(domain, Within) else (domain.low, domain.high)
+            )
+
+        def placed(shares: np.ndarray) -> tuple[Values, np.ndarray]:
+            low, high = bounds(of_b, {})
+            b = low + (high - low) * shares[..., 0]
+            low, high = bounds(of_a, {"b": b})
+            return {"b": b, "a": low + (high - low) * shares[..., 1]}, high - low
+
+        def log_density(shares: np.ndarray) -> np.ndarray:
+            values, width = placed(shares)
+            return self._logliks(values) * weights - values["b"] ** 2 / 2 + np.log(width)
+
+        # Seeds go by name, so that reordering the columns only reorders the draws.
+        order = np.argsort(np.argsort(np.array(self.extremes.names)[self.others]))
+        return placed(
+            draw_from_squares(log_density, uniforms(rng, (size, len(order), 3))[:, order])
+        )[0]
 
     def pointwise(self, draws: Values) -> np.ndarray:
         """Each row's log density given the others, at draws undone of their adjustment: for LOO."""
@@ -145,7 +187,7 @@ class WorkingPosterior:
             total += working.held_out_log_density(p, self.x, y)
         return total
 
-    def target(self, priors: Mapping[str, Any]) -> Target:
+    def target(self, priors: Mapping[str, Any], tempered: bool) -> Target:
         space, at = self._space(), dict(zip(COEFFICIENTS, self.centre.T, strict=True))
         start = {"c": at["c"][self.negative]}
         wanted = {"b": at["b"], "a": at["a"][~self.negative], "d": at["d"][self.negative]}
@@ -158,21 +200,25 @@ class WorkingPosterior:
                 wanted[q.name], low + (high - low) / 1000, high - (high - low) / 1000
             )
         stream = 10 + sorted(self.extremes.names).index(self.given)
+        weights = 1 / self.inflation if tempered else np.ones(len(self.others))
+        given = set(priors) & set(COEFFICIENTS)
         return Target(
             with_priors(space, priors),
-            self.loglik,
+            partial(self.loglik, weights),
             [start],
             label=f" given {self.given}",
             stream=stream,
+            direct=None if given or self.negative.any() else partial(self._drawn, space, weights),
         )
 
     def finished(self, draws: Values) -> Values:
         """Coefficients as (draw, variable), meeting the exact constraints between the knots too."""
         own = self.coefficients(draws)
         for j, y in enumerate(self.y if self.constrained else ()):
-            for part in chunks(len(own["a"]), len(y)):
+            rows = _outermost(self.x, y, own["a"][:, j], own["b"][:, j])
+            for part in chunks(len(own["a"]), len(rows)):
                 a, b = own["a"][part, j], own["b"][part, j]
-                exact = _problems(self.x, y, len(a)).allowed(a, b)
+                exact = _problems(self.x[rows], y[rows], len(a)).allowed(a, b)
                 own["a"][part, j] = np.where(np.isnan(exact), a, exact)
         result = {
             key: np.full((len(own["b"]), len(self.others) + 1), float(key == "a")) for key in own

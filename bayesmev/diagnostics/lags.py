@@ -13,7 +13,7 @@ from bayesmev._core.types import Data, Lower
 from bayesmev.numerics.pairs import pair_labels
 from bayesmev.records.frames import as_record
 from bayesmev.records.record import Record, survival_ranks
-from bayesmev.records.series import read_duration, shown_duration
+from bayesmev.records.stamps import read_duration, shown_duration
 
 # The record is cut into this many stretches, which are taken as independent.
 STRETCHES = 40

@@ -117,8 +117,9 @@ def parameter_stability(
 def choose_thresholds(data: Data | Record, *, lower: Lower = None) -> dict[str, Any]:
     """The automatic choice of marginal and radial thresholds, as arguments for a sample.
 
-    ``k`` is ``3 sqrt(n)``, at most ``n / 5``. Each margin leaves as many exceedances, or fewer if
-    the Pareto tail fails an Anderson–Darling test there (Choulakian and Stephens 2001).
+    ``k`` is ``3 sqrt(n)``, at most ``n / 5``, with both counted in storms. Each margin leaves as
+    many exceedances, or fewer if the Pareto tail fails an Anderson–Darling test there
+    (Choulakian and Stephens 2001).
 
     Returns
     -------
@@ -133,5 +134,9 @@ def choose_thresholds(data: Data | Record, *, lower: Lower = None) -> dict[str, 
     """
     table = as_record(data, None, lower, least_columns=1)
     columns = zip(table.names, table.values.T, table.signs, strict=True)
-    quantiles = {name: automatic_quantile(sign * x[~np.isnan(x)]) for name, x, sign in columns}
-    return {"margin_quantile": quantiles, "k": automatic_count(int(table.complete.sum()))}
+    quantiles = {
+        name: automatic_quantile(sign * x[~np.isnan(x)], table.storm_size(name))
+        for name, x, sign in columns
+    }
+    k = automatic_count(table.n_complete, table.mean_storm_size)
+    return {"margin_quantile": quantiles, "k": k}

@@ -95,9 +95,9 @@ class Maximum:
         return self.inverse_curvature @ self.variability @ self.inverse_curvature
 
     @property
-    def penalty(self) -> float:
-        """TIC's effective number of parameters; an irregular one counts as one, as in AIC."""
-        return float(np.sum(self.variability * self.inverse_curvature) + np.sum(~self.regular))
+    def penalties(self) -> np.ndarray:
+        """Each coordinate's part in TIC's penalty; an irregular one counts as one, as in AIC."""
+        return np.sum(self.variability * self.inverse_curvature, axis=1) + ~self.regular
 
     def errors(self, covariance: np.ndarray) -> Values:
         variance = np.sum(self.jacobian @ covariance * self.jacobian, axis=1)

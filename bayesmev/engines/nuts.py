@@ -9,7 +9,6 @@ from bayesmev._core.parallel import in_worker
 from bayesmev.distributions.compat import load, native_model
 from bayesmev.engines.target import Target
 from bayesmev.numerics import xp
-from bayesmev.numerics.optimise import maximise
 from bayesmev.numerics.tape import Program, value_and_gradient
 from bayesmev.numerics.xp import Values
 
@@ -56,13 +55,7 @@ class _Whitened:
 
     def __init__(self, target: Target) -> None:
         self.target, self.size = target, target.space.size
-        unbounded = np.tile([-np.inf, np.inf], (self.size, 1))
-        # The mode only sets the sampler's coordinates, so an unfinished search costs speed alone,
-        # and the chains are checked either way.
-        search = maximise(target.objective(), target.starts(), unbounded, steps=3, rounds=1)
-        self.mode, _ = search.with_status()
-        spectrum, axes = np.linalg.eigh(self.mode.curvature)
-        self.root = axes / np.sqrt(np.clip(np.abs(spectrum), 0.2, 1e12))
+        self.mode, self.root = target.whitening()
         self.small = target.work + self.size**2 < SMALL_WORK
 
     def make_density(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:

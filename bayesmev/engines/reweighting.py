@@ -8,7 +8,6 @@ from scipy import special
 
 from bayesmev._core.parallel import in_worker, progress, usable_cores
 from bayesmev.engines.target import Target
-from bayesmev.numerics.optimise import maximise
 from bayesmev.numerics.parameters import chunks, pick
 from bayesmev.numerics.xp import Values
 
@@ -19,12 +18,9 @@ Sampled = tuple[Values, dict[str, np.ndarray]]
 
 def stand_in(target: Target) -> Target:
     """The approximate posterior, tilted to have the true one's slope at its own mode."""
-    assert target.approximate is not None
-    space, approximate = target.space, target.approximate
-    cheap = replace(target, loglik=approximate, approximate=None)
-    unbounded = np.tile([-np.inf, np.inf], (space.size, 1))
+    space, cheap = target.space, target.cheapest
     # Any point would serve, since the weights correct whatever is left.
-    mode, _ = maximise(cheap.objective(), cheap.starts(), unbounded, 3, 1).with_status()
+    mode = cheap.whitening()[0]
     slope = target.objective()(mode.point)[1] - cheap.objective()(mode.point)[1]
     return replace(cheap, guesses=[space.values(mode.point)], tilt=np.nan_to_num(slope))
 

@@ -82,6 +82,9 @@ def sample_posterior(target: Target, settings: Settings, progressbar: bool) -> C
     """Run NUTS and check it."""
     space = target.space
     settings.require_room(space.size)
+    rng, wanted = settings.rng(target.stream), settings.sampler == "nutpie"
+    if wanted and target.direct and (direct := target.direct(settings.size, rng)):
+        return _checked(target, settings, direct, _exact_statistics(target, direct, settings, rng))
     obstacle = nuts.obstacle() if settings.sampler == "nutpie" else None
     native = settings.sampler == "nutpie" and not obstacle
     run = partial(
@@ -97,15 +100,36 @@ def sample_posterior(target: Target, settings: Settings, progressbar: bool) -> C
     if native and target.approximate:
         cheap = reweighting.stand_in(target)
         corrected = reweighting.reweighted(target, cheap, run(cheap), settings.rng(5), progressbar)
-    draws, statistics = corrected or run(target)
-    checked = convergence.diagnose(
-        space.flatten(draws).reshape(settings.chains, settings.draws, -1)
-    )
-    entries = [entry + target.label for entry in space.entries]
-    notes = convergence.warnings_about(entries, checked, statistics["diverging"])
+    chains = _checked(target, settings, *(corrected or run(target)))
     if obstacle:
-        notes.append(
+        chains.warnings.append(
             f"PyMC's sampler was used, which is much slower, because {obstacle}. The answers are "
             "as good. Pass sampler='pymc' to ask for it outright."
         )
+    return chains
+
+
+def _exact_statistics(
+    target: Target, draws: Values, settings: Settings, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """What ArviZ asks of a sampler. Independent draws have independent momenta."""
+    shape = settings.chains, settings.draws
+    statistics = {"diverging": np.zeros(shape, dtype=bool)}
+    if target.work < nuts.SMALL_WORK / 10:
+        with np.errstate(all="ignore"):
+            points = target.space.inverse(draws)
+        lp = np.apply_along_axis(target.density(), 1, points).reshape(shape)
+        statistics |= {"lp": lp, "energy": rng.chisquare(target.space.size, shape) / 2 - lp}
+    return statistics
+
+
+def _checked(
+    target: Target, settings: Settings, draws: Values, statistics: dict[str, np.ndarray]
+) -> Chains:
+    entries, watched = target.space.entries, target.space.flatten(draws)
+    checked = convergence.diagnose(watched.reshape(settings.chains, settings.draws, -1))
+    entries = [entry + target.label for entry in entries]
+    # Independent draws can only be too few; any other sign in them is chance.
+    sound = "n_steps" not in statistics and settings.size >= convergence.LEAST_ESS
+    notes = [] if sound else convergence.warnings_about(entries, checked, statistics["diverging"])
     return Chains(draws, statistics, checked, notes)

@@ -4,9 +4,9 @@ Both are built from the same declarations and formulas, and tests hold them equa
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import Priors
 from bayesmev.numerics import xp
-from bayesmev.numerics.optimise import Objective
+from bayesmev.numerics.optimise import Objective, Optimum, maximise
 from bayesmev.numerics.parameters import Parameter, Space
 from bayesmev.numerics.tape import Program, Replay, Tape
 from bayesmev.numerics.xp import Array, Values
@@ -50,6 +50,8 @@ class Target:
     unadjusted: Callable[[Values], Values] = dict
     # A much cheaper log-likelihood that is close to `loglik`, if there is one.
     approximate: Callable[[Values], Array] | None = None
+    # Makes so many independent draws, or returns None if a sampler is needed after all.
+    direct: Callable[[int, np.random.Generator], Values | None] | None = None
     # Slopes in the unconstrained coordinates, added to the log density.
     tilt: np.ndarray | None = None
     # What follows the parameters' names in a warning, and which of the seed's streams it takes.
@@ -127,6 +129,18 @@ class Target:
                 "they allow a valid value of every parameter."
             )
         return points
+
+    @property
+    def cheapest(self) -> Self:
+        return replace(self, loglik=self.approximate or self.loglik, approximate=None)
+
+    def whitening(self) -> tuple[Optimum, np.ndarray]:
+        """About the mode, and a matrix that takes standard normals to the spread around it."""
+        unbounded = np.tile([-np.inf, np.inf], (self.space.size, 1))
+        # These only set a sampler's coordinates, so an unfinished search costs speed alone.
+        mode, _ = maximise(self.objective(), self.starts(), unbounded, 3, 1).with_status()
+        spectrum, axes = np.linalg.eigh(mode.curvature)
+        return mode, axes / np.sqrt(np.clip(np.abs(spectrum), 0.2, 1e12))
 
     def model(self) -> Any:
         from bayesmev.distributions.priors import add_priors, pm

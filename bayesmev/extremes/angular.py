@@ -107,6 +107,16 @@ class RadialExtremes(AngularExtremes):
     def w(self) -> np.ndarray:
         return self._largest[2]
 
+    @cached_property
+    def inflation(self) -> float:
+        """From squared log ratios, which are Hüsler–Reiss's scores and near any family's."""
+        if not (gap := self.record.storms.gap()):
+            return 1.0
+        spread = (np.log(self.w) - np.log(self.w).mean(axis=1, keepdims=True)) ** 2
+        scores = np.zeros(self.record.values.shape)
+        scores[self.rows] = spread - spread.mean(axis=0)
+        return self.record.storms.inflation(scores, np.sort(self.rows), gap)
+
     @property
     def tail_share(self) -> float:
         return self.k / self.record.n_complete

@@ -14,9 +14,12 @@ from bayesmev._core.errors import InputError
 from bayesmev._core.parts import Part
 from bayesmev.engines.likelihood import Likelihood
 from bayesmev.extremes import checks
+from bayesmev.extremes.departures import departures
 from bayesmev.families.base import Family
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.thresholds import nearby_quantiles
+from bayesmev.numerics.parameters import Space
+from bayesmev.numerics.xp import Array, Values
 from bayesmev.records.record import Record
 
 Made = TypeVar("Made", covariant=True)
@@ -45,6 +48,8 @@ class Extremes(Part):
     likelihood_name: ClassVar[str]
     # The adjustments that `adjust=True` takes where the margins allow them.
     helpful: ClassVar[tuple[str, ...]] = ("tails",)
+    # Whether each row is the maximum of a block.
+    in_blocks: ClassVar[bool] = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -59,13 +64,13 @@ class Extremes(Part):
         if self.saved_warnings is not None:
             return self.saved_warnings
         notes = [*self.record.warnings, *self.record.rates.warnings, *self.margins.warnings]
-        return tuple(dict.fromkeys(notes + self.check()))
+        return tuple(dict.fromkeys(notes + self.check() + departures(self.margins)))
 
     def check(self) -> list[str]:
         """Refuse rows that cannot be fitted, and warn of doubtful ones. Resamples skip this."""
         checks.refuse_duplicates(self.record)
         selected = checks.selection(checks.selected(self.record, self.margins))
-        return selected + checks.clustering(self.record, self.margins.thresholds)
+        return selected + checks.order_of_rows(self.record, self.margins.thresholds)
 
     def on(self, record: Record) -> Self:
         """The same choice, made among other rows."""
@@ -90,6 +95,33 @@ class Extremes(Part):
         """The share of rows that the dependence was learnt from."""
         return 1.0
 
+    @cached_property
+    def inflation(self) -> float:
+        """How many extreme rows hold the evidence of one independent one, about the dependence."""
+        return 1.0
+
+    @property
+    def most_inflation(self) -> float:
+        return float(max([self.inflation, *self.margins.rate_inflation]))
+
+    def inflations(self, space: Space) -> np.ndarray:
+        """The same for each parameter of a likelihood."""
+        margins = self.margins
+        own = margins.inflation if len(self.names) > 1 else margins.inflation.item()
+        each = (own if q.name in margins.estimate else self.inflation for q in space)
+        return np.concatenate(
+            [np.broadcast_to(d, q.size) for d, q in zip(each, space, strict=True)]
+        )
+
+    def thinned(self) -> Self | None:
+        """A cheaper stand-in, where storms make many rows alike."""
+        return None
+
+    def tempered(self, likelihood: Likelihood) -> Callable[[Values], Array]:
+        """The log-likelihood, worth what its storms are."""
+        weight = 1 / self.inflation
+        return lambda values: weight * likelihood.total(values)
+
     def facts(self) -> dict[str, str]:
         return {
             "rows": f"{len(self.record):,} given, {self.n_dropped:,} dropped for missing values"
@@ -97,7 +129,11 @@ class Extremes(Part):
 
     def card(self) -> Card:
         rate = self.record.rates.rows
-        facts = self.facts() | {"observations a year": figure(rate) if rate else "not known"}
+        facts = (
+            self.facts()
+            | self.record.storm_facts()
+            | {"observations a year": figure(rate) if rate else "not known"}
+        )
         title, table = f"{self.title} of {', '.join(self.names)}", self.margins.card().table
         return Card(title, facts | self.margins.facts(), table, self.warnings)
 
@@ -124,6 +160,8 @@ class Extremes(Part):
     @cached_property
     def family_warnings(self) -> list[str]:
         """Signs that no family suits these rows."""
+        if len(self.names) < 2:
+            return []
         return checks.fading_dependence(self.record) + checks.complete_dependence(self.record)
 
     @property

@@ -1,7 +1,9 @@
 """Rows censored at a threshold for each variable, and the maxima of blocks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -15,13 +17,29 @@ from bayesmev.extremes.censored_likelihood import CensoredLikelihood, require_of
 from bayesmev.families.base import Family, faces
 from bayesmev.margins.standardisers import Rows
 from bayesmev.margins.thresholds import nearby_quantiles, read_thresholds, require_exceedances
+from bayesmev.numerics.xp import Array, Values
 from bayesmev.records.record import Record
+
+WHOLE_ROWS = 40
+
+
+def _thinned(y: np.ndarray, levels: np.ndarray, thinning: int) -> tuple[np.ndarray, np.ndarray]:
+    """Every few rows of each pattern of exceedances, and all the largest, with their counts."""
+    counts = np.zeros(len(y))
+    counts[np.argsort(-y, axis=0)[:WHOLE_ROWS]] = 1
+    for _, rows in faces((y > levels) | np.isnan(y)):
+        rest = rows[counts[rows] == 0]
+        kept = rest[min(thinning, len(rest)) // 2 :: thinning]
+        counts[kept] = len(rest) / max(len(kept), 1)
+    return y[counts > 0], counts[counts > 0]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CensoredExtremes(Extremes):
     levels: np.ndarray
     pairwise: bool
+    # Of the middling rows in a storm, only one in so many is read.
+    thinning: int = 1
     kind, title, likelihood_name = "threshold_excesses", "ThresholdExcesses", "censored"
     helpful = ("margins", "tails")
 
@@ -33,6 +51,8 @@ class CensoredExtremes(Extremes):
         columns = zip(self.names, self.levels, strict=True)
         extreme = np.logical_or.reduce([record.oriented(name) > level for name, level in columns])
         y, counts = [record.values[extreme] * signs], [np.ones(int(extreme.sum()))]
+        if self.thinning > 1:
+            y[0], counts[0] = _thinned(y[0], self.levels, self.thinning)
         seen, every = ~np.isnan(record.values[~extreme & ~record.complete]), np.arange(len(signs))
         quiet = [(present, len(rows)) for present, rows in faces(seen)]
         for present, count in [*quiet, (every, int(np.sum(~extreme & record.complete)))]:
@@ -52,6 +72,36 @@ class CensoredExtremes(Extremes):
     @property
     def max_stable(self) -> bool:
         return len(self.names) == 2
+
+    @cached_property
+    def inflation(self) -> float:
+        """That of the share of exceedances that are joint, or of a margin fitted with them."""
+        storms = self.record.storms
+        if not storms.gap():
+            return 1.0
+        above, ratios = 1.0 * (self.record.values * self.record.signs > self.levels), []
+        for i, j in pairwise(range(len(self.names))):
+            both, either = above[:, i] * above[:, j], above[:, i] + above[:, j]
+            score, gap = (
+                both - either * both.sum() / either.sum(),
+                storms.gap(self.names[i : j + 1]),
+            )
+            ratios.append(storms.inflation(score, np.flatnonzero(either), gap))
+        joint = self.margins.inflation if self.margins.joint else ()
+        return float(max([np.mean(ratios or [1.0]), *joint]))
+
+    def thinned(self) -> Self | None:
+        least = self.margins.inflation.min() if self.margins.joint else self.inflation
+        thinning = min(int(least / 1.5), len(self.rows.counts) // 300)
+        return replace(self, thinning=thinning) if thinning > 2 else None
+
+    def tempered(self, likelihood: Likelihood) -> Callable[[Values], Array]:
+        """A margin with less memory than the rest gets back the weight that it is due."""
+        whole, due = super().tempered(likelihood), 1 / self.margins.inflation - 1 / self.inflation
+        if not self.margins.joint or self.composite or due.max() < 0.2 / self.inflation:
+            return whole
+        assert isinstance(likelihood, CensoredLikelihood)
+        return lambda values: whole(values) + likelihood.of_margins(values, due)
 
     @cached_property
     def identity(self) -> tuple:
@@ -74,7 +124,7 @@ class CensoredExtremes(Extremes):
     def check(self) -> list[str]:
         selected = checks.selection(checks.selected(self.record, self.margins))
         checks.refuse_duplicates(self.record)
-        return selected + checks.clustering(self.record, self.rows.levels)
+        return selected + checks.order_of_rows(self.record, self.rows.levels)
 
     def variations(self) -> list[Variation[Self]]:
         shares = nearby_quantiles(float(self.rows.above.sum(axis=0).mean()) / len(self.record))
@@ -88,6 +138,9 @@ class CensoredExtremes(Extremes):
 
     def facts(self) -> dict[str, str]:
         some, every = self.rows.above.any(axis=1).sum(), self.rows.above.all(axis=1).sum()
+        if len(self.names) == 1:
+            rows = f"{len(self.record):,} given, {self.n_dropped:,} dropped as empty"
+            return {"rows": rows, "kept": f"{some:,} beyond the threshold"}
         incomplete = len(self.record) - self.n_dropped - self.record.n_complete
         steps = "with the margins" if self.margins.joint else "after the margins"
         return {
@@ -105,6 +158,7 @@ class MaximaExtremes(CensoredExtremes):
     incomplete: pd.DataFrame = field(default_factory=pd.DataFrame)
     min_coverage: float = 0.0
     kind, title, likelihood_name = "block_maxima", "BlockMaxima", "max-stable"
+    in_blocks = True
 
     @cached_property
     def rows(self) -> Rows:
@@ -138,7 +192,7 @@ class MaximaExtremes(CensoredExtremes):
 
     @cached_property
     def family_warnings(self) -> list[str]:
-        return checks.negative_dependence(self.record)
+        return checks.negative_dependence(self.record) if len(self.names) > 1 else []
 
     @property
     def unbounded_remedy(self) -> str:
@@ -152,5 +206,4 @@ class MaximaExtremes(CensoredExtremes):
         return {
             "blocks": f"{len(self.record):,}, of which {self.n_dropped:,} dropped and "
             f"{len(self.incomplete):,} incomplete",
-            "likelihood": "pairwise" if self.pairwise else "full",
-        }
+        } | ({"likelihood": "pairwise" if self.pairwise else "full"} if self.names[1:] else {})

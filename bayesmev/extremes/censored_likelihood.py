@@ -103,6 +103,15 @@ class CensoredLikelihood(Likelihood):
             return xp.logaddexp(slopes[0] + slopes[1], part.log_intensity(p, log_z)) - exponent
         return slopes[above[0]] - exponent if above else -exponent
 
+    def of_margins(self, values: Values, weights: np.ndarray) -> Array:
+        """The weighted sum of the margins' own log-likelihoods."""
+        (log_z, log_jacobian), rows = self.margins(values), self.rows
+        d, columns = len(weights), rows.entries(rows.levels)[1]
+        below, measure = rows.counts @ (rows.values <= rows.levels), xp.exp(-log_z)
+        each = rows.counts[np.nonzero(rows.above)[0]]
+        density = (log_jacobian - 2 * log_z - measure)[..., d:] * (weights[columns[d:]] * each)
+        return xp.total(density) - xp.total(measure[..., :d] * (below * weights))
+
     def terms(self, values: Values) -> np.ndarray:
         result = np.zeros((batch_size(values), len(self.counts)))
         for term, rows in self._pieces(values):

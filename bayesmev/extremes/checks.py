@@ -6,11 +6,10 @@ from scipy import special
 from bayesmev._core import advice
 from bayesmev._core.errors import InputError
 from bayesmev.margins.model import MarginModel
-from bayesmev.numerics.gaps import intervals_estimate, observed_gaps
-from bayesmev.records.record import MOST_ROWS, Record
+from bayesmev.records.record import Record
 
-# Below this index the record holds under half the information that its length suggests.
-STRONG_CLUSTERING = 0.5
+# Above this inflation the record holds under half the information that its length suggests.
+STRONG_CLUSTERING = 2.0
 # Weakly but truly dependent laws still show an eta of about 0.9 at the levels in real records.
 CLEARLY_FADING = 0.87
 LEAST_BLOCKS = 10
@@ -23,10 +22,13 @@ def hill_eta(joint_survival: np.ndarray, count: int) -> tuple[np.ndarray, np.nda
     return eta, eta / np.sqrt(count)
 
 
-def eta_beside(own: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def eta_beside(
+    own: np.ndarray, others: np.ndarray, storm_size: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
     """Eta of one column of ranks with each of some others, at a level that suits their length."""
-    count = int(min(max(len(own) ** 0.65, 20), len(own) / 4))
-    return hill_eta(np.maximum(own[:, None], others), count)
+    count = int(min(max((len(own) / storm_size) ** 0.65, 20) * storm_size, len(own) / 4))
+    eta, error = hill_eta(np.maximum(own[:, None], others), count)
+    return eta, error * np.sqrt(storm_size)
 
 
 def rough_chi(ranks: np.ndarray) -> np.ndarray:
@@ -66,11 +68,11 @@ def fading_dependence(record: Record) -> list[str]:
     size, d = ranks.shape
     if size < 20:
         return []
-    pairs = []
+    pairs, storm_size = [], record.mean_storm_size
     # One-sided at 2.5% over all pairs together.
     margin = -special.ndtri(0.05 / (d * (d - 1)))
     for i in range(d - 1):
-        eta, error = eta_beside(ranks[:, i], ranks[:, i + 1 :])
+        eta, error = eta_beside(ranks[:, i], ranks[:, i + 1 :], storm_size)
         flagged = np.flatnonzero(eta + margin * error < CLEARLY_FADING)
         pairs += [(eta[j], names[i], names[i + 1 + j]) for j in flagged]
     if not pairs:
@@ -137,14 +139,10 @@ def selection(names: list[str]) -> list[str]:
 
 def sorted_rows(record: Record) -> list[str]:
     """A warning if rows with no time index are in the order of one column's values."""
-    for name, x in zip(record.names, record.values.T, strict=True):
-        steps = np.diff(x[~np.isnan(x)][:MOST_ROWS]) if record.clock is None else np.empty(0)
-        if np.count_nonzero(steps) >= 10 and (steps.min() >= 0 or steps.max() <= 0):
-            return [
-                f"The rows are sorted by {name!r}, so their order says nothing of storms, and "
-                "intervals are too narrow if there are any. Give the rows in time order."
-            ]
-    return []
+    return [
+        f"The rows are sorted by {record.sorted_by!r}, so their order says nothing of storms, and "
+        "intervals are too narrow if there are any. Give the rows in time order."
+    ] * (record.sorted_by is not None)
 
 
 def below_storm_levels(record: Record, levels: np.ndarray) -> list[str]:
@@ -160,21 +158,14 @@ def below_storm_levels(record: Record, levels: np.ndarray) -> list[str]:
     return []
 
 
-def clustering(record: Record, levels: np.ndarray) -> list[str]:
-    """A warning if extreme rows come in runs, so that they are not independent."""
-    if record.storm_levels:
-        return below_storm_levels(record, levels)
-    if notes := sorted_rows(record):
-        return notes
-    y, observed = record.values[:MOST_ROWS] * record.signs, record.complete[:MOST_ROWS]
-    if observed.sum() < 200:
-        return []
-    extreme = (y > np.quantile(y[observed], 0.95, axis=0)).any(axis=1)
-    gaps = observed_gaps(extreme, observed)
-    index = float(intervals_estimate(gaps)) if len(gaps) >= 20 else 1.0
-    if index >= STRONG_CLUSTERING:
-        return []
+def order_of_rows(record: Record, levels: np.ndarray) -> list[str]:
+    """A warning if the rows were rearranged in a way that misleads about their storms."""
+    return below_storm_levels(record, levels) if record.storm_levels else sorted_rows(record)
+
+
+def unheeded_memory(inflation: float) -> list[str]:
+    """The warning of a posterior that took stormy rows as independent."""
     return [
-        f"Extreme rows come in clusters (extremal index {index:.2f}), so intervals are too narrow, "
-        f"by a factor of up to {index**-0.5:.1f}. {advice.DECLUSTER}"
-    ]
+        f"Extreme rows come in clusters, so intervals are too narrow, by a factor of up to "
+        f"{inflation**0.5:.1f}. {advice.ALLOW_FOR_MEMORY}"
+    ] * (inflation > STRONG_CLUSTERING)

@@ -65,6 +65,31 @@ class ConditionalExtremes(Extremes):
         """The rows in which a variable is extreme, on the standard scale."""
         return self.standard[self.extreme[name]]
 
+    def inflation_given(self, name: str, scores: np.ndarray) -> float:
+        """``Storms.inflation`` for scores of the rows in which a variable is extreme."""
+        storms, rows = self.record.storms, np.flatnonzero(self.record.complete)[self.extreme[name]]
+        if not storms.gap():
+            return 1.0
+        placed = np.zeros((len(self.record), scores.shape[1]))
+        placed[rows] = scores - scores.mean(axis=0)
+        return storms.inflation(placed, rows, storms.gaps[name])
+
+    @cached_property
+    def padded_storms(self) -> tuple[np.ndarray, np.ndarray]:
+        """The storm of each of those rows, as (given, row), and how many such rows it has."""
+        storms, complete, numbers, sizes = (
+            self.record.storms,
+            np.flatnonzero(self.record.complete),
+            [],
+            [],
+        )
+        for name, own in self.extreme.items():
+            starts = storms.starts(complete[own], storms.gaps[name])
+            storm = np.cumsum(starts) - 1
+            numbers.append(np.flatnonzero(starts)[storm])
+            sizes.append(np.bincount(storm)[storm])
+        return stacked(numbers), stacked(sizes)
+
     @cached_property
     def padded_rows(self) -> np.ndarray:
         """Those rows as (given, row, variable)."""
@@ -96,7 +121,7 @@ class ConditionalExtremes(Extremes):
         # Rows that were kept because the one given variable is extreme are all that it needs.
         needed = len(self.extreme) == 1 and self.given[0] in names
         checks.refuse_duplicates(self.record)
-        notes = checks.clustering(self.record, self.margins.thresholds)
+        notes = checks.order_of_rows(self.record, self.margins.thresholds)
         return notes if needed else checks.selection(names) + notes
 
     def on(self, record: Record) -> Self:

@@ -70,7 +70,7 @@ class BayesFit(FamilyFit[Posterior], WithPosterior[Posterior]):
 
 def build_model(
     sample: Sample,
-    family: str,
+    family: str | None = None,
     priors: Priors = None,
     *,
     subsets: Subsets = None,
@@ -96,7 +96,7 @@ def build_model(
 
 def fit(
     sample: Sample,
-    family: str,
+    family: str | None = None,
     priors: Priors = None,
     draws: int = DRAWS,
     tune: int = TUNE,
@@ -118,8 +118,8 @@ def fit(
     Parameters
     ----------
     sample : RadialExcesses, Angles, ThresholdExcesses or BlockMaxima
-    family : str
-        See :func:`family` for the names.
+    family : str, optional
+        See :func:`family` for the names. One variable takes none.
     priors : dict, optional
         From parameter name to ``pm.<Distribution>.dist(...)``, cut to the parameter's valid
         values. The margins' ``shape``, ``scale`` and ``rate`` take priors too.
@@ -132,7 +132,8 @@ def fit(
         ``"tails"`` answers questions with most of the margins' draws paired by rank, without
         which an "and" comes out too low. ``"margins"`` carries the margins' uncertainty into the
         angles. ``"sandwich"`` gives the posterior the sandwich covariance (Ribatet et al. 2012),
-        and is always on for a pairwise likelihood.
+        and is always on for a pairwise likelihood. ``"memory"`` counts the rows of a storm for
+        the evidence that they hold (Fawcett and Walshaw 2012), and leaves independent rows alone.
     subsets : list of lists of str, optional
         The dependent subsets of the asymmetric logistic family.
     sampler : {"nutpie", "pymc"}
@@ -198,7 +199,9 @@ def from_posterior(
             "own. Make it with two_step=True, or give it margins=."
         )
     settings = Settings(each, TUNE, chains, TARGET_ACCEPT, checks.seed_integer(random_seed))
-    direct = margins.draw_posterior(settings.size, np.random.default_rng(settings.random_seed))
+    direct = margins.tempered().draw_posterior(
+        settings.size, np.random.default_rng(settings.random_seed)
+    )
     draws |= direct or posterior.margin_posterior(margins, {}, settings, False)[0]
     notes = announce(model.extremes.family_warnings)
     held = Posterior(

@@ -18,7 +18,8 @@ from bayesmev.samples.base import Sample, extremes_of
 class MleFit(FamilyFit[Maximised]):
     """A maximum-likelihood fit, from :func:`fit_mle`. See :class:`Fit` for what all fits share.
 
-    Intervals come from normal draws with the sandwich covariance, margins included.
+    Intervals come from draws in proportion to the likelihood, so they follow its skew. They allow
+    for storms, as do ``stderr`` and ``tic``.
 
     Attributes
     ----------
@@ -76,7 +77,7 @@ class MleFit(FamilyFit[Maximised]):
         n : int
             The number of refits.
         block : int
-            Resample runs of this many rows, for data that cluster in time.
+            Resample runs of this many rows. With 1, a record that has storms chooses its own.
         random_seed : int or Generator, optional
         executor : concurrent.futures.Executor or dask.distributed.Client, optional
         progressbar : bool
@@ -93,7 +94,7 @@ class MleFit(FamilyFit[Maximised]):
         return fronted(MleFit, refitted, sample=self.sample)
 
 
-def fit_mle(sample: Sample, family: str, *, subsets: Subsets = None) -> MleFit:
+def fit_mle(sample: Sample, family: str | None = None, *, subsets: Subsets = None) -> MleFit:
     """Fit a dependence family by maximum likelihood. No starting values are needed.
 
     Errors are from the sandwich ``inv(J) K inv(J)``, and TIC follows Takeuchi (1976).
@@ -101,8 +102,8 @@ def fit_mle(sample: Sample, family: str, *, subsets: Subsets = None) -> MleFit:
     Parameters
     ----------
     sample : RadialExcesses, Angles, ThresholdExcesses or BlockMaxima
-    family : str
-        See :func:`family` for the names.
+    family : str, optional
+        See :func:`family` for the names. One variable takes none.
     subsets : list of lists of str, optional
         The dependent subsets of the asymmetric logistic family.
 

@@ -30,6 +30,7 @@ class Questions(Front[Held]):
         *,
         empirical: bool = False,
         method: str = "auto",
+        count: str | None = None,
     ) -> Estimate:
         """The probability of an event in one observation, or at least once in some years.
 
@@ -41,11 +42,14 @@ class Questions(Front[Held]):
         given : str or Event, optional
             A condition.
         years : float or list, optional
-            Gives ``1 - (1 - P)**(years * per_year)``, for independent observations.
+            Gives ``1 - (1 - P)**(years * per_year)``, which takes rows as independent, or
+            ``1 - exp(-years * rate)`` for storms.
         empirical : bool
             Also count the rows in the event, in ``.empirical``.
         method : {"auto", "general"}
             ``"general"`` skips any closed form, as a check.
+        count : {"rows", "storms"}, optional
+            What a question in years counts: by default rows, and storms for an assessment.
 
         Examples
         --------
@@ -55,10 +59,15 @@ class Questions(Front[Held]):
         0.76
         """
         with progress_if_slow("Answering"):
-            return self._part.predictive.probability(event, given, years, empirical, method)
+            return self._part.predictive.probability(
+                event, given, years, empirical, method, count=count
+            )
 
-    def return_period(self, event: OneOrMore) -> Estimate:
-        """The mean number of years between observations in an event: ``1 / (P * per_year)``.
+    def return_period(self, event: OneOrMore, *, count: str | None = None) -> Estimate:
+        """The mean number of years between the rows, or the storms, that are in an event.
+
+        For rows it is ``1 / (P * per_year)``, and for storms that times :meth:`mean_duration` in
+        rows (Leadbetter 1983). ``count`` is as for :meth:`probability`.
 
         Examples
         --------
@@ -68,14 +77,36 @@ class Questions(Front[Held]):
         3
         """
         with progress_if_slow("Answering"):
-            return self._part.predictive.return_period(event)
+            return self._part.predictive.return_period(event, count)
+
+    def mean_duration(self, event: OneOrMore, unit: str = "rows") -> Estimate:
+        """How long a storm that enters an event stays in it, in all.
+
+        This is the reciprocal of the event's extremal index (Leadbetter 1983).
+
+        Parameters
+        ----------
+        event : str, Event or a list of them
+        unit : {"rows", "hours", "days"}
+
+        Examples
+        --------
+        >>> series = bm.clusters.simulate_m4(20_000, [[1, 1, 1], [1, 1, 1]], random_seed=1)
+        >>> round(bm.fit_mle(bm.ThresholdExcesses(series["x1"])).mean_duration("x1 > 1e4").value)
+        3
+        """
+        with progress_if_slow("Answering"):
+            return self._part.predictive.mean_duration(event, unit)
 
     def return_level(
         self,
-        variable: str,
-        years: Numbers,
+        variable: str | None = None,
+        years: Numbers | None = None,
         joint_with: Asked | None = None,
         given: Asked | None = None,
+        *,
+        probability: Numbers | None = None,
+        count: str | None = None,
     ) -> Estimate:
         """The level ``x`` with ``P(variable > x and joint_with | given) = 1 / (years * per_year)``.
 
@@ -83,9 +114,13 @@ class Questions(Front[Held]):
         ----------
         variable : str
             A column, or arithmetic on columns. If it falls as every variable in it grows more
-            extreme (see ``lower=``), the level is one to fall below.
+            extreme (see ``lower=``), the level is one to fall below. A lone variable needs no name.
         years : float or list
         joint_with, given : str or Event, optional
+        probability : float or list, optional
+            In place of ``years``, the chance in one observation. With it, the risk over them.
+        count : {"rows", "storms"}, optional
+            What a question in years counts: by default rows, and storms for an assessment.
 
         Returns
         -------
@@ -102,10 +137,19 @@ class Questions(Front[Held]):
         array([180., 196.])
         """
         with progress_if_slow("Answering"):
-            return self._part.predictive.return_level(variable, years, joint_with, given)
+            return self._part.predictive.return_level(
+                variable, years, joint_with, given, probability, count
+            )
 
     def return_curve(
-        self, x: str, y: str, years: Numbers, joint_with: Asked | None = None, *, points: int = 20
+        self,
+        x: str,
+        y: str,
+        years: Numbers,
+        joint_with: Asked | None = None,
+        *,
+        points: int = 20,
+        count: str | None = None,
     ) -> Estimate:
         """The pairs of levels that are exceeded together once in ``years``, with a band.
 
@@ -124,7 +168,7 @@ class Questions(Front[Held]):
         ['wave', 'value', 'lower', 'upper']
         """
         with progress_if_slow("Answering"):
-            return self._part.predictive.return_curve(x, y, years, joint_with, points)
+            return self._part.predictive.return_curve(x, y, years, joint_with, points, count)
 
     def extremal_coefficient(self, variables: Sequence[str] | None = None) -> Estimate:
         """``V(1, ..., 1)``: the effective number of independent variables in the limit.

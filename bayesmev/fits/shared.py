@@ -18,8 +18,8 @@ One = TypeVar("One", bound=FittedModel, default=FittedModel, covariant=True)
 
 class FamilyFit(Fit[One]):
     @property
-    def family(self) -> str:
-        return self._part.model.name
+    def family(self) -> str | None:
+        return self._part.model.name or None
 
     @property
     def frozen(self) -> FrozenFamily:

@@ -110,10 +110,11 @@ def _by_loo(table: pd.DataFrame, fits: Mapping[str, Posterior]) -> pd.DataFrame:
     table = table.sort_values("elpd_loo", ascending=False)
     each = {name: fit.pointwise_loo for name, fit in fits.items()}
     counts = fits[table.index[0]].terms["count"].values
+    inflation = fits[table.index[0]].extremes.inflation
     weights = compat.stacking_weights(each, counts)
     for name, loo in each.items():
         gap = loo.elpd - each[table.index[0]].elpd
-        spread = np.sqrt(counts @ (gap - counts @ gap / counts.sum()) ** 2)
+        spread = np.sqrt(counts @ (gap - counts @ gap / counts.sum()) ** 2 * inflation)
         table.loc[name, ["elpd_diff", "dse", "weight"]] = counts @ gap, spread, weights[name]
     return table
 
@@ -122,5 +123,7 @@ def _by_tic(table: pd.DataFrame, found: Mapping[str, Candidate]) -> pd.DataFrame
     """Only the soundest kind of fit that there is gets weight, and comes first."""
     grade = table["status"].map({"ok": 0, "boundary": 0, "doubtful": 1}).fillna(3)
     grade[[name for name, own in found.items() if not own.maximum.known_criteria.sound]] = 2
-    table["weight"] = special.softmax(-table["tic"].where(grade == grade.min(), np.inf) / 2)
+    inflation = next(iter(found.values())).fit.extremes.inflation
+    scores = table["tic"].where(grade == grade.min(), np.inf) / inflation
+    table["weight"] = special.softmax(-scores / 2)
     return table.iloc[np.lexsort([table["tic"], grade])]

@@ -99,7 +99,8 @@ class FittedModel(Fitted, Generic[Model]):
         model, extremes = self.model, self.extremes
         laws = Ensemble(model.law(pick(self.point, None)), lambda: model.law(draws()), not chains)
         data = extremes.margins, extremes.rows_in_units, extremes.record.rates, extremes.tail_share
-        return PredictiveLevels([laws], Context(extremes.names, *data, dict(irregular)), chains)
+        context = Context(extremes.names, *data, dict(irregular), extremes.in_blocks)
+        return PredictiveLevels([laws], context, chains)
 
 
 def as_series(data: xr.Dataset) -> pd.Series:

@@ -1,26 +1,24 @@
-"""Any dependence model by maximum likelihood, with Wald or bootstrap intervals."""
+"""Any dependence model by maximum likelihood, with intervals from it or from the bootstrap."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
 
-import numpy as np
 import xarray as xr
-from scipy import special
 
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import announce
 from bayesmev._core.types import Executor
 from bayesmev.dependence.estimates import Criteria, Wald
+from bayesmev.dependence.intervals import likelihood_draws
 from bayesmev.engines.resampling import replicates
 from bayesmev.inference.fitted import AnyModel, FittedModel, Model
 from bayesmev.numerics.parameters import stacked
-from bayesmev.numerics.points import sobol
 from bayesmev.numerics.xp import Values
 from bayesmev.risk.predictive_levels import PredictiveLevels
 
-WALD_DRAWS, REFITS = 1024, 200
+REFITS = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,11 +43,7 @@ class Maximised(FittedModel[Model]):
             return self.kept_draws
         if self.wald is None:
             return self.bootstrap(REFITS, 1, self.random_seed, None, True).draws
-        margins, space = self.extremes.margins, self.model.likelihood(False).space
-        normal = special.ndtri(sobol(WALD_DRAWS, space.size + margins.n_normals))
-        u = self.wald.coordinates + normal[:, : space.size] @ self.wald.covariance_root.T
-        own = space.draws(np.clip(u, *space.search_box.T))
-        return margins.wald_draws(normal[:, space.size :]) | own
+        return likelihood_draws(self.model, self.wald)
 
     def bootstrap(
         self, n: int, block: int, random_seed: Seed, executor: Executor | None, progressbar: bool
@@ -92,7 +86,7 @@ class Maximised(FittedModel[Model]):
         return self.model.dataset(self._errors, spread=True)
 
     def facts(self) -> dict[str, str]:
-        facts = self.extremes.facts()
+        facts = self.extremes.facts() | self.extremes.record.storm_facts()
         if found := self.criteria:
             facts["criteria"] = (
                 f"log-likelihood {found.loglik:.2f}, TIC {found.tic:.2f}, BIC {found.bic:.2f}"

@@ -84,7 +84,7 @@ class Posterior(FittedModel[Model]):
         }
 
     def facts(self) -> dict[str, str]:
-        facts = self.extremes.facts()
+        facts = self.extremes.facts() | self.extremes.record.storm_facts()
         facts["draws"] = f"{self.settings.chains} chains of {self.settings.draws:,}"
         if worst := self.diagnostics:
             facts["convergence"] = (
@@ -97,7 +97,9 @@ class Posterior(FittedModel[Model]):
 
     @cached_property
     def log_likelihood(self) -> xr.Dataset:
-        each = self.model.pointwise(self.unadjusted or self.sampled) if self.convergence else {}
+        draws = self.unadjusted or self.sampled
+        draws = draws if "memory" in self.adjust else self.model.widened_for_memory(draws)
+        each = self.model.pointwise(draws) if self.convergence else {}
         arrays = {
             name: xr.DataArray(self.by_chain(x.values), x.coords, ("chain", "draw", x.dims[1]))
             for name, x in each.items()
@@ -120,14 +122,16 @@ class Posterior(FittedModel[Model]):
         counts, size = terms["count"].values, terms[..., 0].size
         total = counts @ result.elpd
         spread = np.sqrt(counts @ (result.elpd - total / counts.sum()) ** 2)
+        spread *= np.sqrt(self.extremes.inflation)
         fitted = counts @ (logsumexp(terms.values, axis=(0, 1)) - np.log(size))
         worst = np.nanmax(result.pareto_k)
         table = pd.Series(
             {"elpd_loo": total, "se": spread, "p_loo": fitted - total, "pareto_k": worst}
         )
         warning = (
-            f"LOO is unreliable for {self.model.name}: {np.sum(result.pareto_k > result.good_k)} "
-            f"observations have a Pareto k above {result.good_k:.2f}. Go by TIC instead."
+            f"LOO is unreliable for {self.model.name or self.model.label}: "
+            f"{np.sum(result.pareto_k > result.good_k)} observations "
+            f"have a Pareto k above {result.good_k:.2f}. Go by TIC instead."
         )
         table.attrs["warnings"] = announce([warning] if worst > result.good_k else [])
         return table
@@ -148,7 +152,8 @@ def sample(
 ) -> Posterior[AnyModel]:
     targets, priors, adjust = prepare(model, priors, adjust)
     runs = [sample_posterior(target, settings, progressbar) for target in targets]
-    margins, notes = margin_posterior(model.first_margins, priors, settings, progressbar)
+    first = model.first_margins.tempered() if "memory" in adjust else model.first_margins
+    margins, notes = margin_posterior(first, priors, settings, progressbar)
     draws = model.assemble([run.draws for run in runs], margins, adjust, settings.rng)
     notes = [text for run in runs for text in run.warnings] + notes
     # A sum over pairs has no posterior of its own.
@@ -156,7 +161,9 @@ def sample(
     return Posterior(
         model=model,
         point=model.centre(draws),
-        own_warnings=announce(model.posterior_warnings(draws, notes)),
+        own_warnings=announce(
+            model.posterior_warnings(draws, notes) + model.memory_warnings(adjust)
+        ),
         sampled=draws,
         settings=settings,
         adjust=adjust,
@@ -195,6 +202,8 @@ def _joined_statistics(runs: list[Chains]) -> Mapping[str, np.ndarray]:
         return runs[0].statistics if runs else {}
     # The posteriors are independent, so their densities and energies add.
     totals = {
-        key: np.sum([run.statistics[key] for run in runs], axis=0) for key in ("energy", "lp")
+        key: np.sum([run.statistics[key] for run in runs], axis=0)
+        for key in ("energy", "lp")
+        if all(key in run.statistics for run in runs)
     }
     return {"diverging": np.any([run.statistics["diverging"] for run in runs], axis=0), **totals}

@@ -20,7 +20,7 @@ from bayesmev.inference.average import Average
 from bayesmev.inference.fitted import Fitted
 from bayesmev.inference.maximum_likelihood import Maximised
 from bayesmev.inference.posterior import Posterior
-from bayesmev.io import container, format1
+from bayesmev.io import container, format1, format2
 from bayesmev.io.atomic import existing_file, replacing
 from bayesmev.io.indexes import pack_index, unpack_index
 from bayesmev.margins import MARGINS
@@ -29,9 +29,9 @@ from bayesmev.margins.model import MarginModel
 from bayesmev.records.rates import Rates
 from bayesmev.records.record import Record
 
-FORMAT = 2
+FORMAT = 3
 # For each old format, the function that turns its content into the next format's.
-MIGRATIONS = {1: format1.to_format_2}
+MIGRATIONS = {1: format1.to_format_2, 2: format2.to_format_3}
 Packed = dict[str, Any]
 
 
@@ -253,6 +253,7 @@ def _pack_record(record: Record) -> Packed:
         "units": dict(record.units),
         "warnings": record.warnings,
         "storm_levels": dict(record.storm_levels),
+        "storm_gaps": dict(record.storms.gaps),
     }
 
 
@@ -261,7 +262,8 @@ def _unpack_record(own: Packed) -> Record:
         own["per_year"], own["column_per_year"], own["seasonal_factors"], own["no_rate_because"]
     )
     table = tuple(own["names"]), own["values"], unpack_index(own["index"]), own["signs"]
-    return Record(*table, rates, own["units"], tuple(own["warnings"]), own["storm_levels"])
+    storms = own["storm_levels"], own["storm_gaps"]
+    return Record(*table, rates, own["units"], tuple(own["warnings"]), *storms)
 
 
 def _pack_law(name: str, law: Distribution) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmev.margins import gpd
 from bayesmev.margins.margin import GevMargin
-from bayesmev.margins.model import MarginModel, Settings
+from bayesmev.margins.model import MarginModel, OwnLikelihood, Settings
 from bayesmev.margins.standardisers import Rows, Standardiser
 from bayesmev.numerics import xp
 from bayesmev.numerics.domains import Within
@@ -42,6 +42,7 @@ class _Laws(Standardiser):
         unit = np.where(upper > quarter, upper - quarter, high - low)
         # Where there is no floor its entry is never read.
         self._y, self._columns = rows.entries(np.where(np.isinf(floors), middle, floors))
+        self._entry = rows.entry[~np.isnan(rows.values)]
         self._at_floor = (rows.values <= floors).sum(axis=0)
         share = self._at_floor / (~np.isnan(rows.values)).sum(axis=0)
         # The location is the 0.37 quantile, so a large enough pile puts it below the floor.
@@ -65,12 +66,14 @@ class _Laws(Standardiser):
         log_z = gpd.reduced(self._y - loc, scale, shape)
         return log_z, (1 - shape) * log_z - xp.log(scale)
 
+    def terms(self, values: Values) -> Array:
+        """Each value's own log-likelihood."""
+        log_z, log_jacobian = (xp.take(part, self._entry) for part in self(values))
+        free = self._entry >= len(self._at_floor)
+        return (log_jacobian - 2 * log_z) * free - xp.exp(-log_z)
+
     def loglik(self, values: Values) -> Array:
-        """The sum of the columns' own log-likelihoods."""
-        (log_z, log_jacobian), d = self(values), len(self._at_floor)
-        measure = xp.exp(-log_z)
-        density = xp.total((log_jacobian - 2 * log_z - measure)[..., d:])
-        return density - xp.total(measure[..., :d] * self._at_floor)
+        return xp.total(self.terms(values))
 
     def maximum(self) -> tuple[Values, bool]:
         """The estimate, and whether it is a sound one."""
@@ -120,9 +123,19 @@ class GevMargins(MarginModel):
         ]
         return {"taken as a mass": ", ".join(masses)} if masses else {}
 
-    def standardiser(self, rows: Rows, bayesian: bool) -> Standardiser:
+    def standardiser(self, rows: Rows, bayesian: bool) -> _Laws:
         laws, fitted = _Laws(self.names, rows), self.estimate
         # A collapsed or irregular estimate lies on an edge, from which no search can move.
         sound = (fitted["shape"] > -0.9) & (fitted["shape"] < COLLAPSED_SHAPE)
         laws.start = {key: np.where(sound, fitted[key], laws.start[key]) for key in fitted}
         return laws
+
+    def tail_likelihood(self) -> OwnLikelihood:
+        assert self.source is not None
+        y = self.source.values * self.source.signs
+        laws = self.standardiser(Rows(y, self.settings["floors"], np.ones(len(y))), False)
+        return Space(laws.parameters), laws.terms, laws.start
+
+    def own_likelihood(self) -> OwnLikelihood:
+        space, terms, start = self.tail_likelihood()
+        return space, lambda values: xp.total(terms(values)), start

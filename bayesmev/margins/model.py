@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from bayesmev._core.display import Card
 from bayesmev._core.parts import Part
 from bayesmev.margins.margin import KnownMargin, Margin, RankMargin, survival_of
+from bayesmev.margins.memory import tail_inflation
 from bayesmev.margins.standardisers import FixedMargins, Rows, Standardiser
 from bayesmev.margins.thresholds import read_thresholds
 from bayesmev.numerics.parameters import Space
@@ -32,6 +35,9 @@ class MarginModel(Part):
     # Whether the dependence likelihood fits them too, and whether they came from other rows.
     joint: bool = False
     given: bool = False
+    # The powers to which each variable's likelihoods are raised: of its tail, and of its rate.
+    weights: np.ndarray | float = 1.0
+    rate_weights: np.ndarray | float = 1.0
 
     # The name in `MARGINS` and in saved files, and whether users can ask for it as `margins=`.
     kind: ClassVar[str] = "none"
@@ -89,6 +95,32 @@ class MarginModel(Part):
     def fitted_first(self) -> bool:
         return bool(self.estimate) and not self.joint
 
+    @cached_property
+    def rate_inflation(self) -> np.ndarray:
+        """For each variable, how many exceedances say as much of their rate as a lone one would."""
+        if self.source is None:
+            return np.ones(len(self.each))
+        return np.array([self.source.inflation(name, m.threshold) for name, m in self.each.items()])
+
+    @cached_property
+    def inflation(self) -> np.ndarray:
+        """The same for the other parameters."""
+        if self.source is None:
+            return np.ones(len(self.each))
+        return np.array([tail_inflation(self.source, name, m) for name, m in self.each.items()])
+
+    def with_rates_widened(self, draws: Values) -> Values:
+        """For a joint likelihood, which has one weight for all of a margin's parameters."""
+        if "rate" not in draws:
+            return draws
+        logit, factor = special.logit(draws["rate"]), np.sqrt(self.rate_inflation / self.inflation)
+        centre = logit.mean(axis=0)
+        return draws | {"rate": special.expit(centre + (logit - centre) * np.maximum(factor, 1))}
+
+    def tempered(self) -> Self:
+        """These margins, with their likelihood worth what their storms are."""
+        return replace(self, weights=1 / self.inflation, rate_weights=1 / self.rate_inflation)
+
     def at(self, values: Values) -> dict[str, Margin]:
         """The margins under a batch of parameter draws."""
         return {
@@ -129,6 +161,14 @@ class MarginModel(Part):
     def own_likelihood(self) -> OwnLikelihood:
         """The parameters with their priors, their log-likelihood, and a starting point."""
         raise NotImplementedError
+
+    def tail_likelihood(self) -> OwnLikelihood:
+        """The same without the rate, and with a term for each value. A lone variable needs it."""
+        raise NotImplementedError
+
+    def roughness(self, values: Values) -> Array:
+        """What is taken off the log-likelihood before it is maximised."""
+        return 0.0
 
     def draw_posterior(self, size: int, rng: np.random.Generator) -> Values | None:
         """Direct draws under the default priors, if there is a quicker way than NUTS."""

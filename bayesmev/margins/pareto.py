@@ -76,38 +76,53 @@ class ParetoMargins(MarginModel):
     def joint_warnings(self, fitted: Values) -> list[str]:
         """A warning for each tail that the dependence model has pulled away from its own data."""
         notes = []
-        for (name, tail), shape in zip(self.each.items(), fitted["shape"], strict=True):
-            if abs(shape - tail.shape) > 2.5 * (1 + np.maximum(tail.shape, -0.5)) / np.sqrt(
-                tail.n_above
-            ):
+        for (name, tail), shape, inflation in zip(
+            self.each.items(), fitted["shape"], self.inflation, strict=True
+        ):
+            error = (1 + np.maximum(tail.shape, -0.5)) * np.sqrt(inflation / tail.n_above)
+            if abs(shape - tail.shape) > 2.5 * error:
                 notes.append(
                     f"Fitting the dependence moved the shape of {name!r} from {tail.shape:.2f} to "
                     f"{shape:.2f}, so the family may not suit these data. {advice.TWO_STEPS}"
                 )
         return notes
 
+    def tail_likelihood(self) -> OwnLikelihood:
+        excess = np.concatenate([tail.excess for tail in self.each.values()])
+
+        def terms(values: Values) -> Array:
+            scale, shape = (xp.take(values[key], self._owners) for key in ("scale", "shape"))
+            return gpd.log_density(excess, scale, shape)
+
+        return Space(self.space.parameters[:2]), terms, self.start
+
+    @property
+    def _owners(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.each)), [tail.n_above for tail in self.each.values()])
+
     def own_likelihood(self) -> OwnLikelihood:
-        tails = self.each.values()
-        excess = np.concatenate([tail.excess for tail in tails])
-        above, total = np.array([(tail.n_above, len(tail.body.ordered)) for tail in tails]).T
-        column = np.repeat(np.arange(len(tails)), above)
+        terms, weights = self.tail_likelihood()[1], np.broadcast_to(self.weights, len(self.each))
 
         def loglik(values: Values) -> Array:
-            scale, shape = (xp.take(values[key], column) for key in ("scale", "shape"))
-            counts = above * xp.log(values["rate"]) + (total - above) * xp.log1p(-values["rate"])
-            return xp.total(gpd.log_density(excess, scale, shape)) + xp.total(counts)
+            return xp.total(terms(values) * weights[self._owners]) + self.rate_loglik(values)
 
         return self.space, loglik, self.start
 
-    def draw_posterior(self, size: int, rng: np.random.Generator, weight: float = 1) -> Values:
-        """Independent draws for each variable. ``weight`` counts each row as less than one."""
+    def rate_loglik(self, values: Values) -> Array:
+        above, total = np.array([(m.n_above, len(m.body.ordered)) for m in self.each.values()]).T
+        counts = above * xp.log(values["rate"]) + (total - above) * xp.log1p(-values["rate"])
+        return xp.total(counts * self.rate_weights)
+
+    def draw_posterior(self, size: int, rng: np.random.Generator) -> Values:
+        """Independent draws for each variable."""
+        weights = [np.broadcast_to(w, len(self.each)) for w in (self.weights, self.rate_weights)]
         # Seeds go by name, so that reordering the columns only reorders the draws.
         seeds, columns = dict(zip(sorted(self.names), rng.spawn(len(self.names)), strict=True)), []
-        for name, tail in self.each.items():
+        for (name, tail), weight, of_rate in zip(self.each.items(), *weights, strict=True):
             scale, shape = draw_tail(tail.excess, size, seeds[name], weight)
             above, below = tail.n_above, len(tail.body.ordered) - tail.n_above
             # Under Jeffreys' prior the rate's posterior is a beta law.
-            rate = seeds[name].beta(weight * above + 0.5, weight * below + 0.5, size)
+            rate = seeds[name].beta(of_rate * above + 0.5, of_rate * below + 0.5, size)
             columns.append((shape, scale, rate))
         return dict(zip(ORDER, np.moveaxis(np.array(columns), 0, -1), strict=True))
 
@@ -134,7 +149,8 @@ class ParetoMargins(MarginModel):
         shared = np.array([[np.count_nonzero(a & b) for a in observed] for b in observed])
         share = np.array([tail.n_above for tail in self.each.values()]) / shared.diagonal() ** 2
         result[2 * d :, 2 * d :] -= np.outer(share, share) * shared
-        return result
+        widening = np.sqrt(np.concatenate([self.inflation, self.inflation, self.rate_inflation]))
+        return result * np.outer(widening, widening)
 
     def standard_errors(self) -> Values:
         variances = [self.select((name,)).covariance().diagonal() for name in self.names]

@@ -18,7 +18,7 @@ def read_thresholds(
     record: Record,
     thresholds: PerColumn,
     quantile: PerColumn,
-    default: float | str | None = None,
+    default: PerColumn = None,
     argument: str = "quantile",
 ) -> np.ndarray:
     """Thresholds for the oriented columns, from levels, quantiles or ``"auto"``."""
@@ -31,10 +31,11 @@ def read_thresholds(
         levels = zip(names, checks.per_column(thresholds, names, "thresholds"), strict=True)
         return record.signs * [checks.number(x, f"The threshold of {n!r}") for n, x in levels]
     quantiles = checks.per_column(default if quantile is None else quantile, names, argument)
-    for column, sign, share in zip(record.values.T, record.signs, quantiles, strict=True):
-        y = sign * column[~np.isnan(column)]
+    for name, share in zip(names, quantiles, strict=True):
+        y = record.oriented(name)
+        y = y[~np.isnan(y)]
         if isinstance(share, str) and share == "auto":
-            share = automatic_quantile(y)
+            share = automatic_quantile(y, record.storm_size(name))
         found.append(np.quantile(y, checks.fraction(share, argument), overwrite_input=True))
     return np.fmax(found, record.storm_thresholds) if is_automatic(quantile) else np.array(found)
 
@@ -57,22 +58,24 @@ def require_exceedances(
     return count
 
 
-def automatic_quantile(y: np.ndarray) -> float:
+def automatic_quantile(y: np.ndarray, storm_size: float = 1.0) -> float:
     """The quantile that leaves ``automatic_count`` exceedances, raised if the tail misfits there.
 
     The test has little power against the slow drift that biases extrapolation, so passing it is
     never a reason to go lower.
     """
-    count = automatic_count(max(len(y), 30))
+    count = automatic_count(max(len(y), 30), storm_size)
     shares = [
-        1 - count * cut / len(y) for cut in (1, 0.7, 0.5, 0.35) if cut == 1 or count * cut >= 30
+        1 - count * cut / len(y)
+        for cut in (1, 0.7, 0.5, 0.35)
+        if cut == 1 or count * cut >= 30 * storm_size
     ]
     thresholds = np.quantile(y, np.maximum(shares, 0.01))
     top = np.sort(y[y >= thresholds[0]])
     passing = (
         q
         for q, u in zip(shares, thresholds, strict=True)
-        if _anderson_darling(top, u) < MOST_MISFIT
+        if _anderson_darling(top, u) < MOST_MISFIT * storm_size
     )
     return max(next(passing, shares[0]), 0.01)
 
@@ -92,12 +95,13 @@ def _anderson_darling(ordered: np.ndarray, threshold: float) -> float:
     return float(-size - np.mean(weights * (np.log(-np.expm1(-exponential)) - exponential[::-1])))
 
 
-def automatic_count(n_rows: int) -> int:
+def automatic_count(n_rows: int, storm_size: float = 1.0) -> int:
     """How many rows a dependence model should see: ``3 sqrt(n)``, at most a fifth of them.
 
-    The count grows and its share shrinks, so that both variance and bias fall with ``n``.
+    The count grows and its share shrinks, so that both variance and bias fall with ``n``. Both
+    ``n`` and the count are in storms, of ``storm_size`` rows each.
     """
-    return int(max(min(3 * np.sqrt(n_rows), n_rows / 5), min(15, n_rows / 2)))
+    return int(max(min(3 * np.sqrt(n_rows * storm_size), n_rows / 5), min(15, n_rows / 2)))
 
 
 def nearby_quantiles(share: float) -> list[float]:

@@ -14,14 +14,8 @@ from bayesmev._core import checks
 from bayesmev._core.errors import InputError, announce
 from bayesmev._core.types import Data
 from bayesmev.records.clock import SAME_STEP
-from bayesmev.records.series import (
-    Series,
-    read_duration,
-    read_series,
-    shown_duration,
-    since_epoch,
-)
-from bayesmev.records.stamps import DAY
+from bayesmev.records.series import Series, read_series
+from bayesmev.records.stamps import DAY, read_duration, shown_duration, since_epoch
 
 Duration = str | timedelta
 HOW = ("max", "min", "sum", "mean")

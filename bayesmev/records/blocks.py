@@ -70,7 +70,8 @@ def block_maxima(
     # A whole year's maximum does not depend on how often each season was seen.
     seasonal = record.rates.seasonal if rate is None or rate > 1 else {}
     rates = Rates(rate, {}, seasonal, record.rates.unknown, warnings=seasonal_warnings(seasonal))
-    return replace(record, values=maxima, index=labels, rates=rates, storm_levels={}), incomplete
+    blocks = replace(record, values=maxima, index=labels, rates=rates, storm_levels={})
+    return blocks, incomplete
 
 
 def _coverage(record: Record, starts: np.ndarray, sizes: np.ndarray, by_time: bool) -> np.ndarray:

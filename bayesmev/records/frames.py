@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,13 @@ import xarray as xr
 
 from bayesmev._core import advice, checks
 from bayesmev._core.errors import InputError
-from bayesmev._core.types import Data, Lower, PerYear
+from bayesmev._core.types import Data, Lower, PerYear, StormGap
 from bayesmev.records.labelled import from_xarray
 from bayesmev.records.long_tables import advice_to_widen, station_column
 from bayesmev.records.rates import Rates, read_rates
 from bayesmev.records.record import Record
 from bayesmev.records.screening import suspect_values
-from bayesmev.records.stamps import DATED, as_times
+from bayesmev.records.stamps import DATED, as_times, read_duration
 
 LARGEST_VALUE = 1e100
 
@@ -44,6 +45,26 @@ def as_record(
     storms = {name: levels[name] for name in record.names if name in levels}
     rates = _rates(record, frame.attrs) if per_year is None else Rates.given(per_year, record.names)
     return replace(record, rates=rates, warnings=tuple(notes), storm_levels=storms)
+
+
+def with_storm_gap(record: Record, storm_gap: StormGap) -> Record:
+    """The record, with every column's storms ended by this lull. None leaves it to the data."""
+    if storm_gap is None or (isinstance(storm_gap, str) and storm_gap == "auto"):
+        return record
+    if isinstance(storm_gap, Real) and not isinstance(storm_gap, np.timedelta64):
+        gap = float(checks.count(storm_gap, "storm_gap", 0))
+    else:
+        length = read_duration(storm_gap, "storm_gap")
+        if record.clock is None:
+            raise InputError(
+                "A storm_gap that is a time needs a time index; give a number of rows."
+            )
+        gap = length / record.clock.step
+    if not 0 <= gap <= len(record) / 10:
+        raise InputError(
+            f"storm_gap must lie between zero and a tenth of the record, not {storm_gap!r}."
+        )
+    return replace(record, storm_gaps=dict.fromkeys(record.names, gap))
 
 
 def unscreened(

@@ -12,7 +12,8 @@ import pandas as pd
 from bayesmev._core.parts import Part
 from bayesmev.records.clock import Clock, read_clock
 from bayesmev.records.rates import Rates
-from bayesmev.records.stamps import TIMED, Stamps
+from bayesmev.records.stamps import TIMED, Stamps, shown_duration
+from bayesmev.records.storms import Storms, find_gap, searched_level
 
 # Checks and starting values read this many rows at most, so their cost stays flat.
 MOST_ROWS = 200_000
@@ -30,6 +31,8 @@ class Record(Part):
     warnings: tuple[str, ...] = ()
     # For the output of `decluster`: the levels beyond which a row is a whole storm's peak.
     storm_levels: Mapping[str, float] = field(default_factory=dict)
+    # The lull that ends a storm, in steps. A column that is not here has its own found.
+    storm_gaps: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = False
@@ -63,7 +66,11 @@ class Record(Part):
 
     def holding(self, values: np.ndarray) -> Self:
         """Other rows of the same variables. They keep the yearly rate but have no times."""
-        return replace(self, values=values, index=pd.RangeIndex(len(values)), warnings=())
+        index = pd.RangeIndex(len(values))
+        return replace(self.without_memory(), values=values, index=index, warnings=())
+
+    def without_memory(self) -> Self:
+        return replace(self, storm_gaps=dict.fromkeys(self.names, 0.0))
 
     def select(self, names: tuple[str, ...]) -> Self:
         notes = tuple(text for text in self.warnings if any(repr(name) in text for name in names))
@@ -95,6 +102,72 @@ class Record(Part):
     @property
     def after_gap(self) -> np.ndarray:
         return self.clock.after_gap if self.clock else np.zeros(len(self), dtype=bool)
+
+    @cached_property
+    def storms(self) -> Storms:
+        stamps, clock, season = self.stamps, self.clock, None
+        steps = stamps.seconds / clock.step if stamps and clock else np.arange(float(len(self)))
+        if stamps and stamps.dates and stamps.seconds[-1] > 3 * stamps.year:
+            season = stamps.dates.month - 1
+
+        def gap(name: str) -> float:
+            if name in self.storm_gaps:
+                return self.storm_gaps[name]
+            if self.storm_levels or self.sorted_by:
+                return 0.0
+            return find_gap(self.oriented(name), steps, season)
+
+        return Storms(steps, {name: gap(name) for name in self.names})
+
+    @cached_property
+    def sorted_by(self) -> str | None:
+        """The column whose values give the order of rows that have no times, if one does."""
+        for name in self.names if self.clock is None else ():
+            x = self.column(name)
+            steps = np.diff(x[~np.isnan(x)][:MOST_ROWS])
+            if np.count_nonzero(steps) >= 10 and (steps.min() >= 0 or steps.max() <= 0):
+                return name
+        return None
+
+    def row_seconds(self, names: tuple[str, ...]) -> float:
+        """The usual time between rows that have all these columns."""
+        assert self.stamps is not None
+        seen = ~np.isnan(sum(self.column(name) for name in names))
+        return float(np.median(np.diff(self.stamps.seconds[seen])))
+
+    def shown_gap(self, gap: float) -> str:
+        if self.clock is None:
+            return f"{gap:g} row{'s' * (gap != 1)}"
+        return shown_duration(round(gap * self.clock.step, 3 * (self.clock.step < 1)))
+
+    def storm_facts(self) -> dict[str, str]:
+        gaps = self.storms.gaps
+        if not any(gaps.values()):
+            return {}
+        lulls = self.shown_gap(max(gaps.values()))
+        if len(set(gaps.values())) > 1:
+            each = (f"{self.shown_gap(gap)} for {name}" for name, gap in gaps.items() if gap)
+            lulls = ", ".join(each) if len(gaps) <= 6 else f"up to {lulls}"
+        return {"storm gap": lulls}
+
+    def inflation(self, name: str, level: float) -> float:
+        """How many of a column's exceedances hold the evidence of one independent one."""
+        if not (gap := self.storms.gaps[name]) or not np.isfinite(level):
+            return 1.0
+        y = self.oriented(name)
+        return self.storms.count_inflation(y > level, ~np.isnan(y), gap)
+
+    def storm_size(self, name: str) -> float:
+        """The mean number of extreme rows in a storm of one column."""
+        if not (gap := self.storms.gaps[name]):
+            return 1.0
+        y = self.oriented(name)
+        rows = np.flatnonzero(y > searched_level(y[~np.isnan(y)]))
+        return len(rows) / int(self.storms.starts(rows, gap).sum()) if len(rows) else 1.0
+
+    @property
+    def mean_storm_size(self) -> float:
+        return float(np.exp(np.mean(np.log([self.storm_size(name) for name in self.names]))))
 
     @cached_property
     def fingerprint(self) -> str:

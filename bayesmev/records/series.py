@@ -8,38 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import Data
 from bayesmev.records.clock import SAME_STEP, read_clock, steps_in_force
 from bayesmev.records.frames import as_frame, unscreened
-from bayesmev.records.stamps import DATED, Stamps, seconds
-
-
-def read_duration(value: object, name: str) -> float:
-    """In seconds. A bare number has no unit, so it is refused."""
-    text = value.strip() if isinstance(value, str) else None
-    try:
-        bare = (
-            isinstance(value, int | float) or (text or "x").lstrip("-+").replace(".", "").isdigit()
-        )
-        found = pd.Timedelta(f"1{text}" if text and text.isalpha() else value).total_seconds()
-    except (ValueError, TypeError, AttributeError, OverflowError):
-        bare, found = True, np.nan
-    if (bare and str(value) != "0") or np.isnan(found):
-        raise InputError(f"{name} must be a time such as '6h' or '1D', not {checks.shown(value)}.")
-    return found
-
-
-def shown_duration(length: float) -> str:
-    units = ((86_400, "D"), (3600, "h"), (60, "min"), (1, "s"))
-    size, unit = next((pair for pair in units if length % pair[0] == 0), units[-1])
-    return f"{length / size:g}{unit}"
-
-
-def since_epoch(index: pd.Index) -> np.ndarray:
-    unit = "us" if isinstance(index, xr.CFTimeIndex) else index.unit
-    return seconds(index) + index.asi8[0] / 1000 ** ["s", "ms", "us", "ns"].index(unit)
+from bayesmev.records.stamps import DATED, Stamps, since_epoch
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 
 DAY = 86_400.0
@@ -48,11 +49,40 @@ class Stamps:
 
 def seconds(index: pd.Index) -> np.ndarray:
     """Time since the first stamp."""
-    unit = "us" if isinstance(index, xr.CFTimeIndex) else index.unit
     # Whole seconds are split off first, as nanoseconds overflow within 300 years.
-    per_second = 1000 ** ["s", "ms", "us", "ns"].index(unit)
+    per_second = _ticks_per_second(index)
     whole, part = np.divmod(index.asi8, per_second)
     return (whole - whole[0]) + (part - part[0]) / per_second
+
+
+def _ticks_per_second(index: pd.Index) -> int:
+    unit = "us" if isinstance(index, xr.CFTimeIndex) else index.unit
+    return 1000 ** ["s", "ms", "us", "ns"].index(unit)
+
+
+def since_epoch(index: pd.Index) -> np.ndarray:
+    return seconds(index) + index.asi8[0] / _ticks_per_second(index)
+
+
+def read_duration(value: object, name: str) -> float:
+    """In seconds. A bare number has no unit, so it is refused."""
+    text = value.strip() if isinstance(value, str) else None
+    try:
+        bare = (
+            isinstance(value, int | float) or (text or "x").lstrip("-+").replace(".", "").isdigit()
+        )
+        found = pd.Timedelta(f"1{text}" if text and text.isalpha() else value).total_seconds()
+    except (ValueError, TypeError, AttributeError, OverflowError):
+        bare, found = True, np.nan
+    if (bare and str(value) != "0") or np.isnan(found):
+        raise InputError(f"{name} must be a time such as '6h' or '1D', not {checks.shown(value)}.")
+    return found
+
+
+def shown_duration(length: float) -> str:
+    units = ((86_400, "D"), (3600, "h"), (60, "min"), (1, "s"))
+    size, unit = next((pair for pair in units if length % pair[0] == 0), units[-1])
+    return f"{length / size:g}{unit}"
 
 
 def as_times(index: pd.Index) -> pd.Index | None:

@@ -14,6 +14,8 @@ from bayesmev.margins.margin import RankMargin, measure_of
 from bayesmev.margins.model import MarginModel
 from bayesmev.records.rates import Rates
 from bayesmev.records.record import Record
+from bayesmev.risk.counting import BlockStorms, Counting, RowStorms
+from bayesmev.risk.durations import Durations, StormReader
 from bayesmev.risk.estimate import Empirical
 from bayesmev.risk.event_objects import Asked, Event
 from bayesmev.risk.events import Comparison, Points, Predicate, Region, joint, run_length
@@ -62,6 +64,8 @@ class Context:
     tail_share: float = 1.0
     # For each variable whose draws give no valid interval, the reason.
     irregular: dict[str, str] = field(default_factory=dict)
+    # Whether each row is the maximum of a block.
+    in_blocks: bool = False
 
     @property
     def known_margins(self) -> MarginModel:
@@ -109,6 +113,30 @@ class Context:
                         f"{margin.sign * margin.known_up_to:g}. {advice.FIT_A_TAIL}"
                     )
         return event
+
+    @cached_property
+    def _storm_reader(self) -> StormReader:
+        if self.record is None:
+            raise InputError("This fit holds no rows in the data's units, so it knows no storms.")
+        return StormReader(self.record, self.record.storms)
+
+    def has_storms(self, event: Predicate) -> bool:
+        return self.record is not None and self.record.storms.gap(event.names) > 0
+
+    def durations(self, event: Predicate) -> Durations | None:
+        if self.in_blocks or run_length(event) > 1:
+            what = "Block maxima do not show" if self.in_blocks else "A run of rows already says"
+            raise InputError(f"{what} how long a storm lasts; ask about single rows.")
+        return self._storm_reader.durations(event)
+
+    def counting(self, event: Predicate, count: str) -> Counting:
+        per_year = self.rates.of(event.names)
+        if count == "rows":
+            return Counting(per_year)
+        if self.in_blocks:
+            return BlockStorms(per_year)
+        durations = self.durations(event)
+        return Counting(per_year) if durations is None else RowStorms(per_year, durations)
 
     def optional(self, given: Asked | None) -> Predicate | None:
         return None if given is None else self.event(given)

@@ -64,6 +64,8 @@ class Estimate(Shown):
         For a joint probability: the answer if the variables were independent. Otherwise None.
     empirical
         With ``empirical=True``: ``count``, ``rows``, ``value``, ``lower`` and ``upper``.
+    count : str or None
+        For an answer in years, whether it counts ``"rows"`` or ``"storms"``.
     warnings : tuple of str
 
     Examples
@@ -84,7 +86,9 @@ class Estimate(Shown):
         notes: Sequence[str] = (),
         chains: int | None = None,
         is_level: bool = False,
+        count: str | None = None,
     ) -> None:
+        self.count = count
         self.question, self._answers, self._axes = question, answers, dict(axes or {})
         self._coords, self._chains, self._is_level = dict(coords or {}), chains, is_level
         self._kept: dict[str, Any] = {}
@@ -199,9 +203,10 @@ class Estimate(Shown):
 
     def _card(self) -> Card:
         table = self.to_dataframe()
+        facts = {"counts": self.count} if self.count else {}
         if self._axes:
-            return Card(f"{self.question}, with 95% intervals", {}, table, self.warnings)
-        row, facts = table.iloc[0], {}
+            return Card(f"{self.question}, with 95% intervals", facts, table, self.warnings)
+        row = table.iloc[0]
         if "mc_error" in row:
             facts["Monte Carlo error"] = f"{row['mc_error']:.1g}"
         if "independent" in row:

@@ -113,8 +113,9 @@ class Estimator:
         """The probability from one small set of paths."""
         flipped, law = law.holds_at_bottom(event), law.simplest(event)
         event = Not(event) if flipped else event
-        size = law.n_paths(event) or CHEAP_SIZES[2]
-        found = law.probability(along_paths(law, event, size, 0, False), event)
+        closed, size = law.closed_form(event, Rule(0)), law.n_paths(event) or CHEAP_SIZES[2]
+        measure = along_paths(law, event, size, 0, False) if closed is None else closed[0]
+        found = law.probability(measure, event)
         return 1 - found if flipped else found
 
     def _finish(self, law: Law, measure: np.ndarray, event: Predicate) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from bayesmev.margins.margin import measure_of
 from bayesmev.numerics.roots import solve_decreasing
 from bayesmev.risk.chances import Chance, ModelChance
+from bayesmev.risk.counting import Counting
 from bayesmev.risk.estimator import TARGET_ERROR, Ensemble, Estimator, drift, pool
 from bayesmev.risk.events import All, Comparison, Predicate, joint
 from bayesmev.risk.expressions import Column, Expression
@@ -90,7 +91,7 @@ class ModelLevels:
         self,
         law: Law,
         price: Callable[[Law, np.ndarray], np.ndarray],
-        target: float,
+        target: np.ndarray | float,
         start: tuple[float, float],
         tolerance: float,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -100,7 +101,7 @@ class ModelLevels:
         if not len(solvable):
             return np.where(given > 0, levels, np.nan), np.array(start[:1]), np.array(start[1:])
         whole, most = law, most[solvable]
-        law, aim = law.take(solvable), _log_odds(target * given[solvable], most)
+        law, aim = law.take(solvable), _log_odds((target * given)[solvable], most)
 
         def residual(t: np.ndarray, which: np.ndarray) -> np.ndarray:
             part = law.take(which)
@@ -120,6 +121,21 @@ class ModelLevels:
         levels[solvable] = np.where(t > problem.bounds["low"], problem.level_at(t, law), -np.inf)
         return np.where(given > 0, levels, np.nan), t, slope
 
+    def _start(self, aim: float) -> tuple[float, float]:
+        if not isinstance(self.problem.expression, Column):
+            return 3.0, -5.0
+        return float(-np.log(measure_of(np.array(np.clip(aim, 1e-19, 0.999))))), -1.0
+
+    def _roughly(self, law: Law, level: np.ndarray) -> np.ndarray:
+        return Estimator.rough(law, self.problem.event(float(level[0])))
+
+    def rough(self, target: float) -> float:
+        """About the level at the centre."""
+        found = self._solve(
+            self.model.centre, self._roughly, target, self._start(target), PATH_TOLERANCE
+        )
+        return float(found[0][0])
+
     def central(self, target: float) -> tuple[float, tuple[float, float], Estimator]:
         """The level at the centre, where its search ended, and the estimator used there."""
         problem, centre = self.problem, self.model.centre
@@ -134,15 +150,10 @@ class ModelLevels:
                 [aim if abs(last[0].value - aim) < 0.03 * last[0].error else last[0].value]
             )
 
-        def roughly(law: Law, level: np.ndarray) -> np.ndarray:
-            return Estimator.rough(law, problem.event(float(level[0])))
-
-        start = (3.0, -5.0)
-        if isinstance(problem.expression, Column):
-            start = (float(-np.log(measure_of(np.array(np.clip(aim, 1e-19, 0.999))))), -1.0)
+        start = self._start(aim)
         if Estimator.needs_paths(centre, problem.event(problem.middle)):
             # Draws only start from the centre, so for them the rough search is enough.
-            level, t, slope = self._solve(centre, roughly, target, start, PATH_TOLERANCE)
+            level, t, slope = self._solve(centre, self._roughly, target, start, PATH_TOLERANCE)
             if t[0] > problem.bounds["low"]:
                 start = float(t[0]), float(np.clip(slope[0], -100, -0.1))
                 if not self.model.plug_in:
@@ -155,7 +166,7 @@ class ModelLevels:
         return float(level[0]), (float(t[0]), float(np.clip(slope[0], -100, -0.1))), last[0]
 
     def draws(
-        self, target: float, central: float, start: tuple[float, float], estimator: Estimator
+        self, target: np.ndarray, central: float, start: tuple[float, float], estimator: Estimator
     ) -> np.ndarray:
         def price(law: Law, level: np.ndarray) -> np.ndarray:
             return estimator(law, self.problem.event(level))
@@ -166,17 +177,21 @@ class ModelLevels:
 
 
 class Level:
-    """One target's level under one model or an average of several."""
+    """The level that is passed at one rate, under one model or an average of several."""
 
-    def __init__(self, models: Sequence[ModelLevels], target: float) -> None:
-        self._models, self._target, self.problem = models, target, models[0].problem
-        self._central = [model.central(target) for model in models]
+    def __init__(self, models: Sequence[ModelLevels], counting: Counting, rate: float) -> None:
+        self._models, self.problem = models, models[0].problem
+        self.counting, self.rate, self.target = counting, rate, float(counting.probability(rate)[0])
+        self._central = [model.central(self.target) for model in models]
         self._ensembles = [model.model for model in models]
 
     @cached_property
     def draws(self) -> np.ndarray:
         pairs = zip(self._models, self._central, strict=True)
-        each = [model.draws(self._target, *central) for model, central in pairs]
+        each = [
+            own.draws(self.counting.probability(self.rate, own.model.draws.size), *central)
+            for own, central in pairs
+        ]
         return pool(each, [model.weight for model in self._ensembles])
 
     @cached_property
@@ -208,9 +223,9 @@ class Level:
         problem, models = self.problem, self._ensembles
         if len(models) == 1 and models[0].plug_in:
             return self.value
-        if self.most <= self._target:
+        if self.most <= self.target:
             return -np.inf
-        most, aim = np.array(self.most), _log_odds(np.array(self._target), np.array(self.most))
+        most, aim = np.array(self.most), _log_odds(np.array(self.target), np.array(self.most))
 
         def residual(t: np.ndarray, which: np.ndarray) -> np.ndarray:
             event = joint(problem.exceeds(float(problem.level_at(t, None)[0])), problem.joint_with)

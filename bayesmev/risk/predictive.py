@@ -15,6 +15,7 @@ from bayesmev._core.types import Columns, Numbers, Rows
 from bayesmev.families.frozen import simplex_points
 from bayesmev.risk.chances import Chance
 from bayesmev.risk.context import Context
+from bayesmev.risk.counting import COUNTS, Counting
 from bayesmev.risk.estimate import Answer, Estimate
 from bayesmev.risk.estimator import Ensemble
 from bayesmev.risk.event_objects import Asked, OneOrMore
@@ -31,6 +32,7 @@ from bayesmev.risk.simulation import simulate
 
 DOUBTFUL_ERROR = 0.03
 MOSTLY = 0.9
+SECONDS = {"hours": 3600, "days": 86_400}
 
 
 def label_of(given: object) -> str:
@@ -59,6 +61,8 @@ class Predictive:
     models: Sequence[Ensemble]
     context: Context
     chains: int | None = None
+    # What a question in years counts, unless it says.
+    count: str = "rows"
 
     @property
     def estimate(self) -> partial[Estimate]:
@@ -73,6 +77,12 @@ class Predictive:
     def rate(self, event: Asked) -> float:
         """Observations a year of the variables in an event."""
         return self.context.rates.of(self.context.event(event).names)
+
+    def read_count(self, count: str | None) -> str:
+        return self.count if count is None else checks.one_of(count, COUNTS, "count")
+
+    def counting(self, event: Asked, count: str) -> Counting:
+        return self.context.counting(self.context.event(event), count)
 
     def chance(
         self, asked: Asked, given: Asked | None, method: str = "auto"
@@ -131,8 +141,9 @@ class Predictive:
         method: str = "auto",
         suffix: str = "",
         caveats: Sequence[str] = (),
+        count: str | None = None,
     ) -> Estimate:
-        events, axes = read_events(events)
+        (events, axes), count = read_events(events), self.read_count(count)
         if years is not None:
             if given is not None:
                 raise InputError("years= needs an unconditional event; leave out given=.")
@@ -142,7 +153,8 @@ class Predictive:
         for asked in events:
             changes: list[Callable] = [np.asarray]
             if years is not None:
-                changes = [partial(_at_least_once, trials=n * self.rate(asked)) for n in periods]
+                counting = self.counting(asked, count)
+                changes = [partial(counting.risk, years=n) for n in periods]
             chance, warnings = self.chance(asked, given, method)
             seen = self.context.empirical(*chance.question) if empirical else None
             answers += [replace(self._answer(chance, change), empirical=seen) for change in changes]
@@ -156,18 +168,48 @@ class Predictive:
             if "years" in axes
             else f" within {years:g} years"
         )
-        return self.estimate(question + suffix, answers, axes, notes=[*notes, *caveats])
+        return self.estimate(
+            question + suffix,
+            answers,
+            axes,
+            notes=[*notes, *caveats],
+            count=None if years is None else count,
+        )
 
-    def return_period(self, events: OneOrMore) -> Estimate:
-        events, axes = read_events(events)
-        periods = [partial(_period, rate=self.rate(event)) for event in events]
+    def return_period(self, events: OneOrMore, count: str | None = None) -> Estimate:
+        (events, axes), count = read_events(events), self.read_count(count)
+        periods = [self.counting(event, count).period for event in events]
         chances, warnings = zip(*(self.chance(event, None) for event in events), strict=True)
         pairs = zip(chances, periods, strict=True)
         answers = [self._answer(chance, period, mean_first=True) for chance, period in pairs]
         question = "Return period in years" + ("" if axes else f" of {label_of(events[0])}")
         return self.estimate(
-            question, answers, axes, notes=[text for own in warnings for text in own]
+            question, answers, axes, notes=[text for own in warnings for text in own], count=count
         )
+
+    def mean_duration(self, events: OneOrMore, unit: str) -> Estimate:
+        (events, axes), record = read_events(events), self.context.record
+        scale = 1.0
+        if checks.one_of(unit, ["rows", *SECONDS], "unit") != "rows" and not (
+            record and record.clock
+        ):
+            raise InputError(f"A duration in {unit} needs a time index; ask for unit='rows'.")
+        answers, notes = [], []
+        for event in events:
+            (chance, warnings), own = self.chance(event, None), self.context.event(event)
+            if unit != "rows" and record:
+                scale = record.row_seconds(own.names) / SECONDS[unit]
+            rows = self.context.durations(own) or np.ones_like
+            answers.append(
+                Answer(
+                    scale * float(rows(np.array(chance.value()))),
+                    partial(_durations, rows, chance, scale),
+                )
+            )
+            notes += warnings
+        question = f"Mean {unit} that a storm spends in "
+        question += "the event" if axes else label_of(events[0])
+        return self.estimate(question, answers, axes, notes=notes)
 
     def _measure(self, event: Predicate) -> Answer:
         chance = Chance(
@@ -235,14 +277,8 @@ class Predictive:
         return frame.reset_index(drop=True)
 
 
-def _at_least_once(probability: np.ndarray, trials: float) -> np.ndarray:
-    with np.errstate(divide="ignore"):
-        return -np.expm1(trials * np.log1p(-probability))
-
-
-def _period(probability: np.ndarray, rate: float) -> np.ndarray:
-    with np.errstate(divide="ignore", over="ignore"):
-        return 1 / (probability * rate)
+def _durations(rows: Callable, chance: Chance, scale: float) -> np.ndarray:
+    return scale * rows(chance.draws())
 
 
 def _above(levels: dict[str, float]) -> list[Predicate]:

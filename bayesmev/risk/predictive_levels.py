@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,10 @@ from bayesmev._core import advice, checks
 from bayesmev._core.display import figure
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import Numbers
+from bayesmev.risk.counting import Counting, RowStorms
 from bayesmev.risk.estimate import Answer, Estimate
 from bayesmev.risk.event_objects import Asked
 from bayesmev.risk.events import (
-    All,
     Predicate,
     joint,
 )
@@ -25,18 +25,43 @@ from bayesmev.risk.predictive import Predictive, label_of, read_years
 SMALLEST_TARGET = 1e-15
 
 
-class PredictiveLevels(Predictive):
-    def _targets(self, years: Numbers, rate: float) -> tuple[np.ndarray, dict[str, Any]]:
-        periods, axes = read_years(years)
-        targets = 1 / (periods * rate)
-        if targets.max() >= 1 or targets.min() < SMALLEST_TARGET:
-            step = 1 / rate
-            raise InputError(
-                f"years must lie between {step:.4g}, the time between observations, and "
-                f"{step / SMALLEST_TARGET:.4g}."
-            )
-        return targets, axes
+class Aim(NamedTuple):
+    """What a level is to meet: a return period, a risk over some years, or one row's chance."""
 
+    years: float | None
+    probability: float | None = None
+
+    def rate(self, counting: Counting) -> float:
+        if self.years is None:
+            return float(self.probability or 0.0)
+        if self.probability is None:
+            return 1 / self.years
+        return counting.rate_at_risk(self.probability, self.years)
+
+    def __str__(self) -> str:
+        if self.probability is None:
+            return f"{self.years:g}-year level"
+        within = "one observation" if self.years is None else f"{self.years:g} years"
+        return f"level with a chance of {self.probability:g} in {within}"
+
+
+def read_aims(
+    years: Numbers | None, probability: Numbers | None
+) -> tuple[list[Aim], dict[str, Any]]:
+    if years is None and probability is None:
+        raise InputError("A level needs years=, probability=, or both for a risk over those years.")
+    periods, axes = ([None], {}) if years is None else read_years(years)
+    chances: Any = [None]
+    if probability is not None:
+        chances = checks.floats(probability, "probability", SMALLEST_TARGET, 1)
+        if chances.ndim > 1 or not chances.size:
+            raise InputError("probability must be one number or a list of numbers.")
+        axes |= {"probability": chances} if chances.ndim else {}
+        chances = chances.ravel()
+    return [Aim(period, chance) for period in periods for chance in chances], axes
+
+
+class PredictiveLevels(Predictive):
     def problem(
         self, variable: str, joint_with: Predicate | None, given: Predicate | None
     ) -> LevelProblem:
@@ -47,14 +72,48 @@ class PredictiveLevels(Predictive):
             expression, sign, joint_with, given, *self.context.typical(expression, sign)
         )
 
-    def _levels(self, problem: LevelProblem, targets: Iterable[float]) -> list[Level]:
-        if min(targets) < self.context.smallest_known:
+    def levels(self, problem: LevelProblem, aims: Iterable[Aim], count: str) -> list[Level]:
+        self.check(problem.given)
+        models = [ModelLevels(model, problem) for model in self.models]
+        return [self._level(models, aim, count) for aim in aims]
+
+    def _level(self, models: list[ModelLevels], aim: Aim, count: str) -> Level:
+        problem, context = models[0].problem, self.context
+        counting = Counting(1.0)
+        if aim.years is not None:
+            counting = context.counting(problem.event(0.0), count if context.in_blocks else "rows")
+        self._require_reachable(aim, counting)
+        if aim.years and count == "storms" and not context.in_blocks:
+            # How long storms last depends a little on the level, and on how it stands to the rest.
+            for _ in range(2 if context.has_storms(problem.event(0.0)) else 0):
+                level = models[0].rough(float(counting.probability(aim.rate(counting))[0]))
+                level = max(level, problem.middle) if np.isfinite(level) else problem.middle
+                counting = context.counting(problem.event(level), count)
+                self._require_reachable(aim, counting)
+        return Level(models, counting, aim.rate(counting))
+
+    def _require_reachable(self, aim: Aim, counting: Counting) -> None:
+        rate, step = aim.rate(counting), 1 / counting.per_year
+        target = float(counting.probability(rate)[0])
+        if rate * step >= counting.most or target < SMALLEST_TARGET:
+            remedy = f" {advice.COUNT_STORMS}" * (self.context.in_blocks and 1 <= rate * step < 20)
+            between = ", the time between observations," * (counting.most == 1)
+            raise InputError(
+                f"years must lie between {step / counting.most:.4g}{between} and "
+                f"{step / SMALLEST_TARGET:.4g}.{remedy}"
+            )
+        if (
+            isinstance(counting, RowStorms)
+            and abs(counting.rate(np.array(target)) / rate - 1) > 0.05
+        ):
+            raise InputError(
+                f"There is no {aim}: no level has that many storms, since at low levels they run "
+                "together. Ask for a longer period."
+            )
+        if target < self.context.smallest_known:
             raise InputError(
                 f"Rank margins cannot speak of periods longer than the record. {advice.FIT_A_TAIL}"
             )
-        self.check(problem.given)
-        models = [ModelLevels(model, problem) for model in self.models]
-        return [Level(models, float(target)) for target in targets]
 
     def _level_answer(self, level: Level) -> Answer:
         problem = level.problem
@@ -68,39 +127,52 @@ class PredictiveLevels(Predictive):
             in_units(level.value), lambda: in_units(level.draws), extras, None, no_interval
         )
 
-    def _level_warnings(self, level: Level, target: float, label: str) -> list[str]:
-        problem, rate = level.problem, self.rate(level.problem.event(0.0))
-        period = f"{1 / (target * rate):.4g}-year"
+    def _level_warnings(self, level: Level, aim: Aim, label: str) -> list[str]:
+        problem = level.problem
         if np.isfinite(level.value):
             self.check(problem.event(level.value))
             return self.context.warnings_about(
-                problem.event(level.value), target, f"The {period} level of {label}"
+                problem.event(level.value), level.target, f"The {aim} of {label}"
             )
-        shortest = level.shortest_target()
+        most = level.shortest_target()
         remedy = (
-            f"The shortest period with an answer is about {figure(1 / (shortest * rate))} years."
-            if shortest > 0
-            else "The fixed part has probability zero, so no period has an answer."
+            "The fixed part has probability zero, so no period has an answer."
+            if not most > 0
+            else f"The largest probability with an answer is about {figure(most)}."
+            if aim.years is None
+            else "The shortest period with an answer is about "
+            f"{figure(float(level.counting.period(np.array(most))))} years."
         )
-        return [
-            f"There is no {period} level of {label}: the fixed part alone is rarer than that. "
-            f"{remedy}"
-        ]
+        return [f"There is no {aim} of {label}: the fixed part alone is rarer than that. {remedy}"]
+
+    def named(self, variable: str | None) -> str:
+        """A variable, which needs no name if it is the only one."""
+        if variable is None and len(self.context.names) > 1:
+            raise InputError(f"Name the variable, from {list(self.context.names)}.")
+        return self.context.names[0] if variable is None else variable
 
     def return_level(
-        self, variable: str, years: Numbers, joint_with: Asked | None, given: Asked | None
+        self,
+        variable: str | None,
+        years: Numbers | None,
+        joint_with: Asked | None = None,
+        given: Asked | None = None,
+        probability: Numbers | None = None,
+        count: str | None = None,
     ) -> Estimate:
-        context = self.context
+        context, variable, count = self.context, self.named(variable), self.read_count(count)
         problem = self.problem(variable, context.optional(joint_with), context.optional(given))
-        targets, axes = self._targets(years, self.rate(problem.event(0.0)))
-        levels, notes = self._levels(problem, targets), []
-        for level, target in zip(levels, targets, strict=True):
-            notes += self._level_warnings(level, target, str(variable))
-        question = f"{'Return' if axes else f'{years:g}-year'} level of {variable}"
+        aims, axes = read_aims(years, probability)
+        levels, notes = self.levels(problem, aims, count), []
+        for level, aim in zip(levels, aims, strict=True):
+            notes += self._level_warnings(level, aim, str(variable))
+        question = f"{'Return level' if axes else str(aims[0]).capitalize()} of {variable}"
         question += "" if joint_with is None else f" jointly with {label_of(joint_with)}"
         question += "" if given is None else f" given {label_of(given)}"
-        answers = [self._level_answer(level) for level in levels]
-        return self.estimate(question, answers, axes, notes=notes, is_level=True)
+        answers, counted = [self._level_answer(level) for level in levels], years is not None
+        return self.estimate(
+            question, answers, axes, notes=notes, is_level=True, count=count if counted else None
+        )
 
     def _curve_start(self, problem: LevelProblem) -> float:
         """Where the tail of a variable or an expression begins."""
@@ -111,30 +183,36 @@ class PredictiveLevels(Predictive):
         return problem.middle
 
     def return_curve(
-        self, x: str, y: str, years: Numbers, joint_with: Asked | None, points: int
+        self,
+        x: str,
+        y: str,
+        years: Numbers,
+        joint_with: Asked | None,
+        points: int,
+        count: str | None = None,
     ) -> Estimate:
         rest, points = self.context.optional(joint_with), checks.count(points, "points", 2, 1000)
         across, up = self.problem(x, rest, None), self.problem(y, rest, None)
         if str(across.expression) == str(up.expression):
             raise InputError("A return curve needs two different variables.")
-        rate = self.rate(All([across.event(0.0), up.event(0.0)]))
-        (targets, axes), start = self._targets(years, rate), self._curve_start(across)
-        ends = self._levels(
-            replace(across, joint_with=joint(up.exceeds(self._curve_start(up)), rest)), targets
+        (aims, axes), start = read_aims(years, None), self._curve_start(across)
+        count = self.read_count(count)
+        ends = self.levels(
+            replace(across, joint_with=joint(up.exceeds(self._curve_start(up)), rest)), aims, count
         )
         floor = float(np.nanmin(up.sign * up.expression.evaluate(self.context.probe)))
         answers, grid = [], []
-        for end, target in zip(ends, targets, strict=True):
+        for end, aim in zip(ends, aims, strict=True):
             if not end.value > start:
                 raise InputError(
-                    f"There is no {1 / (target * rate):.4g}-year curve: exceeding "
+                    f"There is no {aim.years:.4g}-year curve: exceeding "
                     "both thresholds (with the fixed part) is already rarer than that. Ask for a "
                     "longer period."
                 )
             # The points crowd towards the end, where the curve turns down.
             for level in start + (end.value - start) * np.sin(np.linspace(0, 1.5, points)):
-                (solved,) = self._levels(
-                    replace(up, joint_with=joint(across.exceeds(level), rest)), [target]
+                (solved,) = self.levels(
+                    replace(up, joint_with=joint(across.exceeds(level), rest)), [aim], count
                 )
                 self.check(solved.problem.event(max(solved.value, floor)))
                 answers.append(self._level_answer(solved))
@@ -147,5 +225,10 @@ class PredictiveLevels(Predictive):
         )
         coords = {name: (tuple(axes), np.reshape(grid, [len(axis) for axis in axes.values()]))}
         return self.estimate(
-            f"Return curve of {y} against {x}", answers, axes, coords=coords, is_level=True
+            f"Return curve of {y} against {x}",
+            answers,
+            axes,
+            coords=coords,
+            is_level=True,
+            count=count,
         )

@@ -13,12 +13,13 @@ from bayesmev._core.types import (
     Lower,
     PerColumn,
     PerYear,
+    StormGap,
 )
 from bayesmev.extremes.angular import AngularExtremes, GivenAngles, RadialExtremes
 from bayesmev.families.simulation import on_simplex
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.thresholds import automatic_count
-from bayesmev.records.frames import as_record, unscreened
+from bayesmev.records.frames import as_record, unscreened, with_storm_gap
 from bayesmev.records.record import Record
 from bayesmev.samples.base import Sample
 from bayesmev.samples.fit_margins import PUBLISHED_QUANTILE, RECORDS, GivenMargins, with_margins
@@ -53,7 +54,7 @@ class RadialExcesses(AngularSample[RadialExtremes]):
     data : DataFrame, xarray object or array
         One column for each variable. Margins use all their values, angles the complete rows.
     k : int or "auto"
-        The number of angles. The automatic choice is ``3 sqrt(n)``, at most ``n / 5``.
+        The number of angles. By default ``3 sqrt(n)`` storms' worth, at most ``n / 5``.
     margin_quantile, thresholds : float, mapping or "auto", optional
         Where each generalised Pareto tail starts; by default chosen automatically.
     per_year : float or mapping, optional
@@ -62,6 +63,8 @@ class RadialExcesses(AngularSample[RadialExtremes]):
         ``"ranks"``, frozen SciPy distributions, a longer record, or :class:`Margins`.
     lower : str, list of str or True, optional
         The columns whose low values are the extreme ones.
+    storm_gap : str or int, optional
+        The lull that ends a storm, as a time such as ``"2D"`` or in rows; by default from the data.
 
     Attributes
     ----------
@@ -86,10 +89,11 @@ class RadialExcesses(AngularSample[RadialExtremes]):
         per_year: PerYear = None,
         margins: GivenMargins = None,
         lower: Lower = None,
+        storm_gap: StormGap = None,
     ) -> None:
-        record = as_record(data, per_year, lower)
+        record = with_storm_gap(as_record(data, per_year, lower), storm_gap)
         if isinstance(k, str) and k == "auto":
-            k = automatic_count(record.n_complete)
+            k = automatic_count(record.n_complete, record.mean_storm_size)
             if record.storm_levels:
                 peaks = record.values[record.complete] * record.signs > record.storm_thresholds
                 k = min(k, int(peaks.any(axis=1).sum()))
@@ -133,7 +137,7 @@ class Angles(AngularSample[GivenAngles]):
 
     def __init__(self, w: Data, *, margins: Margins | None = None, per_year: PerYear = None):
         # The stamps of extreme rows say nothing about the rate of all rows.
-        record = as_record(unscreened(w), per_year)
+        record = as_record(unscreened(w), per_year).without_memory()
         off = ~on_simplex(record.values)
         if off.any():
             raise InputError(

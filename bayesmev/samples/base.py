@@ -21,6 +21,8 @@ class Sample(Front[Chosen]):
     names : tuple of str
     margins : Margins or None
     per_year : float or None
+    storm_gap : Timedelta or int
+        The longest of the columns' lulls that end a storm, in rows if there are no times.
     n_rows, n_dropped : int
         The rows given, and those of them that the dependence likelihood cannot use.
     warnings : tuple of str
@@ -41,6 +43,12 @@ class Sample(Front[Chosen]):
     @property
     def per_year(self) -> float | None:
         return self._part.record.rates.rows
+
+    @property
+    def storm_gap(self) -> pd.Timedelta | int:
+        record = self._part.record
+        gap = record.storms.gap()
+        return round(gap) if record.clock is None else pd.Timedelta(seconds=gap * record.clock.step)
 
     @property
     def n_rows(self) -> int:

@@ -33,7 +33,8 @@ class BlockMaxima(Sample[MaximaExtremes]):
 
     Parameters
     ----------
-    data : DataFrame, xarray object or array
+    data : DataFrame, Series, xarray object or array
+        One variable needs no family.
     block : {None, "year", "water_year", "month"} or int
         How to cut the record; a number is a length in rows. With None the rows are maxima
         already, annual ones unless ``per_year`` says otherwise.
@@ -72,12 +73,13 @@ class BlockMaxima(Sample[MaximaExtremes]):
         margins: GivenMargins = None,
         lower: Lower = None,
     ) -> None:
-        record, incomplete = as_record(data, per_year, lower), pd.DataFrame()
+        record, incomplete = as_record(data, per_year, lower, least_columns=1), pd.DataFrame()
         min_coverage = checks.number(min_coverage, "min_coverage", 0, 1 + 1e-12)
         if block is not None:
             record, incomplete = block_maxima(record, block, year_start, min_coverage)
         elif per_year is None:
             record = _annual(record)
+        record = record.without_memory()
         require_blocks(record)
         levels = np.full(len(record.names), -np.inf)
         own: MarginModel

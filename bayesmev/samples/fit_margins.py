@@ -78,7 +78,7 @@ def with_margins(
     lower: Lower,
     thresholds: PerColumn,
     quantile: PerColumn,
-    default: float | str = "auto",
+    default: PerColumn = "auto",
     argument: str = "quantile",
 ) -> tuple[Record, MarginModel]:
     """The margins that a sample's arguments ask for, and its record with their signs and rates."""
@@ -86,7 +86,7 @@ def with_margins(
     def own(rows: Record, kind: type[MarginModel]) -> MarginModel:
         automatic = is_automatic(thresholds) and is_automatic(quantile)
         levels = read_thresholds(rows, thresholds, quantile, default, argument)
-        return kind.above(rows, levels, automatic and default != PUBLISHED_QUANTILE)
+        return kind.above(rows, levels, automatic and default is not PUBLISHED_QUANTILE)
 
     if margins is None:
         return record, own(record, ParetoMargins)

@@ -10,6 +10,7 @@ from bayesmev._core.types import (
     Lower,
     PerColumn,
     PerYear,
+    StormGap,
 )
 from bayesmev.extremes.clusters import ClusterExtremes
 from bayesmev.extremes.conditional import ConditionalExtremes, levels_at
@@ -17,7 +18,7 @@ from bayesmev.extremes.times import DEFAULT_QUANTILE
 from bayesmev.margins.pareto import ParetoMargins
 from bayesmev.margins.scales import SCALES
 from bayesmev.margins.thresholds import is_automatic, read_thresholds
-from bayesmev.records.frames import as_record
+from bayesmev.records.frames import as_record, with_storm_gap
 from bayesmev.records.record import Record
 from bayesmev.samples.base import Sample
 from bayesmev.samples.fit_margins import PUBLISHED_QUANTILE, GivenMargins, with_margins
@@ -39,8 +40,9 @@ class ConditionalSample(Sample[ConditionalExtremes]):
         per_year: PerYear = None,
         margins: GivenMargins = None,
         lower: Lower = None,
+        storm_gap: StormGap = None,
     ) -> None:
-        record = as_record(data, per_year, lower)
+        record = with_storm_gap(as_record(data, per_year, lower), storm_gap)
         names = record.names if given is None else checks.columns(given, record.names)
         if not names:
             raise InputError("given must name at least one column, or be None for all of them.")
@@ -50,7 +52,10 @@ class ConditionalSample(Sample[ConditionalExtremes]):
         record, own = with_margins(
             record, margins, lower, thresholds, margin_quantile, default, "margin_quantile"
         )
-        share = PUBLISHED_QUANTILE if short else float(1 - 5 / np.sqrt(record.n_complete))
+        storms = max(record.n_complete, 1) / record.mean_storm_size
+        share = (
+            PUBLISHED_QUANTILE if short else max(PUBLISHED_QUANTILE, float(1 - 5 / np.sqrt(storms)))
+        )
         if not is_automatic(quantile):
             share = checks.number(quantile, "quantile", 0.5 - 1e-12, 1)
         elif record.storm_levels:
@@ -97,8 +102,9 @@ class ClusterSample(Sample[ClusterExtremes]):
         block: int | None = None,
         lower: Lower = None,
         per_year: PerYear = None,
+        storm_gap: StormGap = None,
     ) -> None:
-        record = as_record(data, per_year, lower, least_columns=1)
+        record = with_storm_gap(as_record(data, per_year, lower, least_columns=1), storm_gap)
         margins = ParetoMargins.above(
             record, read_thresholds(record, thresholds, quantile, DEFAULT_QUANTILE)
         )

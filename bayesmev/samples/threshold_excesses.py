@@ -10,10 +10,11 @@ from bayesmev._core.types import (
     Lower,
     PerColumn,
     PerYear,
+    StormGap,
 )
 from bayesmev.extremes.censored import CensoredExtremes
 from bayesmev.margins.thresholds import automatic_count, is_automatic, read_thresholds
-from bayesmev.records.frames import as_record
+from bayesmev.records.frames import as_record, with_storm_gap
 from bayesmev.records.record import Record
 from bayesmev.samples.base import Sample
 from bayesmev.samples.fit_margins import GivenMargins, with_margins
@@ -29,16 +30,17 @@ class ThresholdExcesses(Sample[CensoredExtremes]):
 
     Parameters
     ----------
-    data : DataFrame, xarray object or array
+    data : DataFrame, Series, xarray object or array
+        One variable needs no family: it gets a generalised Pareto tail (Davison and Smith 1990).
     thresholds, quantile : mapping, float or "auto", optional
-        The thresholds. The automatic choice leaves ``3 sqrt(n)`` exceedances, at most ``n / 5``.
+        The thresholds. By default they leave ``3 sqrt(n)`` storms, at most ``n / 5`` rows.
     per_year : float or mapping, optional
         Observations a year, or each column's; by default read from a time index.
     pairwise : bool
         Sum the two-variable likelihood over pairs, which works for any number of variables.
     two_step : bool
         Fit the margins first, and hold them fixed while fitting the dependence.
-    margins, lower : optional
+    margins, lower, storm_gap : optional
         As for :class:`RadialExcesses`. Given margins imply two steps.
 
     Attributes
@@ -63,19 +65,19 @@ class ThresholdExcesses(Sample[CensoredExtremes]):
         two_step: bool = False,
         margins: GivenMargins = None,
         lower: Lower = None,
+        storm_gap: StormGap = None,
     ) -> None:
-        record = as_record(data, per_year, lower)
+        record = with_storm_gap(as_record(data, per_year, lower, least_columns=1), storm_gap)
         if not record.n_complete:
             raise InputError("No row is complete; drop the column with most missing values.")
         size = max(record.n_complete, 30)
         thresholds, quantile = (None if is_automatic(q) else q for q in (thresholds, quantile))
-        record, own = with_margins(
-            record, margins, lower, thresholds, quantile, 1 - automatic_count(size) / size
-        )
+        shares = [1 - automatic_count(size, record.storm_size(n)) / size for n in record.names]
+        record, own = with_margins(record, margins, lower, thresholds, quantile, shares)
         levels = own.thresholds
         if isinstance(margins, Margins) and (thresholds is not None or quantile is not None):
             levels = read_thresholds(record, thresholds, quantile)
-        own = replace(own, joint=margins is None and not two_step)
+        own = replace(own, joint=margins is None and (not two_step or len(record.names) == 1))
         super().__init__(
             CensoredExtremes(record=record, margins=own, levels=levels, pairwise=bool(pairwise))
         )
