@@ -10,6 +10,7 @@ from bayesmev.clusters.fits import ClusterFit
 from bayesmev.conditional.fits import ConditionalBayesFit, ConditionalMleFit
 from bayesmev.fits.average import AveragedFit, family_fit
 from bayesmev.fits.base import Fit
+from bayesmev.inference.conditioned import Conditioned
 from bayesmev.inference.fitted import FittedModel
 from bayesmev.inference.posterior import Posterior
 from bayesmev.io import schema
@@ -36,6 +37,8 @@ def load(path: FilePath) -> Any:
     True
     """
     fit = schema.load(path)
+    if isinstance(fit, Conditioned):
+        return fronted(Fit, fit)
     if not isinstance(fit, FittedModel):
         return fronted(AveragedFit, fit)
     own = FRONTS.get(fit.model.kind)

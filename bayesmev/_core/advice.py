@@ -32,6 +32,7 @@ FEWER_EXCEEDANCES = Remedy(
     "Raise the threshold, to leave a quarter as many exceedances, and see bm.plots.marginal_qq.",
     "Raise --quantile, to leave a quarter as many exceedances.",
 )
+FIT_A_TREND = Remedy("Pass formula='trend'.", "Pass --formula trend.")
 STORM_THRESHOLDS = Remedy(
     "Leave the thresholds to the default, or pass thresholds=data.attrs['thresholds'].",
     "Leave out --quantile.",

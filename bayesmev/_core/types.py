@@ -20,6 +20,8 @@ PerColumn: TypeAlias = Numbers | str | Mapping[str, float] | None
 PerYear: TypeAlias = float | Mapping[str, float] | None
 # A time such as "2D", or a number of rows.
 StormGap: TypeAlias = str | int | timedelta | None
+# Text for every column, or a mapping by column, by parameter, or by both.
+Formula: TypeAlias = str | Mapping[str, str | Mapping[str, str] | None] | None
 Adjust: TypeAlias = bool | str | Sequence[str] | None
 Subsets: TypeAlias = Sequence[Sequence[str | int]] | None
 # From a parameter's name to a PyMC distribution.

@@ -8,6 +8,7 @@ from bayesmev._core.errors import InputError
 from bayesmev._core.parts import fronted, part_of
 from bayesmev._core.types import (
     Data,
+    Formula,
     Lower,
     PerColumn,
     PerYear,
@@ -53,6 +54,8 @@ def fit_mle(
     per_year: PerYear = None,
     subsets: Subsets = None,
     storm_gap: StormGap = None,
+    formula: Formula = None,
+    covariates: Data | None = None,
     random_seed: Seed = 0,
 ) -> ClusterFit:
     """Fit block maxima and attach their strings, to get the risk of one observation (Ferro 2003).
@@ -67,7 +70,7 @@ def fit_mle(
         By default the 0.95 quantile.
     block : int, optional
         The block length; by default the one that matches intervals declustering.
-    lower, per_year, storm_gap, subsets : optional
+    lower, per_year, storm_gap, formula, covariates, subsets : optional
         As for :class:`bayesmev.RadialExcesses` and :func:`bayesmev.fit_mle`.
     random_seed : int or Generator, optional
         For the bootstrap behind the intervals.
@@ -91,6 +94,8 @@ def fit_mle(
         lower=lower,
         per_year=per_year,
         storm_gap=storm_gap,
+        formula=formula,
+        covariates=covariates,
     )
     return fronted(
         ClusterFit, maximise(_model(sample, family, subsets), random_seed), sample=sample

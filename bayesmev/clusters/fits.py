@@ -75,6 +75,10 @@ class ClusterFit(WithPosterior[FittedModel[StringsModel]]):
         context = Context(
             extremes.names, extremes.block_margins, extremes.maxima, extremes.maxima.rates
         )
+        if extremes.margins.regressed:
+            raise InputError(
+                "Under a formula, block maxima are in no one year's units. Ask about rows."
+            )
         return Predictive([own.models[0].mapped(maxima)], context, own.chains)
 
     def bootstrap(

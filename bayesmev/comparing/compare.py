@@ -118,6 +118,10 @@ def compare(
         )
         return fronted(Ranking, comparison, _fits={name: given[name] for name in comparison.fits})
     extremes = extremes_of(sample)
+    if len(extremes.names) == 1:
+        raise InputError(
+            "One variable has no families. Fit it under each formula, and pass the fits."
+        )
     names = read_families(
         (_with_a_likelihood(extremes) or "logistic") if families is None else families
     )
@@ -149,14 +153,18 @@ def _from_fits(given: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Candidate]
     if len({fit.extremes.identity for fit in fits}) > 1:
         raise InputError(
             "Only fits to the same sample and likelihood can be compared; these differ in their "
-            "data, thresholds, margins or likelihood."
+            "data, thresholds, margins or likelihood. To compare formulas, take one variable at a "
+            "time, as block maxima or above the same level given in thresholds=."
         )
     if len({type(fit) for fit in fits}) > 1:
         raise InputError("Compare posteriors or maximum-likelihood fits, not a mixture of them.")
     names = (
         [str(name) for name in given]
         if isinstance(given, Mapping)
-        else [fit.model.name for fit in fits]
+        else [
+            fit.model.name or fit.extremes.margins.facts().get("formula", "stationary")
+            for fit in fits
+        ]
     )
     if len(set(names)) < len(names):
         raise InputError("Two fits are of the same family; pass a dict that names them.")

@@ -59,7 +59,7 @@ def _under_null(null: Maximised, larger: Family, rng: np.random.Generator) -> fl
         w = law.rvs(angles.sizes["obs"], rng)
         again = GivenAngles(record=record.holding(w), margins=extremes.margins)
     else:
-        z, margins = law.max_stable(len(record), rng), extremes.margins.at(null.point)
+        z, margins = law.max_stable(len(record), rng), extremes.margins.at_average(null.point)
         x = np.column_stack([m.sign * m.level(1 / z[:, j]) for j, m in enumerate(margins.values())])
         again = extremes.on(record.holding(np.where(np.isnan(record.values), np.nan, x)))
     maxima = (find_maximum(again.likelihood(family, False)) for family in (fixed.family, larger))

@@ -27,7 +27,9 @@ def residual_table(extremes: ConditionalExtremes, point: Values) -> pd.DataFrame
     parts = []
     for g, j, given, name in regressions(extremes):
         x, y = regression_data(extremes, given, j)
-        level = extremes.record.column(given)[extremes.record.complete][extremes.extreme[given]]
+        level = extremes.margins.in_units(extremes.record).column(given)[extremes.record.complete][
+            extremes.extreme[given]
+        ]
         columns = {"given": given, "variable": name, "level": level, "standard_level": x}
         parts.append(
             pd.DataFrame(

@@ -9,6 +9,7 @@ from bayesmev._core.types import (
     Adjust,
     Columns,
     Data,
+    Formula,
     Lower,
     PerColumn,
     PerYear,
@@ -38,6 +39,8 @@ def fit_mle(
     margins: GivenMargins = None,
     lower: Lower = None,
     storm_gap: StormGap = None,
+    formula: Formula = None,
+    covariates: Data | None = None,
     random_seed: Seed = 0,
 ) -> ConditionalMleFit:
     """Fit ``Y_j = a_j Y_i + Y_i**b_j Z_j`` above a high ``Y_i`` (Heffernan and Tawn 2004).
@@ -54,7 +57,7 @@ def fit_mle(
         On the Gumbel scale, negative dependence takes the form ``c - d log Y_i``.
     constrain : bool
         On the Laplace scale, apply the constraints of Keef, Papastathopoulos and Tawn (2013).
-    thresholds, per_year, margins, lower, storm_gap : optional
+    thresholds, per_year, margins, lower, storm_gap, formula, covariates : optional
         As for :class:`bayesmev.RadialExcesses`.
     random_seed : int or Generator, optional
         For the bootstrap behind the intervals.
@@ -81,6 +84,8 @@ def fit_mle(
         margins=margins,
         lower=lower,
         storm_gap=storm_gap,
+        formula=formula,
+        covariates=covariates,
     )
     return fronted(
         ConditionalMleFit, maximise(ConditionalModel(part_of(sample)), random_seed), sample=sample
@@ -100,7 +105,7 @@ def build_model(data: Data | Record, given: str, priors: Priors = None, **option
     sample = ConditionalSample(data, given, **options)
     if len(sample.given) != 1:
         raise InputError("Each conditioning variable has its own model; name one in given=.")
-    return posterior.prepare(ConditionalModel(part_of(sample)), priors, False)[0][0].model()
+    return posterior.pymc_model(ConditionalModel(part_of(sample)), priors, False)
 
 
 def fit(

@@ -80,7 +80,11 @@ def carried_into_dependence(
     size = batch_size(margins)
     # A parameter that must be positive moves the angles in proportion.
     features = np.column_stack(
-        [np.log(margins[key]) if key in ("scale", "rate") else margins[key] for key in margins]
+        [
+            np.log(margins[key]) if key in ("scale", "rate") else margins[key]
+            for key in margins
+            if "effects" not in key
+        ]
     )
     features = np.column_stack([np.ones(size), (features - features.mean(0)) / features.std(0)])
     chosen = rng.permutation(size)[: 12 + 2 * features.shape[1]]

@@ -9,8 +9,9 @@ from bayesmev._core.errors import InputError
 from bayesmev._core.types import Adjust, Priors
 from bayesmev.dependence.base import Adjusted, DependenceModel, Streams
 from bayesmev.dependence.estimates import PointEstimate
+from bayesmev.dependence.own_margins import margin_target
 from bayesmev.engines.likelihood import Likelihood
-from bayesmev.engines.target import Target, with_priors
+from bayesmev.engines.target import Target
 from bayesmev.margins.model import MarginModel
 from bayesmev.numerics import xp
 from bayesmev.numerics.parameters import pick
@@ -74,16 +75,15 @@ class MarginAlone(DependenceModel):
     @property
     def prior_names(self) -> list[str]:
         _ = self._likelihood
-        return list(self.extremes.margins.estimate)
+        return [q.name for q in self.extremes.margins.own_likelihood()[0]]
 
     def assemble(
         self, sampled: list[Values], margins: Values, adjust: Adjusted, rng: Streams
     ) -> Values:
-        return sampled[0]
+        own = self.extremes.margins
+        return (own.tempered() if "memory" in adjust else own).completed(sampled[0], rng(1))
 
     def targets(self, priors: Priors, adjust: Adjusted) -> list[Target]:
         margins = self.extremes.margins
         margins = margins.tempered() if "memory" in adjust else margins
-        space, loglik, start = margins.own_likelihood()
-        direct = None if priors else margins.draw_posterior
-        return [Target(with_priors(space, priors or {}), loglik, [start], direct=direct)]
+        return [margin_target(margins, priors)]

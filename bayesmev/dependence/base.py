@@ -90,7 +90,7 @@ class DependenceModel(Part):
         }
         coords = {q.axis: list(q.labels) for q in self.space if q.axis}
         if fitted := self.extremes.margins.arrays(values, leading, spread):
-            coords["variable"] = list(self.extremes.names)
+            coords |= self.extremes.margins.coords
         return xr.Dataset(arrays | fitted, coords)
 
     def maximise(self) -> PointEstimate:

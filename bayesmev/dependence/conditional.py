@@ -53,7 +53,7 @@ class ConditionalModel(DependenceModel):
         )
         arrays = {key: ((*leading, "given", "variable"), np.array(values[key])) for key in keys}
         arrays |= self.extremes.margins.arrays(values, leading, spread)
-        data = xr.Dataset(arrays, {"given": list(given), "variable": list(self.extremes.names)})
+        data = xr.Dataset(arrays, {"given": list(given), **self.extremes.margins.coords})
         return data if len(given) > 1 else data.isel(given=0, drop=True)
 
     @cached_property

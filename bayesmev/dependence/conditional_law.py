@@ -58,6 +58,12 @@ class ConditionalLaw(Law):
         return self.extremes.given
 
     def tail_start(self, name: str) -> float:
+        margin = self.margins[name]
+        return self._level(name) + (
+            margin.threshold - margin.reference.threshold if self.conditions else 0
+        )
+
+    def _level(self, name: str) -> float:
         return float(self.extremes.levels[self.extremes.names.index(name)])
 
     def _led_by(self, event: Predicate) -> list[str]:
@@ -90,7 +96,7 @@ class ConditionalLaw(Law):
         u, columns = sobol(4096, len(event.names)), {}
         for name, v in zip(event.names, u.T, strict=True):
             margin = self.margins[name].take(0)
-            level = margin.level(np.exp(np.where(v < 0.5, 8 * v - 2, 21 - 46 * v)))
+            level = margin.ladder(np.exp(np.where(v < 0.5, 8 * v - 2, 21 - 46 * v)))
             columns[name] = margin.sign * (
                 np.minimum(level, starts[name]) if name in starts else level
             )
@@ -158,7 +164,9 @@ class ConditionalLaw(Law):
         """The largest survival probability at which the event can hold, as (draw, given)."""
         tops = np.full((self.size, len(self.leaders)), 0.499)
         for name in self._led_by(event):
-            start = self.margins[name].exponent_measure(np.nextafter(self.tail_start(name), np.inf))
+            start = self.margins[name].reference.exponent_measure(
+                np.nextafter(self._level(name), np.inf)
+            )
             tops[:, self.leaders.index(name)] = np.minimum(survival_of(start), 0.499)
         # The conditioning variable is the largest, so it is beyond what any of them must pass.
         for name in self._led_by(event):
@@ -209,21 +217,25 @@ class ConditionalLaw(Law):
         )
 
     def probability(self, measure: np.ndarray, event: Predicate) -> np.ndarray:
-        result = np.clip(measure + self._counted(event), 0, 1)
+        result = np.clip(measure, 0, 1)
+        counted = self._counted(event)
+        # Under a formula the rows are counted over all conditions, which no one row's margin bounds.
+        result, late = (result, counted) if self.conditions else (result + counted, 0.0)
         # The models need not agree, so their sum could pass what one margin alone allows.
         for name in event.names:
             margin = self.margins[name]
             level = implied_level(event, name, margin.sign)
             if np.isfinite(level).any():
                 result = np.minimum(result, survival_of(margin.exponent_measure(level)))
-        return result
+        return np.minimum(result + late, 1.0)
 
     def _counted(self, event: Predicate) -> np.ndarray | float:
         """The share of rows in the event though their largest variable is not extreme."""
         extremes, names = self.extremes, event.names
         if not set(names) <= set(self.leaders):
             return 0.0
-        points, size = extremes.quiet_rows(names), extremes.record.n_complete
+        in_units = self.conditions.record if self.conditions else extremes.record
+        points, size = extremes.quiet_rows(names, in_units), extremes.record.n_complete
         varying = [
             leaf.level
             for leaf in event.leaves()

@@ -9,42 +9,57 @@ from scipy import special
 
 from bayesmev.dependence.base import DependenceModel
 from bayesmev.dependence.estimates import Wald
-from bayesmev.engines.importance import weigh
+from bayesmev.dependence.own_margins import margin_target
+from bayesmev.engines.importance import MOST_PARAMETERS, weigh
+from bayesmev.engines.target import Target
 from bayesmev.margins import pairing
+from bayesmev.margins.model import MarginModel
+from bayesmev.numerics.parameters import joined
 from bayesmev.numerics.points import sobol
 from bayesmev.numerics.xp import Values
 
 DRAWS = 1024
-# Beyond this many parameters, or with fewer points' worth than this, the weights are too uneven.
-MOST_WEIGHED, LEAST_EFFECTIVE = 24, 50
+# With fewer points' worth than this, the weights are too uneven, and normal draws take over.
+LEAST_EFFECTIVE = 50
 
 
 def likelihood_draws(model: DependenceModel, wald: Wald) -> Values:
     margins = model.extremes.margins
-    draws = _weighed(model, wald) if margins.joint else None
+    draws = (
+        _of_margins(margins)
+        if len(margins.each) == 1
+        else _jointly(model)
+        if margins.joint
+        else None
+    )
     if draws is None:
-        space, rng = model.likelihood(False).space, np.random.default_rng(0)
+        space = model.likelihood(False).space
         normal = special.ndtri(sobol(DRAWS, space.size + margins.n_normals))
         u = wald.coordinates + normal[:, : space.size] @ wald.covariance_root.T
-        direct = margins.tempered().draw_posterior(DRAWS, rng) if margins.fitted_first else None
-        first = (
-            pairing.coupled(margins, direct, rng)
-            if direct
-            else margins.wald_draws(normal[:, space.size :])
-        )
+        first = _of_margins(margins) if margins.fitted_first else None
+        first = first or margins.wald_draws(normal[:, space.size :])
         draws = first | space.draws(np.clip(u, *space.search_box.T))
     return pairing.in_step(margins, draws) if margins.estimate else draws
 
 
-def _weighed(model: DependenceModel, wald: Wald) -> Values | None:
-    # A sum over pairs is no likelihood, and only the sandwich gives its spread.
-    if model.extremes.composite or len(wald.coordinates) > MOST_WEIGHED:
+def _weighed(target: Target) -> Values | None:
+    if target.space.size > MOST_PARAMETERS:
         return None
-    (target,) = model.targets({}, ("memory",))
-    if target.direct and (direct := target.direct(DRAWS, np.random.default_rng(0))):
-        return direct
     found = weigh(target.cheapest)
-    if found.effective_size < LEAST_EFFECTIVE:
-        return None
-    sampled = target.space.draws(found.resampled(DRAWS))
-    return model.assemble([sampled], {}, ("memory",), np.random.default_rng)
+    enough = found.effective_size >= LEAST_EFFECTIVE
+    return target.space.draws(found.resampled(DRAWS)) if enough else None
+
+
+def _of_margins(margins: MarginModel) -> Values | None:
+    own, rng = margins.for_maximum().tempered(), np.random.default_rng(0)
+    if direct := own.draw_posterior(DRAWS, rng):
+        return pairing.coupled(margins, direct, rng)
+    each = [_weighed(margin_target(part)) for part in own.separately()]
+    found = [draws for draws in each if draws]
+    return own.completed(joined(found), rng) if len(found) == len(each) else None
+
+
+def _jointly(model: DependenceModel) -> Values | None:
+    # A sum over pairs is no likelihood, and only the sandwich gives its spread.
+    draws = None if model.extremes.composite else _weighed(*model.targets({}, ("memory",)))
+    return draws and model.assemble([draws], {}, ("memory",), np.random.default_rng)

@@ -129,10 +129,17 @@ class StringsModel(DependenceModel):
         weight = float(np.mean([blocks.n_above / own.n_above for blocks, own in tails]))
         of_rates = np.minimum(weight, 1 / rows.rate_inflation)
         tempered = replace(rows, weights=weight, rate_weights=of_rates)
-        own = pairing.coupled(rows, tempered.draw_posterior(size, stream), stream)
+        direct = tempered.draw_posterior(size, stream)
+        own = (
+            pairing.coupled(rows, direct, stream)
+            if direct
+            else rows.wald_draws(stream.standard_normal((size, rows.n_normals)))
+        )
         own = pairing.in_step(rows, own)
         # Both sets of margins come from the same storms, so their draws are paired by rank.
-        paired = _of_blocks(pairing.ranked_like(margins, margins["shape"], own["shape"]))
+        paired = _of_blocks(
+            pairing.ranked_like(self.first_margins, margins, margins["shape"], own["shape"])
+        )
         keys = {"key": stream.integers(2**30, size=size)}
         return own | (sampled[0] if sampled else fixed) | paired | keys
 

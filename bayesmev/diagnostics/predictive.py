@@ -45,7 +45,7 @@ def predictive_check(
     [38]
     """
     predictive, rng = fitted_of(fit).predictive, checks.generator(random_seed)
-    table, law = predictive.context.record, predictive.models[0].centre
+    table, law = predictive.context.current_record, predictive.models[0].centre
     if table is None:
         raise InputError("This fit holds no rows in the data's units to check against.")
     names = predictive.context.names

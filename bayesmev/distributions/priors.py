@@ -171,11 +171,14 @@ def add_priors(model: Any, space: Space, inside: Values) -> Values:
     """Register each parameter in a model. ``inside`` is a valid point for all of them."""
     variables: Values = {}
     for q in space:
-        if q.axis and q.axis not in model.coords:
-            model.add_coord(q.axis, list(q.labels))
+        # A conditional model's variables leave out the given one, and its margins' do not.
+        clash = q.axis in model.coords and tuple(model.coords[q.axis]) != q.labels
+        axis = f"all_{q.axis}s" if clash else q.axis
+        if axis and axis not in model.coords:
+            model.add_coord(axis, list(q.labels))
         dist, transform = _distribution(q, space, inside, variables)
         options = {} if transform is None else {"default_transform": transform}
-        variables[q.name] = model.register_rv(dist, q.name, dims=q.axis and (q.axis,), **options)
+        variables[q.name] = model.register_rv(dist, q.name, dims=axis and (axis,), **options)
     return variables
 
 

@@ -7,9 +7,12 @@ from scipy import special
 
 from bayesmev.engines.target import Target
 from bayesmev.numerics.points import sobol
+from bayesmev.numerics.xp import Values
 
 # The proposal is a Student law, refitted to the weighted points of each round but the last.
-DEGREES, ROUNDS = 8.0, (512, 512, 2048)
+DEGREES, PILOTS, POINTS = 8.0, (512, 512), 2048
+# Beyond this many parameters the weights are too uneven to try.
+MOST_PARAMETERS = 24
 
 
 @dataclass(frozen=True)
@@ -38,16 +41,18 @@ class Weighted:
         return self.points[np.random.default_rng(0).permutation(rows)]
 
 
-def weigh(target: Target, draws: np.ndarray | None = None) -> Weighted:
-    """Start from the mode, or from the coordinates of ``draws``. The points are fixed ones."""
+def weigh(
+    target: Target, draws: np.ndarray | None = None, count: int = POINTS, seed: int = 0
+) -> Weighted:
+    """Start from the mode, or from the coordinates of ``draws``."""
     if draws is None:
         mode, root = target.whitening()
         centre, covariance = mode.point, root @ root.T
     else:
         centre, covariance = draws.mean(axis=0), np.atleast_2d(np.cov(draws.T))
     density, size = target.density(), len(centre)
-    for replicate, count in enumerate(ROUNDS if draws is None else ROUNDS[-1:]):
-        u, root = sobol(count, size + 1, replicate), np.linalg.cholesky(covariance)
+    for replicate, points_now in enumerate((*PILOTS, count) if draws is None else (count,)):
+        u, root = sobol(points_now, size + 1, seed + replicate), np.linalg.cholesky(covariance)
         z = special.ndtri(u[:, 1:]) * np.sqrt(DEGREES / special.chdtri(DEGREES, u[:, :1]))
         points = centre + z @ root.T
         # The kernel takes one point at a time.
@@ -63,6 +68,15 @@ def weigh(target: Target, draws: np.ndarray | None = None) -> Weighted:
             covariance + trust * (spread - covariance),
         )
     return found
+
+
+def resampled_draws(target: Target, size: int, rng: np.random.Generator) -> Values | None:
+    """Draws that are worth at least half their number of independent ones, if weights give them."""
+    if target.space.size > MOST_PARAMETERS:
+        return None
+    count = max(POINTS, 2 ** int(np.ceil(np.log2(2 * size))))
+    found = weigh(target, count=count, seed=int(rng.integers(2**31)))
+    return target.space.draws(found.resampled(size)) if found.effective_size > size / 2 else None
 
 
 def _log_student(z: np.ndarray) -> np.ndarray:

@@ -77,7 +77,7 @@ class _Whitened:
         return z
 
     def for_nutpie(self) -> Any:
-        if self.small and not self.target.external:
+        if self.small and not self.target.external and self.target.predictors is None:
             program = self.target.record(lambda z: self.mode.point + xp.total(z * self.root))[0]
             return _native(program, self.initial_point)
         return load("nutpie.compiled_pyfunc").from_pyfunc(

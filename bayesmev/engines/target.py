@@ -52,6 +52,8 @@ class Target:
     approximate: Callable[[Values], Array] | None = None
     # Makes so many independent draws, or returns None if a sampler is needed after all.
     direct: Callable[[int, np.random.Generator], Values | None] | None = None
+    # Takes the coordinates to `changes`, which the likelihood then need not work out on the tape.
+    predictors: np.ndarray | None = None
     # Slopes in the unconstrained coordinates, added to the log density.
     tilt: np.ndarray | None = None
     # What follows the parameters' names in a warning, and which of the seed's streams it takes.
@@ -63,10 +65,16 @@ class Target:
         """The parameters whose priors only PyMC can evaluate."""
         return [q for q in self.space if q.prior.external]
 
+    @property
+    def _linear(self) -> np.ndarray | None:
+        return None if self.external else self.predictors
+
     def record(self, coordinates: Callable[[Array], Array]) -> tuple[Program, Values]:
         """The density, less any external priors, at a function of the tape's inputs."""
-        tape = Tape(self.space.size)
-        values, density = self.space.forward(u := coordinates(tape.inputs))
+        size, linear = self.space.size, self._linear
+        tape = Tape(size + (0 if linear is None else len(linear)))
+        values, density = self.space.forward(u := coordinates(tape.inputs[:size]))
+        values |= {} if linear is None else {"changes": tape.inputs[size:]}
         if self.tilt is not None:
             density = density + xp.total(u * self.tilt)
         for q in self.space:
@@ -93,6 +101,13 @@ class Target:
         """The log density and its gradient, with working memory for one thread."""
         program, slots, user_priors = self._recorded
         replay = Replay(program)
+        if (linear := self._linear) is not None:
+
+            def through_predictors(point: np.ndarray) -> tuple[float, np.ndarray]:
+                value, gradient = replay(np.concatenate([point, linear.dot(point)]))
+                return value, gradient[: len(point)] + gradient[len(point) :].dot(linear)
+
+            return through_predictors
         if user_priors is None:
             return replay
 
@@ -106,7 +121,8 @@ class Target:
 
     def density(self) -> Callable[[np.ndarray], float]:
         """The log density alone, less any external priors."""
-        return Replay(self._recorded[0]).value
+        value, linear = Replay(self._recorded[0]).value, self._linear
+        return value if linear is None else lambda u: value(np.concatenate([u, linear.dot(u)]))
 
     def starts(self) -> list[np.ndarray]:
         """The guesses, and for users' priors some points where those have mass."""
@@ -142,13 +158,14 @@ class Target:
         spectrum, axes = np.linalg.eigh(mode.curvature)
         return mode, axes / np.sqrt(np.clip(np.abs(spectrum), 0.2, 1e12))
 
-    def model(self) -> Any:
+    def model(self, within: Any = None, name: str = "likelihood") -> Any:
+        """A new PyMC model, or one with these variables added."""
         from bayesmev.distributions.priors import add_priors, pm
 
-        with pm.Model() as model:
+        with pm.Model() if within is None else within as model:
             variables = add_priors(model, self.space, self.guesses[0])
             if self.observe is None:
-                pm.Potential("likelihood", self.loglik(self.unadjusted(variables)))
+                pm.Potential(name, self.loglik(self.unadjusted(variables)))
             else:
                 self.observe(variables)
         return model

@@ -77,7 +77,7 @@ class Extremes(Part):
         return replace(self, record=record, margins=self.margins.refitted(record))
 
     def variations(self) -> list[Variation[Self]]:
-        if self.margins.given or "rate" not in self.margins.estimate:
+        if self.margins.held or "rate" not in self.margins.estimate:
             return []
         shares = nearby_quantiles(float(self.margins.estimate["rate"].mean()))
         return [Variation("margin_quantile", q, partial(self.at_quantile, q)) for q in shares]
@@ -88,7 +88,7 @@ class Extremes(Part):
     @property
     def rows_in_units(self) -> Record | None:
         """The rows that answers can be checked against."""
-        return self.record
+        return self.margins.in_units(self.record)
 
     @property
     def tail_share(self) -> float:
@@ -126,6 +126,10 @@ class Extremes(Part):
         return {
             "rows": f"{len(self.record):,} given, {self.n_dropped:,} dropped for missing values"
         }
+
+    def all_facts(self) -> dict[str, str]:
+        formulas = self.margins.facts() if self.margins.regressed else {}
+        return self.facts() | self.record.storm_facts() | formulas
 
     def card(self) -> Card:
         rate = self.record.rates.rows
@@ -177,6 +181,9 @@ class Extremes(Part):
     @cached_property
     def identity(self) -> tuple:
         """Equal for samples whose likelihoods can be compared."""
+        if len(self.names) == 1:
+            # Any formulas can be compared that describe the same excesses or maxima.
+            return self.kind, self.margins.in_units(self.record).fingerprint, self.margins.cuts
         # The margins' effect on a few rows, in an order that ignores the columns'.
         log_z = self.margins.log_frechet(self.record.values[self.record.complete][:50])
         effect = tuple(log_z[:, np.argsort(self.names)].round(8).ravel())

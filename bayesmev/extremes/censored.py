@@ -127,11 +127,13 @@ class CensoredExtremes(Extremes):
         return selected + checks.order_of_rows(self.record, self.rows.levels)
 
     def variations(self) -> list[Variation[Self]]:
+        if self.margins.regressed and self.margins.joint:
+            return []
         shares = nearby_quantiles(float(self.rows.above.sum(axis=0).mean()) / len(self.record))
         return [Variation("quantile", q, partial(self.at_quantile, q)) for q in shares]
 
     def at_quantile(self, quantile: float) -> Self:
-        if self.margins.given:
+        if self.margins.held:
             return replace(self, levels=read_thresholds(self.record, None, quantile))
         margins = self.margins.at_quantile(self.record, quantile)
         return replace(self, margins=margins, levels=margins.thresholds)

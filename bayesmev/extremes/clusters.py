@@ -25,7 +25,6 @@ LONGEST_RUN = 48
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ClusterExtremes(Extremes):
-    margins: ParetoMargins
     asked_block: int | None
     # A resample has no times, so its breaks come with it.
     after_gap: np.ndarray | None = None
@@ -60,7 +59,9 @@ class ClusterExtremes(Extremes):
     def block_margins(self) -> ParetoMargins:
         maxima = self.maxima
         try:
-            return replace(ParetoMargins.learn(maxima, self.margins.settings), given=True)
+            return replace(
+                ParetoMargins.learn(maxima, self.margins.stationary.settings), given=True
+            )
         except InputError as error:
             raise InputError(f"Among the maxima of blocks of {self.block} rows: {error}") from None
 

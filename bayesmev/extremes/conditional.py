@@ -96,15 +96,16 @@ class ConditionalExtremes(Extremes):
         return stacked([self.rows_given(name) for name in self.given])
 
     @cached_property
-    def quiet_rows(self) -> Callable[[tuple[str, ...]], dict[str, np.ndarray]]:
-        """Some columns' rows in which the largest of them is not extreme."""
+    def quiet_rows(self) -> Callable[[tuple[str, ...], Record], dict[str, np.ndarray]]:
+        """Some columns' rows in which the largest of them is not extreme, in a record's units."""
 
         @lru_cache(maxsize=4)
-        def of(names: tuple[str, ...]) -> dict[str, np.ndarray]:
+        def of(names: tuple[str, ...], in_units: Record) -> dict[str, np.ndarray]:
             record, columns = self.record, [self.names.index(name) for name in names]
             rows = record.values[record.complete][:, columns]
             below = rows * record.signs[columns] <= self.levels[columns]
             quiet = below[np.arange(len(rows)), self.standard[:, columns].argmax(axis=1)]
+            rows = in_units.values[record.complete][:, columns]
             return dict(zip(names, np.ascontiguousarray(rows[quiet].T), strict=True))
 
         return of

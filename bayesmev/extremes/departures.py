@@ -1,6 +1,7 @@
 """Signs that a record departs from its fitted margins."""
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from bayesmev._core import advice
@@ -8,22 +9,61 @@ from bayesmev.margins import gpd
 from bayesmev.margins.gpd_fit import draw_tail
 from bayesmev.margins.margin import ParetoMargin
 from bayesmev.margins.model import MarginModel
+from bayesmev.margins.regressed import RegressedMargins
+from bayesmev.records.covariates import time_terms
 from bayesmev.records.record import Record
 
 # So many of the largest storms are checked, each at this predictive chance.
 LARGEST, OUTSIDE = 3, 0.01
+# The chance of a false warning of a trend, over all the columns, and the stretches compared.
+FALSE_ALARM, STRETCHES, LEAST_STRETCHES = 0.005, 26, 12
 
 
 def departures(margins: MarginModel) -> list[str]:
     record = margins.source
     if record is None or margins.given:
         return []
-    return [
+    peaks = [
         text
         for name, margin in margins.each.items()
         if isinstance(margin, ParetoMargin) and not any(repr(name) in t for t in record.warnings)
         for text in outlying_peaks(record, name, margin)
     ]
+    if isinstance(margins, RegressedMargins) and "trend" in margins.used:
+        return peaks
+    chances = {name: trend_chance(record, name, m.threshold) for name, m in margins.each.items()}
+    trending = [
+        name for name, (chance, _) in chances.items() if chance < FALSE_ALARM / len(chances)
+    ]
+    return peaks + [
+        f"The extremes of {name!r} show a trend: they grow {'commoner' if chances[name][1] else 'rarer'}"
+        " over the record, so these answers are for its middle, and not for today or later. "
+        f"{advice.FIT_A_TREND}"
+        for name in trending[:5]
+    ]
+
+
+def trend_chance(record: Record, name: str, threshold: float) -> tuple[float, bool]:
+    """The p-value of Spearman's test on the extremes of long stretches, and whether they rise.
+
+    A stretch is whole years where there are enough, so neither storms nor seasons mislead it.
+    """
+    y, time = record.oriented(name), time_terms(record).get("trend")
+    seen = ~np.isnan(y)
+    if time is None or record.sorted_by or seen.sum() < LEAST_STRETCHES:
+        return 1.0, False
+    y, time = y[seen], time[seen] - time[seen].min()
+    span = time.max() + 1e-9
+    length = np.ceil(span / STRETCHES) if span > LEAST_STRETCHES else span / STRETCHES
+    stretch = ((time + 1e-3 * (length >= 1)) // length).astype(int)
+    sizes = np.bincount(stretch)
+    values = y > threshold if np.isfinite(threshold) else y
+    full = sizes > np.median(sizes[sizes > 0]) / 2
+    ranks = pd.Series(np.bincount(stretch, values)[full] / sizes[full]).rank().to_numpy()
+    if len(ranks) < 8 or not np.ptp(ranks):
+        return 1.0, False
+    rho = np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]
+    return float(special.betainc(len(ranks) / 2 - 1, 0.5, max(1 - rho * rho, 0))), bool(rho > 0)
 
 
 def outlying_peaks(record: Record, name: str, tail: ParetoMargin) -> list[str]:

@@ -1,5 +1,6 @@
 """What every fit shares: parameters, summary, saving and sensitivity."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import pandas as pd
@@ -11,6 +12,7 @@ from bayesmev._core.types import (
     FilePath,
 )
 from bayesmev.fits.questions import Held, Questions
+from bayesmev.inference.conditioned import conditioned, effects_table
 from bayesmev.inference.fitted import Fitted
 from bayesmev.inference.sensitivity import sensitivity
 from bayesmev.risk.event_objects import Asked
@@ -25,6 +27,9 @@ class Fit(Questions[Held]):
     ----------
     params, stderr : xarray.Dataset
         The posterior mean and standard deviation, or the estimate and its sandwich error.
+    effects : DataFrame
+        Under a formula, each linear term's ``value``, ``lower`` and ``upper``, by variable,
+        parameter and term. A trend is per year, and effects on ``scale`` are on its log.
     warnings : tuple of str
         Every warning about the data and the fit.
 
@@ -61,6 +66,40 @@ class Fit(Questions[Held]):
         ['estimate', 'stderr']
         """
         return self._part.summary()
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        return effects_table(self._part)
+
+    def at(
+        self,
+        table: pd.DataFrame | Mapping | None = None,
+        /,
+        *,
+        time: object = None,
+        **covariates: object,
+    ) -> "Fit":
+        """The fit under other conditions, for a sample made with ``formula=``.
+
+        Whatever is left open is averaged over as the record shows it, with a trend held at the
+        record's last year (Eastoe and Tawn 2009).
+
+        Parameters
+        ----------
+        table : DataFrame or mapping, optional
+            Covariates, and times as its index. Every question then has an answer for each row.
+        time : int, str, Timestamp or a list of them, optional
+            A year holds the trend. A month or a day holds the season too.
+        **covariates
+            Values by name.
+
+        Examples
+        --------
+        >>> sample = bm.BlockMaxima(bm.datasets.load("port_pirie"), formula={"loc": "trend"})
+        >>> round(bm.fit_mle(sample).at(time=2000).return_level(years=100).value, 1)
+        4.7
+        """
+        return fronted(Fit, conditioned(self._part, table, time, covariates))
 
     def save(self, path: FilePath) -> None:
         """Write the fit and its data to one netCDF file, for :func:`load`.

@@ -79,7 +79,8 @@ def build_model(
     """The ``pm.Model`` whose posterior :func:`fit` samples, with the same arguments.
 
     Angles are an observed variable ``w``; a censored, max-stable or adjusted likelihood is a
-    potential. Margins that are fitted before the dependence are not part of the model.
+    potential. Margins that are fitted before the dependence are part of the model only if they
+    follow a formula, and then without their thresholds.
 
     Examples
     --------
@@ -88,10 +89,7 @@ def build_model(
     >>> model.free_RVs, model.observed_RVs
     ([lam], [w])
     """
-    (target,) = posterior.prepare(make_model(extremes_of(sample), family, subsets), priors, adjust)[
-        0
-    ]
-    return target.model()
+    return posterior.pymc_model(make_model(extremes_of(sample), family, subsets), priors, adjust)
 
 
 def fit(

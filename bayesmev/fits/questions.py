@@ -43,7 +43,8 @@ class Questions(Front[Held]):
             A condition.
         years : float or list, optional
             Gives ``1 - (1 - P)**(years * per_year)``, which takes rows as independent, or
-            ``1 - exp(-years * rate)`` for storms.
+            ``1 - exp(-years * rate)`` for storms. A tuple of two calendar years, such as
+            ``(2030, 2080)``, is a design life: both are included, and any trend is followed.
         empirical : bool
             Also count the rows in the event, in ``.empirical``.
         method : {"auto", "general"}
@@ -58,10 +59,9 @@ class Questions(Front[Held]):
         >>> round(fit.probability("PM10 > 95", given="NO > 400").value, 2)
         0.76
         """
-        with progress_if_slow("Answering"):
-            return self._part.predictive.probability(
-                event, given, years, empirical, method, count=count
-            )
+        return self._part.ask(
+            lambda own: own.probability(event, given, years, empirical, method, count=count)
+        )
 
     def return_period(self, event: OneOrMore, *, count: str | None = None) -> Estimate:
         """The mean number of years between the rows, or the storms, that are in an event.
@@ -76,8 +76,7 @@ class Questions(Front[Held]):
         >>> round(bm.fit_mle(sample, "husler_reiss").return_period("NO > 600").value)
         3
         """
-        with progress_if_slow("Answering"):
-            return self._part.predictive.return_period(event, count)
+        return self._part.ask(lambda own: own.return_period(event, count))
 
     def mean_duration(self, event: OneOrMore, unit: str = "rows") -> Estimate:
         """How long a storm that enters an event stays in it, in all.
@@ -95,8 +94,7 @@ class Questions(Front[Held]):
         >>> round(bm.fit_mle(bm.ThresholdExcesses(series["x1"])).mean_duration("x1 > 1e4").value)
         3
         """
-        with progress_if_slow("Answering"):
-            return self._part.predictive.mean_duration(event, unit)
+        return self._part.ask(lambda own: own.mean_duration(event, unit))
 
     def return_level(
         self,
@@ -118,7 +116,8 @@ class Questions(Front[Held]):
         years : float or list
         joint_with, given : str or Event, optional
         probability : float or list, optional
-            In place of ``years``, the chance in one observation. With it, the risk over them.
+            In place of ``years``, the chance in one observation. With it, the risk over them,
+            and then ``years=(2030, 2080)`` is a design life (Rootzén and Katz 2013).
         count : {"rows", "storms"}, optional
             What a question in years counts: by default rows, and storms for an assessment.
 
@@ -136,10 +135,9 @@ class Questions(Front[Held]):
         >>> levels.value.round().values
         array([180., 196.])
         """
-        with progress_if_slow("Answering"):
-            return self._part.predictive.return_level(
-                variable, years, joint_with, given, probability, count
-            )
+        return self._part.ask(
+            lambda own: own.return_level(variable, years, joint_with, given, probability, count)
+        )
 
     def return_curve(
         self,
@@ -167,8 +165,7 @@ class Questions(Front[Held]):
         >>> list(curve.to_dataframe().columns)
         ['wave', 'value', 'lower', 'upper']
         """
-        with progress_if_slow("Answering"):
-            return self._part.predictive.return_curve(x, y, years, joint_with, points, count)
+        return self._part.ask(lambda own: own.return_curve(x, y, years, joint_with, points, count))
 
     def extremal_coefficient(self, variables: Sequence[str] | None = None) -> Estimate:
         """``V(1, ..., 1)``: the effective number of independent variables in the limit.
@@ -179,8 +176,7 @@ class Questions(Front[Held]):
         >>> round(bm.fit_mle(bm.Angles(w), "logistic").extremal_coefficient().value, 1)
         2.0
         """
-        with progress_if_slow("Answering"):
-            return self._part.predictive.coefficient(variables, all_exceed=False)
+        return self._part.ask(lambda own: own.coefficient(variables, all_exceed=False))
 
     def chi(self, variables: Sequence[str] | None = None) -> Estimate:
         """``R(1, ..., 1)``: the limiting chance that all are extreme, given that one is.
@@ -191,8 +187,7 @@ class Questions(Front[Held]):
         >>> round(bm.fit_mle(bm.Angles(w), "logistic").chi(["x1", "x3"]).value, 1)
         0.6
         """
-        with progress_if_slow("Answering"):
-            return self._part.predictive.coefficient(variables, all_exceed=True)
+        return self._part.ask(lambda own: own.coefficient(variables, all_exceed=True))
 
     def pickands(self, t: Numbers | Rows, variables: Sequence[str] | None = None) -> Estimate:
         """The Pickands function ``A(t) = V(1 / t)`` (Pickands 1981).
@@ -210,8 +205,7 @@ class Questions(Front[Held]):
         >>> bm.fit_mle(bm.Angles(w), "logistic").pickands([0, 0.5, 1]).value.round(1).values
         array([1. , 0.7, 1. ])
         """
-        with progress_if_slow("Answering"):
-            return self._part.predictive.pickands(t, variables)
+        return self._part.ask(lambda own: own.pickands(t, variables))
 
     def simulate(
         self, n: int, given: Asked | None = None, *, random_seed: Seed = None

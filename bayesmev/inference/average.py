@@ -22,6 +22,10 @@ class Average(Fitted):
         return next(iter(self.fits.values())).extremes
 
     @property
+    def main(self) -> FittedModel:
+        return self.fits[max(self.weights, key=self.weights.__getitem__)]
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(text for fit in self.fits.values() for text in fit.warnings))
 
@@ -50,6 +54,8 @@ class Average(Fitted):
     def _merged(self, each: Iterable[xr.Dataset]) -> xr.Dataset:
         parts = []
         for name, own in zip(self.fits, each, strict=True):
-            private = [key for key in (*own.data_vars, "subset", "member") if key in own]
+            private = [
+                key for key in (*own.data_vars, "subset", "member", "component") if key in own
+            ]
             parts.append(own.rename({key: f"{name}_{key}" for key in private}))
         return xr.merge(parts, join="outer")

@@ -10,12 +10,15 @@ import xarray as xr
 from typing_extensions import TypeVar
 
 from bayesmev._core.display import Card, Summary
+from bayesmev._core.parallel import progress_if_slow
 from bayesmev._core.parts import Part
 from bayesmev.dependence.base import DependenceModel
 from bayesmev.extremes.base import Extremes
+from bayesmev.margins.settings import Setting
 from bayesmev.numerics.parameters import pick
 from bayesmev.numerics.xp import Values
 from bayesmev.risk.context import Context
+from bayesmev.risk.estimate import Estimate
 from bayesmev.risk.estimator import Ensemble
 from bayesmev.risk.predictive_levels import PredictiveLevels
 
@@ -50,6 +53,15 @@ class Fitted(Part):
     @property
     def stderr(self) -> xr.Dataset:
         raise NotImplementedError
+
+    @property
+    def main(self) -> "FittedModel":
+        """The model that has most of the weight."""
+        raise NotImplementedError
+
+    def ask(self, question: Callable[[PredictiveLevels], Estimate]) -> Estimate:
+        with progress_if_slow("Answering"):
+            return question(self.predictive)
 
     def columns(self) -> Mapping[str, xr.Dataset]:
         return {"estimate": self.params, "stderr": self.stderr}
@@ -88,6 +100,10 @@ class FittedModel(Fitted, Generic[Model]):
         return (*self.extremes.warnings, *self.own_warnings)
 
     @property
+    def main(self) -> "FittedModel":
+        return self
+
+    @property
     def spread(self) -> Values:
         """The standard deviation of each parameter's draws."""
         return {key: self.draws[key].std(axis=0, ddof=1) for key in self.point if key in self.draws}
@@ -100,7 +116,7 @@ class FittedModel(Fitted, Generic[Model]):
         laws = Ensemble(model.law(pick(self.point, None)), lambda: model.law(draws()), not chains)
         data = extremes.margins, extremes.rows_in_units, extremes.record.rates, extremes.tail_share
         context = Context(extremes.names, *data, dict(irregular), extremes.in_blocks)
-        return PredictiveLevels([laws], context, chains)
+        return PredictiveLevels([laws], context, chains).under(Setting())
 
 
 def as_series(data: xr.Dataset) -> pd.Series:

@@ -49,12 +49,16 @@ class Maximised(FittedModel[Model]):
         self, n: int, block: int, random_seed: Seed, executor: Executor | None, progressbar: bool
     ) -> Self:
         model, margins = self.model, self.extremes.margins
+        if margins.regressed and margins.joint:
+            raise InputError(
+                "A formula is not refitted to resamples. The fit has intervals already."
+            )
         refit = partial(model.refits, block)
         found, notes = replicates(
             refit, n, random_seed, executor, progressbar, model.refits_together
         )
         draws = {key: stacked([values[key] for values in found]) for key in found[0]}
-        if self.wald and margins.given:
+        if margins.regressed or (self.wald and margins.given):
             normal = checks.generator(random_seed).standard_normal((len(found), margins.n_normals))
             draws |= margins.wald_draws(normal)
         warnings = (*self.own_warnings, *announce(notes))
@@ -86,7 +90,7 @@ class Maximised(FittedModel[Model]):
         return self.model.dataset(self._errors, spread=True)
 
     def facts(self) -> dict[str, str]:
-        facts = self.extremes.facts() | self.extremes.record.storm_facts()
+        facts = self.extremes.all_facts()
         if found := self.criteria:
             facts["criteria"] = (
                 f"log-likelihood {found.loglik:.2f}, TIC {found.tic:.2f}, BIC {found.bic:.2f}"

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,13 @@ from scipy.special import logsumexp
 
 from bayesmev._core.errors import InputError, announce
 from bayesmev._core.types import Adjust, Priors
+from bayesmev.dependence.own_margins import margin_target
 from bayesmev.distributions import compat
 from bayesmev.engines.sampling import Chains, Settings, sample_posterior
-from bayesmev.engines.target import Target, read_priors, with_priors
+from bayesmev.engines.target import Target, read_priors
 from bayesmev.inference.fitted import AnyModel, FittedModel, Model
 from bayesmev.margins.model import MarginModel
-from bayesmev.numerics.parameters import chunks, pick
+from bayesmev.numerics.parameters import chunks, joined, pick
 from bayesmev.numerics.xp import Values
 from bayesmev.risk.predictive_levels import PredictiveLevels
 
@@ -84,7 +86,7 @@ class Posterior(FittedModel[Model]):
         }
 
     def facts(self) -> dict[str, str]:
-        facts = self.extremes.facts() | self.extremes.record.storm_facts()
+        facts = self.extremes.all_facts()
         facts["draws"] = f"{self.settings.chains} chains of {self.settings.draws:,}"
         if worst := self.diagnostics:
             facts["convergence"] = (
@@ -142,9 +144,22 @@ def prepare(
 ) -> tuple[list[Target], dict[str, object], tuple[str, ...]]:
     """The posteriors to sample, with the priors and adjustments as checked."""
     first = model.first_margins
-    own = read_priors(priors, model.prior_names + list(first.estimate) * first.fitted_first)
+    own = read_priors(
+        priors,
+        model.prior_names
+        + ([q.name for q in first.own_likelihood()[0]] if first.fitted_first and priors else []),
+    )
     adjustments = model.read_adjust(adjust)
     return model.targets(own, adjustments), own, adjustments
+
+
+def pymc_model(model: AnyModel, priors: Priors, adjust: Adjust) -> Any:
+    (target,), priors, adjust = prepare(model, priors, adjust)
+    built, first = target.model(), model.first_margins
+    if first.regressed and first.fitted_first:
+        own = margin_target(first.tempered() if "memory" in adjust else first, priors)
+        own.model(built, "margins")
+    return built
 
 
 def sample(
@@ -186,10 +201,17 @@ def margin_posterior(
     usual = not set(priors) & set(margins.estimate)
     if usual and (direct := margins.draw_posterior(settings.size, settings.rng(1))):
         return direct, []
-    space, loglik, start = margins.own_likelihood()
-    target = Target(with_priors(space, priors), loglik, [start], stream=1)
-    run = sample_posterior(target, settings, progressbar)
-    return run.draws, run.warnings
+    parts = margins.separately() if usual else [margins]
+    # Streams go by name, so that reordering the columns only reorders the draws.
+    streams = [
+        1 if len(parts) == 1 else 1000 + sorted(margins.names).index(p.names[0]) for p in parts
+    ]
+    runs = [
+        sample_posterior(margin_target(part, priors, stream), settings, progressbar)
+        for part, stream in zip(parts, streams, strict=True)
+    ]
+    draws = margins.completed(joined([run.draws for run in runs]), settings.rng(6))
+    return draws, [text for run in runs for text in run.warnings]
 
 
 def _unadjusted(target: Target, draws: Values, size: int) -> Values:

@@ -35,7 +35,7 @@ def inference_data(fit: Posterior, rng: np.random.Generator | None = None) -> An
                 family, draws, angles.sizes["obs"], shape[0], rng
             )
     elif rng:
-        both = _tails(fit.extremes.record, fit.extremes.margins.at(fit.sampled), shape, rng)
+        both = _tails(fit.extremes.record, fit.extremes.margins.at_average(fit.sampled), shape, rng)
         groups["observed_data"], groups["posterior_predictive"] = both
     stamp = {"modeling_interface": "bayesmev", "modeling_interface_version": __version__}
     return compat.inference_data(

@@ -9,6 +9,7 @@ from bayesmev._core.errors import InputError, announce, muted
 from bayesmev._core.parallel import run_all
 from bayesmev.extremes.base import Extremes, Variation
 from bayesmev.inference.average import Average
+from bayesmev.inference.conditioned import Conditioned
 from bayesmev.inference.fitted import Fitted, FittedModel
 from bayesmev.inference.maximum_likelihood import maximise
 from bayesmev.risk.event_objects import Asked
@@ -40,6 +41,8 @@ def sensitivity(fit: Fitted, event: Asked, progressbar: bool) -> pd.DataFrame:
 
 
 def _row(fit: Fitted, event: Asked, variation: Variation[Extremes]) -> dict[str, object]:
+    setting = fit.predictive.setting
+    fit = fit.fit if isinstance(fit, Conditioned) else fit
     assert isinstance(fit, Average | FittedModel)
     average = fit if isinstance(fit, Average) else Average({"": fit}, {"": 1.0})
     row: dict[str, object] = {"setting": variation.setting, "at": variation.at}
@@ -49,7 +52,7 @@ def _row(fit: Fitted, event: Asked, variation: Variation[Extremes]) -> dict[str,
         for refit in refits.values():
             if refit.criteria and not refit.criteria.sound:
                 return row | {"note": " ".join(refit.own_warnings)}
-        answer = Average(refits, average.weights).predictive.probability(event)
+        answer = Average(refits, average.weights).predictive.under(setting).probability(event)
     except InputError as error:
         return row | {"note": str(error)}
     # Other intervals would each need a bootstrap.

@@ -18,4 +18,4 @@ def to_format_3(old: Packed) -> Packed:
 
 
 def _record(old: Packed) -> Packed:
-    return {**old, "storm_gaps": {}}
+    return {**old, "storm_gaps": {}, "covariates": {}}

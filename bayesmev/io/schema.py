@@ -17,10 +17,11 @@ from bayesmev.extremes.censored import CensoredExtremes, MaximaExtremes
 from bayesmev.extremes.clusters import ClusterExtremes
 from bayesmev.extremes.conditional import ConditionalExtremes
 from bayesmev.inference.average import Average
+from bayesmev.inference.conditioned import Conditioned
 from bayesmev.inference.fitted import Fitted
 from bayesmev.inference.maximum_likelihood import Maximised
 from bayesmev.inference.posterior import Posterior
-from bayesmev.io import container, format1, format2
+from bayesmev.io import container, format1, format2, regressions
 from bayesmev.io.atomic import existing_file, replacing
 from bayesmev.io.indexes import pack_index, unpack_index
 from bayesmev.margins import MARGINS
@@ -56,6 +57,15 @@ def _pack(fit: Fitted) -> Packed:
     if isinstance(fit, Average):
         fits = {name: _pack(own) for name, own in fit.fits.items()}
         return {"kind": "average", "fits": fits, "weights": dict(fit.weights)}
+    if isinstance(fit, Conditioned):
+        settings = [regressions.pack_setting(own) for own in fit.settings]
+        labels = None if fit.labels is None else pack_index(fit.labels)
+        return {
+            "kind": "conditioned",
+            "fit": _pack(fit.fit),
+            "settings": settings,
+            "labels": labels,
+        }
     assert isinstance(fit, Maximised | Posterior)
     return {
         "sample": _pack_sample(fit.extremes),
@@ -72,6 +82,10 @@ def _unpack(packed: Packed) -> Any:
         return Average(
             {name: _unpack(own) for name, own in packed["fits"].items()}, packed["weights"]
         )
+    if packed["kind"] == "conditioned":
+        settings = [regressions.unpack_setting(own) for own in packed["settings"]]
+        labels = packed["labels"] and unpack_index(packed["labels"])
+        return Conditioned(_unpack(packed["fit"]), settings, labels)
     named = packed["model"]
     model = MODELS[named["kind"]](
         _unpack_sample(packed["sample"]), named["name"], **named["options"]
@@ -160,7 +174,7 @@ def _unpack_posterior(packed: Packed, model: DependenceModel) -> Fitted:
 def _pack_sample(own: Extremes) -> Packed:
     packed: Packed = {
         "kind": own.kind,
-        "record": _pack_record(own.record),
+        "record": _pack_record(own.margins.in_units(own.record)),
         "margins": _pack_margins(own.margins),
         "warnings": own.warnings,
     }
@@ -185,7 +199,7 @@ def _unpack_sample(own: Packed) -> Extremes:
     record = _unpack_record(own["record"])
     margins = _unpack_margins(own["margins"], record)
     shared: Packed = {
-        "record": record,
+        "record": margins.source if margins.regressed else record,
         "margins": margins,
         "saved_warnings": tuple(own["warnings"]),
     }
@@ -220,6 +234,9 @@ def _pack_margins(margins: MarginModel) -> Packed:
     if "laws" in settings:
         laws = zip(margins.names, settings["laws"], strict=True)
         settings["laws"] = {name: _pack_law(name, law) for name, law in laws}
+    if "regressions" in settings:
+        each = settings["regressions"].items()
+        settings["regressions"] = {name: regressions.pack_regression(own) for name, own in each}
     return {
         "kind": margins.kind,
         "settings": settings,
@@ -234,6 +251,9 @@ def _unpack_margins(packed: Packed, record: Record) -> MarginModel:
     settings = dict(packed["settings"])
     if "laws" in settings:
         settings["laws"] = [_unpack_law(law) for law in settings["laws"].values()]
+    if "regressions" in settings:
+        each = settings["regressions"].items()
+        settings["regressions"] = {name: regressions.unpack_regression(own) for name, own in each}
     source = _unpack_record(packed["record"]) if packed["record"] else record
     margins = MARGINS[packed["kind"]].learn(source, settings)
     notes = margins.warnings if packed["warnings"] is None else tuple(packed["warnings"])
@@ -254,6 +274,7 @@ def _pack_record(record: Record) -> Packed:
         "warnings": record.warnings,
         "storm_levels": dict(record.storm_levels),
         "storm_gaps": dict(record.storms.gaps),
+        "covariates": regressions.pack_covariates(record.covariates),
     }
 
 
@@ -263,7 +284,14 @@ def _unpack_record(own: Packed) -> Record:
     )
     table = tuple(own["names"]), own["values"], unpack_index(own["index"]), own["signs"]
     storms = own["storm_levels"], own["storm_gaps"]
-    return Record(*table, rates, own["units"], tuple(own["warnings"]), *storms)
+    return Record(
+        *table,
+        rates,
+        own["units"],
+        tuple(own["warnings"]),
+        *storms,
+        regressions.unpack_covariates(own["covariates"]),
+    )
 
 
 def _pack_law(name: str, law: Distribution) -> dict[str, Any]:

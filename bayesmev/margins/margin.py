@@ -45,6 +45,15 @@ class Margin:
         """The level beyond which this margin cannot speak."""
         return np.inf
 
+    def ladder(self, measure: np.ndarray) -> np.ndarray:
+        """Like ``level``, but cheap and only roughly its equal: a scale to search along."""
+        return self.level(measure)
+
+    @property
+    def reference(self) -> "Margin":
+        """The law at average conditions, under which the dependence was fitted."""
+        return self
+
     def take(self, index: Draws) -> Self:
         """The draws at ``index``, shaped like it."""
         return replace(self, **{name: getattr(self, name)[index] for name in self.fitted})
@@ -154,3 +163,39 @@ class KnownMargin(Margin):
         with np.errstate(all="ignore"):
             inverse = self.law.isf if self.sign > 0 else self.law.ppf
             return self.sign * inverse(np.clip(survival_of(measure), 1e-300, 1 - 1e-16))
+
+
+@dataclass(frozen=True, eq=False)
+class MovedMargin(Margin):
+    """The law of ``own``, stretched about a pivot and shifted, and never below a floor."""
+
+    average: Margin
+    own: Margin
+    pivot: np.ndarray
+    shift: np.ndarray
+    stretch: np.ndarray
+    floor: float
+
+    fitted: ClassVar[tuple[str, ...]] = ("pivot", "shift", "stretch")
+
+    @property
+    def reference(self) -> Margin:
+        return self.average
+
+    def take(self, index: Draws) -> Self:
+        return replace(
+            super().take(index), average=self.average.take(index), own=self.own.take(index)
+        )
+
+    def moved(self, y: np.ndarray) -> np.ndarray:
+        return np.maximum(self.pivot + self.shift + self.stretch * (y - self.pivot), self.floor)
+
+    def unmoved(self, y: np.ndarray | float) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return self.pivot + (y - self.pivot - self.shift) / self.stretch
+
+    def exponent_measure(self, y: np.ndarray | float) -> np.ndarray:
+        return np.where(y < self.floor, np.inf, self.own.exponent_measure(self.unmoved(y)))
+
+    def level(self, measure: np.ndarray) -> np.ndarray:
+        return self.moved(self.own.level(measure))

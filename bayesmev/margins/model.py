@@ -42,6 +42,8 @@ class MarginModel(Part):
     # The name in `MARGINS` and in saved files, and whether users can ask for it as `margins=`.
     kind: ClassVar[str] = "none"
     by_name: ClassVar[bool] = False
+    # Whether they follow a formula, so that `each` and `source` are for average conditions.
+    regressed: ClassVar[bool] = False
 
     @classmethod
     def learn(cls, record: Record, settings: Settings) -> Self:
@@ -57,12 +59,31 @@ class MarginModel(Part):
     def settings(self) -> Settings:
         return {"thresholds": self.thresholds}
 
+    @property
+    def cuts(self) -> tuple[float, ...]:
+        """The numbers that say which values belong to the tails."""
+        return tuple(self.thresholds.tolist())
+
+    @property
+    def held(self) -> bool:
+        """Whether they stay as they are when the sample's rows or thresholds change."""
+        return self.given or self.regressed
+
+    @property
+    def stationary(self) -> "MarginModel":
+        """The margins of ``source`` alone."""
+        return self
+
+    def in_units(self, record: Record) -> Record:
+        """The rows as the user gave them, for those that the dependence was fitted to."""
+        return record
+
     def refitted(self, record: Record) -> Self:
         """For a resample of the sample's rows."""
-        return self if self.given else replace(self.learn(record, self.settings), joint=self.joint)
+        return self if self.held else replace(self.learn(record, self.settings), joint=self.joint)
 
     def at_quantile(self, record: Record, quantile: float) -> Self:
-        if self.given:
+        if self.held:
             return self
         return replace(
             self.above(record, read_thresholds(record, None, quantile)), joint=self.joint
@@ -123,13 +144,16 @@ class MarginModel(Part):
 
     def at(self, values: Values) -> dict[str, Margin]:
         """The margins under a batch of parameter draws."""
+        return self.at_average(values)
+
+    def at_average(self, values: Values) -> dict[str, Margin]:
         return {
             name: replace(margin, **{key: values[key][..., j] for key in margin.fitted})
             for j, (name, margin) in enumerate(self.each.items())
         }
 
     def moved_to(self, values: Values) -> Self:
-        return replace(self, each=self.at(values), warnings=())
+        return replace(self, each=self.at_average(values), warnings=())
 
     def log_frechet(self, values: np.ndarray) -> np.ndarray:
         """Observed rows on the log Fréchet scale. None is infinite, even at an end point."""
@@ -170,6 +194,27 @@ class MarginModel(Part):
         """What is taken off the log-likelihood before it is maximised."""
         return 0.0
 
+    def separately(self) -> list["MarginModel"]:
+        """Parts whose posteriors are independent, and are best sampled apart."""
+        return [self]
+
+    @property
+    def predictors(self) -> np.ndarray | None:
+        """A matrix that takes the coordinates to the ``changes`` that the likelihood can use."""
+        return None
+
+    def for_maximum(self) -> Self:
+        """Without any prior that would pull draws away from the maximum."""
+        return self
+
+    def completed(self, draws: Values, rng: np.random.Generator) -> Values:
+        """With draws of the parameters that ``own_likelihood`` leaves out."""
+        return draws
+
+    def owners(self, key: str) -> np.ndarray | slice:
+        """The variable of each entry of a parameter."""
+        return slice(None)
+
     def draw_posterior(self, size: int, rng: np.random.Generator) -> Values | None:
         """Direct draws under the default priors, if there is a quicker way than NUTS."""
         return None
@@ -198,14 +243,19 @@ class MarginModel(Part):
     def params(self) -> xr.Dataset:
         arrays = self.arrays(self.estimate)
         ordered = {key: arrays[key] for key in self.estimate} | arrays
-        return xr.Dataset(ordered, {"variable": list(self.names)})
+        return xr.Dataset(ordered, self.coords)
+
+    @property
+    def coords(self) -> dict[str, list[str]]:
+        return {"variable": list(self.names)}
 
     def facts(self) -> dict[str, str]:
         return {}
 
     def card(self) -> Card:
-        table = self.params.to_dataframe() if self.estimate else None
-        return Card(f"Margins of {', '.join(self.names)}", {}, table, self.warnings)
+        effects = [axis for axis in self.coords if axis != "variable"]
+        table = self.params.drop_dims(effects).to_dataframe() if self.estimate else None
+        return Card(f"Margins of {', '.join(self.names)}", self.facts(), table, self.warnings)
 
 
 def rank_margins(record: Record, thresholds: np.ndarray) -> dict[str, RankMargin]:

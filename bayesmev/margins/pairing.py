@@ -15,17 +15,22 @@ def _reach(margins: MarginModel, draws: Values) -> np.ndarray:
     """How far each draw of each tail reaches, ten times past the record."""
     assert margins.source is not None
     beyond = np.array(0.1 / len(margins.source))
-    return np.column_stack([margin.level(beyond) for margin in margins.at(draws).values()])
+    return np.column_stack([margin.level(beyond) for margin in margins.at_average(draws).values()])
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
     return np.argsort(np.argsort(values, axis=0), axis=0)
 
 
-def ranked_like(draws: Values, measure: np.ndarray, pattern: np.ndarray) -> Values:
+def ranked_like(
+    margins: MarginModel, draws: Values, measure: np.ndarray, pattern: np.ndarray
+) -> Values:
     """Reorder each variable's draws, so that their ``measure`` has the ranks of ``pattern``."""
     rows = np.take_along_axis(np.argsort(measure, axis=0), _ranks(pattern), axis=0)
-    return {key: np.take_along_axis(value, rows, axis=0) for key, value in draws.items()}
+    return {
+        key: np.take_along_axis(value, rows[:, margins.owners(key)], axis=0)
+        for key, value in draws.items()
+    }
 
 
 def coupled(margins: MarginModel, draws: Values, rng: np.random.Generator) -> Values:
@@ -33,7 +38,7 @@ def coupled(margins: MarginModel, draws: Values, rng: np.random.Generator) -> Va
     if not margins.n_normals:
         return draws
     reference = margins.wald_draws(rng.standard_normal((batch_size(draws), margins.n_normals)))
-    return ranked_like(draws, _reach(margins, draws), _reach(margins, reference))
+    return ranked_like(margins, draws, _reach(margins, draws), _reach(margins, reference))
 
 
 def in_step(margins: MarginModel, draws: Values) -> Values:
@@ -49,6 +54,6 @@ def in_step(margins: MarginModel, draws: Values) -> Values:
     reach = _reach(margins, own)
     # Following each draw's mean rank keeps it beside the dependence that it was drawn with.
     shared = _ranks(reach).sum(axis=1, keepdims=True)
-    for key, value in ranked_like(own, reach, shared).items():
+    for key, value in ranked_like(margins, own, reach, shared).items():
         result[key][rows] = value
     return result

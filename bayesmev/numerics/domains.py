@@ -94,5 +94,21 @@ class Within(Domain):
         return xp.log(value - start) - xp.log(end - value)
 
 
+class InUnits(Domain):
+    """Any numbers, or with ``log`` positive ones, in coordinates that are free of their units."""
+
+    def __init__(self, centre: Array, unit: np.ndarray, log: bool = False) -> None:
+        self._centre, self._unit, self._log = centre, unit, log
+        self.low = 0.0 if log else -np.inf
+
+    def forward(self, u: Array, earlier: Values) -> tuple[Array, Array]:
+        log_jacobian = xp.total(u * self._log + np.log(self._unit))
+        return self._centre + (xp.exp(u) if self._log else u) * self._unit, log_jacobian
+
+    def inverse(self, value: Array, earlier: Values) -> Array:
+        scaled = (value - self._centre) / self._unit
+        return xp.log(scaled) if self._log else scaled
+
+
 POSITIVE = Interval(0.0, np.inf, search=(-9.0, 9.0))
 UNIT = Interval(0.0, 1.0, search=(-9.0, 12.0))

@@ -126,6 +126,12 @@ def pick(values: Values, index: Draws) -> Values:
     return {name: value[index] for name, value in values.items()}
 
 
+def joined(each: Sequence[Values]) -> Values:
+    """The draws of several variables, side by side."""
+    keys = dict.fromkeys(key for own in each for key in own)
+    return {key: np.concatenate([own[key] for own in each if key in own], axis=-1) for key in keys}
+
+
 def batch_size(values: Values) -> int:
     return len(next(iter(values.values())))
 

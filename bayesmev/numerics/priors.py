@@ -39,6 +39,21 @@ class Normal(Prior):
         return rng.normal(self.mu, self.sigma, shape)
 
 
+@dataclass(frozen=True, eq=False)
+class NormalMixture(Prior):
+    """Each entry is an even mixture of centred normal laws, whose ``sigma`` is its row."""
+
+    sigma: np.ndarray
+
+    def logpdf(self, value: Array) -> Array:
+        parts = _normal(value[..., None] / self.sigma, self.sigma)
+        return xp.total(xp.logsumexp(parts) - np.log(self.sigma.shape[1]))
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        chosen = rng.integers(self.sigma.shape[1], size=shape)
+        return rng.normal(0, self.sigma[np.arange(len(self.sigma)), chosen])
+
+
 @dataclass(frozen=True)
 class LogNormal(Prior):
     mu: Any = 0.0

@@ -183,6 +183,11 @@ def row_products(factor: Array, first: np.ndarray, second: np.ndarray) -> Array:
     return total(factor[..., first, :] * factor[..., second, :])
 
 
+def matvec(matrix: np.ndarray, vector: Array) -> Array:
+    """A fixed matrix times each vector of a batch."""
+    return total(vector[..., None, :] * matrix) if _tape([vector]) else vector @ matrix.T
+
+
 def cholesky(matrix: Array, size: int) -> Array:
     """The lower factor, with NaN for each matrix that is not positive definite."""
     if is_symbolic(matrix):

@@ -19,6 +19,7 @@ from bayesmev.plots.checks import (
     predictive_chi,
     predictive_counts,
 )
+from bayesmev.plots.effects import effect, residual_qq, return_level_over_time
 from bayesmev.plots.thresholds import (
     chi,
     chi_bar,
@@ -36,6 +37,7 @@ __all__ = [
     "chi_bar",
     "conditional_extrapolation",
     "conditional_residuals",
+    "effect",
     "eta",
     "extremal_index",
     "failure_region",
@@ -48,8 +50,10 @@ __all__ = [
     "predictive_chi",
     "predictive_counts",
     "radial_stability",
+    "residual_qq",
     "return_curve",
     "return_level",
+    "return_level_over_time",
     "sensitivity",
     "waiting_matrix",
 ]

@@ -47,10 +47,11 @@ def _evaluated(table: Record, text: str) -> np.ndarray:
 
 def return_level(
     fit: Fit,
-    variable: str,
+    variable: str | None = None,
     years: Numbers | None = None,
     joint_with: Asked | None = None,
     *,
+    count: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Joint return levels with their band, over the rows of the data that meet ``joint_with``.
@@ -63,17 +64,23 @@ def return_level(
     'wave (m)'
     """
     predictive, table = fitted_of(fit).predictive, data_of(fit)
-    rest = predictive.context.optional(joint_with)
+    rest, variable = predictive.context.optional(joint_with), predictive.named(variable)
+    count = predictive.read_count(count)
     problem, values = predictive.problem(variable, rest, None), _evaluated(table, variable)
     columns = {name: table.column(name) for name in problem.event(0.0).names}
     seen = ~np.isnan(sum(columns.values()))
     record = (seen.sum() + 1) / predictive.rate(problem.event(0.0))
     met = seen & ~np.isnan(values) & (True if rest is None else rest.holds(Points(columns)))
-    top = problem.sign * np.sort(problem.sign * values[met])[::-1]
-    shortest = record / min(max(len(top) / 2, 0.5), np.sqrt(seen.sum()))
+    y, size = np.where(met, problem.sign * values, -np.inf), 1.0
+    if count == "storms" and (gap := table.storms.gap(columns)) and met.any():
+        size = table.mean_storm_size
+        start = np.quantile(y[met], max(0, 1 - 3 * np.sqrt(seen.sum() * size) / met.sum()))
+        y = y[table.storms.peaks(y, np.nextafter(start, -np.inf), gap)]
+    top = problem.sign * np.sort(y[np.isfinite(y)])[::-1]
+    shortest = record / min(max(len(top) / 2, 0.5), np.sqrt(seen.sum() / size))
     periods = np.geomspace(shortest, 30 * record, 8) if years is None else read_years(years)[0]
     with muted():
-        found, ax = fit.return_level(variable, periods, joint_with), axes(ax)
+        found, ax = fit.return_level(variable, periods, joint_with, count=count), axes(ax)
         band(ax, periods, found.value, found.lower, found.upper, "fit, 95% band")
     shown = int(min(len(top), 1.05 * record / periods.min()))
     dots(ax, record / np.arange(1, shown + 1), top[:shown])
@@ -91,6 +98,7 @@ def return_curve(
     years: Numbers,
     joint_with: Asked | None = None,
     *,
+    count: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Return curves with their bands, over the data.
@@ -102,7 +110,7 @@ def return_curve(
     'wave (m)'
     """
     table, periods = data_of(fit), read_years(years)[0]
-    curves, ax = fit.return_curve(x, y, periods, joint_with), axes(ax)
+    curves, ax = fit.return_curve(x, y, periods, joint_with, count=count), axes(ax)
     cloud(ax, _evaluated(table, x), up := _evaluated(table, y))
     with muted():
         curves.interval()
@@ -195,7 +203,7 @@ def conditional_extrapolation(
     'NO (ppb)'
     """
     (given, variable), table = conditional_pair(fit, given, variable), data_of(fit)
-    margin = fitted_of(fit).extremes.margins.each[given]
+    margin = fitted_of(fit).predictive.context.laws[given]
     level = float(
         margin.sign * margin.level(measure_of(np.array(1 - checks.fraction(quantile, "quantile"))))
     )

@@ -33,12 +33,14 @@ def _margin(fit: Fit, variable: Columns) -> tuple[str, Margin, Margin, np.ndarra
         chosen(variable, predictive.context.names, 1),
         max(predictive.models, key=lambda m: m.weight),
     )
-    x, centre = data_of(fit).column(name), model.centre.margins[name]
+    # Under a formula, the rows and the law are those of average conditions.
+    alike = predictive.context.margins.source if predictive.context.conditions else None
+    x, centre = (alike or data_of(fit)).column(name), model.centre.margins[name].reference
     y = np.sort(centre.sign * x[~np.isnan(x)])[::-1]
     ranks = np.arange(np.count_nonzero(y > centre.threshold))
     if len(ranks) > MOST_RANKS:
         ranks = np.unique(np.geomspace(1, len(ranks), MOST_RANKS).astype(int) - 1)
-    draws = model.draws.margins[name].take(
+    draws = model.draws.margins[name].reference.take(
         np.linspace(0, model.draws.size - 1, BAND_DRAWS).astype(int)[:, None]
     )
     return name, centre, draws, centre.sign * y[ranks], np.array([ranks + 1, len(y) - ranks])

@@ -109,7 +109,7 @@ def chosen(variables: Columns, names: Sequence[str], count: int) -> tuple[str, .
 
 
 def data_of(fit: Fit) -> Record:
-    table = fitted_of(fit).extremes.rows_in_units
+    table = fitted_of(fit).predictive.context.current_record
     if table is None:
         raise InputError("This fit holds no rows in the data's units to draw.")
     return table

@@ -8,6 +8,7 @@ import pandas as pd
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev.records.clock import own_clock
+from bayesmev.records.covariates import of_blocks, time_terms
 from bayesmev.records.rates import Rates, seasonal_warnings
 from bayesmev.records.record import Record
 from bayesmev.records.stamps import DATED, DAY
@@ -71,7 +72,8 @@ def block_maxima(
     seasonal = record.rates.seasonal if rate is None or rate > 1 else {}
     rates = Rates(rate, {}, seasonal, record.rates.unknown, warnings=seasonal_warnings(seasonal))
     blocks = replace(record, values=maxima, index=labels, rates=rates, storm_levels={})
-    return blocks, incomplete
+    covariates = of_blocks({**time_terms(record), **record.covariates}, starts)
+    return replace(blocks, covariates=covariates), incomplete
 
 
 def _coverage(record: Record, starts: np.ndarray, sizes: np.ndarray, by_time: bool) -> np.ndarray:

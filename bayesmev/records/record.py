@@ -33,6 +33,8 @@ class Record(Part):
     storm_levels: Mapping[str, float] = field(default_factory=dict)
     # The lull that ends a storm, in steps. A column that is not here has its own found.
     storm_gaps: Mapping[str, float] = field(default_factory=dict)
+    # For a formula: each row's place in time, and what else the user knows of it.
+    covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = False
@@ -67,7 +69,9 @@ class Record(Part):
     def holding(self, values: np.ndarray) -> Self:
         """Other rows of the same variables. They keep the yearly rate but have no times."""
         index = pd.RangeIndex(len(values))
-        return replace(self.without_memory(), values=values, index=index, warnings=())
+        return replace(
+            self.without_memory(), values=values, index=index, warnings=(), covariates={}
+        )
 
     def without_memory(self) -> Self:
         return replace(self, storm_gaps=dict.fromkeys(self.names, 0.0))

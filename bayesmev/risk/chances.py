@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from bayesmev._core.errors import InputError
-from bayesmev.risk.estimator import Ensemble, Estimator, drift, pool
+from bayesmev.risk.averaging import estimator_for
+from bayesmev.risk.estimator import Ensemble, drift, pool
 from bayesmev.risk.events import All, Predicate
 from bayesmev.risk.laws import Law
 
@@ -24,7 +25,7 @@ class ModelChance:
     ) -> None:
         self.model = model
         self._events = [event] if given is None else [All([event, given]), given]
-        self._estimators = [Estimator(model.centre, each, general) for each in self._events]
+        self._estimators = [estimator_for(model.centre, each, general) for each in self._events]
 
     def _combined(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         return parts[0] if len(parts) == 1 else ratio(*parts)

@@ -10,7 +10,8 @@ from scipy import special
 from bayesmev._core import advice, checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.parts import part_of
-from bayesmev.margins.margin import RankMargin, measure_of
+from bayesmev.margins.conditions import Conditions
+from bayesmev.margins.margin import Margin, RankMargin, measure_of
 from bayesmev.margins.model import MarginModel
 from bayesmev.records.rates import Rates
 from bayesmev.records.record import Record
@@ -20,6 +21,7 @@ from bayesmev.risk.estimate import Empirical
 from bayesmev.risk.event_objects import Asked, Event
 from bayesmev.risk.events import Comparison, Points, Predicate, Region, joint, run_length
 from bayesmev.risk.expressions import Expression
+from bayesmev.risk.laws import IndependentLaw
 from bayesmev.risk.parser import parse_event
 
 MOST_PROBED_ROWS = 20_000
@@ -66,6 +68,25 @@ class Context:
     irregular: dict[str, str] = field(default_factory=dict)
     # Whether each row is the maximum of a block.
     in_blocks: bool = False
+    # For margins that follow a formula.
+    conditions: Conditions | None = None
+
+    @property
+    def described(self) -> str | None:
+        return self.conditions.description if self.conditions else None
+
+    @property
+    def current_record(self) -> Record | None:
+        """The rows as they would have been under the conditions."""
+        return self.conditions.record if self.conditions else self.record
+
+    @cached_property
+    def laws(self) -> Mapping[str, Margin]:
+        """The estimated margins, in the data's units."""
+        margins = self.known_margins
+        if self.conditions is None:
+            return margins.each
+        return IndependentLaw(margins.at(margins.estimate), 1).under(self.conditions).margins
 
     @property
     def known_margins(self) -> MarginModel:
@@ -116,9 +137,9 @@ class Context:
 
     @cached_property
     def _storm_reader(self) -> StormReader:
-        if self.record is None:
+        if self.record is None or self.current_record is None:
             raise InputError("This fit holds no rows in the data's units, so it knows no storms.")
-        return StormReader(self.record, self.record.storms)
+        return StormReader(self.current_record, self.record.storms)
 
     def has_storms(self, event: Predicate) -> bool:
         return self.record is not None and self.record.storms.gap(event.names) > 0
@@ -165,7 +186,7 @@ class Context:
         self, event: Predicate, probability: float, label: str, priced: bool = True
     ) -> list[str]:
         """Reasons not to trust the model's probability of an event."""
-        margins = [self.known_margins.each[name] for name in event.names]
+        margins = [self.laws[name] for name in event.names]
         notes = self._undefined(event)
         if np.isfinite([margin.threshold for margin in margins]).all():
             # The rows with nothing above a threshold, and the corner of that box.

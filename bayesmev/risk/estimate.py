@@ -66,6 +66,8 @@ class Estimate(Shown):
         With ``empirical=True``: ``count``, ``rows``, ``value``, ``lower`` and ``upper``.
     count : str or None
         For an answer in years, whether it counts ``"rows"`` or ``"storms"``.
+    conditions : str or None
+        Under a formula, what was held and what was averaged over.
     warnings : tuple of str
 
     Examples
@@ -87,8 +89,9 @@ class Estimate(Shown):
         chains: int | None = None,
         is_level: bool = False,
         count: str | None = None,
+        conditions: str | None = None,
     ) -> None:
-        self.count = count
+        self.count, self.conditions = count, conditions
         self.question, self._answers, self._axes = question, answers, dict(axes or {})
         self._coords, self._chains, self._is_level = dict(coords or {}), chains, is_level
         self._kept: dict[str, Any] = {}
@@ -203,7 +206,7 @@ class Estimate(Shown):
 
     def _card(self) -> Card:
         table = self.to_dataframe()
-        facts = {"counts": self.count} if self.count else {}
+        facts = {k: v for k, v in (("counts", self.count), ("conditions", self.conditions)) if v}
         if self._axes:
             return Card(f"{self.question}, with 95% intervals", facts, table, self.warnings)
         row = table.iloc[0]
@@ -217,6 +220,26 @@ class Estimate(Shown):
         span = f"{figure(row['lower'])} to {figure(row['upper'])}"
         title = f"{self.question}: {figure(row['value'])} (95% interval {span})"
         return Card(title, facts, None, self.warnings)
+
+
+def side_by_side(each: Sequence[Estimate], labels: pd.Index) -> Estimate:
+    """One question's answers under several conditions, along a new first axis."""
+    first, axis = vars(each[0]), str(labels.name or "row")
+    coords = {
+        name: ((axis, *dims), np.array([vars(own)["_coords"][name][1] for own in each]))
+        for name, (dims, _) in first["_coords"].items()
+    }
+    return Estimate(
+        each[0].question,
+        [answer for own in each for answer in vars(own)["_answers"]],
+        {axis: labels.to_flat_index().rename(None), **first["_axes"]},
+        coords=coords,
+        notes=[text for own in each for text in own.warnings],
+        chains=first["_chains"],
+        is_level=first["_is_level"],
+        count=each[0].count,
+        conditions=each[0].conditions if len(each) == 1 else "each row's own",
+    )
 
 
 def _quantiles(draws: np.ndarray, probabilities: list[float]) -> np.ndarray:

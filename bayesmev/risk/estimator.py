@@ -114,6 +114,7 @@ class Estimator:
         flipped, law = law.holds_at_bottom(event), law.simplest(event)
         event = Not(event) if flipped else event
         closed, size = law.closed_form(event, Rule(0)), law.n_paths(event) or CHEAP_SIZES[2]
+        size = size if law.size == 1 else min(size, CHEAP_SIZES[2 if law.size < 50 else 1])
         measure = along_paths(law, event, size, 0, False) if closed is None else closed[0]
         found = law.probability(measure, event)
         return 1 - found if flipped else found

@@ -46,7 +46,7 @@ class ExtremeLaw(Law):
 
     def dependence(self) -> Law:
         margins = dict.fromkeys(self.family.names, UnitFrechet(1, 0.0))
-        return replace(self, margins=margins, kind="measure")
+        return replace(self, margins=margins, kind="measure", conditions=None)
 
     @property
     def uses_rule(self) -> bool:

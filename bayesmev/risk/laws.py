@@ -1,6 +1,6 @@
 """A joint law for a batch of parameter draws: what the estimator needs from any model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from bayesmev._core.errors import InputError
+from bayesmev.margins.conditions import AveragedMargin, Conditions
 from bayesmev.margins.margin import Margin, survival_of
 from bayesmev.margins.scales import EXPONENTIAL
 from bayesmev.numerics.parameters import Draws
@@ -27,6 +28,8 @@ class Law:
     size: int
     # For a law with fixed paths: which of them each draw follows, if not all.
     shares: Shares | None = field(default=None, kw_only=True)
+    # For margins that follow a formula.
+    conditions: Conditions | None = field(default=None, kw_only=True)
     # The fewest paths that give each draw a fair sample.
     least_paths: ClassVar[int] = 64
 
@@ -39,6 +42,29 @@ class Law:
         margins = {name: margin.take(index) for name, margin in self.margins.items()}
         size = len(np.arange(self.size)[index])
         return replace(self, margins=margins, size=size, **self._taken(index))
+
+    def under(self, conditions: Conditions) -> Self:
+        return replace(self._moved(lambda margin: margin.under(conditions)), conditions=conditions)
+
+    def at_rows(self, rows: np.ndarray) -> Self:
+        """Each draw under one row of the conditions."""
+        return self._moved(lambda margin: margin.at_rows(rows))
+
+    def _moved(self, change: Callable[[AveragedMargin], Margin]) -> Self:
+        margins = {
+            n: change(m) if isinstance(m, AveragedMargin) else m for n, m in self.margins.items()
+        }
+        return replace(self, margins=margins)
+
+    def is_open(self, names: Iterable[str]) -> bool:
+        """Whether any of these variables is still averaged over conditions."""
+        return any(isinstance(self.margins[name], AveragedMargin) for name in names)
+
+    @property
+    def turns(self) -> np.ndarray:
+        """A uniform number for each draw, which stays with it: the far digits of a parameter."""
+        own = next(iter(self.margins.values())).reference
+        return np.log(getattr(own, "scale")) * 1e6 % 1  # noqa: B009
 
     def _taken(self, index: Draws) -> dict[str, Any]:
         """The other fields that have a draw axis."""
@@ -67,7 +93,7 @@ class Law:
         return self.independent() if len(event.names) == 1 else self
 
     def independent(self) -> "Law":
-        return IndependentLaw(self.margins, self.size)
+        return IndependentLaw(self.margins, self.size, conditions=self.conditions)
 
     def dependence(self) -> "Law":
         """The exponent measure on the unit Fréchet scale."""
@@ -114,7 +140,7 @@ class Law:
     def holds_at_bottom(self, event: Predicate) -> bool:
         """Whether the event includes the outcome in which nothing is at all extreme."""
         bottom = np.full(self.size, np.exp(LOG_BOTTOM))
-        columns = {n: self.margins[n].sign * self.margins[n].level(bottom) for n in event.names}
+        columns = {n: self.margins[n].sign * self.margins[n].ladder(bottom) for n in event.names}
         return bool(np.all(event.holds(Points(columns))))
 
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from bayesmev.margins.margin import measure_of
 from bayesmev.numerics.roots import solve_decreasing
+from bayesmev.risk import averaging
+from bayesmev.risk.averaging import Pricer
 from bayesmev.risk.chances import Chance, ModelChance
 from bayesmev.risk.counting import Counting
-from bayesmev.risk.estimator import TARGET_ERROR, Ensemble, Estimator, drift, pool
+from bayesmev.risk.estimator import TARGET_ERROR, Ensemble, drift, pool
 from bayesmev.risk.events import All, Comparison, Predicate, joint
 from bayesmev.risk.expressions import Column, Expression
 from bayesmev.risk.laws import LOG_BOTTOM, Law
@@ -54,7 +56,7 @@ class LevelProblem:
     def level_at(self, t: np.ndarray, law: Law | None) -> np.ndarray:
         """A variable is searched on each draw's own Gumbel scale, where the problem is linear."""
         if law is not None and isinstance(self.expression, Column):
-            return law.margins[self.expression.name].level(np.exp(-t))
+            return law.margins[self.expression.name].ladder(np.exp(-t))
         return self.middle + self.spread * np.sinh(t)
 
     @property
@@ -95,6 +97,10 @@ class ModelLevels:
         start: tuple[float, float],
         tolerance: float,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        if self.problem.rest is None and isinstance(self.problem.expression, Column):
+            measure = np.broadcast_to(measure_of(np.asarray(target)), law.size)
+            own = law.margins[self.problem.expression.name].level(measure)
+            return np.broadcast_to(own, law.size), -np.log(measure), np.full(law.size, -1.0)
         most, given = self._most_and_given(law is self.model.centre)
         problem, levels = self.problem, np.full(law.size, -np.inf)
         solvable = np.flatnonzero(target * given < most)
@@ -127,7 +133,7 @@ class ModelLevels:
         return float(-np.log(measure_of(np.array(np.clip(aim, 1e-19, 0.999))))), -1.0
 
     def _roughly(self, law: Law, level: np.ndarray) -> np.ndarray:
-        return Estimator.rough(law, self.problem.event(float(level[0])))
+        return averaging.rough(law, self.problem.event(float(level[0])))
 
     def rough(self, target: float) -> float:
         """About the level at the centre."""
@@ -136,22 +142,24 @@ class ModelLevels:
         )
         return float(found[0][0])
 
-    def central(self, target: float) -> tuple[float, tuple[float, float], Estimator]:
+    def central(self, target: float) -> tuple[float, tuple[float, float], Pricer]:
         """The level at the centre, where its search ended, and the estimator used there."""
         problem, centre = self.problem, self.model.centre
         aim = target * float(self._most_and_given(True)[1][0])
-        last: list[Estimator] = []
+        last: list[Pricer] = []
         error = TARGET_ERROR if self.model.plug_in else POSTERIOR_ERROR
 
         def price(law: Law, level: np.ndarray) -> np.ndarray:
-            last[:] = [Estimator(law, problem.event(float(level[0])), target_error=error)]
+            last[:] = [
+                averaging.estimator_for(law, problem.event(float(level[0])), target_error=error)
+            ]
             # There is no point in chasing the target far inside the Monte Carlo error.
             return np.array(
                 [aim if abs(last[0].value - aim) < 0.03 * last[0].error else last[0].value]
             )
 
         start = self._start(aim)
-        if Estimator.needs_paths(centre, problem.event(problem.middle)):
+        if averaging.needs_paths(centre, problem.event(problem.middle)):
             # Draws only start from the centre, so for them the rough search is enough.
             level, t, slope = self._solve(centre, self._roughly, target, start, PATH_TOLERANCE)
             if t[0] > problem.bounds["low"]:
@@ -160,13 +168,15 @@ class ModelLevels:
                     price(centre, level)
                     return float(level[0]), start, last[0]
         level, t, slope = self._solve(centre, price, target, start, 1e-7)
+        if np.isfinite(level[0]) and not last:
+            price(centre, level)
         if not np.isfinite(level[0]):
             t, slope = np.array([min(start[0], 1.0)]), np.array([start[1]])
             price(centre, problem.level_at(t, centre))
         return float(level[0]), (float(t[0]), float(np.clip(slope[0], -100, -0.1))), last[0]
 
     def draws(
-        self, target: np.ndarray, central: float, start: tuple[float, float], estimator: Estimator
+        self, target: np.ndarray, central: float, start: tuple[float, float], estimator: Pricer
     ) -> np.ndarray:
         def price(law: Law, level: np.ndarray) -> np.ndarray:
             return estimator(law, self.problem.event(level))

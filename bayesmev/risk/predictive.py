@@ -1,9 +1,10 @@
 """From a user's question to an Estimate."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from numbers import Real
+from typing import Any, Self, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce
 from bayesmev._core.types import Columns, Numbers, Rows
 from bayesmev.families.frozen import simplex_points
+from bayesmev.margins.regressed import RegressedMargins
+from bayesmev.margins.settings import Setting
 from bayesmev.risk.chances import Chance
 from bayesmev.risk.context import Context
 from bayesmev.risk.counting import COUNTS, Counting
@@ -32,6 +35,7 @@ from bayesmev.risk.simulation import simulate
 
 DOUBTFUL_ERROR = 0.03
 MOSTLY = 0.9
+FIRST_YEAR, LAST_YEAR = 1800, 2499
 SECONDS = {"hours": 3600, "days": 86_400}
 
 
@@ -44,6 +48,14 @@ def read_years(years: Numbers | None) -> tuple[np.ndarray, dict[str, Any]]:
     if periods.ndim > 1 or not periods.size:
         raise InputError("years must be one number or a list of numbers.")
     return periods.ravel(), {"years": np.asarray(years)} if periods.ndim else {}
+
+
+def is_life(years: object) -> TypeGuard[tuple]:
+    """A tuple of two calendar years is a design life. Any other is two periods."""
+    numbers = isinstance(years, tuple) and all(isinstance(year, Real) for year in years)
+    if not (numbers and isinstance(years, tuple) and len(years) == 2):
+        return False
+    return FIRST_YEAR <= years[0] <= years[1] <= LAST_YEAR
 
 
 def read_events(events: OneOrMore) -> tuple[list, dict[str, Any]]:
@@ -63,10 +75,27 @@ class Predictive:
     chains: int | None = None
     # What a question in years counts, unless it says.
     count: str = "rows"
+    setting: Setting = field(default_factory=Setting)
 
-    @property
-    def estimate(self) -> partial[Estimate]:
-        return partial(Estimate, chains=self.chains)
+    def under(self, setting: Setting) -> Self:
+        """The same models, with more of their conditions fixed."""
+        margins, setting = self.context.margins, self.setting | setting
+        if not isinstance(margins, RegressedMargins):
+            return self
+        conditions = margins.conditions(setting)
+        models = [model.mapped(lambda law: law.under(conditions)) for model in self.models]
+        context = replace(self.context, conditions=conditions)
+        return replace(self, models=models, context=context, setting=setting)
+
+    def over_life(self, years: tuple) -> tuple[Self, float]:
+        """The models over some calendar years, and how many those are."""
+        first, last = years
+        return self.under(Setting(spans={"trend": (first, last + 1.0)})), last + 1.0 - first
+
+    def estimate(self, *arguments: Any, notes: Sequence[str] = (), **options: Any) -> Estimate:
+        conditions = self.context.conditions
+        notes, said = [*notes, *(conditions.warnings if conditions else ())], self.context.described
+        return Estimate(*arguments, notes=notes, chains=self.chains, conditions=said, **options)
 
     def check(self, *events: Predicate | None) -> None:
         for model in self.models:
@@ -143,6 +172,9 @@ class Predictive:
         caveats: Sequence[str] = (),
         count: str | None = None,
     ) -> Estimate:
+        if is_life(years):
+            (own, length), life = self.over_life(years), f", from {years[0]:g} to {years[1]:g}"
+            return own.probability(events, given, length, empirical, method, life, caveats, count)
         (events, axes), count = read_events(events), self.read_count(count)
         if years is not None:
             if given is not None:

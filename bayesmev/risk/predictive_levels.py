@@ -20,7 +20,7 @@ from bayesmev.risk.events import (
 from bayesmev.risk.expressions import Column
 from bayesmev.risk.levels import Level, LevelProblem, ModelLevels
 from bayesmev.risk.parser import parse_expression
-from bayesmev.risk.predictive import Predictive, label_of, read_years
+from bayesmev.risk.predictive import Predictive, is_life, label_of, read_years
 
 SMALLEST_TARGET = 1e-15
 
@@ -160,6 +160,13 @@ class PredictiveLevels(Predictive):
         probability: Numbers | None = None,
         count: str | None = None,
     ) -> Estimate:
+        if is_life(years):
+            if probability is None:
+                raise InputError(
+                    "A level for a design life needs the risk to accept, as probability=."
+                )
+            own, length = self.over_life(years)
+            return own.return_level(variable, length, joint_with, given, probability, count)
         context, variable, count = self.context, self.named(variable), self.read_count(count)
         problem = self.problem(variable, context.optional(joint_with), context.optional(given))
         aims, axes = read_aims(years, probability)

@@ -14,12 +14,19 @@ MOST_ROUNDS = 60
 def _bundles(model: Ensemble, event: Predicate, n: int, rng: np.random.Generator) -> list[Paths]:
     """Fresh paths for many draws. Draws in one bundle share their points, so there are many."""
     law = model.centre if model.plug_in else model.draws
-    groups = 4 if law.size == 1 else 64
+    weights = law.conditions.weights if law.conditions else np.ones(1)
+    kinds = law.size * len(weights)
+    groups = 4 if kinds == 1 else 64
     size = 2 ** int(np.ceil(np.log2(np.clip(4 * n, 2**14, 2**21) / groups)))
-    each = int(np.clip(2**19 // (groups * size), 1, min(12, law.size)))
+    each = int(np.clip(2**19 // (groups * size), 1, min(12, kinds)))
     names = tuple(sorted(law.margins))
     seeds = rng.integers(100, 2**31, groups).tolist()
-    return [law.take(rng.integers(law.size, size=each)).paths(event, names, size, s) for s in seeds]
+    laws = [law.take(rng.integers(law.size, size=each)) for _ in seeds]
+    if law.conditions:
+        marks = (rng.random() + rng.permutation(groups * each)) / (groups * each)
+        rows = np.minimum(np.searchsorted(np.cumsum(weights), marks), len(weights) - 1)
+        laws = [own.at_rows(at) for own, at in zip(laws, rows.reshape(groups, each), strict=True)]
+    return [own.paths(event, names, size, s) for own, s in zip(laws, seeds, strict=True)]
 
 
 def simulate(

@@ -10,6 +10,7 @@ from bayesmev._core.errors import InputError
 from bayesmev._core.parts import part_of
 from bayesmev._core.types import (
     Data,
+    Formula,
     Lower,
     PerColumn,
     PerYear,
@@ -19,10 +20,16 @@ from bayesmev.extremes.angular import AngularExtremes, GivenAngles, RadialExtrem
 from bayesmev.families.simulation import on_simplex
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.thresholds import automatic_count
-from bayesmev.records.frames import as_record, unscreened, with_storm_gap
+from bayesmev.records.frames import as_record, unscreened
 from bayesmev.records.record import Record
 from bayesmev.samples.base import Sample
-from bayesmev.samples.fit_margins import PUBLISHED_QUANTILE, RECORDS, GivenMargins, with_margins
+from bayesmev.samples.fit_margins import (
+    PUBLISHED_QUANTILE,
+    RECORDS,
+    GivenMargins,
+    read_record,
+    with_margins,
+)
 from bayesmev.samples.margins import Margins
 
 LEAST_ANGLES = 5
@@ -65,6 +72,8 @@ class RadialExcesses(AngularSample[RadialExtremes]):
         The columns whose low values are the extreme ones.
     storm_gap : str or int, optional
         The lull that ends a storm, as a time such as ``"2D"`` or in rows; by default from the data.
+    formula, covariates : optional
+        As for :func:`fit_margins`.
 
     Attributes
     ----------
@@ -90,8 +99,10 @@ class RadialExcesses(AngularSample[RadialExtremes]):
         margins: GivenMargins = None,
         lower: Lower = None,
         storm_gap: StormGap = None,
+        formula: Formula = None,
+        covariates: Data | None = None,
     ) -> None:
-        record = with_storm_gap(as_record(data, per_year, lower), storm_gap)
+        record = read_record(data, per_year, lower, storm_gap, formula, covariates)
         if isinstance(k, str) and k == "auto":
             k = automatic_count(record.n_complete, record.mean_storm_size)
             if record.storm_levels:
@@ -106,7 +117,7 @@ class RadialExcesses(AngularSample[RadialExtremes]):
                 "Choose a smaller k, or drop the column with most missing values."
             )
         record, own = with_margins(
-            record, margins, lower, thresholds, margin_quantile, default, "margin_quantile"
+            record, margins, lower, thresholds, margin_quantile, default, "margin_quantile", formula
         )
         super().__init__(RadialExtremes(record=record, margins=own, k=k))
 
@@ -146,8 +157,10 @@ class Angles(AngularSample[GivenAngles]):
                 "by its sum, or use bm.RadialExcesses for raw data."
             )
         checks.count(len(record.values), "The number of angles", LEAST_ANGLES)
-        if margins is not None and not isinstance(margins, Margins):
-            raise InputError("The margins of Angles must come from bm.fit_margins or a sample.")
+        if margins is not None and (not isinstance(margins, Margins) or part_of(margins).regressed):
+            raise InputError(
+                "The margins of Angles must come from bm.fit_margins or a sample, with no formula."
+            )
         own = MarginModel({})
         if margins is not None:
             own = part_of(margins).select(checks.columns(record.names, margins.names))

@@ -65,7 +65,7 @@ class Sample(Front[Chosen]):
     @property
     def data(self) -> pd.DataFrame:
         """A copy of the rows that the sample was made from."""
-        return self._part.record.frame()
+        return self._part.margins.in_units(self._part.record).frame()
 
 
 def extremes_of(sample: object) -> Extremes:

@@ -9,6 +9,7 @@ from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import (
     Data,
+    Formula,
     Lower,
     PerYear,
 )
@@ -17,11 +18,12 @@ from bayesmev.extremes.checks import require_blocks
 from bayesmev.margins.gev import GevMargins
 from bayesmev.margins.model import MarginModel
 from bayesmev.records.blocks import block_maxima
-from bayesmev.records.frames import as_record
+from bayesmev.records.frames import as_frame
 from bayesmev.records.rates import Rates
 from bayesmev.records.record import Record
 from bayesmev.samples.base import Sample
-from bayesmev.samples.fit_margins import GivenMargins, with_margins
+from bayesmev.samples.fit_margins import GivenMargins, read_record, with_margins
+from bayesmev.samples.formulas import regressed_maxima, terms_of
 
 
 class BlockMaxima(Sample[MaximaExtremes]):
@@ -48,6 +50,9 @@ class BlockMaxima(Sample[MaximaExtremes]):
         Rows of ``data`` a year; by default read from a time index.
     margins, lower : optional
         ``margins`` may be ``"ranks"`` or frozen SciPy distributions of the maxima.
+    formula, covariates : optional
+        As for :func:`fit_margins`, for the GEV's location and scale. A block takes the mean of its
+        rows' covariates, unless they are given for blocks.
 
     Attributes
     ----------
@@ -72,8 +77,14 @@ class BlockMaxima(Sample[MaximaExtremes]):
         per_year: PerYear = None,
         margins: GivenMargins = None,
         lower: Lower = None,
+        formula: Formula = None,
+        covariates: Data | None = None,
     ) -> None:
-        record, incomplete = as_record(data, per_year, lower, least_columns=1), pd.DataFrame()
+        # Covariates are for the rows, unless they have the blocks' labels.
+        late = block is None or (covariates is not None and _are_few(covariates, data))
+        of_rows = None if late else covariates
+        record = read_record(data, per_year, lower, None, None if late else formula, of_rows, 1)
+        incomplete = pd.DataFrame()
         min_coverage = checks.number(min_coverage, "min_coverage", 0, 1 + 1e-12)
         if block is not None:
             record, incomplete = block_maxima(record, block, year_start, min_coverage)
@@ -83,11 +94,16 @@ class BlockMaxima(Sample[MaximaExtremes]):
         require_blocks(record)
         levels = np.full(len(record.names), -np.inf)
         own: MarginModel
-        if margins is None:
+        if late:
+            record = read_record(record, None, None, None, formula, covariates, 1)
+        if margins is None and (terms := terms_of(record, formula)):
+            own = regressed_maxima(record, terms)
+            record = own.source or record
+        elif margins is None:
             own = GevMargins.above(record, levels)
             levels = own.settings["floors"]
         else:
-            record, own = with_margins(record, margins, lower, None, None)
+            record, own = with_margins(record, margins, lower, None, None, formula=formula)
             if own.estimate:
                 raise InputError(
                     "The margins of block maxima must be 'ranks' or SciPy distributions."
@@ -115,6 +131,10 @@ class BlockMaxima(Sample[MaximaExtremes]):
     @property
     def incomplete(self) -> pd.DataFrame:
         return self._part.incomplete.copy()
+
+
+def _are_few(covariates: Data, data: Data | Record) -> bool:
+    return len(as_frame(covariates)) < len(data if isinstance(data, Record) else as_frame(data)) / 2
 
 
 def _annual(record: Record) -> Record:

@@ -13,8 +13,11 @@ from bayesmev._core.errors import InputError, announce
 from bayesmev._core.parts import fronted, part_of
 from bayesmev._core.types import (
     Data,
+    Formula,
     Lower,
     PerColumn,
+    PerYear,
+    StormGap,
 )
 from bayesmev.extremes.checks import selected
 from bayesmev.margins import MARGINS
@@ -22,9 +25,11 @@ from bayesmev.margins.margin import Distribution
 from bayesmev.margins.model import KnownMargins, MarginModel
 from bayesmev.margins.pareto import ParetoMargins
 from bayesmev.margins.thresholds import is_automatic, read_thresholds
-from bayesmev.records.frames import as_record
+from bayesmev.records.covariates import with_covariates
+from bayesmev.records.frames import as_record, with_storm_gap
 from bayesmev.records.rates import Rates
 from bayesmev.records.record import Record
+from bayesmev.samples.formulas import regressed_tails, terms_of
 from bayesmev.samples.margins import Margins
 
 RECORDS = (pd.DataFrame, xr.Dataset, xr.DataArray)
@@ -40,6 +45,8 @@ def fit_margins(
     thresholds: PerColumn = None,
     lower: Lower = None,
     margins: GivenMargins = None,
+    formula: Formula = None,
+    covariates: Data | None = None,
 ) -> Margins:
     """Fit each column by maximum likelihood: empirical body, generalised Pareto tail.
 
@@ -55,6 +62,13 @@ def fit_margins(
         The columns whose low values are the extreme ones.
     margins : "ranks" or frozen SciPy distributions, optional
         Use these instead of fitting.
+    formula : str or mapping, optional
+        How the tails change, such as ``"season + trend"``: a sum of ``trend``, ``season``,
+        ``season(n)``, ``daily``, a covariate, ``s(covariate)``, ``cyclic(covariate, period)`` and
+        products ``a:b``. Text is for every threshold and scale (Northrop and Jonathan 2011); a
+        mapping goes by column, by parameter (``loc``, ``scale``, ``shape``), or by both.
+    covariates : DataFrame, optional
+        With the data's index. A column of text is a factor.
 
     Returns
     -------
@@ -67,9 +81,24 @@ def fit_margins(
     >>> bm.fit_margins(air["NO"], quantile=0.7).params["shape"].round(3).item()
     -0.095
     """
-    record = as_record(data, None, lower, least_columns=1)
-    found = with_margins(record, margins, lower, thresholds, quantile)[1]
+    record = read_record(data, None, lower, None, formula, covariates, least_columns=1)
+    found = with_margins(record, margins, lower, thresholds, quantile, formula=formula)[1]
     return fronted(Margins, replace(found, warnings=announce(record.warnings + found.warnings)))
+
+
+def read_record(
+    data: Data | Record,
+    per_year: PerYear,
+    lower: Lower,
+    storm_gap: StormGap,
+    formula: Formula,
+    covariates: Data | None,
+    least_columns: int = 2,
+) -> Record:
+    record = with_storm_gap(as_record(data, per_year, lower, least_columns), storm_gap)
+    if formula is None and covariates is not None:
+        raise InputError("covariates= needs a formula= that says how to use them.")
+    return record if formula is None else with_covariates(record, covariates)
 
 
 def with_margins(
@@ -80,6 +109,7 @@ def with_margins(
     quantile: PerColumn,
     default: PerColumn = "auto",
     argument: str = "quantile",
+    formula: Formula = None,
 ) -> tuple[Record, MarginModel]:
     """The margins that a sample's arguments ask for, and its record with their signs and rates."""
 
@@ -88,6 +118,18 @@ def with_margins(
         levels = read_thresholds(rows, thresholds, quantile, default, argument)
         return kind.above(rows, levels, automatic and default is not PUBLISHED_QUANTILE)
 
+    terms = terms_of(record, formula)
+    if (terms and margins is not None) or (
+        isinstance(margins, Margins) and part_of(margins).regressed
+    ):
+        raise InputError(
+            "A formula cannot be used with margins=. Give formula= to the sample alone, with the "
+            "longer record as its data: each margin uses all of its own column."
+        )
+    if terms:
+        regressed = regressed_tails(record, terms, thresholds, quantile, default, argument)
+        assert regressed.source is not None
+        return regressed.source, regressed
     if margins is None:
         return record, own(record, ParetoMargins)
     if isinstance(margins, str):

@@ -1,6 +1,7 @@
 """The margins that users hold."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from bayesmev._core.parts import Front
 from bayesmev._core.types import (
     Numbers,
 )
-from bayesmev.margins.margin import measure_of, survival_of
+from bayesmev.margins.margin import Margin, measure_of, survival_of
 from bayesmev.margins.model import MarginModel
 
 
@@ -20,7 +21,8 @@ class Margins(Front[MarginModel]):
     """Each variable's own distribution: ``sample.margins``, or the result of :func:`fit_margins`.
 
     A fitted margin is empirical up to its threshold and generalised Pareto above it (Coles and
-    Tawn 1991). For a column named in ``lower=``, read "above" as "below" throughout.
+    Tawn 1991). For a column named in ``lower=``, read "above" as "below" throughout. Under a formula
+    they are averaged over the record's conditions, with any trend at its last year.
 
     Attributes
     ----------
@@ -49,12 +51,16 @@ class Margins(Front[MarginModel]):
     def params(self) -> xr.Dataset:
         return self._part.params
 
+    @cached_property
+    def _laws(self) -> Mapping[str, Margin]:
+        return self._part.at(self._part.estimate)
+
     def _exponent_measures(self, data: pd.DataFrame | Mapping) -> pd.DataFrame:
         if not isinstance(data, pd.DataFrame | Mapping):
             raise InputError("data must be a DataFrame, or a mapping from column name to values.")
         result = {}
         for key, name in zip(data, checks.columns(list(data), self.names), strict=True):
-            margin, x = self._part.each[name], np.atleast_1d(checks.array(data[key], name))
+            margin, x = self._laws[name], np.atleast_1d(checks.array(data[key], name))
             result[name] = np.where(np.isnan(x), np.nan, margin.exponent_measure(margin.sign * x))
         return pd.DataFrame(result, index=getattr(data, "index", None))
 
@@ -93,7 +99,5 @@ class Margins(Front[MarginModel]):
         0.001      9.8    0.7
         """
         chances = checks.floats(survival, "survival", 0, 1).ravel()
-        levels = {
-            name: m.sign * m.level(measure_of(chances)) for name, m in self._part.each.items()
-        }
+        levels = {name: m.sign * m.level(measure_of(chances)) for name, m in self._laws.items()}
         return pd.DataFrame(levels, index=pd.Index(chances, name="survival"))

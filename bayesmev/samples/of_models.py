@@ -7,6 +7,7 @@ from bayesmev._core.errors import InputError
 from bayesmev._core.types import (
     Columns,
     Data,
+    Formula,
     Lower,
     PerColumn,
     PerYear,
@@ -15,13 +16,14 @@ from bayesmev._core.types import (
 from bayesmev.extremes.clusters import ClusterExtremes
 from bayesmev.extremes.conditional import ConditionalExtremes, levels_at
 from bayesmev.extremes.times import DEFAULT_QUANTILE
+from bayesmev.margins.model import MarginModel
 from bayesmev.margins.pareto import ParetoMargins
 from bayesmev.margins.scales import SCALES
 from bayesmev.margins.thresholds import is_automatic, read_thresholds
-from bayesmev.records.frames import as_record, with_storm_gap
 from bayesmev.records.record import Record
 from bayesmev.samples.base import Sample
-from bayesmev.samples.fit_margins import PUBLISHED_QUANTILE, GivenMargins, with_margins
+from bayesmev.samples.fit_margins import PUBLISHED_QUANTILE, GivenMargins, read_record, with_margins
+from bayesmev.samples.formulas import regressed_tails, terms_of
 
 
 class ConditionalSample(Sample[ConditionalExtremes]):
@@ -41,8 +43,10 @@ class ConditionalSample(Sample[ConditionalExtremes]):
         margins: GivenMargins = None,
         lower: Lower = None,
         storm_gap: StormGap = None,
+        formula: Formula = None,
+        covariates: Data | None = None,
     ) -> None:
-        record = with_storm_gap(as_record(data, per_year, lower), storm_gap)
+        record = read_record(data, per_year, lower, storm_gap, formula, covariates)
         names = record.names if given is None else checks.columns(given, record.names)
         if not names:
             raise InputError("given must name at least one column, or be None for all of them.")
@@ -50,7 +54,7 @@ class ConditionalSample(Sample[ConditionalExtremes]):
         short = record.n_complete < 1000
         default = PUBLISHED_QUANTILE if short else "auto"
         record, own = with_margins(
-            record, margins, lower, thresholds, margin_quantile, default, "margin_quantile"
+            record, margins, lower, thresholds, margin_quantile, default, "margin_quantile", formula
         )
         storms = max(record.n_complete, 1) / record.mean_storm_size
         share = (
@@ -103,11 +107,19 @@ class ClusterSample(Sample[ClusterExtremes]):
         lower: Lower = None,
         per_year: PerYear = None,
         storm_gap: StormGap = None,
+        formula: Formula = None,
+        covariates: Data | None = None,
     ) -> None:
-        record = with_storm_gap(as_record(data, per_year, lower, least_columns=1), storm_gap)
-        margins = ParetoMargins.above(
-            record, read_thresholds(record, thresholds, quantile, DEFAULT_QUANTILE)
-        )
+        record = read_record(data, per_year, lower, storm_gap, formula, covariates, least_columns=1)
+        margins: MarginModel
+        if terms := terms_of(record, formula):
+            margins = regressed_tails(
+                record, terms, thresholds, quantile, DEFAULT_QUANTILE, "quantile"
+            )
+            record = margins.source or record
+        else:
+            levels = read_thresholds(record, thresholds, quantile, DEFAULT_QUANTILE)
+            margins = ParetoMargins.above(record, levels)
         block = None if block is None else checks.count(block, "block")
         super().__init__(ClusterExtremes(record=record, margins=margins, asked_block=block))
 

@@ -7,6 +7,7 @@ import pandas as pd
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import (
     Data,
+    Formula,
     Lower,
     PerColumn,
     PerYear,
@@ -14,10 +15,9 @@ from bayesmev._core.types import (
 )
 from bayesmev.extremes.censored import CensoredExtremes
 from bayesmev.margins.thresholds import automatic_count, is_automatic, read_thresholds
-from bayesmev.records.frames import as_record, with_storm_gap
 from bayesmev.records.record import Record
 from bayesmev.samples.base import Sample
-from bayesmev.samples.fit_margins import GivenMargins, with_margins
+from bayesmev.samples.fit_margins import GivenMargins, read_record, with_margins
 from bayesmev.samples.margins import Margins
 
 
@@ -42,6 +42,8 @@ class ThresholdExcesses(Sample[CensoredExtremes]):
         Fit the margins first, and hold them fixed while fitting the dependence.
     margins, lower, storm_gap : optional
         As for :class:`RadialExcesses`. Given margins imply two steps.
+    formula, covariates : optional
+        As for :func:`fit_margins`. A formula implies two steps too.
 
     Attributes
     ----------
@@ -66,18 +68,23 @@ class ThresholdExcesses(Sample[CensoredExtremes]):
         margins: GivenMargins = None,
         lower: Lower = None,
         storm_gap: StormGap = None,
+        formula: Formula = None,
+        covariates: Data | None = None,
     ) -> None:
-        record = with_storm_gap(as_record(data, per_year, lower, least_columns=1), storm_gap)
+        record = read_record(data, per_year, lower, storm_gap, formula, covariates, least_columns=1)
         if not record.n_complete:
             raise InputError("No row is complete; drop the column with most missing values.")
         size = max(record.n_complete, 30)
         thresholds, quantile = (None if is_automatic(q) else q for q in (thresholds, quantile))
         shares = [1 - automatic_count(size, record.storm_size(n)) / size for n in record.names]
-        record, own = with_margins(record, margins, lower, thresholds, quantile, shares)
+        record, own = with_margins(
+            record, margins, lower, thresholds, quantile, shares, formula=formula
+        )
         levels = own.thresholds
         if isinstance(margins, Margins) and (thresholds is not None or quantile is not None):
             levels = read_thresholds(record, thresholds, quantile)
-        own = replace(own, joint=margins is None and (not two_step or len(record.names) == 1))
+        together = not (two_step or own.regressed) or len(record.names) == 1
+        own = replace(own, joint=margins is None and together)
         super().__init__(
             CensoredExtremes(record=record, margins=own, levels=levels, pairwise=bool(pairwise))
         )

@@ -1,0 +1,20 @@
+"""The posterior of margins by themselves."""
+
+from dataclasses import replace
+from functools import partial
+
+from bayesmev._core.types import Priors
+from bayesmev.engines.importance import resampled_draws
+from bayesmev.engines.target import Target, with_priors
+from bayesmev.margins.model import MarginModel
+
+
+def margin_target(margins: MarginModel, priors: Priors = None, stream: int = 0) -> Target:
+    """Under the default priors there is usually a quicker way to its draws than NUTS."""
+    space, loglik, start = margins.own_likelihood()
+    space = with_priors(space, priors or {})
+    target = Target(space, loglik, [start], predictors=margins.predictors, stream=stream)
+    if target.external:
+        return target
+    direct = partial(resampled_draws, target) if margins.regressed else margins.draw_posterior
+    return replace(target, direct=direct)

@@ -1,0 +1,1 @@
+"""Formulas: their text, the columns that they stand for, and how smooth their terms are."""

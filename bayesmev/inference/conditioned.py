@@ -1,0 +1,142 @@
+"""A fit under conditions that the user has named, and what its covariates do."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError, muted
+from bayesmev._core.parallel import progress_if_slow
+from bayesmev.extremes.base import Extremes
+from bayesmev.inference.fitted import Fitted, FittedModel
+from bayesmev.margins.regressed import EFFECTS, RegressedMargins
+from bayesmev.margins.settings import Setting, at_time, row_settings
+from bayesmev.numerics.xp import Values
+from bayesmev.records.covariates import calendar_terms, read_columns
+from bayesmev.records.stamps import DATED
+from bayesmev.risk.estimate import Estimate, side_by_side
+from bayesmev.risk.predictive_levels import PredictiveLevels
+
+MOST_ROWS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioned(Fitted):
+    fit: Fitted
+    settings: Sequence[Setting]
+    # The labels of a table's rows. Without them there is one setting, and answers have no axis.
+    labels: pd.Index | None = None
+
+    @property
+    def extremes(self) -> Extremes:
+        return self.fit.extremes
+
+    @property
+    def main(self) -> FittedModel:
+        return self.fit.main
+
+    @cached_property
+    def predictive(self) -> PredictiveLevels:
+        if len(self.settings) > 1:
+            raise InputError("This needs one set of conditions; give at() a single row.")
+        return self.fit.predictive.under(self.settings[0])
+
+    def ask(self, question: Callable[[PredictiveLevels], Estimate]) -> Estimate:
+        if self.labels is None:
+            return super().ask(question)
+        with progress_if_slow("Answering"), muted():
+            each = [question(self.fit.predictive.under(own)) for own in self.settings]
+        return side_by_side(each, self.labels)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.fit.warnings
+
+    @property
+    def title(self) -> str:
+        return self.fit.title
+
+    @property
+    def params(self) -> xr.Dataset:
+        return self.fit.params
+
+    @property
+    def stderr(self) -> xr.Dataset:
+        return self.fit.stderr
+
+    def columns(self) -> Mapping[str, xr.Dataset]:
+        return self.fit.columns()
+
+    def facts(self) -> dict[str, str]:
+        one = self.labels is None
+        said = self.predictive.context.described if one else f"{len(self.settings):,} rows"
+        return self.fit.facts() | {"conditions": said or ""}
+
+
+def regressed_margins(fit: Fitted) -> RegressedMargins:
+    margins = fit.extremes.margins
+    if not isinstance(margins, RegressedMargins):
+        raise InputError(
+            "This fit is the same under all conditions. Make it with formula=, such as "
+            "'season + trend'."
+        )
+    return margins
+
+
+def conditioned(
+    fit: Fitted, table: object, time: object, named: Mapping[str, object]
+) -> Conditioned:
+    """A table, or a list for any argument, gives one setting for each row."""
+    margins = regressed_margins(fit)
+    if isinstance(table, Mapping | pd.Series):
+        table, named = None, {**{str(key): value for key, value in table.items()}, **named}
+    if table is not None and not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"at() takes a DataFrame of covariates, or names; not {checks.shown(table)}."
+        )
+    named = dict(named) if time is None else {**named, "time": time}
+    for name in named:
+        checks.one_of(name, [*margins.record.covariates, "time"], "covariate")
+    several = table is not None or any(np.ndim(value) for value in named.values())
+    try:
+        frame = (
+            pd.DataFrame(named, None if several else [0])
+            if table is None
+            else table.assign(**named)
+        )
+    except (ValueError, TypeError) as error:
+        raise InputError(f"The conditions do not form a table: {error}.") from None
+    checks.count(len(frame), "The number of rows of conditions", 1, MOST_ROWS)
+    frame = frame.rename(columns=str)
+    times = frame.pop("time") if "time" in frame and "time" not in margins.used else None
+    columns = calendar_terms(frame.index) if isinstance(frame.index, DATED) else {}
+    columns |= read_columns(frame[[name for name in margins.used if name in frame]], ())
+    if table is not None and times is None and not set(columns) & set(margins.used):
+        raise InputError(f"The table has none of the formula's covariates, {margins.used}.")
+    settings = row_settings(columns, len(frame))
+    if times is not None:
+        settings = [own | at_time(at) for own, at in zip(settings, times.tolist(), strict=True)]
+        frame.index = pd.Index(times, name="time") if table is None else frame.index
+    if isinstance(fit, Conditioned):
+        settings, fit = [fit.predictive.setting | own for own in settings], fit.fit
+    return Conditioned(fit, settings, frame.index if several else None)
+
+
+def effect_draws(fit: Fitted) -> tuple[Values, Values]:
+    """The point estimate and the draws of a fit's margins."""
+    return fit.main.point, fit.main.draws
+
+
+def effects_table(fit: Fitted) -> pd.DataFrame:
+    margins, (point, draws), parts = regressed_margins(fit), effect_draws(fit), []
+    for key in (key for key in EFFECTS[::-1] if key in point):
+        table = margins.terms_table(key)
+        factor = table["factor"].to_numpy()
+        lower, upper = np.quantile(draws[key] * factor, [0.025, 0.975], axis=0)
+        parts.append(table.assign(value=point[key] * factor, lower=lower, upper=upper))
+    table = pd.concat(parts).query("not penalised").set_index(["variable", "parameter", "term"])
+    return table[["value", "lower", "upper"]].sort_index()

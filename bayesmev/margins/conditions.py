@@ -1,0 +1,141 @@
+"""The conditions that a question is about, and a margin averaged over those left open."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from bayesmev.margins.margin import Margin, MovedMargin, measure_of, survival_of
+from bayesmev.margins.regression import Regression, moved
+from bayesmev.numerics.parameters import Draws, chunks, pick
+from bayesmev.numerics.roots import solve_decreasing
+from bayesmev.numerics.xp import Values
+from bayesmev.records.covariates import Covariates
+from bayesmev.records.record import Record
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """Some rows of covariates, weighted to stand for all that are meant."""
+
+    covariates: Covariates
+    weights: np.ndarray
+    # Whether the rows are times in one life, whose chances of being spared multiply.
+    compounded: bool
+    description: str
+    warnings: tuple[str, ...]
+    make_record: Callable[[], Record]
+
+    @cached_property
+    def record(self) -> Record:
+        """The record as it would have been under these conditions."""
+        return self.make_record()
+
+    @cached_property
+    def kept_columns(self) -> dict[Regression, dict[str, np.ndarray]]:
+        return {}
+
+    def mean(self, probabilities: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Over the last axis."""
+        if self.compounded:
+            return survival_of(np.sum(measure_of(probabilities) * weights, axis=-1))
+        return np.minimum(np.sum(probabilities * weights, axis=-1), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class AveragedMargin(Margin):
+    """The mean of a variable's laws in the rows of its conditions."""
+
+    average: Margin
+    regression: Regression
+    coefficients: Values
+    conditions: Conditions
+
+    @classmethod
+    def of(
+        cls, average: Margin, regression: Regression, coefficients: Values, conditions: Conditions
+    ) -> Self:
+        own = cls(average.sign, average.threshold, average, regression, coefficients, conditions)
+        if "loc" not in coefficients:
+            return own
+        shifts = own._columns["loc"] @ regression.coefficients(regression.point)["loc"]
+        return replace(own, threshold=average.threshold + float(conditions.weights @ shifts))
+
+    def under(self, conditions: Conditions) -> Self:
+        return self.of(self.average, self.regression, self.coefficients, conditions)
+
+    @property
+    def reference(self) -> Margin:
+        return self.average
+
+    @property
+    def _columns(self) -> Mapping[str, np.ndarray]:
+        kept = self.conditions.kept_columns
+        if self.regression not in kept:
+            kept[self.regression] = self.regression.columns(self.conditions.covariates)
+        return kept[self.regression]
+
+    def take(self, index: Draws) -> Self:
+        return replace(
+            self, average=self.average.take(index), coefficients=pick(self.coefficients, index)
+        )
+
+    def at_rows(self, rows: np.ndarray) -> MovedMargin:
+        changes = {
+            name: np.einsum("...k,...k->...", x[rows], self.coefficients[name])
+            for name, x in self._columns.items()
+        }
+        return replace(
+            moved(self.average, changes, self.regression.floor), threshold=self.threshold
+        )
+
+    @property
+    def _each(self) -> MovedMargin:
+        """The laws of all the rows, along a new last axis."""
+        changes = {name: self.coefficients[name] @ x.T for name, x in self._columns.items()}
+        return moved(self.average.take((..., None)), changes, self.regression.floor)
+
+    def _mean_measure(self, each: MovedMargin, y: np.ndarray | float) -> np.ndarray:
+        chances = survival_of(each.exponent_measure(np.asarray(y)[..., None]))
+        return measure_of(self.conditions.mean(chances, self.conditions.weights))
+
+    def exponent_measure(self, y: np.ndarray | float) -> np.ndarray:
+        return self._mean_measure(self._each, y)
+
+    def ladder(self, measure: np.ndarray) -> np.ndarray:
+        levels, high = self._each.level(measure[..., None]), 1 / (1 + measure)
+        return high * levels.max(axis=-1) + (1 - high) * levels.min(axis=-1)
+
+    def level(self, measure: np.ndarray) -> np.ndarray:
+        if len(self.conditions.weights) == 1:
+            return self._each.level(np.asarray(measure)[..., None])[..., 0]
+        batch = next(iter(self.coefficients.values())).shape[:-1]
+        shape = np.broadcast_shapes(batch, np.shape(measure))
+        places = np.indices(batch).reshape(len(batch), int(np.prod(batch)))
+        draws = np.broadcast_to(np.arange(places.shape[1]).reshape(batch), shape).ravel()
+        wanted, found = np.broadcast_to(measure, shape).ravel(), np.empty(len(draws))
+        for part in chunks(len(draws), len(self.conditions.weights)):
+            index = tuple(places[:, draws[part]]) if batch else None
+            found[part] = self.take(index)._solve(wanted[part])
+        return found.reshape(shape)
+
+    def _solve(self, measure: np.ndarray) -> np.ndarray:
+        """The mean's level lies between the least and the greatest of the rows' own."""
+        each = self._each
+        levels = each.level(measure[:, None])
+        low, width = levels.min(axis=1), np.ptp(levels, axis=1)
+
+        def residual(share: np.ndarray, which: np.ndarray) -> np.ndarray:
+            own = each if len(each.shift) == 1 else each.take(which)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                gap = np.log(
+                    self._mean_measure(own, low[which] + share * width[which]) / measure[which]
+                )
+            return np.where(np.isnan(gap), 0.0, gap)
+
+        share, _ = solve_decreasing(
+            residual, 0 * measure + 0.6, -4.0, tolerance=1e-5, low=0, high=1
+        )
+        return low + share * width

@@ -1,0 +1,392 @@
+"""Margins that follow a formula.
+
+The record is moved to its average conditions, where its rows are alike and any dependence model can
+be fitted to them. ``each`` and ``source`` are for those rows; ``at`` gives laws in the data's units.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayesmev.margins.conditions import AveragedMargin, Conditions
+from bayesmev.margins.margin import GevMargin, Margin, ParetoMargin, RankMargin, survival_of
+from bayesmev.margins.model import MarginModel, OwnLikelihood, Settings
+from bayesmev.margins.pareto import ParetoMargins
+from bayesmev.margins.regression import Regression
+from bayesmev.margins.regression_fit import TailRows, constants, effect_groups
+from bayesmev.margins.settings import Setting
+from bayesmev.numerics import xp
+from bayesmev.numerics.domains import Interval
+from bayesmev.numerics.parameters import Parameter, Space, batch_size, joined
+from bayesmev.numerics.priors import NormalMixture
+from bayesmev.numerics.xp import Array, Values
+from bayesmev.records.covariates import is_missing
+from bayesmev.records.record import Record
+
+EFFECTS = ("effects", "threshold_effects")
+# A lone linear effect on a tail is about nothing, small or large, with equal prior chances. These
+# are its standard deviations, in the log scale for each standard deviation of the covariate.
+SIZES_OF_EFFECT, WIDE = (0.015, 0.08, 0.5), 5.0
+# How many rows stand for conditions that are open: only the seasons, or more.
+SEASONAL_ROWS, OPEN_ROWS = 24, 160
+
+
+def _at_average(own: Regression, record: Record, name: str) -> tuple[Margin, np.ndarray]:
+    """A variable's law at average conditions, and its values moved there."""
+    point = {key: np.asarray(value) for key, value in own.point.items()}
+    y, sign = record.oriented(name), int(record.signs[record.names.index(name)])
+    tail = point["scale"], point["shape"]
+    law: Margin = GevMargin(sign, -np.inf, point["loc"], *tail)
+    if own.tail == "pareto":
+        level, no_body = float(point["loc"]), RankMargin(sign, -np.inf, np.empty(0))
+        law = ParetoMargin(sign, level, no_body, *tail, point["rate"], np.empty(0))
+    values = own.at_rows(law, record.covariates).unmoved(y)
+    if isinstance(law, ParetoMargin):
+        values = np.where(y <= own.floor, np.minimum(values, level), values)
+        ordered = np.sort(values[~np.isnan(values)])
+        law = replace(
+            law, body=RankMargin(sign, level, ordered), excess=ordered[ordered > level] - level
+        )
+    if {"shape", "rate"} & set(own.designs):
+        measure = np.clip(own.at_rows(law, record.covariates).exponent_measure(y), 0.1 / len(y), 30)
+        values = np.where(np.isnan(y), np.nan, law.level(measure))
+    return law, sign * values
+
+
+@dataclass(frozen=True, eq=False)
+class RegressedMargins(MarginModel):
+    regressions: Mapping[str, Regression] = field(default_factory=dict)
+    original: Record | None = None
+    # Whether linear effects have their priors, or are left as free as a maximum leaves them.
+    shrunk: bool = True
+
+    kind, regressed = "regression", True
+
+    @classmethod
+    def learn(cls, record: Record, settings: Settings) -> Self:
+        regressions = settings["regressions"]
+        laws, columns = zip(
+            *(_at_average(regressions[n], record, n) for n in record.names), strict=True
+        )
+        alike = replace(record, values=np.array(columns).T)
+        # A season makes storms look longer than they are, so they are found in the moved rows.
+        original = replace(record, storm_gaps=alike.storms.gaps)
+        each = dict(zip(record.names, laws, strict=True))
+        return cls(each, alike, regressions=regressions, original=original)
+
+    @property
+    def settings(self) -> Settings:
+        return {"regressions": self.regressions}
+
+    @property
+    def cuts(self) -> tuple[float, ...]:
+        curves = (
+            own
+            for own in self.regressions.values()
+            if own.tail == "pareto" and "loc" in own.designs
+        )
+        return *super().cuts, *(
+            x for own in curves for x in own.point["threshold_effects"].tolist()
+        )
+
+    @property
+    def stationary(self) -> MarginModel:
+        return ParetoMargins(self.each, self.source)  # type: ignore[arg-type]
+
+    def in_units(self, record: Record) -> Record:
+        return self.record
+
+    @property
+    def record(self) -> Record:
+        assert self.original is not None
+        return self.original
+
+    def select(self, names: tuple[str, ...]) -> Self:
+        regressions = {name: self.regressions[name] for name in names}
+        at, size = [self.names.index(name) for name in names], len(self.names)
+        weights, of_rates = (
+            np.broadcast_to(w, size)[at] for w in (self.weights, self.rate_weights)
+        )
+        chosen = replace(super().select(names), weights=weights, rate_weights=of_rates)
+        return replace(chosen, regressions=regressions, original=self.record.select(names))
+
+    def separately(self) -> list[MarginModel]:
+        return [self.select((name,)) for name in self.names]
+
+    def for_maximum(self) -> Self:
+        return replace(self, shrunk=False)
+
+    # Parameters
+
+    def _owners(self, key: str) -> np.ndarray:
+        sizes = [len(own.point[key]) for own in self.regressions.values()]
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    def owners(self, key: str) -> np.ndarray | slice:
+        return self._owners(key) if key in EFFECTS else slice(None)
+
+    @cached_property
+    def estimate(self) -> Values:  # type: ignore[override]
+        points = [own.point for own in self.regressions.values()]
+        effects = {key: np.concatenate([point[key] for point in points]) for key in EFFECTS}
+        return super().estimate | {key: value for key, value in effects.items() if len(value)}
+
+    def of_variable(self, values: Values, j: int) -> Values:
+        """One variable's parameters. Its constants keep a last axis."""
+        own = {k: values[k][..., j : j + 1] for k in ("loc", "scale", "shape") if k in values}
+        return own | {k: values[k][..., self._owners(k) == j] for k in EFFECTS if k in values}
+
+    def terms_table(self, key: str) -> pd.DataFrame:
+        """Each effect's variable, parameter and term, and what takes it to the data's units."""
+        parts = [
+            pd.DataFrame({
+                "variable": name,
+                "parameter": parameter,
+                "term": design.labels,
+                "factor": own.unit_of(parameter) * (sign if parameter == "loc" else 1) / design.sizes,
+                "penalised": design.penalised,
+            })
+            for (name, own), sign in zip(self.regressions.items(), self.signs, strict=True)
+            for parameter, design in own.designs.items()
+            if own.key_of(parameter) == key
+        ]  # fmt: skip
+        return pd.concat(parts, ignore_index=True)
+
+    def _labels(self, key: str) -> list[str]:
+        table = self.terms_table(key)
+        return (table["variable"] + " " + table["parameter"] + ": " + table["term"]).tolist()
+
+    @property
+    def coords(self) -> dict[str, list[str]]:
+        effects = {key[:-1]: self._labels(key) for key in EFFECTS if key in self.estimate}
+        return super().coords | effects
+
+    def arrays(self, values: Values, leading: tuple[str, ...] = (), spread: bool = False) -> dict:
+        found = super().arrays(
+            {k: v for k, v in values.items() if k not in EFFECTS}, leading, spread
+        )
+        for key in (key for key in EFFECTS if key in values):
+            factor = self.terms_table(key)["factor"].to_numpy()
+            found[key] = (*leading, key[:-1]), values[key] * (np.abs(factor) if spread else factor)
+        return found
+
+    def facts(self) -> dict[str, str]:
+        said: dict[str, list[str]] = {}
+        for name, own in self.regressions.items():
+            texts = {design.text for design in own.designs.values()}
+            each = ", ".join(f"{key}: {design.text}" for key, design in own.designs.items())
+            same = len(texts) == 1 and len(own.designs) == 2 and "shape" not in own.designs
+            said.setdefault(texts.pop() if same else each or "none", []).append(name)
+        facts = {
+            "formula": "; ".join(f"{text} for {', '.join(names)}" for text, names in said.items())
+        }
+        lacking = {name: int(is_missing(self.record.covariates[name]).sum()) for name in self.used}
+        if counts := [f"{name} in {count:,}" for name, count in lacking.items() if count]:
+            facts["rows kept without a covariate"] = ", ".join(counts)
+        return facts
+
+    # Likelihoods
+
+    @cached_property
+    def _rows(self) -> list[TailRows]:
+        record = self.record
+        return [
+            TailRows.of(own, record.oriented(n), record.covariates)
+            for n, own in self.regressions.items()
+        ]
+
+    def _spreads(self, own: Regression) -> np.ndarray:
+        """The standard deviations of the three normal laws in each effect's prior."""
+        groups, penalised = effect_groups(own)
+        spreads = np.tile(own.spreads[:, None], 3)
+        spreads[[group[0] for group in groups if len(group) == 1 and not penalised[group[0]]]] = (
+            SIZES_OF_EFFECT
+        )
+        free = np.full(len(penalised), not self.shrunk)
+        if own.tail == "gev" and "loc" in own.slices:
+            free[own.slices["loc"]] = True
+        return np.where((free & ~penalised)[:, None], WIDE, spreads)
+
+    @cached_property
+    def _space(self) -> Space:
+        regressions = list(self.regressions.values())
+        parameters = constants(self.names, regressions)
+        if "effects" in self.estimate:
+            prior = NormalMixture(np.concatenate([self._spreads(own) for own in regressions]))
+            labels = tuple(self._labels("effects"))
+            parameters.append(Parameter("effects", Interval(), prior, "effect", labels))
+        return Space(parameters)
+
+    def _terms(self, values: Values, j: int) -> Array:
+        changes = {"changes": values["changes"]} if "changes" in values else {}
+        own = {k: xp.take(values[k], [j]) for k in ("loc", "scale", "shape") if k in values}
+        if "effects" in values:
+            own["effects"] = xp.take(
+                values["effects"], np.flatnonzero(self._owners("effects") == j)
+            )
+        return self._rows[j].terms(own | changes)
+
+    @property
+    def _start(self) -> Values:
+        return {**self.estimate, "shape": np.maximum(self.estimate["shape"], -0.7)}
+
+    def tail_likelihood(self) -> OwnLikelihood:
+        return self._space, partial(self._terms, j=0), self._start
+
+    def roughness(self, values: Values) -> Array:
+        (own,) = self.regressions.values()
+        if not (penalised := effect_groups(own)[1]).any():
+            return 0.0
+        scaled = values["effects"] * (penalised / own.spreads)
+        return xp.total(scaled * scaled) * self.inflation[0] / 2
+
+    @property
+    def _has_rate(self) -> bool:
+        return "rate" in self.estimate
+
+    def own_likelihood(self) -> OwnLikelihood:
+        weights = np.broadcast_to(self.weights, len(self.names))
+
+        def loglik(values: Values) -> Array:
+            return sum(xp.total(self._terms(values, j)) * w for j, w in enumerate(weights.tolist()))
+
+        return self._space, loglik, self._start
+
+    @property
+    def predictors(self) -> np.ndarray | None:
+        if len(self.names) > 1 or self._rows[0].predictors.shape[1] < 12:
+            return None
+        return np.pad(self._rows[0].predictors, ((0, 0), (self._space.slices["effects"].start, 0)))
+
+    def completed(self, draws: Values, rng: np.random.Generator) -> Values:
+        """The thresholds and rates, which were fitted before the tails, from their normal laws."""
+        return draws | self._first_fit(
+            rng.standard_normal((batch_size(draws), self.n_normals)), self.rate_weights
+        )
+
+    def _first_fit(self, normal: np.ndarray, weights: np.ndarray | float) -> Values:
+        if not self._has_rate:
+            return {}
+        from scipy.linalg import block_diag
+
+        d, point, widening = (
+            len(self.names),
+            self.estimate,
+            np.broadcast_to(weights, len(self.names)) ** -0.5,
+        )
+        counts = np.array([len(rows.y) for rows in self._rows])
+        odds = point["rate"] / (1 - point["rate"])
+        odds = odds * np.exp(normal[:, :d] * widening / np.sqrt(counts * (1 - point["rate"])))
+        found = {"rate": odds / (1 + odds)}
+        if "threshold_effects" in point:
+            roots = (
+                own.threshold_root * w
+                for own, w in zip(self.regressions.values(), widening, strict=True)
+            )
+            root = block_diag(*roots)
+            found["threshold_effects"] = (
+                point["threshold_effects"] + normal[:, d : d + len(root)] @ root.T
+            )
+        return found
+
+    @property
+    def n_normals(self) -> int:
+        return sum(value.size for value in self.estimate.values())
+
+    def wald_draws(self, normal: np.ndarray) -> Values:
+        found, drawn, end = self._first_fit(normal, 1 / self.rate_inflation), [], self.n_normals
+        for j, (name, own) in enumerate(self.regressions.items()):
+            alone, end = self.select((name,)), end - len(own.root)
+            space = alone._space
+            moves = normal[:, end : end + len(own.root)] @ own.root.T * np.sqrt(self.inflation[j])
+            drawn.append(
+                space.values(np.clip(space.inverse(alone._start) + moves, *space.search_box.T))
+            )
+        return found | joined(drawn)
+
+    def standard_errors(self) -> Values:
+        normal = np.random.default_rng(0).standard_normal((4000, self.n_normals))
+        return {key: value.std(axis=0) for key, value in self.wald_draws(normal).items()}
+
+    # Laws in the data's units
+
+    @cached_property
+    def used(self) -> list[str]:
+        """The covariates that the formulas name."""
+        return list(dict.fromkeys(b.column for own in self.regressions.values() for b in own.bases))
+
+    def at(self, values: Values) -> dict[str, Margin]:
+        laws = self.at_average(values)
+        for j, (name, own) in enumerate(self.regressions.items()):
+            if own.designs:
+                coefficients = own.coefficients(self.of_variable(values, j))
+                laws[name] = AveragedMargin.of(laws[name], own, coefficients, self.usual_conditions)
+        return laws
+
+    @cached_property
+    def usual_conditions(self) -> Conditions:
+        return self.conditions(Setting())
+
+    def conditions(self, setting: Setting) -> Conditions:
+        """What is left open is as the record shows it, but for a trend, which is at its last year."""
+        observed = {name: self.record.covariates[name] for name in self.used}
+        if "trend" in observed:
+            setting = Setting({"trend": float(np.floor(observed["trend"].max()) + 0.5)}) | setting
+        notes = setting.warnings(
+            [b for own in self.regressions.values() for b in own.bases], observed
+        )
+        rows, weights = self._standing_for(setting, observed)
+        chosen = setting.applied({name: values[rows] for name, values in observed.items()})
+        moved = partial(self._record_under, setting, observed)
+        life = "trend" in setting.spans
+        return Conditions(chosen, weights, life, setting.described(self.used), notes, moved)
+
+    def _standing_for(
+        self, setting: Setting, observed: Mapping[str, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A systematic sample of rows, more of them where a tail reaches furthest."""
+        left = [
+            name for name in observed if name not in setting.fixed and name not in setting.spans
+        ]
+        spanned = bool(set(setting.spans) & set(observed))
+        if not left:
+            size = SEASONAL_ROWS if spanned else 1
+            return np.zeros(size, dtype=int), np.full(size, 1 / size)
+        seen = np.flatnonzero(~np.isnan(self.record.values).all(axis=1))
+        if left in (["season"], ["daily"]):
+            order, chance = seen[np.argsort(observed[left[0]][seen])], np.ones(len(seen))
+            harmonics = max(len(b.means) for own in self.regressions.values() for b in own.bases)
+            size = SEASONAL_ROWS * (4 if spanned else 2 if harmonics > 6 else 1)
+        else:
+            seen, size = seen[:: -(-len(seen) // 20_000)], OPEN_ROWS
+            risk = self._risk(
+                setting.applied({name: values[seen] for name, values in observed.items()})
+            )
+            order, chance = seen[np.argsort(risk)], np.sort(risk) / risk.mean() + 1
+        marks = (np.arange(size) + 0.5) / size * chance.sum()
+        taken = np.searchsorted(np.cumsum(chance), marks)
+        return order[taken], 1 / chance[taken] / np.sum(1 / chance[taken])
+
+    def _risk(self, covariates: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Each row's share of the chance of a far level, over all the variables."""
+        total = 0.0
+        for name, own in self.regressions.items():
+            law = own.at_rows(self.each[name], covariates)
+            far = np.quantile(law.level(np.array(1 / len(self.record))), 0.95)
+            chance = survival_of(law.exponent_measure(far)) + 1e-300
+            total = total + chance / chance.sum()
+        return np.asarray(total)
+
+    def _record_under(self, setting: Setting, observed: Mapping[str, np.ndarray]) -> Record:
+        assert self.source is not None
+        covariates, columns = setting.applied(observed), []
+        for name, own in self.regressions.items():
+            law, y = own.at_rows(self.each[name], covariates), self.source.oriented(name)
+            if {"shape", "rate"} & set(own.designs):
+                y = np.where(np.isnan(y), y, law.own.level(self.each[name].exponent_measure(y)))
+            columns.append(law.sign * law.moved(y))
+        return replace(self.record, values=np.array(columns).T)

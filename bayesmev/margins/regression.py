@@ -1,0 +1,99 @@
+"""One variable's law as a function of covariates (Davison and Smith 1990; Coles 2001, ch. 6).
+
+The location, the log scale, the shape and the logit of the rate are each linear in the columns of
+a formula. Those columns are centred, so the constants describe the record's average conditions.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from bayesmev.formulas.design import Basis, Design
+from bayesmev.margins.margin import Margin, MovedMargin
+from bayesmev.numerics.xp import Values
+from bayesmev.records.covariates import Covariates
+
+# An effect on the shape matters as much as one this many times larger on the log scale.
+SHAPE_UNIT = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """``effects`` belong to the tail's likelihood, and ``threshold_effects`` to a fit before it."""
+
+    # "pareto" or "gev".
+    tail: str
+    # By parameter: loc, scale, shape or rate. Coefficients lie end to end in this order.
+    designs: Mapping[str, Design]
+    # The estimates: `loc`, `scale`, `shape`, a tail's `rate`, and the two kinds of effect.
+    point: Values
+    # The unit of effects on the location, and the least value that the variable can take.
+    unit: float
+    floor: float
+    # The prior standard deviations of the effects, as learnt.
+    spreads: np.ndarray
+    # Square roots of the covariances of the two fits.
+    root: np.ndarray
+    threshold_root: np.ndarray
+
+    def key_of(self, parameter: str) -> str:
+        first = self.tail == "pareto" and parameter in ("loc", "rate")
+        return "threshold_effects" if first else "effects"
+
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        """Where each parameter's coefficients lie in their vector."""
+        found, ends = {}, {"effects": 0, "threshold_effects": 0}
+        for parameter, design in self.designs.items():
+            key = self.key_of(parameter)
+            found[parameter] = slice(ends[key], ends[key] + len(design.labels))
+            ends[key] = found[parameter].stop
+        return found
+
+    def unit_of(self, parameter: str) -> float:
+        return {"loc": self.unit, "shape": SHAPE_UNIT}.get(parameter, 1.0)
+
+    @property
+    def bases(self) -> list[Basis]:
+        return [basis for design in self.designs.values() for basis in design.bases]
+
+    def columns(self, covariates: Covariates) -> dict[str, np.ndarray]:
+        """For each parameter, the matrix that takes its coefficients to its change in each row."""
+        made = {design: design(covariates) for design in set(self.designs.values())}
+        return {name: made[design] * self.unit_of(name) for name, design in self.designs.items()}
+
+    def coefficients(self, values: Values) -> Values:
+        return {name: values[self.key_of(name)][..., own] for name, own in self.slices.items()}
+
+    def at_rows(self, reference: Margin, covariates: Covariates) -> MovedMargin:
+        """The estimated law in each row."""
+        coefficients = self.coefficients(self.point)
+        changes = {name: x @ coefficients[name] for name, x in self.columns(covariates).items()}
+        return moved(reference, changes, self.floor)
+
+
+def moved(reference: Margin, changes: Values, floor: float) -> MovedMargin:
+    """A margin with its parameters changed by so much. Its draws broadcast against the changes."""
+    own, zero = {name: getattr(reference, name) for name in reference.fitted}, np.zeros(1)
+    if "shape" in changes:
+        own["shape"] = np.maximum(own["shape"] + changes["shape"], -1.0)
+    if "rate" in changes:
+        own["rate"] = special.expit(special.logit(own["rate"]) + changes["rate"])
+    shift, log_stretch, _ = np.broadcast_arrays(
+        changes.get("loc", zero), changes.get("scale", zero), sum(changes.values(), own["scale"])
+    )
+    pivot = np.broadcast_to(own.get("loc", reference.threshold), shift.shape)
+    threshold = reference.threshold + float(shift.mean())
+    return MovedMargin(
+        reference.sign,
+        threshold,
+        reference,
+        replace(reference, **own),
+        pivot,
+        shift,
+        np.exp(log_stretch),
+        floor,
+    )

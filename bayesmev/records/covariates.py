@@ -1,0 +1,109 @@
+"""What else is known of each row: its place in time, and the user's covariates."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError
+from bayesmev._core.types import Data
+from bayesmev.records.frames import as_frame
+from bayesmev.records.record import Record
+from bayesmev.records.stamps import DATED, DAYS_IN_YEAR, as_times
+
+# The calendar year with its fraction, that fraction, and the fraction of the day.
+TIME_TERMS = ("trend", "season", "daily")
+# Text is held as strings, of which the empty one is a missing value.
+Covariates = Mapping[str, np.ndarray]
+
+
+def is_missing(values: np.ndarray) -> np.ndarray:
+    return values == "" if values.dtype.kind == "U" else np.isnan(values)
+
+
+def calendar_terms(index: pd.Index) -> dict[str, np.ndarray]:
+    daily = np.asarray((index.hour + index.minute / 60) / 24)
+    days = DAYS_IN_YEAR.get(getattr(index, "calendar", ""))
+    days = days or 365.0 + np.asarray(getattr(index, "is_leap_year", 0.25))
+    season = np.minimum((np.asarray(index.dayofyear) - 1 + daily) / days, 1 - 1e-9)
+    return {"trend": np.asarray(index.year) + season, "season": season, "daily": daily}
+
+
+def time_terms(record: Record) -> dict[str, np.ndarray]:
+    """From dates or an index of years; or else in years since the first row, if that is known."""
+    index, rate = record.index, record.rates.rows
+    if "trend" in record.covariates:
+        return {name: record.covariates[name] for name in TIME_TERMS if name in record.covariates}
+    if isinstance(index, DATED):
+        return calendar_terms(index)
+    if index.dtype.kind in "iuf" and 1000 < index.min() <= index.max() < 3000 and (rate or 1) < 1.6:
+        return {"trend": index.to_numpy(float) + 0.5 * (index.dtype.kind != "f")}
+    if not rate:
+        return {}
+    stamps = record.stamps
+    years = stamps.seconds / stamps.year if stamps else (np.arange(len(record)) + 0.5) / rate
+    return {"trend": years, "season": years % 1}
+
+
+def with_covariates(record: Record, given: Data | None) -> Record:
+    """The record with its time terms, and with the user's table matched to its rows."""
+    columns = {**record.covariates, **time_terms(record)}
+    if given is not None:
+        columns |= read_columns(_matched(as_frame(given), record.index))
+    return replace(record, covariates=columns)
+
+
+def _matched(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    times = as_times(frame.index) if len(frame) else None
+    frame = frame if times is None else frame.set_axis(times)
+    numbered = isinstance(frame.index, pd.RangeIndex) or isinstance(index, pd.RangeIndex)
+    if frame.index.equals(index) or (numbered and len(frame) == len(index)):
+        return frame
+    try:
+        found = frame.index.get_indexer(index)
+    except (TypeError, pd.errors.InvalidIndexError):
+        found = np.full(len(index), -1)
+    if np.mean(found >= 0) < 0.5:
+        raise InputError(
+            f"The covariates have a row for only {np.sum(found >= 0):,} of the data's "
+            f"{len(index):,}. Give them the data's index, or put both on one clock with bm.align."
+        )
+    return frame.reindex(index)
+
+
+def read_columns(
+    frame: pd.DataFrame, reserved: tuple[str, ...] = TIME_TERMS
+) -> dict[str, np.ndarray]:
+    """Numbers as floats, and anything else as text."""
+    columns = {}
+    for key, column in frame.items():
+        name = str(key)
+        if name in columns or name in reserved:
+            raise InputError(f"The covariate name {name!r} is already in use; rename it.")
+        if column.dtype.kind in "Mm":
+            raise InputError(f"The covariate {name!r} holds times. Make it the index, or drop it.")
+        if column.dtype.kind in "fiub":
+            columns[name] = checks.array(column.to_numpy(float, na_value=np.nan), name)
+            if np.isinf(columns[name]).any():
+                raise InputError(f"The covariate {name!r} holds an infinite value; set it to NaN.")
+        else:
+            columns[name] = column.astype(object).where(column.notna(), "").to_numpy().astype(str)
+    return columns
+
+
+def of_blocks(covariates: Covariates, starts: np.ndarray) -> dict[str, np.ndarray]:
+    """Each block's mean, or for text its first value. Its season is that of its middle."""
+    found = {}
+    for name, values in covariates.items():
+        if values.dtype.kind == "U":
+            found[name] = values[starts]
+        elif name not in ("season", "daily"):
+            count = np.add.reduceat(1.0 * ~np.isnan(values), starts)
+            found[name] = np.add.reduceat(np.nan_to_num(values), starts) / np.where(
+                count, count, np.nan
+            )
+    if "trend" in found and len(starts) > 1 and np.median(np.diff(found["trend"])) < 0.6:
+        found["season"] = found["trend"] % 1
+    return found

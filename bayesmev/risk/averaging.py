@@ -1,0 +1,88 @@
+"""An event's probability where conditions are left open: the mean over rows of covariates.
+
+The centre is priced in every row. Each draw then takes its own few rows, chosen in proportion to
+what they add there, which keeps the mean unbiased and its noise small.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from bayesmev.risk.boxes import Box
+from bayesmev.risk.estimator import TARGET_ERROR, Estimator, event_for
+from bayesmev.risk.events import Predicate
+from bayesmev.risk.laws import Law
+
+# How many rows a draw takes, where the event has a closed form and where it has none.
+CLOSED_ROWS, PATH_ROWS = 12, 4
+
+
+def _is_open(law: Law, event: Predicate, general: bool = False) -> bool:
+    """One variable's own comparisons need only its margin, which takes the mean itself."""
+    return law.is_open(event.names) and (general or len(event.names) > 1 or not Box.fits(event))
+
+
+def _in_every_row(centre: Law) -> Law:
+    assert centre.conditions is not None
+    rows = np.arange(len(centre.conditions.weights))
+    return centre.take(0 * rows).at_rows(rows)
+
+
+def rough(centre: Law, event: Predicate) -> np.ndarray:
+    if centre.conditions is None or not _is_open(centre, event):
+        return Estimator.rough(centre, event)
+    each = Estimator.rough(_in_every_row(centre), event)
+    return centre.conditions.mean(each[None], centre.conditions.weights)
+
+
+def needs_paths(centre: Law, event: Predicate) -> bool:
+    own = centre.at_rows(np.zeros(1, dtype=int)) if _is_open(centre, event) else centre
+    return Estimator.needs_paths(own, event)
+
+
+class AveragingEstimator:
+    """Stands in for an ``Estimator``."""
+
+    def __init__(self, centre: Law, event: Predicate, general: bool, target_error: float) -> None:
+        assert centre.conditions is not None
+        self._conditions, weights = centre.conditions, centre.conditions.weights
+        each = Estimator.rough(_in_every_row(centre), event) if len(weights) > 1 else np.ones(1)
+        main = np.argmax(weights * each, keepdims=True)
+        self._inner = inner = Estimator(centre.at_rows(main), event, general, target_error)
+        self.closed, self.exact = inner.closed, inner.exact
+        # The rough prices share nearly all of their error with that of the main row.
+        each = np.minimum(each * (inner.value / each[main] if each[main] > 0 else 1.0), 1.0)
+        self.value = float(self._conditions.mean(each, weights))
+        self.error = inner.error * self.value / inner.value if inner.value else 0.0
+        self._order = np.argsort(each)
+        parts = [(0.6, each), (0.3, np.sqrt(each)), (0.1, 0 * each + 1)]
+        mixed = sum(share * (part + 1e-300) / (weights @ part + 1e-300) for share, part in parts)
+        self._chance = (weights * mixed)[self._order]
+
+    def __call__(self, law: Law, event: Predicate, seed: int = 0) -> np.ndarray:
+        weights = self._conditions.weights
+        count = CLOSED_ROWS if self.closed else PATH_ROWS
+        if len(weights) <= count:
+            rows = np.tile(np.arange(len(weights)), (law.size, 1))
+            shares = weights[rows]
+        else:
+            marks = (law.turns[:, None] + np.arange(count)) / count
+            taken = np.minimum(np.searchsorted(np.cumsum(self._chance), marks), len(weights) - 1)
+            rows = self._order[taken]
+            shares = weights[rows] / (count * self._chance[taken])
+        draws = np.repeat(np.arange(law.size), rows.shape[1])
+        each = self._inner(law.take(draws).at_rows(rows.ravel()), event_for(event, draws), seed)
+        return self._conditions.mean(each.reshape(rows.shape), shares)
+
+    def error_of_mean(self, law: Law, event: Predicate, mean: float) -> float:
+        return mean * self.error / self.value if self.value else 0.0
+
+
+Pricer: TypeAlias = Estimator | AveragingEstimator
+
+
+def estimator_for(
+    centre: Law, event: Predicate, general: bool = False, target_error: float = TARGET_ERROR
+) -> Pricer:
+    kind = AveragingEstimator if _is_open(centre, event, general) else Estimator
+    return kind(centre, event, general, target_error)
