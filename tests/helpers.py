@@ -33,6 +33,13 @@ def shared(name):
     return json.loads(path.read_text()) if path.suffix == ".json" else pd.read_csv(path)
 
 
+def outside_record(name):
+    path = SHARED / "data" / f"{name}.csv.gz"
+    if not path.exists():
+        pytest.skip(f"the outside file {name} is absent")
+    return bm.read_table(path)
+
+
 def leeds(columns=("PM10", "NO", "SO2")):
     return bm.datasets.load("leeds_winter")[list(columns)]
 

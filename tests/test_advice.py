@@ -51,16 +51,36 @@ def nearer(better, worse, truth):
 
 def test_clusters():
     data = np.log(bm.clusters.simulate_m4(6000, [[1, 2, 3, 2, 1, 2], [2, 1, 2, 2, 2, 1]], 1))
-    plain, storms = (
-        bm.fit(bm.ThresholdExcesses(rows, 3.0), "logistic", **SHORT)
-        for rows in (data, bm.clusters.decluster(data, thresholds=3.0))
-    )
-    strings = bm.clusters.fit(data, thresholds=3.0, **SHORT)
-    assert not said(plain, "bootstrap")
-    for better in (storms, strings):
-        mends("come in clusters.*decluster.*clusters.fit", plain, better)
-        wide, narrow = (np.log(fit.probability("x1 > 5").draws).std() for fit in (better, plain))
-        assert wide > 1.3 * narrow
+    sample = bm.ThresholdExcesses(data, 3.0)
+    plain, better = (bm.fit(sample, "logistic", adjust=how, **SHORT) for how in (None, True))
+    mends("come in clusters.*adjust=True", plain, better)
+    wide, narrow = (np.log(fit.probability("x1 > 5").draws).std() for fit in (better, plain))
+    assert wide > 1.3 * narrow
+
+
+def test_a_trend():
+    data = timed(DAYS).add(np.linspace(0, 2, len(DAYS)), axis=0)
+    stationary, moving = (mle(data, formula=formula) for formula in (None, "trend"))
+    mends("show a trend.*formula='trend'", stationary, moving)
+    truth = stats.gumbel_r(1.95).sf(7)
+    assert nearer(*(fit.probability("a > 7").value for fit in (moving, stationary)), truth)
+
+
+def test_a_covariate_far_outside_its_range():
+    fit = mle(ROWS, formula="wind", covariates=pd.DataFrame({"wind": np.arange(2000) % 10}))
+    far, near = (fit.at(wind=wind).probability("a > 6") for wind in (40, 8))
+    mends("far outside.*within the range", far, near)
+
+
+def test_peaks_outside_the_fitted_band():
+    rng = np.random.default_rng(0)
+    tides = np.append(rng.normal(0, 0.2, 20_000), 1 + rng.exponential(0.5, 3))
+    data = pd.DataFrame({"sea": rng.permutation(tides)})
+    before = bm.ThresholdExcesses(data, quantile=0.96)
+    higher = bm.ThresholdExcesses(data, quantile=0.99)
+    mends("outside the band.*a quarter as many", before, higher)
+    chances = (bm.fit_mle(sample).probability("sea > 1.5").value for sample in (higher, before))
+    assert nearer(*chances, 3 / len(tides) * np.exp(-1))
 
 
 def test_thresholds_below_those_of_the_storms():
@@ -288,7 +308,7 @@ def test_the_command_line_speaks_of_its_own_options(method, tmp_path, capsys):
     shown = capsys.readouterr()
     body = page.read_text("utf-8").partition("</style>")[2]
     text = html.unescape(re.sub("<[^>]*>", " ", body))
-    for flag in ("--decluster", "--na-values"):
+    for flag in ("--na-values",):
         assert flag in text
     for said_there in (text, shown.err, json.dumps(json.loads(shown.out))):
         assert not PYTHON.findall(said_there)

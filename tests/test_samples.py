@@ -7,7 +7,6 @@ import xarray as xr
 from scipy import stats
 
 import bayesmev as bm
-from bayesmev.extremes.checks import clustering
 from bayesmev.records.frames import as_record
 from tests.helpers import allow_warnings, gaussian_rows, gumbel_rows, leeds, timed, winters
 
@@ -182,10 +181,10 @@ def test_the_shipped_data_sets():
     assert "1048.36 in row 2013-02-12" in as_record(bm.datasets.load("nyc_wind")).warnings[0]
 
 
-def test_clusters_of_two_or_three_rows_warn_and_independent_rows_do_not():
-    def warned(weights):
+def test_clusters_of_two_or_three_rows_are_found_and_independent_rows_have_none():
+    def found(weights):
         series = [bm.clusters.simulate_m4(1000, weights, seed) for seed in range(40)]
-        return np.mean([bool(clustering(as_record(rows), np.ones(2))) for rows in series])
+        return np.mean([as_record(rows).storms.gap() > 0 for rows in series])
 
-    assert warned([[1, 1, 2], [2, 1, 1]]) > 0.7
-    assert warned([[1], [1]]) == 0
+    assert found([[1, 1, 2], [2, 1, 1]]) > 0.7
+    assert found([[1], [1]]) == 0

@@ -219,7 +219,7 @@ class ConditionalLaw(Law):
     def probability(self, measure: np.ndarray, event: Predicate) -> np.ndarray:
         result = np.clip(measure, 0, 1)
         counted = self._counted(event)
-        # Under a formula the rows are counted over all conditions, which no one row's margin bounds.
+        # Under a formula rows are counted over all conditions, which no one row's margin bounds.
         result, late = (result, counted) if self.conditions else (result + counted, 0.0)
         # The models need not agree, so their sum could pass what one margin alone allows.
         for name in event.names:

@@ -125,8 +125,8 @@ class StringsModel(DependenceModel):
         """In the margins of all rows, an exceedance counts as its share of a cluster."""
         size, stream, rows = batch_size(margins), rng(4), self.extremes.margins
         fixed = {k: np.broadcast_to(v, (size, *v.shape)) for k, v in (self.frozen or {}).items()}
-        tails = zip(self.extremes.block_margins.each.values(), rows.each.values(), strict=True)
-        weight = float(np.mean([blocks.n_above / own.n_above for blocks, own in tails]))
+        blocks = self.extremes.block_margins
+        weight = float(np.mean(blocks.exceedances / rows.exceedances))
         of_rates = np.minimum(weight, 1 / rows.rate_inflation)
         tempered = replace(rows, weights=weight, rate_weights=of_rates)
         direct = tempered.draw_posterior(size, stream)

@@ -133,11 +133,7 @@ class Extremes(Part):
 
     def card(self) -> Card:
         rate = self.record.rates.rows
-        facts = (
-            self.facts()
-            | self.record.storm_facts()
-            | {"observations a year": figure(rate) if rate else "not known"}
-        )
+        facts = self.all_facts() | {"observations a year": figure(rate) if rate else "not known"}
         title, table = f"{self.title} of {', '.join(self.names)}", self.margins.card().table
         return Card(title, facts | self.margins.facts(), table, self.warnings)
 

@@ -16,7 +16,7 @@ from bayesmev.records.record import Record
 # So many of the largest storms are checked, each at this predictive chance.
 LARGEST, OUTSIDE = 3, 0.01
 # The chance of a false warning of a trend, over all the columns, and the stretches compared.
-FALSE_ALARM, STRETCHES, LEAST_STRETCHES = 0.005, 26, 12
+FALSE_ALARM, STRETCHES, LEAST_STRETCHES, MOST_STRETCHES = 0.005, 26, 12, 60
 
 
 def departures(margins: MarginModel) -> list[str]:
@@ -31,16 +31,19 @@ def departures(margins: MarginModel) -> list[str]:
     ]
     if isinstance(margins, RegressedMargins) and "trend" in margins.used:
         return peaks
-    chances = {name: trend_chance(record, name, m.threshold) for name, m in margins.each.items()}
-    trending = [
-        name for name, (chance, _) in chances.items() if chance < FALSE_ALARM / len(chances)
-    ]
     return peaks + [
-        f"The extremes of {name!r} show a trend: they grow {'commoner' if chances[name][1] else 'rarer'}"
-        " over the record, so these answers are for its middle, and not for today or later. "
+        f"The extremes of {name!r} show a trend: they grow {'commoner' if rising else 'rarer'} "
+        "over the record, so these answers are for its middle, and not for today or later. "
         f"{advice.FIT_A_TREND}"
-        for name in trending[:5]
+        for name, rising in list(trends(margins).items())[:5]
     ]
+
+
+def trends(margins: MarginModel, false_alarm: float = FALSE_ALARM) -> dict[str, bool]:
+    """The variables whose extremes show a trend, and whether each rises."""
+    assert margins.source is not None
+    each = {n: trend_chance(margins.source, n, m.threshold) for n, m in margins.each.items()}
+    return {name: rising for name, (p, rising) in each.items() if p < false_alarm / len(each)}
 
 
 def trend_chance(record: Record, name: str, threshold: float) -> tuple[float, bool]:
@@ -54,7 +57,7 @@ def trend_chance(record: Record, name: str, threshold: float) -> tuple[float, bo
         return 1.0, False
     y, time = y[seen], time[seen] - time[seen].min()
     span = time.max() + 1e-9
-    length = np.ceil(span / STRETCHES) if span > LEAST_STRETCHES else span / STRETCHES
+    length = np.ceil(span / MOST_STRETCHES) if span > LEAST_STRETCHES else span / STRETCHES
     stretch = ((time + 1e-3 * (length >= 1)) // length).astype(int)
     sizes = np.bincount(stretch)
     values = y > threshold if np.isfinite(threshold) else y

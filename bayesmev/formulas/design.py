@@ -162,9 +162,7 @@ class Design:
     def _require_distinct(self, covariates: Covariates) -> None:
         free = self(covariates)[:, ~self.penalised]
         lengths = np.linalg.norm(free, axis=0)
-        left = np.abs(
-            np.linalg.qr(np.column_stack([np.ones(len(free)), free]), mode="r").diagonal()
-        )
+        left = np.abs(np.linalg.qr(np.column_stack([np.ones(len(free)), free])).R.diagonal())
         same = np.flatnonzero(left[1:] <= 1e-6 * lengths[: len(left) - 1] + 1e-9)
         if len(same):
             raise InputError(

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -87,13 +88,11 @@ def regressed_margins(fit: Fitted) -> RegressedMargins:
     return margins
 
 
-def conditioned(
-    fit: Fitted, table: object, time: object, named: Mapping[str, object]
-) -> Conditioned:
+def conditioned(fit: Fitted, table: object, time: object, named: Mapping[str, Any]) -> Conditioned:
     """A table, or a list for any argument, gives one setting for each row."""
     margins = regressed_margins(fit)
     if isinstance(table, Mapping | pd.Series):
-        table, named = None, {**{str(key): value for key, value in table.items()}, **named}
+        named, table = {**{str(key): value for key, value in table.items()}, **named}, None
     if table is not None and not isinstance(table, pd.DataFrame):
         raise InputError(
             f"at() takes a DataFrame of covariates, or names; not {checks.shown(table)}."

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
-from bayesmev._core.errors import announce
+from bayesmev._core.errors import InputError, announce
 from bayesmev._core.types import Executor
 from bayesmev.dependence.estimates import Criteria, Wald
 from bayesmev.dependence.intervals import likelihood_draws

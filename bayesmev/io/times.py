@@ -15,7 +15,7 @@ from bayesmev.io.options import Options
 # Each part's headings, and its range. The order is that of columns given by position.
 PARTS = {
     "year": ("year|yyyy|yy|yr|jahr|ann[ée]e|a[ñn]o|anno|jaar", 0, 2300),
-    "month": ("month|mnth|mon|mo|mm|monat|mois|m[eê]s|mese|maand", 1, 12),
+    "month": ("month|mnth|mon|mo|mm|mn|monat|mois|m[eê]s|mese|maand", 1, 12),
     "day": ("day|dd|dy|da|tag|jour|d[ií]a|giorno|dag", 1, 31),
     "hour": ("hour|hour.?ending|hh|hrs?|hh?mm|hrmn|time|stunde|heure|hora|ora|uur", 0, 2400),
     "minute": ("minute|min|mn|mi|mm|minuto", 0, 59),

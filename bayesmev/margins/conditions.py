@@ -118,10 +118,10 @@ class AveragedMargin(Margin):
         wanted, found = np.broadcast_to(measure, shape).ravel(), np.empty(len(draws))
         for part in chunks(len(draws), len(self.conditions.weights)):
             index = tuple(places[:, draws[part]]) if batch else None
-            found[part] = self.take(index)._solve(wanted[part])
+            found[part] = self.take(index).solved_level(wanted[part])
         return found.reshape(shape)
 
-    def _solve(self, measure: np.ndarray) -> np.ndarray:
+    def solved_level(self, measure: np.ndarray) -> np.ndarray:
         """The mean's level lies between the least and the greatest of the rows' own."""
         each = self._each
         levels = each.level(measure[:, None])

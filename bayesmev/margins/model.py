@@ -11,7 +11,7 @@ from scipy import special
 
 from bayesmev._core.display import Card
 from bayesmev._core.parts import Part
-from bayesmev.margins.margin import KnownMargin, Margin, RankMargin, survival_of
+from bayesmev.margins.margin import KnownMargin, Margin, ParetoMargin, RankMargin, survival_of
 from bayesmev.margins.memory import tail_inflation
 from bayesmev.margins.standardisers import FixedMargins, Rows, Standardiser
 from bayesmev.margins.thresholds import read_thresholds
@@ -104,6 +104,11 @@ class MarginModel(Part):
     @property
     def thresholds(self) -> np.ndarray:
         return np.array([margin.threshold for margin in self.each.values()])
+
+    @property
+    def exceedances(self) -> np.ndarray:
+        """How many values each Pareto tail was fitted to."""
+        return np.array([m.n_above for m in self.each.values() if isinstance(m, ParetoMargin)])
 
     @property
     def estimate(self) -> Values:

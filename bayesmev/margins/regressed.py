@@ -1,7 +1,7 @@
 """Margins that follow a formula.
 
 The record is moved to its average conditions, where its rows are alike and any dependence model can
-be fitted to them. ``each`` and ``source`` are for those rows; ``at`` gives laws in the data's units.
+be fitted to them. ``each`` and ``source`` are for those rows; ``at`` gives the data's own laws.
 """
 
 from collections.abc import Mapping
@@ -147,7 +147,7 @@ class RegressedMargins(MarginModel):
                 "variable": name,
                 "parameter": parameter,
                 "term": design.labels,
-                "factor": own.unit_of(parameter) * (sign if parameter == "loc" else 1) / design.sizes,
+                "factor": own.unit_of(parameter) * sign ** (parameter == "loc") / design.sizes,
                 "penalised": design.penalised,
             })
             for (name, own), sign in zip(self.regressions.items(), self.signs, strict=True)
@@ -212,7 +212,7 @@ class RegressedMargins(MarginModel):
         return np.where((free & ~penalised)[:, None], WIDE, spreads)
 
     @cached_property
-    def _space(self) -> Space:
+    def space(self) -> Space:
         regressions = list(self.regressions.values())
         parameters = constants(self.names, regressions)
         if "effects" in self.estimate:
@@ -223,7 +223,7 @@ class RegressedMargins(MarginModel):
 
     def _terms(self, values: Values, j: int) -> Array:
         changes = {"changes": values["changes"]} if "changes" in values else {}
-        own = {k: xp.take(values[k], [j]) for k in ("loc", "scale", "shape") if k in values}
+        own: Values = {k: xp.take(values[k], [j]) for k in ("loc", "scale", "shape") if k in values}
         if "effects" in values:
             own["effects"] = xp.take(
                 values["effects"], np.flatnonzero(self._owners("effects") == j)
@@ -231,11 +231,11 @@ class RegressedMargins(MarginModel):
         return self._rows[j].terms(own | changes)
 
     @property
-    def _start(self) -> Values:
+    def start(self) -> Values:
         return {**self.estimate, "shape": np.maximum(self.estimate["shape"], -0.7)}
 
     def tail_likelihood(self) -> OwnLikelihood:
-        return self._space, partial(self._terms, j=0), self._start
+        return self.space, partial(self._terms, j=0), self.start
 
     def roughness(self, values: Values) -> Array:
         (own,) = self.regressions.values()
@@ -254,13 +254,13 @@ class RegressedMargins(MarginModel):
         def loglik(values: Values) -> Array:
             return sum(xp.total(self._terms(values, j)) * w for j, w in enumerate(weights.tolist()))
 
-        return self._space, loglik, self._start
+        return self.space, loglik, self.start
 
     @property
     def predictors(self) -> np.ndarray | None:
         if len(self.names) > 1 or self._rows[0].predictors.shape[1] < 12:
             return None
-        return np.pad(self._rows[0].predictors, ((0, 0), (self._space.slices["effects"].start, 0)))
+        return np.pad(self._rows[0].predictors, ((0, 0), (self.space.slices["effects"].start, 0)))
 
     def completed(self, draws: Values, rng: np.random.Generator) -> Values:
         """The thresholds and rates, which were fitted before the tails, from their normal laws."""
@@ -301,10 +301,10 @@ class RegressedMargins(MarginModel):
         found, drawn, end = self._first_fit(normal, 1 / self.rate_inflation), [], self.n_normals
         for j, (name, own) in enumerate(self.regressions.items()):
             alone, end = self.select((name,)), end - len(own.root)
-            space = alone._space
+            space = alone.space
             moves = normal[:, end : end + len(own.root)] @ own.root.T * np.sqrt(self.inflation[j])
             drawn.append(
-                space.values(np.clip(space.inverse(alone._start) + moves, *space.search_box.T))
+                space.values(np.clip(space.inverse(alone.start) + moves, *space.search_box.T))
             )
         return found | joined(drawn)
 
@@ -332,7 +332,7 @@ class RegressedMargins(MarginModel):
         return self.conditions(Setting())
 
     def conditions(self, setting: Setting) -> Conditions:
-        """What is left open is as the record shows it, but for a trend, which is at its last year."""
+        """What is left open is as the record shows it, with a trend held at its last year."""
         observed = {name: self.record.covariates[name] for name in self.used}
         if "trend" in observed:
             setting = Setting({"trend": float(np.floor(observed["trend"].max()) + 0.5)}) | setting

@@ -70,8 +70,8 @@ class Setting:
                 kind = "trend" if name == "trend" and basis.kind == "linear" else basis.kind
                 if np.abs(asked - np.clip(asked, low, high)).max() > FAR[kind] * (high - low):
                     notes[name] = (
-                        f"{name!r} is asked far outside its observed range, {low:.5g} to {high:.5g}, "
-                        "so the answer rests on the formula's straight line and not on data. Ask "
+                        f"{name!r} is asked far outside its observed range, {low:.5g} to "
+                        f"{high:.5g}, so the answer rests on the formula and not on data. Ask "
                         "within the range to see what the data support."
                     )
         return tuple(notes.values())

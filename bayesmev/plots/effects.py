@@ -68,7 +68,7 @@ def effect(
     x = np.hstack([
         g({covariate: grid}) if g in alone else np.zeros((len(grid), len(g.labels)))
         for g in design.groups
-    ]) * own.unit_of(parameter) * (margins.each[variable].sign if parameter == "loc" else 1)  # fmt: skip
+    ]) * own.unit_of(parameter) * margins.each[variable].sign ** (parameter == "loc")  # fmt: skip
     j = margins.names.index(variable)
     point, draws = (
         own.coefficients(margins.of_variable(v, j))[parameter] for v in effect_draws(fitted_of(fit))
@@ -121,7 +121,8 @@ def return_level_over_time(
         ends = found.value.values, found.lower.values, found.upper.values
     cloud(ax, time, record.column(variable))
     for k, period in enumerate(periods.tolist()):
-        band(ax, grid, *(end[:, k] for end in ends), f"{period:g}-year level, 95% band", k)
+        value, lower, upper = (end[:, k] for end in ends)
+        band(ax, grid, value, lower, upper, f"{period:g}-year level, 95% band", k)
     return finish(ax, f"Return levels of {variable} over time", "Year", record.label(variable))
 
 

@@ -120,7 +120,7 @@ class StormReader:
         if not len(ladder):
             # No storm comes near, so those in which any of its variables is extreme stand in.
             ladder = np.array(sorted(set(self._ladder(self._any(event), columns, seen, gap))))
-        return _read(*ladder.T, int(seen.sum()))
+        return _read(ladder, int(seen.sum()))
 
     def _any(self, event: Predicate) -> Predicate:
         record, signs = self._record, dict(zip(self._record.names, self._record.signs, strict=True))
@@ -157,10 +157,9 @@ class StormReader:
                 move += direction * (1 if len(rows) else 2)
 
 
-def _read(
-    rows: np.ndarray, storms: np.ndarray, crowding: np.ndarray, spread: np.ndarray, size: int
-) -> Durations:
+def _read(ladder: np.ndarray, size: int) -> Durations:
     """Smooth the ladder, and find its anchor and the power beyond it."""
+    rows, storms, crowding, spread = ladder.T
     log_rows = np.log(rows)
 
     def smoothed(values: np.ndarray, at: np.ndarray) -> np.ndarray:

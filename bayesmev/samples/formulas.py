@@ -34,7 +34,7 @@ def regressed_tails(
     for name, level in zip(record.names, levels.tolist(), strict=True):
         y = record.oriented(name)
         size = np.count_nonzero(~np.isnan(y))
-        share = max(np.count_nonzero(y > level), 1) / size if is_automatic(thresholds) else None
+        share = max(int(np.sum(y > level)), 1) / size if is_automatic(thresholds) else None
         if share and is_automatic(quantile):
             wanted = [
                 sum(STORMS_FOR[p.kind] for term in own for p in term)

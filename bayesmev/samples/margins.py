@@ -21,8 +21,8 @@ class Margins(Front[MarginModel]):
     """Each variable's own distribution: ``sample.margins``, or the result of :func:`fit_margins`.
 
     A fitted margin is empirical up to its threshold and generalised Pareto above it (Coles and
-    Tawn 1991). For a column named in ``lower=``, read "above" as "below" throughout. Under a formula
-    they are averaged over the record's conditions, with any trend at its last year.
+    Tawn 1991). For a column named in ``lower=``, read "above" as "below" throughout. With a
+    formula they are averaged over the record's conditions, with any trend at its last year.
 
     Attributes
     ----------
