@@ -12,6 +12,8 @@ from scipy import stats
 
 import bayesmev as bm
 from bayesmev._core.parts import fronted, part_of
+from bayesmev.copulas import COPULAS
+from bayesmev.dependence import make_model
 from bayesmev.engines.sampling import Settings, sample_posterior
 from bayesmev.engines.target import Target
 from bayesmev.families import FAMILIES, make_family
@@ -21,9 +23,10 @@ from bayesmev.margins import gpd
 from bayesmev.margins.gpd_fit import draw_tail
 from bayesmev.numerics.parameters import Space
 from bayesmev.numerics.priors import Beta, LogNormal, Normal, TanhNormal
+from benchmarks import laws
 from benchmarks.harness import publish, study
 
-MODELS = [*FAMILIES, "margins", "censored"]
+MODELS = [*FAMILIES, "margins", "censored", *COPULAS]
 KEPT, THINNING, BINS, FALSE_ALARM = 39, 6, 8, 0.01
 PRIORS = {
     LogNormal: LogNormal(0.0, 0.6),
@@ -36,6 +39,8 @@ PRIORS = {
 
 def narrowed(space):
     def prior(q):
+        if q.name == "concentration" or (q.name == "nu" and q.domain.low == 1):
+            return replace(q.prior, sigma=0.6)
         bounded = q.domain.high == 1 and q.name in ("alpha", "beta")
         return (
             PRIORS["alpha"] if bounded else PRIORS.get(type(q.prior), PRIORS.get(q.name, q.prior))
@@ -78,6 +83,18 @@ def censored_case(rng):
     return truth, part_of(sample).likelihood(make_family("logistic", sample.names), True)
 
 
+def copula_case(name, rng):
+    space = narrowed(COPULAS[name](["x1", "x2"]).space)
+    truth = from_prior(space, rng)
+    if name.startswith("inverted"):
+        law = bm.family(name.removeprefix("inverted_"), dim=2, **truth)
+        uniform = -np.expm1(-1 / law.max_stable(100, rng))
+    else:
+        uniform = laws.elliptical(truth["rho"][0], truth.get("nu")).simulate(100, rng)
+    sample = bm.ThresholdExcesses(uniform, 0.6, margins=stats.uniform())
+    return truth, make_model(part_of(sample), name).likelihood(True)
+
+
 def margin_ranks(rng):
     shape = stats.truncnorm(-1 / gpd.SHAPE_PRIOR.sigma, np.inf, 0, gpd.SHAPE_PRIOR.sigma).rvs(
         random_state=rng
@@ -94,11 +111,14 @@ def one_run(model, seed):
     if model == "margins":
         ranks = margin_ranks(rng)
     else:
-        truth, likelihood = censored_case(rng) if model == "censored" else angular_case(model, rng)
+        case = copula_case if model in COPULAS else angular_case
+        truth, likelihood = censored_case(rng) if model == "censored" else case(model, rng)
         space = narrowed(likelihood.space)
         settings = Settings(KEPT * THINNING, 150, 1, 0.85, seed)
         target = Target(space, likelihood.total, likelihood.starts())
         draws = sample_posterior(target, settings, False).draws
+        if model == "dirichlet_mixture":
+            draws, truth = (likelihood.family.in_order(own) for own in (draws, truth))
         below = space.flatten(draws)[::THINNING] < space.flatten(truth)
         ranks = dict(zip(space.entries, below.sum(axis=0), strict=True))
     return [{"model": model, "parameter": key, "rank": int(rank)} for key, rank in ranks.items()]
@@ -121,7 +141,7 @@ def run(runs, workers):
     limit = FALSE_ALARM / len(found)
     table = [
         {
-            "model": f"`{model}`" if model in FAMILIES else model,
+            "model": f"`{model}`" if model in FAMILIES | COPULAS else model,
             "runs": runs,
             "parameters": len(own),
             "smallest p": f"{own.min():.2g}",

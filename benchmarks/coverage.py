@@ -8,7 +8,7 @@ import bayesmev as bm
 from benchmarks import coverage_tables
 from benchmarks.harness import study
 from benchmarks.intervals import SAMPLER, outcomes, rough_integrals, scored, with_tails_in_step
-from benchmarks.laws import LAWS, questions, rows
+from benchmarks.laws import LAWS, MAIN_LAWS, questions, rows
 
 SIZES = (1000, 10_000)
 
@@ -37,7 +37,7 @@ METHODS = {
 CELLS = [
     (method, law, n)
     for method in METHODS
-    for law in LAWS
+    for law in MAIN_LAWS
     for n in SIZES
     if law != "M4" or method == "clusters"
 ]

@@ -75,7 +75,41 @@ def elliptical(rho, df=None):
     return KnownLaw("extremal_t" if df else "husler_reiss", simulate, beyond)
 
 
-LAWS = {
+def inverted(law):
+    """Survival probabilities are the max-stable law's distribution functions."""
+    return KnownLaw(
+        f"inverted_{law.family}",
+        lambda n, rng: 1 - law.simulate(n, rng),
+        lambda p, q: (
+            1 - law.beyond(1 - np.clip(p, 1e-16, 1 - 1e-16), 1 - np.clip(q, 1e-16, 1 - 1e-16))
+        ),
+    )
+
+
+def frank(theta):
+    def simulate(n, rng):
+        first, chance = rng.random((2, n))
+        odds = chance * np.expm1(-theta) / (chance + (1 - chance) * np.exp(-theta * first))
+        return np.column_stack([first, -np.log1p(odds) / theta])
+
+    def beyond(p, q):
+        a, b = np.expm1(-theta * p), np.expm1(-theta * q)
+        return (a + 1) * b / (np.expm1(-theta) + a * b)
+
+    return KnownLaw("gaussian", simulate, beyond)
+
+
+def two_regimes(share, first, second):
+    def simulate(n, rng):
+        return np.where(rng.random((n, 1)) < share, first.simulate(n, rng), second.simulate(n, rng))
+
+    def beyond(p, q):
+        return share * first.beyond(p, q) + (1 - share) * second.beyond(p, q)
+
+    return KnownLaw(first.family, simulate, beyond)
+
+
+MAIN_LAWS = {
     "logistic, strong": logistic(0.4),
     "logistic, weak": logistic(0.8),
     "Hüsler–Reiss, strong": husler_reiss(0.5),
@@ -88,6 +122,12 @@ LAWS = {
         lambda n, rng: bm.clusters.simulate_m4(n, [[1, 1, 2], [2, 1, 1]], rng),
         lambda a, b: (a > 2 * b) / 4 + ((a > b) + (a == b) / 2) / 4 + (2 * a > b) / 2,
     ),
+}
+LAWS = MAIN_LAWS | {
+    "inverted logistic": inverted(logistic(0.5)),
+    "inverted Hüsler–Reiss": inverted(husler_reiss(0.7)),
+    "Frank": frank(5.0),
+    "two regimes": two_regimes(0.3, logistic(0.3), elliptical(0.2)),
 }
 
 

@@ -19,6 +19,16 @@ def distances(dim):
     return 0.2 + np.linalg.norm(sites[first] - sites[second], axis=1)
 
 
+def mixture(dim):
+    shares = np.array([np.linspace(0.3, 0.7, dim), np.linspace(0.7, 0.3, dim) / 2])[[0, 1, 1]]
+    mass = shares.sum(axis=1)
+    return {
+        "weight": mass / dim,
+        "centre": shares / mass[:, None],
+        "concentration": dim * np.array([1.5, 2.0, 4.0]),
+    }
+
+
 PARAMETERS = {
     "logistic": lambda d: {"alpha": 0.55},
     "negative_logistic": lambda d: {"theta": 1.3},
@@ -28,6 +38,9 @@ PARAMETERS = {
     "pairwise_beta": lambda d: {"alpha": 1.4, "beta": 3 * distances(d)},
     "husler_reiss": lambda d: {"lam": 0.7 * np.sqrt(distances(d))},
     "extremal_t": lambda d: {"rho": np.exp(-distances(d) / 3), "nu": 2.5},
+    "negative_bilogistic": lambda d: {"alpha": 0.5, "beta": 0.9},
+    "nested_logistic": lambda d: {"alpha": 0.6, "beta": 0.55 + 0.3 * distances(d)},
+    "dirichlet_mixture": mixture,
 }
 
 
@@ -36,7 +49,8 @@ def cases(dims=(2, 3, 6)):
         pytest.param(name, d, id=f"{name}-{d}")
         for name in PARAMETERS
         for d in dims
-        if not (name == "bilogistic" and d > 2) and not (name == "pairwise_beta" and d == 2)
+        if not ("bilogistic" in name and d > 2)
+        and not (name in ("pairwise_beta", "nested_logistic") and d == 2)
     ]
 
 
@@ -47,10 +61,12 @@ def frozen(name, dim):
 def reordered(name, dim, order):
     """The same law with its variables in another order, worked out independently."""
     params = PARAMETERS[name](dim)
-    if name == "bilogistic":
+    if "bilogistic" in name:
         return bm.family(name, alpha=params["beta"], beta=params["alpha"])
+    if name == "dirichlet_mixture":
+        return bm.family(name, **params | {"centre": params["centre"][:, order]})
     for key, value in params.items():
-        if key in ("lam", "rho") or (name, key) == ("pairwise_beta", "beta"):
+        if key in ("lam", "rho", "beta"):
             matrix = np.zeros((dim, dim))
             matrix[np.triu_indices(dim, 1)] = value
             params[key] = (matrix + matrix.T)[np.ix_(order, order)][np.triu_indices(dim, 1)]

@@ -95,9 +95,9 @@ def in_new_process(script, *arguments, timeout=240):
     return done.stdout
 
 
-def target_of(sample, family, priors=None, adjust=None):
+def target_of(sample, family, priors=None, adjust=None, **options):
     """The posterior density that ``bm.fit`` samples."""
-    return prepare(make_model(part_of(sample), family), priors, adjust)[0][0]
+    return prepare(make_model(part_of(sample), family, **options), priors, adjust)[0][0]
 
 
 def as_released(answer, fit):

@@ -12,6 +12,7 @@ from pytensor.compile.mode import Mode
 
 import bayesmev as bm
 from bayesmev._core.parts import part_of
+from bayesmev.copulas import COPULAS
 from bayesmev.dependence.conditional import ConditionalModel
 from bayesmev.numerics.tape import value_and_gradient
 from bayesmev.samples import ConditionalSample
@@ -47,8 +48,10 @@ def test_logp_gradient_draws_and_support_point(name, dim):
     assert pm.distributions.distribution.support_point(dist).eval() == pytest.approx(1 / dim)
 
     w, space, flat = draws[:12], part_of(law).family.space, pt.dvector()
-    logp = pm.logp(distribution(name).dist(**space.split(flat), dim=dim), w)
-    at = space.flatten(law.params)
+    logp = pm.logp(
+        distribution(name).dist(**part_of(law).family.shown(space.split(flat)), dim=dim), w
+    )
+    at = space.flatten(part_of(law).values)
     value, gradient = with_gradient([flat], logp)(at)
     np.testing.assert_allclose(value, law.logpdf(w), atol=1e-10)
     likelihood = part_of(bm.Angles(w)).likelihood(part_of(law).family, True)
@@ -61,6 +64,8 @@ def test_parameters_may_vary_by_row(name, dim):
     rows = {
         key: np.multiply.outer([1.0, 0.9], value) for key, value in PARAMETERS[name](dim).items()
     }
+    if name == "dirichlet_mixture":
+        rows |= {key: rows[key][[0, 0]] for key in ("weight", "centre")}
     dist = distribution(name).dist(**rows, dim=dim, size=(3000, 2))
     draws = pm.draw(dist, random_seed=2)
     for row in (0, 1):
@@ -117,8 +122,9 @@ def assert_same_density(model, target):
 
 
 def assert_model_is_sampled(sample, name, priors=None, adjust=None):
-    target = target_of(sample, name, priors, adjust)
-    assert_same_density(bm.build_model(sample, name, priors, adjust=adjust), target)
+    size = {"components": 2} if name == "dirichlet_mixture" else {}
+    target = target_of(sample, name, priors, adjust, **size)
+    assert_same_density(bm.build_model(sample, name, priors, adjust=adjust, **size), target)
 
 
 @pytest.mark.parametrize(("name", "dim"), [*cases([3]), ("bilogistic", 2), ("husler_reiss", 7)])
@@ -127,9 +133,13 @@ def test_the_angular_model_is_what_is_sampled(name, dim):
     assert_model_is_sampled(bm.Angles(w), name)
 
 
-@pytest.mark.parametrize("name", [name for name in PARAMETERS if name != "pairwise_beta"])
+@pytest.mark.parametrize("name", [*(case.values[0] for case in cases([2])), *COPULAS])
 def test_the_censored_model_is_what_is_sampled(name):
-    assert_model_is_sampled(bm.ThresholdExcesses(gumbel_rows(80), quantile=0.8), name)
+    # The longer graphs take minutes to differentiate in the margins too.
+    long = name in (*COPULAS, "dirichlet_mixture", "negative_bilogistic")
+    assert_model_is_sampled(
+        bm.ThresholdExcesses(gumbel_rows(80), quantile=0.8, two_step=long), name
+    )
 
 
 def test_other_models_are_what_is_sampled():

@@ -103,8 +103,8 @@ def test_gradient_and_jacobian_against_finite_differences(name, dim):
     law = frozen(name, dim)
     family, space = part_of(law).family, part_of(law).family.space
     log_w = np.log(np.random.default_rng(5).dirichlet(np.ones(dim), 7))
-    u = space.inverse(law.params)
-    np.testing.assert_allclose(space.flatten(space.values(u)), space.flatten(law.params))
+    u = space.inverse(part_of(law).values)
+    np.testing.assert_allclose(space.flatten(space.values(u)), space.flatten(part_of(law).values))
 
     def total(point):
         return xp.total(family.log_intensity(space.values(point), log_w))
@@ -133,7 +133,9 @@ def test_censored_terms_are_derivatives_of_v(name, dim):
     first, second = h * np.eye(dim)[[0, -1]]
 
     def partial(point, above, rule=FINE):
-        return np.exp(part_of(law).family.log_partial(law.params, np.log(point), above, rule))
+        return np.exp(
+            part_of(law).family.log_partial(part_of(law).values, np.log(point), above, rule)
+        )
 
     slope = (law.exponent(x - first) - law.exponent(x + first)) / (2 * h)
     assert partial(x, [0]) == pytest.approx(slope, rel=1e-4)

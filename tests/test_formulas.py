@@ -1,6 +1,5 @@
 """Seasons, trends and covariates in the margins."""
 
-from tests.helpers import outside_record
 from functools import cache
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import optimize, stats
 
 import bayesmev as bm
 from benchmarks import covariates as studies
-from tests.helpers import QUIET, SHORT, allow_warnings, gumbel_rows, shared, timed
+from tests.helpers import QUIET, SHORT, allow_warnings, gumbel_rows, outside_record, shared, timed
 
 DAYS = pd.date_range("1990", "2019-12-31")
 YEAR = 1990 + (np.arange(len(DAYS)) + 0.5) / 365.25

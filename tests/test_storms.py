@@ -80,10 +80,7 @@ def test_the_storm_gap_can_be_given():
 
 @allow_warnings
 def test_the_buoys_later_storms():
-    first, later = (
-        outside_record(f"buoy_{years}")
-        for years in ("1996_2005", "2006_2017")
-    )
+    first, later = (outside_record(f"buoy_{years}") for years in ("1996_2005", "2006_2017"))
     fit = bm.conditional.fit(first, **SHORT)
     assert not [text for text in fit.warnings if "R-hat" in text]
     levels = fit.return_level("Hs", [1, 20], count="storms")

@@ -39,7 +39,7 @@ STORM_THRESHOLDS = Remedy(
 )
 CONDITIONAL = Remedy(
     "Use the conditional model, bm.conditional.fit.",
-    "Read those answers as upper bounds. The Python package's conditional model allows for this.",
+    "Use the command 'bayesmev assess', whose model allows for this.",
 )
 CONDITIONAL_FOR_MAXIMA = Remedy(
     "Use the conditional model on the maxima, bm.conditional.fit(sample.maxima, quantile=0.6).",
@@ -49,6 +49,7 @@ CENSOR_TIES = Remedy(
     "bm.ThresholdExcesses censors such values instead of trusting them.",
     "--likelihood censored censors such values instead of trusting them.",
 )
+CENSOR_ROWS = Remedy("Fit it to bm.ThresholdExcesses.", "Use --likelihood censored.")
 TWO_STEPS = Remedy("Make the sample with two_step=True.", "Pass --two-step.")
 POSTERIOR = Remedy("Use bm.fit.", "Use --method bayes.")
 OTHER_FAMILY = Remedy(
@@ -58,7 +59,7 @@ COUNT_ROWS = Remedy(
     "Count the rows instead, with empirical=True.", "Go by the count of rows in the report instead."
 )
 FIT_A_TAIL = Remedy("Leave out margins= to fit a tail.", "Fit again with fitted tails.")
-PAIRWISE = Remedy("Make the sample with pairwise=True.", "Use --likelihood angular.")
+PAIRWISE = Remedy("Make the sample with pairwise=True.", "Use --likelihood pairwise.")
 ANGULAR_FAMILY = Remedy(
     "Fit it to bm.RadialExcesses, or use 'husler_reiss' here.",
     "Use --likelihood angular, or the family husler_reiss.",

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesmev._core import checks
+from bayesmev._core import advice, checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, muted
 from bayesmev._core.parallel import run_all
@@ -26,6 +26,8 @@ from bayesmev.fits.base import Fit
 from bayesmev.fits.shared import FamilyFit
 from bayesmev.inference import posterior
 from bayesmev.inference.comparison import Candidate, rank
+from bayesmev.inference.evidence import log_evidence
+from bayesmev.inference.fitted import FittedModel
 from bayesmev.inference.maximum_likelihood import Maximised, maximise
 from bayesmev.samples.base import Sample, extremes_of
 
@@ -35,24 +37,35 @@ def _attempt(
 ) -> Candidate | str:
     model, priors = task
     try:
-        maximum = maximise(model)
-        fit = posterior.sample(model, settings, priors, adjust, False) if settings else maximum
+        if settings is None:
+            return Candidate(maximum := maximise(model), maximum)
+        fit = posterior.sample(model, settings, priors, adjust, False)
+        return Candidate(maximise(fit.model), fit, log_evidence(fit.model, priors))
     except (InputError, np.linalg.LinAlgError, RuntimeError) as error:
         if priors:
             raise
         return str(error)
-    return Candidate(maximum, fit)
 
 
 def _with_a_likelihood(extremes: Extremes) -> list[str]:
     found = []
     for name in offered():
         try:
-            make_model(extremes, name).likelihood(False)
+            (model := make_model(extremes, name)).likelihood(False)
         except InputError:
             continue
-        found.append(name)
-    return found
+        found += [model] * model.compared_by_default
+    if extremes.in_the_limit:
+        found = [model for model in found if not model.may_fade] or found
+    return [model.name for model in found]
+
+
+def _require_comparable(models: Sequence[DependenceModel]) -> None:
+    if models[0].extremes.in_the_limit and len({model.may_fade for model in models}) > 1:
+        raise InputError(
+            "In three or more variables the max-stable families' full likelihood is a Poisson "
+            f"approximation, which cannot be compared with a copula's. {advice.PAIRWISE}"
+        )
 
 
 def read_families(families: Columns) -> list[str]:
@@ -81,14 +94,15 @@ def compare(
     """Fit several families to one sample, or take fits already made, and rank them.
 
     PSIS-LOO (Vehtari, Gelman and Gabry 2017) and stacking weights (Yao et al. 2018) come from
-    ArviZ. Without posteriors the weights are proportional to ``exp(-TIC / 2)``, and a doubtful
-    fit gets none unless all are doubtful.
+    ArviZ. The recommended weights are proportional to the marginal likelihood (Kass and Raftery
+    1995). Without posteriors they are proportional to ``exp(-TIC / 2)``, and a doubtful fit gets
+    none unless all are doubtful. A warning says if even the best family misses the joint tail.
 
     Parameters
     ----------
     sample : sample, or list or dict of fits
     families : list of str, optional
-        By default, every family that has a likelihood for the sample.
+        By default, all that have comparable likelihoods for the sample, but the mixture.
     method : {"bayes", "mle"}
     priors : dict, optional
         From family name to that family's priors.
@@ -128,6 +142,7 @@ def compare(
     models = [make_model(extremes, name) for name in names]
     for model in models:
         model.likelihood(False)
+    _require_comparable(models)
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError("priors must map each family's name to a mapping of its priors.")
     own = {checks.one_of(name, names, "family"): value for name, value in (priors or {}).items()}
@@ -168,6 +183,14 @@ def _from_fits(given: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Candidate]
     )
     if len(set(names)) < len(names):
         raise InputError("Two fits are of the same family; pass a dict that names them.")
+    _require_comparable([fit.model for fit in fits])
     with muted():
-        found = [Candidate(f if isinstance(f, Maximised) else maximise(f.model), f) for f in fits]
-    return dict(zip(names, found, strict=True))
+        return dict(zip(names, map(_candidate, fits), strict=True))
+
+
+def _candidate(fit: FittedModel) -> Candidate:
+    if isinstance(fit, Maximised):
+        return Candidate(fit, fit)
+    # A fit does not keep the user's priors, and formulas have priors that were learnt.
+    known = isinstance(fit, posterior.Posterior) and not fit.user_priors and fit.model.space.size
+    return Candidate(maximise(fit.model), fit, log_evidence(fit.model) if known else np.nan)

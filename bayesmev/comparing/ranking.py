@@ -27,6 +27,8 @@ class Ranking(Front[Comparison]):
     ----------
     table : DataFrame
         Indexed by family, best first: by ``elpd_loo``, or by ``tic`` without posteriors.
+        ``weight`` is the ``evidence`` weight if every fit has one, and else the ``stacking`` one.
+        ``tail_p`` is the p-value of a check of fit in the joint tail.
     fits : dict
     best : Fit
     warnings : tuple of str
@@ -64,14 +66,15 @@ class Ranking(Front[Comparison]):
         return self._fits[checks.one_of(name, self._fits, "fit")]
 
     def average(
-        self, weights: Mapping[str, float] | pd.Series | Numbers | None = None
+        self, weights: Mapping[str, float] | pd.Series | Numbers | str | None = None
     ) -> AveragedFit:
         """A fit that averages the models, by their ``weight`` or by your own.
 
         Parameters
         ----------
-        weights : mapping or sequence, optional
-            By family name, or in the order of the table. They are scaled to sum to one.
+        weights : {"evidence", "stacking"}, mapping or sequence, optional
+            A column of the table; or your own, by family name or in the order of the table, which
+            are scaled to sum to one.
 
         Examples
         --------
@@ -80,18 +83,19 @@ class Ranking(Front[Comparison]):
         >>> round(ranking.average().chi().value, 1)
         0.6
         """
-        if not (weights is None or isinstance(weights, Mapping | pd.Series)):
+        chosen = "weight" if weights is None else weights
+        average = self._part.average(chosen if isinstance(chosen, str) else self._named(chosen))
+        fits = {name: self._fits[name] for name in average.fits}
+        return fronted(AveragedFit, average, sample=self.sample, _fits=fits)
+
+    def _named(self, weights: Any) -> dict[str, float]:
+        if not isinstance(weights, Mapping | pd.Series):
             values = checks.floats(weights, "weights")
             if values.shape != (len(self._fits),):
                 raise InputError(f"weights needs one number for each of {list(self._fits)}.")
             weights = dict(zip(self._fits, values, strict=True))
-        named = None
-        if weights is not None:
-            names = [checks.one_of(name, self._fits, "fit") for name, _ in weights.items()]
-            named = {name: checks.number(weights[name], "A weight") for name in names}
-        average = self._part.average(named)
-        fits = {name: self._fits[name] for name in average.fits}
-        return fronted(AveragedFit, average, sample=self.sample, _fits=fits)
+        names = [checks.one_of(name, self._fits, "fit") for name, _ in weights.items()]
+        return {name: checks.number(weights[name], "A weight") for name in names}
 
     def report(
         self,

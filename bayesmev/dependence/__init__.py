@@ -6,12 +6,22 @@ from bayesmev._core.types import Subsets
 from bayesmev.dependence.alone import MarginAlone
 from bayesmev.dependence.base import DependenceModel
 from bayesmev.dependence.conditional import ConditionalModel
+from bayesmev.dependence.copula import CopulaModel
 from bayesmev.dependence.family import FamilyModel
+from bayesmev.dependence.mixture import MOST_COMPONENTS, MixtureModel
 from bayesmev.dependence.strings import StringsModel
 from bayesmev.extremes.base import Extremes
 
 MODELS: dict[str, type[DependenceModel]] = {
-    model.kind: model for model in (MarginAlone, FamilyModel, ConditionalModel, StringsModel)
+    model.kind: model
+    for model in (
+        MarginAlone,
+        FamilyModel,
+        MixtureModel,
+        CopulaModel,
+        ConditionalModel,
+        StringsModel,
+    )
 }
 
 
@@ -20,7 +30,9 @@ def offered() -> dict[str, type[DependenceModel]]:
     return {name: model for model in MODELS.values() for name in model.offers}
 
 
-def make_model(extremes: Extremes, name: str | None, subsets: Subsets = None) -> DependenceModel:
+def make_model(
+    extremes: Extremes, name: str | None, subsets: Subsets = None, components: int | None = None
+) -> DependenceModel:
     if len(extremes.names) == 1:
         if name is not None or subsets is not None:
             raise InputError("One variable has no dependence to fit, so leave out the family.")
@@ -31,8 +43,13 @@ def make_model(extremes: Extremes, name: str | None, subsets: Subsets = None) ->
             "'husler_reiss'. bm.compare ranks them all."
         )
     model = offered()[checks.one_of(name, offered(), "family")]
-    if subsets is None:
-        return model(extremes, name)
-    if model is not FamilyModel:
-        raise InputError(f"subsets= belongs to 'asymmetric_logistic', not to {name!r}.")
-    return FamilyModel(extremes, name, subsets)
+    for option, value, owner in (
+        ("subsets", subsets, "asymmetric_logistic"),
+        ("components", components, "dirichlet_mixture"),
+    ):
+        if value is not None and name != owner:
+            raise InputError(f"{option}= belongs to {owner!r}, not to {name!r}.")
+    if components is not None:
+        size = checks.count(components, "components", 1, 3 * MOST_COMPONENTS)
+        return MixtureModel(extremes, name, components=size)
+    return model(extremes, name) if subsets is None else FamilyModel(extremes, name, subsets)

@@ -3,7 +3,7 @@
 A model with one likelihood needs only the methods above the line; the rest then work as they are.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -61,6 +61,8 @@ class DependenceModel(Part):
 
     # Whether `likelihood` is the whole model's.
     offers_loo: ClassVar[bool] = True
+    # Whether it lets dependence fade, and so needs no warning that it does.
+    may_fade: ClassVar[bool] = False
     # How many bootstrap refits `refits` likes to have at once.
     refits_together: ClassVar[int] = 1
 
@@ -84,19 +86,43 @@ class DependenceModel(Part):
         self, values: Values, leading: tuple[str, ...] = (), spread: bool = False
     ) -> xr.Dataset:
         """Parameters with their labels. Locations take the data's sign, unless a ``spread``."""
-        arrays = {
-            q.name: ((*leading, q.axis) if q.axis else leading, np.array(values[q.name]))
-            for q in self.space
-        }
-        coords = {q.axis: list(q.labels) for q in self.space if q.axis}
+        arrays, coords = self.own_arrays(values, leading)
         if fitted := self.extremes.margins.arrays(values, leading, spread):
             coords |= self.extremes.margins.coords
         return xr.Dataset(arrays | fitted, coords)
 
+    def own_arrays(self, values: Values, leading: tuple[str, ...]) -> tuple[dict, dict[str, Any]]:
+        arrays = {
+            q.name: ((*leading, q.axis) if q.axis else leading, np.array(values[q.name]))
+            for q in self.space
+        }
+        return arrays, {q.axis: list(q.labels) for q in self.space if q.axis}
+
+    def derived(self, values: Values) -> Values:
+        """With whatever ``own_arrays`` shows beside the parameters."""
+        return values
+
+    def reading(self, params: Mapping) -> tuple[Self, Mapping]:
+        """The model that a user's own draws are of, and those as its parameters."""
+        return self, params
+
+    def sizes(self) -> list[Self]:
+        """The models to choose among, smallest first."""
+        return [self]
+
+    @property
+    def compared_by_default(self) -> bool:
+        return True
+
+    @property
+    def class_warnings(self) -> list[str]:
+        """Signs that the rows' dependence is not of this model's class."""
+        return [] if self.may_fade else self.extremes.family_warnings
+
     def maximise(self) -> PointEstimate:
         maximum, fault = search_maximum(self.likelihood(False))
         edges = [] if fault else edge_warnings(maximum, self.limits, self.name)
-        return from_maximum(self.extremes, maximum, fault, edges)
+        return from_maximum(self.extremes, maximum, fault, edges, self.class_warnings)
 
     @property
     def limits(self) -> dict[str, str]:
@@ -180,7 +206,7 @@ class DependenceModel(Part):
             {key: value.mean(axis=0) for key, value in draws.items()},
         )
         bent = margins.joint_warnings(means) if margins.joint else []
-        return [*self.extremes.family_warnings, *of_sampler, *bent]
+        return [*self.class_warnings, *of_sampler, *bent]
 
     def memory_warnings(self, adjust: Adjusted) -> list[str]:
         return [] if "memory" in adjust else unheeded_memory(self.extremes.most_inflation)

@@ -60,14 +60,14 @@ class PointEstimate:
 
 
 def from_maximum(
-    extremes: Extremes, maximum: Maximum, fault: str | None, edges: list[str]
+    extremes: Extremes, maximum: Maximum, fault: str | None, edges: list[str], of_class: list[str]
 ) -> PointEstimate:
     margins, size = extremes.margins, maximum.space.size
     point, rows = margins.estimate | maximum.values, int(maximum.likelihood.counts.sum())
     inflation = extremes.inflations(maximum.space)
     sandwich = maximum.sandwich * np.sqrt(np.outer(inflation, inflation))
     irregular, stderr = _irregular_margins(extremes.names, point), maximum.errors(sandwich)
-    notes = [*extremes.family_warnings, *(margins.joint_warnings(point) if margins.joint else ())]
+    notes = [*of_class, *(margins.joint_warnings(point) if margins.joint else ())]
     if size >= rows:
         notes.append(
             f"There are {size} parameters for {rows} observations, so the sandwich covariance is "

@@ -51,6 +51,10 @@ class FamilyModel(DependenceModel):
     def limits(self) -> dict[str, str]:
         return self.family.limits
 
+    @property
+    def compared_by_default(self) -> bool:
+        return self.family.compared_by_default
+
     def fixed(self, point: Values) -> FixedFamily:
         return FixedFamily(self.family, self.space.own(point))
 

@@ -45,7 +45,7 @@ def likelihood_draws(model: DependenceModel, wald: Wald) -> Values:
 def _weighed(target: Target) -> Values | None:
     if target.space.size > MOST_PARAMETERS:
         return None
-    found = weigh(target.cheapest)
+    found = weigh(target.cheapest, least=2 * DRAWS)
     enough = found.effective_size >= LEAST_EFFECTIVE
     return target.space.draws(found.resampled(DRAWS)) if enough else None
 

@@ -11,7 +11,7 @@ from bayesmev.distributions.compat import load
 
 load("pymc")
 
-from bayesmev.distributions.simplex import AngularDistribution, TensorLike  # noqa: E402
+from bayesmev.distributions.simplex import AngularDistribution, TensorLike, mixture_dist  # noqa: E402
 
 
 class Logistic(AngularDistribution):
@@ -178,3 +178,70 @@ class ExtremalT(AngularDistribution):
     @classmethod
     def dist(cls, rho: TensorLike, nu: TensorLike, **kwargs: Any) -> Any:
         return cls._make("extremal_t", {"rho": rho, "nu": nu}, kwargs)
+
+
+class NegativeBilogistic(AngularDistribution):
+    """Negative bilogistic angular distribution of two variables (Coles and Tawn 1994).
+
+    Parameters
+    ----------
+    alpha, beta : tensor_like
+        Positive; small is strong dependence, and their difference is its asymmetry.
+
+    Examples
+    --------
+    >>> bm.NegativeBilogistic.dist(alpha=1.2, beta=2.5).type.shape
+    (2,)
+    """
+
+    @classmethod
+    def dist(cls, alpha: TensorLike, beta: TensorLike, **kwargs: Any) -> Any:
+        return cls._make("negative_bilogistic", {"alpha": alpha, "beta": beta}, kwargs)
+
+
+class NestedLogistic(AngularDistribution):
+    """Nested logistic angular distribution (Coles and Tawn 1991; Sabourin et al. 2013).
+
+    Parameters
+    ----------
+    alpha : tensor_like
+        In (0, 1); small is strong dependence among all the variables.
+    beta : tensor_like
+        In (0, 1], one for each pair; small adds dependence within that pair.
+
+    Examples
+    --------
+    >>> bm.NestedLogistic.dist(alpha=0.6, beta=[0.4, 0.7, 0.9]).type.shape
+    (3,)
+    """
+
+    @classmethod
+    def dist(cls, alpha: TensorLike, beta: TensorLike, **kwargs: Any) -> Any:
+        return cls._make("nested_logistic", {"alpha": alpha, "beta": beta}, kwargs)
+
+
+class DirichletMixture(AngularDistribution):
+    """A mixture of ``Dirichlet(concentration * centre)`` densities (Boldi and Davison 2007).
+
+    The weighted mean of the centres must be the middle of the simplex. To meet that, give each
+    variable a Dirichlet vector of shares in the components. A component's shares, divided by the
+    number of variables, sum to its weight, and are in proportion to its centre.
+
+    Parameters
+    ----------
+    weight, concentration : tensor_like
+        One for each component.
+    centre : tensor_like
+        A point of the simplex for each component, as (component, variable).
+
+    Examples
+    --------
+    >>> bm.DirichletMixture.dist([0.5, 0.5], [[0.2, 0.8], [0.8, 0.2]], [9, 20]).type.shape
+    (2,)
+    """
+
+    @classmethod
+    def dist(
+        cls, weight: TensorLike, centre: TensorLike, concentration: TensorLike, **kwargs: Any
+    ) -> Any:
+        return mixture_dist(weight, centre, concentration, kwargs)

@@ -16,11 +16,13 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.op import RandomVariable
 
 from bayesmev._core.errors import InputError
+from bayesmev._core.parts import part_of
 from bayesmev._core.types import Numbers, Rows
 from bayesmev.distributions.compat import random_variable
 from bayesmev.distributions.faces import FaceDensity
-from bayesmev.families import family_for
+from bayesmev.families import family_for, frozen
 from bayesmev.families.base import Family
+from bayesmev.families.dirichlet_mixture import DirichletMixture
 from bayesmev.families.simulation import batch_shape, draw_angles, on_simplex
 from bayesmev.numerics import xp
 from bayesmev.numerics.xp import Values
@@ -134,7 +136,7 @@ def _has_tensor(value: Any) -> bool:
     return xp.is_symbolic(*(value if isinstance(value, list | tuple) else [value]))
 
 
-def _length(value: Any) -> int | None:
+def _length(value: Any) -> int:
     """The length of the last axis, evaluated if its type does not tell."""
     if not _has_tensor(value):
         return np.shape(value)[-1] if np.ndim(value) else 1
@@ -142,6 +144,19 @@ def _length(value: Any) -> int | None:
     if tensor.ndim == 0:
         return 1
     return tensor.type.shape[-1] or int(tensor.shape[-1].eval(mode="FAST_COMPILE"))
+
+
+def mixture_dist(weight: Any, centre: Any, concentration: Any, kwargs: dict[str, Any]) -> Any:
+    given = {"weight": weight, "centre": centre, "concentration": concentration}
+    kwargs.pop("dim", None)
+    if not any(map(_has_tensor, given.values())):
+        fixed = part_of(frozen.family(DirichletMixture.name, **given))
+        return angle_dist(fixed.family, fixed.values, **kwargs)
+    family = DirichletMixture([f"x{j + 1}" for j in range(_length(centre))], _length(weight))
+    params, valid = family.from_shown(*(pt.as_tensor(x).astype("float64") for x in given.values()))
+    # Outside the constraints the density is zero, as it is for a negative concentration.
+    params["concentration"] = pt.where(valid[..., None], params["concentration"], -1.0)
+    return angle_dist(family, params, **kwargs)
 
 
 class AngularDistribution(Continuous):

@@ -10,7 +10,8 @@ from bayesmev.numerics.points import sobol
 from bayesmev.numerics.xp import Values
 
 # The proposal is a Student law, refitted to the weighted points of each round but the last.
-DEGREES, PILOTS, POINTS = 8.0, (512, 512), 2048
+# The last round has this many points, or fewer for up to two parameters.
+DEGREES, POINTS, FEW_POINTS = 8.0, 2048, 256
 # Beyond this many parameters the weights are too uneven to try.
 MOST_PARAMETERS = 24
 
@@ -42,7 +43,7 @@ class Weighted:
 
 
 def weigh(
-    target: Target, draws: np.ndarray | None = None, count: int = POINTS, seed: int = 0
+    target: Target, draws: np.ndarray | None = None, least: int = 0, seed: int = 0
 ) -> Weighted:
     """Start from the mode, or from the coordinates of ``draws``."""
     if draws is None:
@@ -51,7 +52,9 @@ def weigh(
     else:
         centre, covariance = draws.mean(axis=0), np.atleast_2d(np.cov(draws.T))
     density, size = target.density(), len(centre)
-    for replicate, points_now in enumerate((*PILOTS, count) if draws is None else (count,)):
+    usual = POINTS if size > 2 else FEW_POINTS
+    rounds = [usual // 4] * 2 * (draws is None) + [max(usual, least)]
+    for replicate, points_now in enumerate(rounds):
         u, root = sobol(points_now, size + 1, seed + replicate), np.linalg.cholesky(covariance)
         z = special.ndtri(u[:, 1:]) * np.sqrt(DEGREES / special.chdtri(DEGREES, u[:, :1]))
         points = centre + z @ root.T
@@ -74,8 +77,8 @@ def resampled_draws(target: Target, size: int, rng: np.random.Generator) -> Valu
     """Draws that are worth at least half their number of independent ones, if weights give them."""
     if target.space.size > MOST_PARAMETERS:
         return None
-    count = max(POINTS, 2 ** int(np.ceil(np.log2(2 * size))))
-    found = weigh(target, count=count, seed=int(rng.integers(2**31)))
+    least = 2 ** int(np.ceil(np.log2(2 * size)))
+    found = weigh(target, least=least, seed=int(rng.integers(2**31)))
     return target.space.draws(found.resampled(size)) if found.effective_size > size / 2 else None
 
 

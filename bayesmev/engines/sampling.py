@@ -127,6 +127,9 @@ def _checked(
     target: Target, settings: Settings, draws: Values, statistics: dict[str, np.ndarray]
 ) -> Chains:
     entries, watched = target.space.entries, target.space.flatten(draws)
+    if target.watched:
+        own = target.watched(draws)
+        entries, watched = own["entry"].values.tolist(), own.values
     checked = convergence.diagnose(watched.reshape(settings.chains, settings.draws, -1))
     entries = [entry + target.label for entry in entries]
     # Independent draws can only be too few; any other sign in them is chance.

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import xarray as xr
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
@@ -54,6 +55,8 @@ class Target:
     direct: Callable[[int, np.random.Generator], Values | None] | None = None
     # Takes the coordinates to `changes`, which the likelihood then need not work out on the tape.
     predictors: np.ndarray | None = None
+    # What to judge convergence on, as (draw, entry), if not the parameters themselves.
+    watched: Callable[[Values], xr.DataArray] | None = None
     # Slopes in the unconstrained coordinates, added to the log density.
     tilt: np.ndarray | None = None
     # What follows the parameters' names in a warning, and which of the seed's streams it takes.
@@ -120,7 +123,10 @@ class Target:
         return with_user_priors
 
     def density(self) -> Callable[[np.ndarray], float]:
-        """The log density alone, less any external priors."""
+        """The log density alone."""
+        if self.external:
+            objective = self.objective()
+            return lambda u: objective(u)[0]
         value, linear = Replay(self._recorded[0]).value, self._linear
         return value if linear is None else lambda u: value(np.concatenate([u, linear.dot(u)]))
 

@@ -12,6 +12,7 @@ from bayesmev._core import advice
 from bayesmev._core.display import Card, figure
 from bayesmev._core.errors import InputError
 from bayesmev._core.parts import Part
+from bayesmev.copulas.base import Copula
 from bayesmev.engines.likelihood import Likelihood
 from bayesmev.extremes import checks
 from bayesmev.extremes.departures import departures
@@ -141,6 +142,14 @@ class Extremes(Part):
 
     def likelihood(self, family: Family, bayesian: bool) -> Likelihood:
         raise InputError(f"A {self.title} belongs to its own fit; make a sample from its .data.")
+
+    def copula_likelihood(self, copula: Copula, bayesian: bool) -> Likelihood:
+        raise InputError(f"The {copula.name} copula has no angular density. {advice.CENSOR_ROWS}")
+
+    @property
+    def in_the_limit(self) -> bool:
+        """Whether a family's likelihood is that of its Poisson limit, and not of whole rows."""
+        return True
 
     @property
     def composite(self) -> bool:

@@ -10,11 +10,17 @@ import numpy as np
 import pandas as pd
 
 from bayesmev._core import advice
+from bayesmev.copulas.base import Copula
 from bayesmev.engines.likelihood import Likelihood
 from bayesmev.extremes import checks
 from bayesmev.extremes.base import Extremes, Variation
-from bayesmev.extremes.censored_likelihood import CensoredLikelihood, require_offered
-from bayesmev.families.base import Family, faces
+from bayesmev.extremes.censored_likelihood import (
+    CensoredLikelihood,
+    MaxStableLikelihood,
+    require_offered,
+)
+from bayesmev.extremes.copula_likelihood import CopulaLikelihood
+from bayesmev.families.base import Family, Parametric, faces
 from bayesmev.margins.standardisers import Rows
 from bayesmev.margins.thresholds import nearby_quantiles, read_thresholds, require_exceedances
 from bayesmev.numerics.xp import Array, Values
@@ -113,13 +119,23 @@ class CensoredExtremes(Extremes):
         return {"thresholds": self.named(self.levels), "lower": self.record.lower, **how}
 
     def likelihood(self, family: Family, bayesian: bool) -> Likelihood:
-        require_offered(family, self.pairwise, family.most_censored, self.likelihood_name)
-        return self._likelihood(family, bayesian, effort=int(not bayesian))
+        most = 2 if self.in_blocks else family.most_censored
+        return self._likelihood(MaxStableLikelihood, family, most, bayesian)
 
-    def _likelihood(self, family: Family, bayesian: bool, effort: int) -> Likelihood:
+    def copula_likelihood(self, copula: Copula, bayesian: bool) -> Likelihood:
+        return self._likelihood(CopulaLikelihood, copula, copula.most_censored, bayesian)
+
+    def _likelihood(
+        self, kind: type[CensoredLikelihood], family: Parametric, most: int, bayesian: bool
+    ) -> Likelihood:
+        require_offered(family, self.pairwise, most, self.likelihood_name)
         margins = self.margins.standardiser(self.rows, bayesian)
-        chi = checks.rough_chi(self.record.ranks)
-        return CensoredLikelihood(self.rows, margins, family, chi, self.pairwise, effort)
+        chi, effort = checks.rough_chi(self.record.ranks), int(self.in_blocks or not bayesian)
+        return kind(self.rows, margins, family, chi, self.pairwise, effort)
+
+    @property
+    def in_the_limit(self) -> bool:
+        return not self.pairwise and len(self.names) > 2
 
     def check(self) -> list[str]:
         selected = checks.selection(checks.selected(self.record, self.margins))
@@ -174,10 +190,6 @@ class MaximaExtremes(CensoredExtremes):
     @property
     def arguments(self) -> dict[str, Any]:
         return {"pairwise": self.pairwise, "lower": self.record.lower}
-
-    def likelihood(self, family: Family, bayesian: bool) -> Likelihood:
-        require_offered(family, self.pairwise, 2, self.likelihood_name)
-        return self._likelihood(family, bayesian, effort=1)
 
     def on(self, record: Record) -> Self:
         checks.require_blocks(record)

@@ -5,37 +5,46 @@ Two variables follow Ledford and Tawn (1996), more follow Wadsworth and Tawn (20
 
 from collections.abc import Iterator
 from itertools import combinations
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
 from bayesmev._core import advice
 from bayesmev._core.errors import InputError
 from bayesmev.engines.likelihood import Likelihood
-from bayesmev.families.base import Family, faces
+from bayesmev.families.base import Family, Parametric, faces
 from bayesmev.margins.standardisers import Rows, Standardiser
 from bayesmev.numerics import xp
 from bayesmev.numerics.parameters import Space, batch_size
 from bayesmev.numerics.points import Rule
 from bayesmev.numerics.xp import Array, Values
 
+Kind = TypeVar("Kind", bound=Parametric)
 
-class CensoredLikelihood(Likelihood):
+
+class CensoredLikelihood(Likelihood, Generic[Kind]):
+    """Sorts the rows by which variables they have, and which of those exceed."""
+
+    # Whether more than two variables have a distribution function, and not just a Poisson limit.
+    always_exact = False
+
     def __init__(
         self,
         rows: Rows,
         margins: Standardiser,
-        family: Family,
+        family: Kind,
         chi: np.ndarray,
         pairwise: bool,
         effort: int,
     ) -> None:
         d = family.dim
         self.rows, self.margins, self.family, self._chi = rows, margins, family, chi
-        self._exact = pairwise or d == 2
+        self._by_pairs = pairwise or d == 2
+        self._exact = self._by_pairs or self.always_exact
         self.space = Space([*margins.parameters, *family.space])
         self.counts, self._effort = rows.counts, effort
-        self.cost = len(rows.counts) * d * (4 if self._exact else 60)
-        self._sets = list(combinations(range(d), 2)) if self._exact else [tuple(range(d))]
+        self.cost = len(rows.counts) * d * (4 if self._by_pairs else 60)
+        self._sets = list(combinations(range(d), 2)) if self._by_pairs else [tuple(range(d))]
         if not self._exact:
             start = {name: value[None] for name, value in self.starts()[0].items()}
             if self.pointwise(start).min() == -np.inf:
@@ -50,11 +59,11 @@ class CensoredLikelihood(Likelihood):
     def far_starts(self) -> list[Values]:
         return self.family.far_starts()
 
-    def approximate(self) -> "CensoredLikelihood | None":
+    def approximate(self) -> Self | None:
         # With three variables each integral has one dimension, and costs little as it is.
-        if self._exact or not self.family.uses_rule or self.family.dim < 4:
+        if self._by_pairs or not self.family.uses_rule or self.family.dim < 4:
             return None
-        return CensoredLikelihood(self.rows, self.margins, self.family, self._chi, False, -1)
+        return type(self)(self.rows, self.margins, self.family, self._chi, False, -1)
 
     def _pieces(self, values: Values) -> Iterator[tuple[Array, np.ndarray]]:
         """Terms with the rows that they belong to. A single term is shared by all its rows."""
@@ -84,24 +93,13 @@ class CensoredLikelihood(Likelihood):
                             term = term + xp.total(xp.take(log_jacobian, index[:, above]))
                         yield term, rows[which]
 
-    def _exponent(self, part: Family | None, p: Values, log_z: Array) -> Array:
-        if part is None:
-            return xp.exp(-log_z[..., 0])
-        # Every row multiplies this one number, so it gets the finer rule.
-        return part.smooth_exponent(p, log_z, Rule(self._effort + (self._effort >= 0)))
+    def _exponent(self, part: Kind | None, p: Values, log_z: Array) -> Array:
+        """V at the thresholds, for the Poisson limit. One variable has no ``part``."""
+        raise NotImplementedError
 
-    def _density(self, part: Family | None, p: Values, log_z: Array, above: list[int]) -> Array:
-        rule = Rule(self._effort)
-        if part is None:
-            slope = -2.0 * len(above) * log_z[..., 0]
-            return slope - xp.exp(-log_z[..., 0]) if self._exact else slope
-        if not self._exact:
-            return part.log_partial(p, log_z, above, rule)
-        slopes = [part.log_partial(p, log_z, [j], rule) for j in (0, 1)]
-        exponent = xp.exp(slopes[0] + log_z[..., 0]) + xp.exp(slopes[1] + log_z[..., 1])
-        if len(above) == 2:
-            return xp.logaddexp(slopes[0] + slopes[1], part.log_intensity(p, log_z)) - exponent
-        return slopes[above[0]] - exponent if above else -exponent
+    def _density(self, part: Kind | None, p: Values, log_z: Array, above: list[int]) -> Array:
+        """The log density of the variables ``above``, with the others censored."""
+        raise NotImplementedError
 
     def of_margins(self, values: Values, weights: np.ndarray) -> Array:
         """The weighted sum of the margins' own log-likelihoods."""
@@ -125,7 +123,28 @@ class CensoredLikelihood(Likelihood):
         return result
 
 
-def require_offered(family: Family, pairwise: bool, most: int, what: str) -> None:
+class MaxStableLikelihood(CensoredLikelihood[Family]):
+    def _exponent(self, part: Family | None, p: Values, log_z: Array) -> Array:
+        if part is None:
+            return xp.exp(-log_z[..., 0])
+        # Every row multiplies this one number, so it gets the finer rule.
+        return part.smooth_exponent(p, log_z, Rule(self._effort + (self._effort >= 0)))
+
+    def _density(self, part: Family | None, p: Values, log_z: Array, above: list[int]) -> Array:
+        rule = Rule(self._effort)
+        if part is None:
+            slope = -2.0 * len(above) * log_z[..., 0]
+            return slope - xp.exp(-log_z[..., 0]) if self._exact else slope
+        if not self._exact:
+            return part.log_partial(p, log_z, above, rule)
+        slopes = [part.log_partial(p, log_z, [j], rule) for j in (0, 1)]
+        exponent = xp.exp(slopes[0] + log_z[..., 0]) + xp.exp(slopes[1] + log_z[..., 1])
+        if len(above) == 2:
+            return xp.logaddexp(slopes[0] + slopes[1], part.log_intensity(p, log_z)) - exponent
+        return slopes[above[0]] - exponent if above else -exponent
+
+
+def require_offered(family: Parametric, pairwise: bool, most: int, what: str) -> None:
     """Refuse a family and dimension that have no likelihood here, naming the one to use."""
     if family.most_censored < 2:
         raise InputError(

@@ -9,10 +9,13 @@ from bayesmev._core.types import Subsets
 from bayesmev.families.asymmetric_logistic import AsymmetricLogistic
 from bayesmev.families.base import Family
 from bayesmev.families.bilogistic import Bilogistic
+from bayesmev.families.dirichlet_mixture import DirichletMixture
 from bayesmev.families.extremal_t import ExtremalT
 from bayesmev.families.husler_reiss import HuslerReiss
 from bayesmev.families.logistic import Logistic
+from bayesmev.families.negative_bilogistic import NegativeBilogistic
 from bayesmev.families.negative_logistic import NegativeLogistic
+from bayesmev.families.nested_logistic import NestedLogistic
 from bayesmev.families.pairwise_beta import PairwiseBeta
 from bayesmev.families.tilted_dirichlet import TiltedDirichlet
 from bayesmev.numerics.pairs import dim_of_pairs
@@ -28,6 +31,9 @@ FAMILIES: dict[str, type[Family]] = {
         PairwiseBeta,
         HuslerReiss,
         ExtremalT,
+        NegativeBilogistic,
+        NestedLogistic,
+        DirichletMixture,
     )
 }
 
@@ -36,8 +42,12 @@ def family_class(name: str) -> type[Family]:
     return FAMILIES[checks.one_of(name, FAMILIES, "family")]
 
 
-def make_family(name: str, names: Sequence[str], subsets: Subsets = None) -> Family:
+def make_family(
+    name: str, names: Sequence[str], subsets: Subsets = None, components: int | None = None
+) -> Family:
     kind = family_class(name)
+    if components and subsets is None:
+        return DirichletMixture(names, components)
     if subsets is None:
         return kind(names)
     if kind is not AsymmetricLogistic:
@@ -46,7 +56,11 @@ def make_family(name: str, names: Sequence[str], subsets: Subsets = None) -> Fam
 
 
 def family_for(
-    name: str, lengths: Mapping[str, int | None], dim: int | None, subsets: Subsets
+    name: str,
+    lengths: Mapping[str, int | None],
+    dim: int | None,
+    subsets: Subsets,
+    components: int | None = None,
 ) -> Family:
     """The family of unnamed variables whose dimension ``dim`` or a parameter's length shows."""
     kind = family_class(name)
@@ -67,7 +81,7 @@ def family_for(
     if dim is None:
         raise InputError(f"The parameters given for {name!r} do not show the dimension; pass dim=.")
     width = len(str(checks.count(dim, "dim", 1, 1000)))
-    family = make_family(name, [f"x{j + 1:0{width}}" for j in range(int(dim))], subsets)
+    family = make_family(name, [f"x{j + 1:0{width}}" for j in range(int(dim))], subsets, components)
     expected = [parameter.name for parameter in family.space]
     if set(lengths) != set(expected):
         raise InputError(f"The {name} family takes {expected}, but was given {list(lengths)}.")

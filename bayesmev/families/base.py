@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -15,44 +15,34 @@ from bayesmev.numerics.xp import Array, Values
 ANY = 10**6
 
 
-class Family:
-    """A parametric angular measure of mass one, for named variables.
+class Parametric:
+    """A parametric law of dependence, for named variables.
 
     Methods take the parameter values ``p``, whose batch axes broadcast against those of the
-    points. Points are on the unit Fréchet scale. Methods typed ``Array`` are written against
-    ``xp`` and can be differentiated; the rest take NumPy arrays.
+    points. Methods typed ``Array`` are written against ``xp`` and can be differentiated; the rest
+    take NumPy arrays.
     """
 
     name: ClassVar[str]
     title: ClassVar[str]
     dims: ClassVar[tuple[int, int]] = (2, ANY)
-    # Which parameter's length shows the dimension, and whether it counts variables or pairs.
-    sized_by: ClassVar[tuple[str, str] | None] = None
-    # The most variables for the full censored likelihood, and for closed forms of V and R.
+    # The most variables for the full censored likelihood, and for closed forms of its chances.
     most_censored: ClassVar[int] = 2
     most_closed_form: ClassVar[int] = ANY
-    # Whether V and R are integrals on quasi-random points, and so have a Monte Carlo error.
+    # Whether those are integrals on quasi-random points, and so have a Monte Carlo error.
     uses_rule: ClassVar[bool] = False
-    has_faces: ClassVar[bool] = False
     # What an estimate on the upper edge of a parameter means, if more than independence.
     limits: ClassVar[dict[str, str]] = {}
-    # Smaller families inside this one: whether they lie in its "interior" or on a "boundary".
-    nests: ClassVar[dict[str, str]] = {}
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names, self.dim = tuple(names), len(names)
         least, most = self.dims
         if not least <= self.dim <= most:
-            need = f"exactly {least}" if least == most else f"at least {least}"
+            need = "exactly" if least == most else "at least" if self.dim < least else "at most"
             raise InputError(
-                f"The {self.name} family needs {need} variables, not {self.dim}; "
-                "choose another family, such as 'husler_reiss'."
+                f"The {self.name} family needs {need} {np.clip(self.dim, least, most)} variables, "
+                f"not {self.dim}; choose another family, such as 'husler_reiss'."
             )
-
-    @property
-    def options(self) -> dict:
-        """Keyword arguments that rebuild this family."""
-        return {}
 
     @cached_property
     def space(self) -> Space:
@@ -70,15 +60,40 @@ class Family:
         """Starting values near the other maxima that a small sample can have."""
         return []
 
-    def nesting(self, smaller: "Family") -> str | None:
-        return self.nests.get(smaller.name)
-
-    def restrict(self, p: Values, columns: Sequence[int]) -> tuple["Family", Values]:
+    def restrict(self, p: Values, columns: Sequence[int]) -> tuple[Self, Values]:
         """The law of two or more of the variables, in the order given."""
         return type(self)([self.names[j] for j in columns]), self.select(p, columns)
 
     def select(self, p: Values, columns: Sequence[int]) -> Values:
         return p
+
+
+class Family(Parametric):
+    """An angular measure of mass one. Points are on the unit Fréchet scale."""
+
+    # Which parameter's length shows the dimension, and whether it counts variables or pairs.
+    sized_by: ClassVar[tuple[str, str] | None] = None
+    has_faces: ClassVar[bool] = False
+    compared_by_default: ClassVar[bool] = True
+    # Smaller families inside this one: whether they lie in its "interior" or on a "boundary".
+    nests: ClassVar[dict[str, str]] = {}
+
+    @property
+    def options(self) -> dict:
+        """Keyword arguments that rebuild this family."""
+        return {}
+
+    @classmethod
+    def declared(cls, given: Values) -> tuple[Values, dict[str, Any]]:
+        """From the parameters that users know: the declared ones, and the options they imply."""
+        return given, {}
+
+    def shown(self, p: Values) -> Values:
+        """The parameters that users know."""
+        return p
+
+    def nesting(self, smaller: "Family") -> str | None:
+        return self.nests.get(smaller.name)
 
     def log_partial(self, p: Values, log_x: Array, above: Sequence[int], rule: Rule) -> Array:
         """Log of minus the derivative of V in the variables ``above``, which are in order."""

@@ -16,13 +16,12 @@ from bayesmev.numerics.special import log_one_minus_exp
 from bayesmev.numerics.xp import Array, Values
 
 
-def _log_root(alpha: Array, beta: Array, log_x: Array) -> tuple[Array, Array]:
-    """``log(gamma)`` and ``log(1 - gamma)``, by Newton's method on the logit.
+def log_root(alpha: Array, beta: Array, offset: Array) -> tuple[Array, Array]:
+    """``log(q)`` and ``log(1 - q)``, where ``alpha log(q) - beta log(1 - q)`` is ``offset``.
 
-    The equation is convex or concave there, so the method converges from the asymptotes. Only
-    the last step is differentiated, which gives the implicit derivative.
+    On the logit scale the equation is convex or concave, so Newton's method converges from the
+    asymptotes. Only the last step is differentiated, which gives the implicit derivative.
     """
-    offset = xp.log1p(-alpha) - xp.log1p(-beta) - log_x[..., 0] + log_x[..., 1]
     logit = offset / xp.where(offset > 0, beta, alpha)
     for step in range(9):
         logit = xp.detach(logit) if step == 8 else logit
@@ -30,6 +29,10 @@ def _log_root(alpha: Array, beta: Array, log_x: Array) -> tuple[Array, Array]:
         residual = offset + (beta - alpha) * log_rest - alpha * logit
         logit = logit + residual / (beta + (alpha - beta) * xp.exp(log_rest))
     return -xp.softplus(-logit), -xp.softplus(logit)
+
+
+def _log_root(alpha: Array, beta: Array, log_x: Array) -> tuple[Array, Array]:
+    return log_root(alpha, beta, xp.log1p(-alpha) - xp.log1p(-beta) - log_x[..., 0] + log_x[..., 1])
 
 
 class Bilogistic(Family):
@@ -55,18 +58,18 @@ class Bilogistic(Family):
 
     def log_partial(self, p: Values, log_x: Array, above: Sequence[int], rule: Rule) -> Array:
         alpha, beta = p["alpha"], p["beta"]
-        log_root, log_rest = _log_root(alpha, beta, log_x)
+        log_q, log_rest = _log_root(alpha, beta, log_x)
         if list(above) == [1]:
             return (1 - beta) * log_rest - 2 * log_x[..., 1]
-        first = (1 - alpha) * log_root - 2 * log_x[..., 0]
+        first = (1 - alpha) * log_q - 2 * log_x[..., 0]
         if len(above) == 1:
             return first
-        slope = alpha * xp.exp(log_rest) + beta * xp.exp(log_root)
+        slope = alpha * xp.exp(log_rest) + beta * xp.exp(log_q)
         return first + xp.log1p(-alpha) + log_rest - log_x[..., 1] - xp.log(slope)
 
     def tail_dependence(self, p: Values, x: np.ndarray, rule: Rule) -> np.ndarray:
-        log_root, log_rest = _log_root(p["alpha"], p["beta"], np.log(x))
-        first = -np.expm1((1 - p["alpha"]) * log_root) / x[..., 0]
+        log_q, log_rest = _log_root(p["alpha"], p["beta"], np.log(x))
+        first = -np.expm1((1 - p["alpha"]) * log_q) / x[..., 0]
         return first - np.expm1((1 - p["beta"]) * log_rest) / x[..., 1]
 
     @property

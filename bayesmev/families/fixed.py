@@ -24,8 +24,12 @@ class FixedFamily:
         except ValueError:
             raise InputError("The parameters' leading axes do not broadcast together.") from None
 
+    @property
+    def shown(self) -> Values:
+        return self.family.shown(self.values)
+
     def card(self) -> Card:
-        facts = {name: np.array2string(v, precision=4) for name, v in self.values.items()}
+        facts = {name: np.array2string(v, precision=4) for name, v in self.shown.items()}
         return Card(f"{self.family.title} family, {self.family.dim} variables", facts)
 
     def points(self, points: Numbers | Rows, name: str) -> np.ndarray:

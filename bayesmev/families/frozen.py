@@ -9,7 +9,7 @@ from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError
 from bayesmev._core.parts import Front, fronted
 from bayesmev._core.types import Numbers, Rows, Subsets
-from bayesmev.families import family_for
+from bayesmev.families import family_class, family_for
 from bayesmev.families.fixed import FixedFamily
 from bayesmev.families.simulation import (
     draw_angles,
@@ -52,7 +52,7 @@ class FrozenFamily(Front[FixedFamily]):
 
     @property
     def params(self) -> dict[str, np.ndarray]:
-        return {name: value.copy() for name, value in self._part.values.items()}
+        return {name: value.copy() for name, value in self._part.shown.items()}
 
     def logpdf(self, w: Numbers | Rows) -> Any:
         """Log angular density, with respect to Lebesgue measure on all but one coordinate.
@@ -192,7 +192,9 @@ def family(
         ``"logistic"`` (``alpha``), ``"negative_logistic"`` (``theta``),
         ``"asymmetric_logistic"`` (``alpha``, ``psi``), ``"bilogistic"`` (``alpha``, ``beta``),
         ``"tilted_dirichlet"`` (``alpha``), ``"pairwise_beta"`` (``alpha``, ``beta``),
-        ``"husler_reiss"`` (``lam``) or ``"extremal_t"`` (``rho``, ``nu``).
+        ``"husler_reiss"`` (``lam``), ``"extremal_t"`` (``rho``, ``nu``),
+        ``"negative_bilogistic"`` (``alpha``, ``beta``), ``"nested_logistic"`` (``alpha``, ``beta``)
+        or ``"dirichlet_mixture"`` (``weight``, ``centre``, ``concentration``).
     dim : int, optional
         The number of variables, where the parameters do not show it.
     subsets : list of lists of int, optional
@@ -209,8 +211,13 @@ def family(
     >>> bm.family("husler_reiss", lam=[0.65, 0.9, 0.98]).dim
     3
     """
-    arrays = {key: checks.array(value, key) for key, value in params.items()}
+    given = {key: checks.array(value, key) for key, value in params.items()}
+    arrays, implied = family_class(name).declared(given)
     lengths = {key: value.shape[-1] if value.ndim else 1 for key, value in arrays.items()}
-    definition = family_for(name, lengths, dim, subsets)
-    values = {q.name: q.checked(params[q.name]) for q in definition.space}
+    if implied and dim not in (None, implied["dim"]):
+        raise InputError(f"The parameters are for {implied['dim']} variables, not dim={dim}.")
+    definition = family_for(
+        name, lengths, implied.get("dim", dim), subsets, implied.get("components")
+    )
+    values = {q.name: q.checked(arrays[q.name]) for q in definition.space}
     return fronted(FrozenFamily, FixedFamily(definition, values))

@@ -27,6 +27,7 @@ class NetworkPrior(Prior):
     """
 
     SCALE = 0.01
+    normalised = False
 
     def __init__(self, dim: int) -> None:
         self._domain, self._size = Variogram(dim), dim - 1

@@ -75,6 +75,7 @@ def build_model(
     *,
     subsets: Subsets = None,
     adjust: Adjust = None,
+    components: int | None = None,
 ) -> Any:
     """The ``pm.Model`` whose posterior :func:`fit` samples, with the same arguments.
 
@@ -89,7 +90,9 @@ def build_model(
     >>> model.free_RVs, model.observed_RVs
     ([lam], [w])
     """
-    return posterior.pymc_model(make_model(extremes_of(sample), family, subsets), priors, adjust)
+    return posterior.pymc_model(
+        make_model(extremes_of(sample), family, subsets, components), priors, adjust
+    )
 
 
 def fit(
@@ -106,6 +109,7 @@ def fit(
     adjust: Adjust = None,
     subsets: Subsets = None,
     sampler: str = "nutpie",
+    components: int | None = None,
 ) -> BayesFit:
     """Sample the posterior of a dependence family and its margins, by NUTS.
 
@@ -117,7 +121,9 @@ def fit(
     ----------
     sample : RadialExcesses, Angles, ThresholdExcesses or BlockMaxima
     family : str, optional
-        See :func:`family` for the names. One variable takes none.
+        See :func:`family` for the angular ones. Censored rows and block maxima also take the
+        copulas ``"gaussian"``, ``"student"``, ``"inverted_logistic"`` and
+        ``"inverted_husler_reiss"``. One variable takes none.
     priors : dict, optional
         From parameter name to ``pm.<Distribution>.dist(...)``, cut to the parameter's valid
         values. The margins' ``shape``, ``scale`` and ``rate`` take priors too.
@@ -137,6 +143,8 @@ def fit(
     sampler : {"nutpie", "pymc"}
         ``"pymc"`` runs ``pm.sample`` on :func:`build_model`'s model, which must first be compiled.
         It takes over, with a warning, wherever the default cannot run.
+    components : int, optional
+        The size of a ``"dirichlet_mixture"``. By default it grows for as long as LOO gains.
 
     Returns
     -------
@@ -151,7 +159,7 @@ def fit(
     0.01
     """
     settings = Settings.read(draws, tune, chains, target_accept, random_seed, sampler)
-    model = make_model(extremes_of(sample), family, subsets)
+    model = make_model(extremes_of(sample), family, subsets, components)
     return fronted(
         BayesFit, posterior.sample(model, settings, priors, adjust, progressbar), sample=sample
     )
@@ -189,7 +197,7 @@ def from_posterior(
     >>> round(fit.chi().value, 2)
     0.59
     """
-    model = make_model(extremes_of(sample), family, subsets)
+    model, params = make_model(extremes_of(sample), family, subsets).reading(params)
     margins, (draws, chains, each) = model.extremes.margins, _read_draws(model.space, params)
     if margins.joint:
         raise InputError(
@@ -201,7 +209,7 @@ def from_posterior(
         settings.size, np.random.default_rng(settings.random_seed)
     )
     draws |= direct or posterior.margin_posterior(margins, {}, settings, False)[0]
-    notes = announce(model.extremes.family_warnings)
+    draws, notes = model.derived(draws), announce(model.class_warnings)
     held = Posterior(
         model=model, point=model.centre(draws), own_warnings=notes, sampled=draws, settings=settings
     )

@@ -94,7 +94,13 @@ class MleFit(FamilyFit[Maximised]):
         return fronted(MleFit, refitted, sample=self.sample)
 
 
-def fit_mle(sample: Sample, family: str | None = None, *, subsets: Subsets = None) -> MleFit:
+def fit_mle(
+    sample: Sample,
+    family: str | None = None,
+    *,
+    subsets: Subsets = None,
+    components: int | None = None,
+) -> MleFit:
     """Fit a dependence family by maximum likelihood. No starting values are needed.
 
     Errors are from the sandwich ``inv(J) K inv(J)``, and TIC follows Takeuchi (1976).
@@ -119,5 +125,7 @@ def fit_mle(sample: Sample, family: str | None = None, *, subsets: Subsets = Non
     array([0.68, 0.91, 0.99])
     """
     return fronted(
-        MleFit, maximise(make_model(extremes_of(sample), family, subsets)), sample=sample
+        MleFit,
+        maximise(make_model(extremes_of(sample), family, subsets, components)),
+        sample=sample,
     )

@@ -189,6 +189,19 @@ class Questions(Front[Held]):
         """
         return self._part.ask(lambda own: own.coefficient(variables, all_exceed=True))
 
+    def eta(self, variables: Sequence[str] | None = None) -> Estimate:
+        """How fast dependence fades: all pass a level of chance ``p`` with about ``p**(1 / eta)``.
+
+        It is 1 where dependence lasts, and ``1 / d`` for independence (Ledford and Tawn 1996).
+
+        Examples
+        --------
+        >>> rows = np.random.default_rng(1).multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 9000)
+        >>> round(bm.fit_mle(bm.ThresholdExcesses(rows), "gaussian").eta().value, 1)
+        0.8
+        """
+        return self._part.ask(lambda own: own.eta(variables))
+
     def pickands(self, t: Numbers | Rows, variables: Sequence[str] | None = None) -> Estimate:
         """The Pickands function ``A(t) = V(1 / t)`` (Pickands 1981).
 

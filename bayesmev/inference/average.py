@@ -16,6 +16,7 @@ from bayesmev.risk.predictive_levels import PredictiveLevels
 class Average(Fitted):
     fits: Mapping[str, FittedModel]
     weights: Mapping[str, float]
+    own_warnings: tuple[str, ...] = ()
 
     @property
     def extremes(self) -> Extremes:
@@ -27,7 +28,11 @@ class Average(Fitted):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(text for fit in self.fits.values() for text in fit.warnings))
+        """Where one model lets dependence fade, the weights speak for the others."""
+        fades = any(fit.model.may_fade for fit in self.fits.values())
+        settled = self.extremes.family_warnings if fades else []
+        each = (text for fit in self.fits.values() for text in fit.warnings if text not in settled)
+        return tuple(dict.fromkeys([*each, *self.own_warnings]))
 
     @cached_property
     def predictive(self) -> PredictiveLevels:

@@ -8,18 +8,21 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesmev._core import advice
+from bayesmev._core import advice, checks
 from bayesmev._core.display import Card
 from bayesmev._core.errors import InputError, announce, muted
 from bayesmev.distributions import compat
 from bayesmev.inference.average import Average
 from bayesmev.inference.fitted import FittedModel
+from bayesmev.inference.joint_tail import joint_tail_p, misfit_warnings, overall
 from bayesmev.inference.maximum_likelihood import Maximised
 from bayesmev.inference.posterior import Posterior
 
 COLUMNS = ["loglik", "tic", "bic", "aic", "n_params", "elpd_loo", "se", "elpd_diff", "dse", "p_loo"]
 COLUMNS += ["weight", "r_hat", "ess_bulk", "divergences", "pareto_k", "status"]
-# A stacking weight below this is the optimiser's way of writing zero.
+COLUMNS += ["stacking", "evidence", "log_evidence", "tail_p"]
+WEIGHTS = ("weight", "stacking", "evidence")
+# A model with less weight than this is left out of an average.
 NEGLIGIBLE_WEIGHT = 1e-4
 
 
@@ -28,6 +31,7 @@ class Candidate(NamedTuple):
 
     maximum: Maximised
     fit: FittedModel
+    log_evidence: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,23 +40,30 @@ class Comparison:
     # Best first, without those that failed.
     fits: Mapping[str, FittedModel]
     warnings: tuple[str, ...]
+    # Those of the warnings that are about all the families together.
+    notes: tuple[str, ...] = ()
 
     @property
     def best(self) -> FittedModel:
         return next(iter(self.fits.values()))
 
-    def average(self, weights: Mapping[str, float] | None = None) -> Average:
-        if weights is None:
-            weights = self.table["weight"][self.table["weight"] > NEGLIGIBLE_WEIGHT].to_dict()
+    def average(self, weights: Mapping[str, float] | str = "weight") -> Average:
+        if isinstance(weights, str):
+            column = self.table[checks.one_of(weights, WEIGHTS, "weights")]
+            if column.isna().all():
+                raise InputError(f"These fits have no {weights} weights; see the table.")
+            weights = dict(column[column > NEGLIGIBLE_WEIGHT])
         total = sum(weights.values())
         if min(weights.values(), default=-1) < 0 or not 0 < total < np.inf:
             raise InputError("Weights must not be negative, and at least one must be positive.")
         kept = {name: weight / total for name, weight in weights.items() if weight > 0}
-        return Average({name: self.fits[name] for name in kept}, kept)
+        return Average({name: self.fits[name] for name in kept}, kept, self.notes)
 
     def card(self) -> Card:
         by = "LOO" if self.table["elpd_loo"].notna().any() else "TIC"
-        shown = self.table.drop(columns=["aic", "n_params", "status"]).dropna(axis=1, how="all")
+        shown = self.table.drop(
+            columns=["aic", "n_params", "status", "evidence", "log_evidence"]
+        ).dropna(axis=1, how="all")
         return Card(f"Families ranked by {by}, best first", {}, shown, self.warnings)
 
 
@@ -67,19 +78,24 @@ def rank(results: Mapping[str, Candidate | str], announced: bool) -> Comparison:
         [],
         [f"The {name} fit failed and is left out: {why}" for name, why in failed.items()],
     )
-    for name, (maximum, fit) in found.items():
-        own, shared = _own_warnings(maximum, fit), fit.extremes.family_warnings
-        rows[name], of_loo = _row(maximum, fit, own)
+    fades, tails = any(own.fit.model.may_fade for own in found.values()), {}
+    for name, (maximum, fit, log_evidence) in found.items():
+        own, shared = _own_warnings(maximum, fit), [] if fades else fit.extremes.family_warnings
+        (rows[name], of_loo), tails[name] = _row(maximum, fit, own), joint_tail_p(fit)
+        rows[name] |= {"log_evidence": log_evidence, "tail_p": overall(tails[name])}
         own = [text if name in text else f"{name}: {text}" for text in own]
         kept += [*fit.extremes.warnings, *shared, *own]
         fresh += of_loo if announced else [*of_loo, *shared, *own]
     table = (
         pd.DataFrame.from_dict(rows, orient="index").reindex(columns=COLUMNS).rename_axis("family")
     )
-    posteriors = {name: fit for name, (_, fit) in found.items() if isinstance(fit, Posterior)}
+    posteriors = {name: fit for name, (_, fit, _) in found.items() if isinstance(fit, Posterior)}
     table = _by_loo(table, posteriors) if posteriors else _by_tic(table, found)
     fits = {name: found[name].fit for name in table.index if name in found}
-    return Comparison(table, fits, tuple(dict.fromkeys([*kept, *announce(fresh)])))
+    best = table["weight"].idxmax()
+    misfit = misfit_warnings(best, tails[best], fits[best].extremes.in_blocks)
+    warnings = tuple(dict.fromkeys([*kept, *announce(fresh + misfit)]))
+    return Comparison(table, fits, warnings, tuple(misfit))
 
 
 def _own_warnings(maximum: Maximised, fit: FittedModel) -> list[str]:
@@ -108,15 +124,15 @@ def _row(maximum: Maximised, fit: FittedModel, notes: list[str]) -> tuple[dict, 
 
 def _by_loo(table: pd.DataFrame, fits: Mapping[str, Posterior]) -> pd.DataFrame:
     table = table.sort_values("elpd_loo", ascending=False)
+    best = fits[table.index[0]]
     each = {name: fit.pointwise_loo for name, fit in fits.items()}
-    counts = fits[table.index[0]].terms["count"].values
-    inflation = fits[table.index[0]].extremes.inflation
-    weights = compat.stacking_weights(each, counts)
-    for name, loo in each.items():
-        gap = loo.elpd - each[table.index[0]].elpd
-        spread = np.sqrt(counts @ (gap - counts @ gap / counts.sum()) ** 2 * inflation)
-        table.loc[name, ["elpd_diff", "dse", "weight"]] = counts @ gap, spread, weights[name]
-    return table
+    stacking = compat.stacking_weights(each, best.terms["count"].values)
+    for name, fit in fits.items():
+        table.loc[name, ["elpd_diff", "dse", "stacking"]] = *fit.loo_gain(best), stacking[name]
+    log_evidence = table.loc[list(fits), "log_evidence"]
+    if log_evidence.notna().all():
+        table.loc[list(fits), "evidence"] = special.softmax(log_evidence.to_numpy())
+    return table.assign(weight=table["evidence"].fillna(table["stacking"]).fillna(0.0))
 
 
 def _by_tic(table: pd.DataFrame, found: Mapping[str, Candidate]) -> pd.DataFrame:

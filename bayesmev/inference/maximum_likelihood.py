@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
 
+import numpy as np
 import xarray as xr
 
 from bayesmev._core import checks
@@ -100,7 +101,17 @@ class Maximised(FittedModel[Model]):
 
 
 def maximise(model: AnyModel, random_seed: Seed = 0) -> Maximised[AnyModel]:
-    seed, found = checks.seed_integer(random_seed), model.maximise()
+    """Of several sizes, the last that lowers BIC."""
+    seed, (model, *larger) = checks.seed_integer(random_seed), model.sizes()
+    found = model.maximise()
+    for rival in larger:
+        other = rival.maximise()
+        assert found.criteria and other.criteria
+        cost = (other.criteria.n_params - found.criteria.n_params) * np.log(found.criteria.n_obs)
+        gain = 2 * (other.criteria.loglik - found.criteria.loglik) / model.extremes.inflation
+        if not other.criteria.sound or gain <= cost:
+            break
+        model, found = rival, other
     return Maximised(
         model=model,
         point=found.point,

@@ -1,7 +1,7 @@
 """The posterior of any dependence model, with its LOO."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
-from bayesmev._core.errors import InputError, announce
+from bayesmev._core.errors import InputError, announce, muted
 from bayesmev._core.types import Adjust, Priors
 from bayesmev.dependence.own_margins import margin_target
 from bayesmev.distributions import compat
@@ -21,6 +21,8 @@ from bayesmev.margins.model import MarginModel
 from bayesmev.numerics.parameters import chunks, joined, pick
 from bayesmev.numerics.xp import Values
 from bayesmev.risk.predictive_levels import PredictiveLevels
+
+PILOT_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -119,6 +121,12 @@ class Posterior(FittedModel[Model]):
         groups = {"posterior": self.dataset, "log_likelihood": self.terms.to_dataset()}
         return compat.pointwise_loo(compat.inference_data(groups))
 
+    def loo_gain(self, other: "Posterior") -> tuple[float, float]:
+        """How far its LOO lies above another's, with the standard error."""
+        gap, counts = self.pointwise_loo.elpd - other.pointwise_loo.elpd, self.terms["count"].values
+        variance = counts @ (gap - counts @ gap / counts.sum()) ** 2
+        return float(counts @ gap), float(np.sqrt(variance * self.extremes.inflation))
+
     def loo(self) -> pd.Series:
         result, terms = self.pointwise_loo, self.terms
         counts, size = terms["count"].values, terms[..., 0].size
@@ -154,6 +162,8 @@ def prepare(
 
 
 def pymc_model(model: AnyModel, priors: Priors, adjust: Adjust) -> Any:
+    if len(model.sizes()) > 1:
+        raise InputError("A PyMC model has one size; pass components=.")
     (target,), priors, adjust = prepare(model, priors, adjust)
     built, first = target.model(), model.first_margins
     if first.regressed and first.fitted_first:
@@ -165,12 +175,37 @@ def pymc_model(model: AnyModel, priors: Priors, adjust: Adjust) -> Any:
 def sample(
     model: AnyModel, settings: Settings, priors: Priors, adjust: Adjust, progressbar: bool
 ) -> Posterior[AnyModel]:
+    model, *larger = model.sizes()
+    if larger:
+        model = _size_by_loo([model, *larger], settings, priors, adjust, progressbar)
+    return _sample(model, settings, priors, adjust, progressbar)
+
+
+def _size_by_loo(
+    models: list[AnyModel], settings: Settings, priors: Priors, adjust: Adjust, progressbar: bool
+) -> AnyModel:
+    """The last that gains more than one, and more than its standard error, in short chains."""
+    short = replace(settings, draws=PILOT_STEPS, tune=PILOT_STEPS, chains=2)
+    with muted():
+        fit = _sample(models[0], short, priors, adjust, progressbar)
+        for larger in models[1:]:
+            rival = _sample(larger, short, priors, adjust, progressbar)
+            gain, error = rival.loo_gain(fit)
+            if not gain > max(error, 1.0):
+                break
+            fit = rival
+    return fit.model
+
+
+def _sample(
+    model: AnyModel, settings: Settings, priors: Priors, adjust: Adjust, progressbar: bool
+) -> Posterior[AnyModel]:
     targets, priors, adjust = prepare(model, priors, adjust)
     runs = [sample_posterior(target, settings, progressbar) for target in targets]
     first = model.first_margins.tempered() if "memory" in adjust else model.first_margins
     margins, notes = margin_posterior(first, priors, settings, progressbar)
     draws = model.assemble([run.draws for run in runs], margins, adjust, settings.rng)
-    notes = [text for run in runs for text in run.warnings] + notes
+    draws, notes = model.derived(draws), [text for run in runs for text in run.warnings] + notes
     # A sum over pairs has no posterior of its own.
     widened = {"sandwich", "margins"} & set(adjust) and not model.extremes.composite
     return Posterior(

@@ -8,7 +8,7 @@ Packed = dict[str, Any]
 def to_format_3(old: Packed) -> Packed:
     if old["kind"] == "average":
         fits = {name: to_format_3(own) for name, own in old["fits"].items()}
-        return {**old, "fits": fits}
+        return {**old, "fits": fits, "warnings": ()}
     sample, margins = old["sample"], old["sample"]["margins"]
     margins = {**margins, "record": margins["record"] and _record(margins["record"])}
     record = _record(sample["record"])

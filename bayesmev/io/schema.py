@@ -56,7 +56,12 @@ def load(path: FilePath) -> Fitted:
 def _pack(fit: Fitted) -> Packed:
     if isinstance(fit, Average):
         fits = {name: _pack(own) for name, own in fit.fits.items()}
-        return {"kind": "average", "fits": fits, "weights": dict(fit.weights)}
+        return {
+            "kind": "average",
+            "fits": fits,
+            "weights": dict(fit.weights),
+            "warnings": fit.own_warnings,
+        }
     if isinstance(fit, Conditioned):
         settings = [regressions.pack_setting(own) for own in fit.settings]
         labels = None if fit.labels is None else pack_index(fit.labels)
@@ -80,7 +85,9 @@ def _pack(fit: Fitted) -> Packed:
 def _unpack(packed: Packed) -> Any:
     if packed["kind"] == "average":
         return Average(
-            {name: _unpack(own) for name, own in packed["fits"].items()}, packed["weights"]
+            {name: _unpack(own) for name, own in packed["fits"].items()},
+            packed["weights"],
+            tuple(packed["warnings"]),
         )
     if packed["kind"] == "conditioned":
         settings = [regressions.unpack_setting(own) for own in packed["settings"]]

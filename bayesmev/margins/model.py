@@ -296,3 +296,12 @@ class KnownMargins(MarginModel):
     @property
     def settings(self) -> Settings:
         return {"thresholds": self.thresholds, "laws": [m.law for m in self.each.values()]}
+
+    def standardiser(self, rows: Rows, bayesian: bool) -> Standardiser:
+        """With the laws' own densities, so that the likelihood is that of the data."""
+        log_z, (y, columns) = super().standardiser(rows, bayesian)({})[0], rows.entries(rows.levels)
+        log_density = np.zeros(len(y))
+        for j, margin in enumerate(self.each.values()):
+            log_density[columns == j] = margin.law.logpdf(margin.sign * y[columns == j])
+        log_jacobian = log_density + 2 * log_z + np.exp(-log_z)
+        return FixedMargins(log_z, np.where(np.isfinite(log_jacobian), log_jacobian, 0.0))

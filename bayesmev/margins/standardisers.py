@@ -44,8 +44,8 @@ class Standardiser:
 
 
 class FixedMargins(Standardiser):
-    def __init__(self, log_z: np.ndarray) -> None:
-        self.log_z, self.start = log_z, {}
+    def __init__(self, log_z: np.ndarray, log_jacobian: np.ndarray | float = 0.0) -> None:
+        self.log_z, self.log_jacobian, self.start = log_z, log_jacobian + 0 * log_z, {}
 
     def __call__(self, values: Values) -> tuple[Array, Array]:
-        return self.log_z, np.zeros_like(self.log_z)
+        return self.log_z, self.log_jacobian

@@ -73,6 +73,18 @@ class Interval(Domain):
         return xp.log(self.high - value) if np.isfinite(self.high) else value
 
 
+@dataclass(frozen=True)
+class UpToOne(Interval):
+    """Entries in (0, 1]."""
+
+    low: float = 0.0
+    high: float = 1.0
+    search: tuple[float, float] = (-9.0, 12.0)
+
+    def inside(self, value: Array) -> Array:
+        return (value > 0) & (value <= 1)
+
+
 class Within(Domain):
     """Entries that each have their own finite bounds."""
 

@@ -67,21 +67,20 @@ class Variogram(Domain):
 class Correlation(Domain):
     """The pairs of a positive definite correlation matrix, by partial correlations.
 
-    Correlations with the first variable are ``(nu - t**2) / (nu + t**2)`` with ``t = exp(u)``,
-    so the coordinates stay put along the ridge on which ``nu`` grows.
+    With ``along_ridge``, correlations with the first variable are ``(nu - t**2) / (nu + t**2)``
+    with ``t = exp(u)``, so the coordinates stay put along the ridge on which ``nu`` grows.
     """
 
     low, high = -1.0, 1.0
-    needs = ("nu",)
     search = (-7.0, 7.0)
     condition = "must form a positive definite correlation matrix"
 
-    def __init__(self, dim: int) -> None:
-        self.dim, self.entrywise = dim, dim == 2
+    def __init__(self, dim: int, along_ridge: bool = True) -> None:
+        self.dim, self.entrywise, self.needs = dim, dim == 2, ("nu",) * along_ridge
         self._first, self._second = np.triu_indices(dim, 1)
 
     def _shift(self, earlier: Values) -> Array:
-        return (self._first == 0) * xp.log(earlier["nu"])[..., None] / 2
+        return (self._first == 0) * xp.log(earlier["nu"])[..., None] / 2 if self.needs else 0.0
 
     def forward(self, u: Array, earlier: Values) -> tuple[Array, Array]:
         dim, z = self.dim, self._shift(earlier) - u

@@ -11,6 +11,8 @@ from bayesmev.numerics.points import Rule
 from bayesmev.numerics.special import log_student_cdf
 from bayesmev.numerics.xp import Array
 
+PLACKETT_NODES = 96
+
 
 def log_orthant(limits: Array, factor: Array, size: int, rule: Rule, df: Array = None) -> Array:
     """``log P(factor @ e <= limits)``, for standard normal ``e``, or Student with ``df``."""
@@ -84,6 +86,24 @@ def _student_radius(limit: Array, df: Array, u: np.ndarray, weights: np.ndarray)
     shrink = df / (df + low * low)
     tilt = df / 2 * (xp.log(shrink) + square * (1 - shrink))
     return xp.sqrt(square * shrink), log_weight + tilt
+
+
+def both_above(x: Array, rho: Array, df: Array = None) -> Array:
+    """The chance that two pass ``x``, less what it is at ``rho = -1`` (Plackett 1954; Genz 2004).
+
+    It is the integral of its slope in ``rho``, which is positive, so the accuracy is relative.
+    """
+    nodes, weights = special.roots_legendre(PLACKETT_NODES)
+    # The integral runs over v = tan(arcsin(r) / 2), in which r and its cosine are rational.
+    end = (rho / (1 + xp.sqrt(1 - rho * rho)))[..., None]
+    v = (end + 1) * (nodes + 1) / 2 - 1
+    first, second = x[..., :1], x[..., 1:]
+    apart, together = (first - second) / (1 - v), (first + second) / (1 + v)
+    square = (1 + v * v) * (apart * apart + together * together) / 2
+    log_kernel = (
+        -square / 2 if df is None else -df[..., None] / 2 * xp.log1p(square / df[..., None])
+    )
+    return xp.total(xp.exp(log_kernel) * (end + 1) * weights / (1 + v * v)) / (2 * np.pi)
 
 
 def orthant(limits: np.ndarray, covariance: np.ndarray, rule: Rule, df: Array = None) -> np.ndarray:

@@ -13,6 +13,8 @@ from bayesmev.numerics.xp import Array
 class Prior:
     # Whether only PyMC can evaluate it.
     external = False
+    # Whether `logpdf` has its constant, as a marginal likelihood needs.
+    normalised = True
 
     def logpdf(self, value: Array) -> Array:
         """The log density of a vector, summed over its last axis."""
@@ -95,8 +97,8 @@ class Uniform(Prior):
 
 @dataclass(frozen=True)
 class Beta(Prior):
-    alpha: float
-    beta: float
+    alpha: Any
+    beta: Any
 
     def logpdf(self, value: Array) -> Array:
         kernel = (self.alpha - 1) * xp.log(value) + (self.beta - 1) * xp.log1p(-value)

@@ -147,6 +147,18 @@ def stack(items: Sequence[Array]) -> Array:
     return np.stack(np.broadcast_arrays(*items), axis=-1)
 
 
+def chebyshev(x: Array, degree: int) -> Array:
+    """Chebyshev's polynomials on (-1, 1), along a new last axis."""
+    if is_symbolic(x):
+        # The recurrence would make a graph too long to differentiate.
+        angle = _pt().arccos(x.clip(1e-12 - 1, 1 - 1e-12))
+        return _pt().cos(angle[..., None] * np.arange(degree + 1.0))
+    terms, twice = [1.0, x], 2 * x
+    for _ in range(degree - 1):
+        terms.append(twice * terms[-1] - terms[-2])
+    return stack(terms)
+
+
 def concatenate(items: Sequence[Array]) -> Array:
     """Join along the last axis; the other axes must agree."""
     if tape := _tape(items):

@@ -86,6 +86,10 @@ class ExtremeLaw(Law):
                 terms.append(coefficient * change)
         return np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
 
+    def all_above(self, names: Sequence[str], measure: np.ndarray, rule: Rule) -> np.ndarray:
+        exponent = self._form(list(names), measure, rule, False)
+        return np.expm1(-exponent) - np.expm1(-measure).sum(axis=1)
+
     def _form(self, names: list[str], s: np.ndarray, rule: Rule, all_exceed: bool) -> np.ndarray:
         """R or V of the named variables at the measures ``s``."""
         s = np.minimum(s, -LOG_SMALLEST)

@@ -1,6 +1,6 @@
 """A joint law for a batch of parameter draws: what the estimator needs from any model."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -98,10 +98,19 @@ class Law:
     def dependence(self) -> "Law":
         """The exponent measure on the unit Fréchet scale."""
         raise InputError(
-            "This model has no limiting angular measure, so no chi, extremal coefficient or "
+            "This model has no limiting angular measure, so no chi, eta, extremal coefficient or "
             "Pickands function. See bm.diagnostics.tail_dependence, or ask probability(event, "
             "given=)."
         )
+
+    def eta(self, names: Sequence[str]) -> np.ndarray:
+        """The coefficient of tail dependence, for each draw."""
+        self.dependence()
+        return np.ones(self.size)
+
+    def all_above(self, names: Sequence[str], measure: np.ndarray, rule: Rule) -> np.ndarray:
+        """The chance that a pair passes the levels with these exponent measures, (draws, 2)."""
+        raise NotImplementedError
 
     def closed_form(self, event: Predicate, rule: Rule) -> tuple[np.ndarray, np.ndarray] | None:
         """The event's measure and the size of the terms that were added up, if there is a form."""

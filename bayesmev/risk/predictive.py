@@ -20,7 +20,7 @@ from bayesmev.risk.chances import Chance
 from bayesmev.risk.context import Context
 from bayesmev.risk.counting import COUNTS, Counting
 from bayesmev.risk.estimate import Answer, Estimate
-from bayesmev.risk.estimator import Ensemble
+from bayesmev.risk.estimator import Ensemble, pool
 from bayesmev.risk.event_objects import Asked, OneOrMore
 from bayesmev.risk.events import (
     All,
@@ -265,6 +265,15 @@ class Predictive:
         answer = self._measure((All if all_exceed else AnyOf)(_above(dict.fromkeys(names, 1.0))))
         what = "Chi" if all_exceed else "Extremal coefficient"
         return self.estimate(f"{what} of {', '.join(names)}", [answer], {})
+
+    def eta(self, variables: Columns) -> Estimate:
+        names, weights = self._variables(variables), [model.weight for model in self.models]
+        each = [(m.centre if m.plug_in else m.draws).eta(names).mean() for m in self.models]
+        answer = Answer(
+            float(np.dot(weights, each)),
+            lambda: pool([model.draws.eta(names) for model in self.models], weights),
+        )
+        return self.estimate(f"Eta of {', '.join(names)}", [answer], {})
 
     def pickands(self, t: Numbers | Rows, variables: Columns) -> Estimate:
         names = self._variables(variables)

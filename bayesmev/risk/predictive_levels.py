@@ -96,7 +96,9 @@ class PredictiveLevels(Predictive):
         rate, step = aim.rate(counting), 1 / counting.per_year
         target = float(counting.probability(rate)[0])
         if rate * step >= counting.most or target < SMALLEST_TARGET:
-            remedy = f" {advice.COUNT_STORMS}" * bool(self.context.in_blocks and 1 <= rate * step < 20)
+            remedy = f" {advice.COUNT_STORMS}" * bool(
+                self.context.in_blocks and 1 <= rate * step < 20
+            )
             between = ", the time between observations," * (counting.most == 1)
             raise InputError(
                 f"years must lie between {step / counting.most:.4g}{between} and "
