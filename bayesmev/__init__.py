@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from bayesmev import datasets
 from bayesmev._core.errors import FitWarning, InputError
 from bayesmev._version import __version__
+from bayesmev.assessing.assess import Assessment, assess, backtest
 from bayesmev.comparing.compare import compare
 from bayesmev.comparing.nested import likelihood_ratio_test
 from bayesmev.comparing.ranking import Ranking
@@ -23,7 +24,7 @@ from bayesmev.fits.bayes import BayesFit, build_model, fit, from_posterior
 from bayesmev.fits.mle import MleFit, fit_mle
 from bayesmev.records.aligning import align
 from bayesmev.risk.estimate import Estimate
-from bayesmev.risk.event_objects import Event, all_above, any_above, region
+from bayesmev.risk.event_objects import Event, all_above, any_above, at_least, region
 from bayesmev.samples.angular import Angles, RadialExcesses
 from bayesmev.samples.block_maxima import BlockMaxima
 from bayesmev.samples.fit_margins import fit_margins
@@ -32,6 +33,7 @@ from bayesmev.samples.threshold_excesses import ThresholdExcesses
 
 if TYPE_CHECKING:
     from bayesmev import clusters, conditional, diagnostics, plots, waiting
+    from bayesmev.diagnostics.groups import independent_groups
     from bayesmev.distributions.families import (
         AsymmetricLogistic,
         Bilogistic,
@@ -50,6 +52,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Angles",
+    "Assessment",
     "AsymmetricLogistic",
     "AveragedFit",
     "BayesFit",
@@ -79,6 +82,9 @@ __all__ = [
     "align",
     "all_above",
     "any_above",
+    "assess",
+    "at_least",
+    "backtest",
     "build_model",
     "clusters",
     "compare",
@@ -90,6 +96,7 @@ __all__ = [
     "fit_margins",
     "fit_mle",
     "from_posterior",
+    "independent_groups",
     "likelihood_ratio_test",
     "load",
     "plots",
@@ -100,7 +107,7 @@ __all__ = [
 ]
 
 _SUBMODULES = ("clusters", "conditional", "diagnostics", "plots", "waiting")
-_HOMES = {"read_table": "io.reading", "load": "loading"}
+_HOMES = {"read_table": "io.reading", "load": "loading", "independent_groups": "diagnostics.groups"}
 
 
 def __getattr__(name: str) -> Any:

@@ -6,10 +6,12 @@ from bayesmev._core.parts import fronted
 from bayesmev._core.types import (
     FilePath,
 )
+from bayesmev.assessing.assess import Assessment
 from bayesmev.clusters.fits import ClusterFit
 from bayesmev.conditional.fits import ConditionalBayesFit, ConditionalMleFit
 from bayesmev.fits.average import AveragedFit, family_fit
 from bayesmev.fits.base import Fit
+from bayesmev.inference.assessed import Assessed
 from bayesmev.inference.conditioned import Conditioned
 from bayesmev.inference.fitted import FittedModel
 from bayesmev.inference.posterior import Posterior
@@ -37,6 +39,8 @@ def load(path: FilePath) -> Any:
     True
     """
     fit = schema.load(path)
+    if isinstance(fit, Assessed):
+        return fronted(Assessment, fit)
     if isinstance(fit, Conditioned):
         return fronted(Fit, fit)
     if not isinstance(fit, FittedModel):

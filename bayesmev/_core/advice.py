@@ -50,6 +50,9 @@ CENSOR_TIES = Remedy(
     "--likelihood censored censors such values instead of trusting them.",
 )
 CENSOR_ROWS = Remedy("Fit it to bm.ThresholdExcesses.", "Use --likelihood censored.")
+ANNUAL_MAXIMA = Remedy(
+    "If they are annual maxima, pass per_year=1.", "If they are annual maxima, pass --per-year 1."
+)
 TWO_STEPS = Remedy("Make the sample with two_step=True.", "Pass --two-step.")
 POSTERIOR = Remedy("Use bm.fit.", "Use --method bayes.")
 OTHER_FAMILY = Remedy(

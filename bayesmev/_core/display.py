@@ -1,6 +1,7 @@
 """Immutable objects that show themselves as text and as HTML."""
 
 import html
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -72,3 +73,10 @@ class Summary(pd.DataFrame):
     def _card(self) -> Card:
         notes = tuple(self.attrs.get("warnings", ()))
         return Card(self.attrs.get("title", "Summary"), {}, pd.DataFrame(self), notes)
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """Names in a sentence."""
+    if len(names) > most:
+        return f"{', '.join(names[: most - 1])} and {len(names) - most + 1} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -8,6 +8,7 @@ from bayesmev.dependence.base import DependenceModel
 from bayesmev.dependence.conditional import ConditionalModel
 from bayesmev.dependence.copula import CopulaModel
 from bayesmev.dependence.family import FamilyModel
+from bayesmev.dependence.grouped import GroupedModel
 from bayesmev.dependence.mixture import MOST_COMPONENTS, MixtureModel
 from bayesmev.dependence.strings import StringsModel
 from bayesmev.extremes.base import Extremes
@@ -21,6 +22,7 @@ MODELS: dict[str, type[DependenceModel]] = {
         CopulaModel,
         ConditionalModel,
         StringsModel,
+        GroupedModel,
     )
 }
 

@@ -16,7 +16,7 @@ from bayesmev.numerics.points import bayesian_weights, sobol
 from bayesmev.numerics.xp import Values
 from bayesmev.risk.boxes import Box
 from bayesmev.risk.estimator import event_for
-from bayesmev.risk.events import All, Comparison, Joined, Not, Points, Predicate
+from bayesmev.risk.events import Comparison, Joined, Not, Points, Predicate
 from bayesmev.risk.laws import Law
 from bayesmev.risk.paths import GOLDEN, Located, Paths
 
@@ -29,9 +29,7 @@ def implied_level(event: Predicate, name: str, sign: int, negated: bool = False)
         levels = np.broadcast_arrays(
             *(implied_level(part, name, sign, negated) for part in event.parts)
         )
-        return (
-            np.max(levels, axis=0) if isinstance(event, All) != negated else np.min(levels, axis=0)
-        )
+        return np.sort(levels, axis=0)[event.needed(negated) - 1]
     if isinstance(event, Comparison) and event.column == name:
         level, extreme = event.oriented(sign)
         return level if extreme != negated else -np.inf
@@ -52,6 +50,18 @@ class ConditionalLaw(Law):
 
     def _taken(self, index: Draws) -> dict[str, Any]:
         return {"values": pick(self.values, index)}
+
+    @property
+    def sample(self) -> ConditionalExtremes | None:
+        """Rows that were selected for being extreme do not show how rare anything is."""
+        return None if self.extremes.margins.given else self.extremes
+
+    @property
+    def turns(self) -> np.ndarray:
+        own = (
+            self.values["b"].sum(axis=(1, 2)) * 1e3 + self.values.get("key", 0) % 1_000_003 * GOLDEN
+        )
+        return own % 1
 
     @property
     def leaders(self) -> tuple[str, ...]:

@@ -1,12 +1,14 @@
 """The posterior of margins by themselves."""
 
 from dataclasses import replace
-from functools import partial
+
+import numpy as np
 
 from bayesmev._core.types import Priors
 from bayesmev.engines.importance import resampled_draws
 from bayesmev.engines.target import Target, with_priors
 from bayesmev.margins.model import MarginModel
+from bayesmev.numerics.xp import Values
 
 
 def margin_target(margins: MarginModel, priors: Priors = None, stream: int = 0) -> Target:
@@ -16,5 +18,8 @@ def margin_target(margins: MarginModel, priors: Priors = None, stream: int = 0) 
     target = Target(space, loglik, [start], predictors=margins.predictors, stream=stream)
     if target.external:
         return target
-    direct = partial(resampled_draws, target) if margins.regressed else margins.draw_posterior
+
+    def direct(size: int, rng: np.random.Generator) -> Values | None:
+        return margins.draw_posterior(size, rng) or resampled_draws(target, size, rng)
+
     return replace(target, direct=direct)

@@ -77,6 +77,10 @@ class Extremes(Part):
         """The same choice, made among other rows."""
         return replace(self, record=record, margins=self.margins.refitted(record))
 
+    def selecting(self, names: tuple[str, ...]) -> Self:
+        """Some of the variables, in the order given."""
+        raise NotImplementedError
+
     def variations(self) -> list[Variation[Self]]:
         if self.margins.held or "rate" not in self.margins.estimate:
             return []

@@ -96,6 +96,11 @@ class CensoredExtremes(Extremes):
         joint = self.margins.inflation if self.margins.joint else ()
         return float(max([np.mean(ratios or [1.0]), *joint]))
 
+    def selecting(self, names: tuple[str, ...]) -> Self:
+        levels = self.levels[[self.names.index(name) for name in names]]
+        record, margins = self.record.select(names), self.margins.select(names)
+        return replace(self, record=record, margins=margins, levels=levels)
+
     def thinned(self) -> Self | None:
         least = self.margins.inflation.min() if self.margins.joint else self.inflation
         thinning = min(int(least / 1.5), len(self.rows.counts) // 300)

@@ -13,11 +13,24 @@ from bayesmev.extremes.base import Extremes, Variation
 from bayesmev.margins.margin import measure_of, survival_of
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.scales import SCALES
-from bayesmev.margins.thresholds import nearby_quantiles, read_thresholds, require_exceedances
+from bayesmev.margins.thresholds import (
+    PUBLISHED_QUANTILE,
+    nearby_quantiles,
+    read_thresholds,
+    require_exceedances,
+)
 from bayesmev.numerics.parameters import stacked
 from bayesmev.records.record import Record
 
-LEAST_ROWS = 20
+LEAST_ROWS, SHORT_RECORD = 20, 1000
+
+
+def default_quantile(record: Record) -> float:
+    """The paper's quantile, or in a long record one that leaves ``5 sqrt(n)`` of its storms."""
+    if record.n_complete < SHORT_RECORD:
+        return PUBLISHED_QUANTILE
+    storms = record.n_complete / record.mean_storm_size
+    return max(PUBLISHED_QUANTILE, float(1 - 5 / np.sqrt(storms)))
 
 
 def levels_at(record: Record, margins: MarginModel, quantile: float) -> np.ndarray:
@@ -42,6 +55,16 @@ class ConditionalExtremes(Extremes):
         """The complete rows on the standard scale."""
         log_z = self.margins.log_frechet(self.record.values[self.record.complete])
         return SCALES[self.scale].at(np.exp(-log_z))
+
+    @cached_property
+    def exponential(self) -> dict[str, np.ndarray]:
+        """The same on the standard exponential scale, by column."""
+        chances = survival_of(SCALES[self.scale].measure(self.standard))
+        return dict(zip(self.names, -np.log(chances.T), strict=True))
+
+    @cached_property
+    def storm_size(self) -> float:
+        return self.record.mean_storm_size
 
     @cached_property
     def extreme(self) -> dict[str, np.ndarray]:

@@ -10,7 +10,7 @@ from bayesmev.margins.gpd_fit import draw_tail
 from bayesmev.margins.margin import ParetoMargin
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.regressed import RegressedMargins
-from bayesmev.records.covariates import time_terms
+from bayesmev.records.covariates import time_columns, time_terms
 from bayesmev.records.record import Record
 
 # So many of the largest storms are checked, each at this predictive chance.
@@ -50,9 +50,10 @@ def trend_chance(record: Record, name: str, threshold: float) -> tuple[float, bo
     """The p-value of Spearman's test on the extremes of long stretches, and whether they rise.
 
     A stretch is whole years where there are enough, so neither storms nor seasons mislead it.
+    Shorter ones are worth less as they correlate (Yue and Wang 2004).
     """
-    y, time = record.oriented(name), time_terms(record).get("trend")
-    seen = ~np.isnan(y)
+    y, times = record.oriented(name), time_terms(record)
+    seen, time = ~np.isnan(y), times.get("trend")
     if time is None or record.sorted_by or seen.sum() < LEAST_STRETCHES:
         return 1.0, False
     y, time = y[seen], time[seen] - time[seen].min()
@@ -61,12 +62,21 @@ def trend_chance(record: Record, name: str, threshold: float) -> tuple[float, bo
     stretch = ((time + 1e-3 * (length >= 1)) // length).astype(int)
     sizes = np.bincount(stretch)
     values = y > threshold if np.isfinite(threshold) else y
+    if "season" in times and span > 2:
+        waves = time_columns({"season": times["season"][seen]}, len(y), 2)
+        values = np.round(values - waves @ np.linalg.lstsq(waves, 1.0 * values)[0], 12)
     full = sizes > np.median(sizes[sizes > 0]) / 2
     ranks = pd.Series(np.bincount(stretch, values)[full] / sizes[full]).rank().to_numpy()
     if len(ranks) < 8 or not np.ptp(ranks):
         return 1.0, False
-    rho = np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]
-    return float(special.betainc(len(ranks) / 2 - 1, 0.5, max(1 - rho * rho, 0))), bool(rho > 0)
+    order, worth = np.arange(len(ranks)), 1.0
+    if length < 1 and record.storms.gaps[name]:
+        left = ranks - np.polyval(np.polyfit(order, ranks, 1), order)
+        memory = np.clip(left[1:] @ left[:-1] / (left @ left + 1e-6) + 3 / len(ranks), 0, 0.6)
+        worth = (1 - memory) / (1 + memory)
+    rho = np.corrcoef(ranks, order)[0, 1]
+    t = rho * np.sqrt(worth * (len(ranks) - 2) / max(1 - rho * rho, 1e-12))
+    return float(2 * special.stdtr(len(ranks) - 2, -abs(t))), bool(rho > 0)
 
 
 def outlying_peaks(record: Record, name: str, tail: ParetoMargin) -> list[str]:

@@ -1,6 +1,6 @@
 """The questions that every fit answers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 from typing_extensions import TypeVar
@@ -167,6 +167,26 @@ class Questions(Front[Held]):
         """
         return self._part.ask(lambda own: own.return_curve(x, y, years, joint_with, points, count))
 
+    def expected_count(self, levels: Mapping[str, float], given: Asked | None = None) -> Estimate:
+        """The expected number of variables above their levels, given that one is.
+
+        This is the fragility index of Geluk, de Haan and de Vries (2007), at finite levels.
+
+        Parameters
+        ----------
+        levels : mapping from column name to level
+        given : str or Event, optional
+            The name of the one that is, or any event. By default, that at least one is.
+
+        Examples
+        --------
+        >>> z = bm.family("logistic", alpha=0.5, dim=4).max_stable(5000, random_seed=1)
+        >>> fit = bm.fit_mle(bm.RadialExcesses(np.log(z)), "logistic")
+        >>> round(fit.expected_count(dict.fromkeys(fit.sample.names, 5)).value)
+        2
+        """
+        return self._part.ask(lambda own: own.expected_count(levels, given))
+
     def extremal_coefficient(self, variables: Sequence[str] | None = None) -> Estimate:
         """``V(1, ..., 1)``: the effective number of independent variables in the limit.
 
@@ -240,4 +260,4 @@ class Questions(Front[Held]):
         True
         """
         with progress_if_slow("Answering"):
-            return self._part.predictive.simulate(n, given, random_seed)
+            return self._part.answer(lambda own: own.simulate(n, given, random_seed))

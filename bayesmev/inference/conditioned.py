@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError, muted
 from bayesmev._core.parallel import progress_if_slow
-from bayesmev.extremes.base import Extremes
-from bayesmev.inference.fitted import Fitted, FittedModel
+from bayesmev.inference.fitted import Fitted, Result, Wrapping
 from bayesmev.margins.regressed import EFFECTS, RegressedMargins
 from bayesmev.margins.settings import Setting, at_time, row_settings
 from bayesmev.numerics.xp import Values
@@ -26,51 +24,33 @@ MOST_ROWS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Conditioned(Fitted):
-    fit: Fitted
+class Conditioned(Wrapping):
     settings: Sequence[Setting]
     # The labels of a table's rows. Without them there is one setting, and answers have no axis.
     labels: pd.Index | None = None
 
     @property
-    def extremes(self) -> Extremes:
-        return self.fit.extremes
-
-    @property
-    def main(self) -> FittedModel:
-        return self.fit.main
+    def _setting(self) -> Setting:
+        if len(self.settings) > 1:
+            raise InputError("This needs one set of conditions; give at() a single row.")
+        return self.settings[0]
 
     @cached_property
     def predictive(self) -> PredictiveLevels:
-        if len(self.settings) > 1:
-            raise InputError("This needs one set of conditions; give at() a single row.")
-        return self.fit.predictive.under(self.settings[0])
+        return self.fit.predictive.under(self._setting)
+
+    def _under(self, setting: Setting, question: Callable[[PredictiveLevels], Result]) -> Result:
+        return self.fit.answer(lambda own: question(own.under(setting)))
+
+    def answer(self, question: Callable[[PredictiveLevels], Result]) -> Result:
+        return self._under(self._setting, question)
 
     def ask(self, question: Callable[[PredictiveLevels], Estimate]) -> Estimate:
         if self.labels is None:
             return super().ask(question)
         with progress_if_slow("Answering"), muted():
-            each = [question(self.fit.predictive.under(own)) for own in self.settings]
+            each = [self._under(own, question) for own in self.settings]
         return side_by_side(each, self.labels)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return self.fit.warnings
-
-    @property
-    def title(self) -> str:
-        return self.fit.title
-
-    @property
-    def params(self) -> xr.Dataset:
-        return self.fit.params
-
-    @property
-    def stderr(self) -> xr.Dataset:
-        return self.fit.stderr
-
-    def columns(self) -> Mapping[str, xr.Dataset]:
-        return self.fit.columns()
 
     def facts(self) -> dict[str, str]:
         one = self.labels is None

@@ -23,6 +23,7 @@ from bayesmev.risk.estimator import Ensemble
 from bayesmev.risk.predictive_levels import PredictiveLevels
 
 Model = TypeVar("Model", bound=DependenceModel, default=DependenceModel, covariant=True)
+Result = TypeVar("Result")
 AnyModel = TypeVar("AnyModel", bound=DependenceModel)
 
 
@@ -59,9 +60,12 @@ class Fitted(Part):
         """The model that has most of the weight."""
         raise NotImplementedError
 
+    def answer(self, question: Callable[[PredictiveLevels], Result]) -> Result:
+        return question(self.predictive)
+
     def ask(self, question: Callable[[PredictiveLevels], Estimate]) -> Estimate:
         with progress_if_slow("Answering"):
-            return question(self.predictive)
+            return self.answer(question)
 
     def columns(self) -> Mapping[str, xr.Dataset]:
         return {"estimate": self.params, "stderr": self.stderr}
@@ -117,6 +121,43 @@ class FittedModel(Fitted, Generic[Model]):
         data = extremes.margins, extremes.rows_in_units, extremes.record.rates, extremes.tail_share
         context = Context(extremes.names, *data, dict(irregular), extremes.in_blocks)
         return PredictiveLevels([laws], context, chains).under(Setting())
+
+
+@dataclass(frozen=True, eq=False)
+class Wrapping(Fitted):
+    """Another fit, which answers differently or has more to say."""
+
+    fit: Fitted
+
+    @property
+    def extremes(self) -> Extremes:
+        return self.fit.extremes
+
+    @property
+    def main(self) -> FittedModel:
+        return self.fit.main
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.fit.warnings
+
+    @property
+    def title(self) -> str:
+        return self.fit.title
+
+    @property
+    def params(self) -> xr.Dataset:
+        return self.fit.params
+
+    @property
+    def stderr(self) -> xr.Dataset:
+        return self.fit.stderr
+
+    def columns(self) -> Mapping[str, xr.Dataset]:
+        return self.fit.columns()
+
+    def facts(self) -> dict[str, str]:
+        return self.fit.facts()
 
 
 def as_series(data: xr.Dataset) -> pd.Series:

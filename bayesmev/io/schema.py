@@ -1,5 +1,6 @@
 """The current format of saved fits. Every key is spelt out here, so no renaming can change it."""
 
+import json
 from dataclasses import replace
 from typing import Any
 
@@ -10,15 +11,18 @@ from bayesmev._core.types import FilePath
 from bayesmev.dependence import MODELS
 from bayesmev.dependence.base import DependenceModel
 from bayesmev.dependence.estimates import Criteria, Wald
+from bayesmev.dependence.grouped import GroupedModel
 from bayesmev.engines.sampling import Settings
 from bayesmev.extremes.angular import GivenAngles, RadialExtremes
 from bayesmev.extremes.base import Extremes
 from bayesmev.extremes.censored import CensoredExtremes, MaximaExtremes
 from bayesmev.extremes.clusters import ClusterExtremes
 from bayesmev.extremes.conditional import ConditionalExtremes
+from bayesmev.inference.assessed import Assessed, Finding
 from bayesmev.inference.average import Average
 from bayesmev.inference.conditioned import Conditioned
 from bayesmev.inference.fitted import Fitted
+from bayesmev.inference.grouped import GroupedPosterior
 from bayesmev.inference.maximum_likelihood import Maximised
 from bayesmev.inference.posterior import Posterior
 from bayesmev.io import container, format1, format2, regressions
@@ -62,6 +66,14 @@ def _pack(fit: Fitted) -> Packed:
             "weights": dict(fit.weights),
             "warnings": fit.own_warnings,
         }
+    if isinstance(fit, Assessed):
+        said = {"findings": [list(own) for own in fit.findings], "overrides": dict(fit.overrides)}
+        return {
+            "kind": "assessed",
+            "fit": _pack(fit.fit),
+            "calls": fit.calls,
+            "said": json.dumps(said),
+        }
     if isinstance(fit, Conditioned):
         settings = [regressions.pack_setting(own) for own in fit.settings]
         labels = None if fit.labels is None else pack_index(fit.labels)
@@ -89,6 +101,10 @@ def _unpack(packed: Packed) -> Any:
             packed["weights"],
             tuple(packed["warnings"]),
         )
+    if packed["kind"] == "assessed":
+        said = json.loads(packed["said"])
+        findings = [Finding(*own) for own in said["findings"]]
+        return Assessed(_unpack(packed["fit"]), findings, packed["calls"], said["overrides"])
     if packed["kind"] == "conditioned":
         settings = [regressions.unpack_setting(own) for own in packed["settings"]]
         labels = packed["labels"] and unpack_index(packed["labels"])
@@ -164,7 +180,8 @@ def _pack_posterior(fit: Posterior) -> Packed:
 
 def _unpack_posterior(packed: Packed, model: DependenceModel) -> Fitted:
     keys = ("draws", "tune", "chains", "target_accept", "random_seed", "sampler")
-    return Posterior(
+    kind: Any = GroupedPosterior if isinstance(model, GroupedModel) else Posterior
+    return kind(
         model=model,
         point=packed["point"],
         own_warnings=tuple(packed["warnings"]),

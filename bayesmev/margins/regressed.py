@@ -341,7 +341,7 @@ class RegressedMargins(MarginModel):
         )
         rows, weights = self._standing_for(setting, observed)
         chosen = setting.applied({name: values[rows] for name, values in observed.items()})
-        moved = partial(self._record_under, setting, observed)
+        moved = partial(self._record_in, setting, observed)
         life = "trend" in setting.spans
         return Conditions(chosen, weights, life, setting.described(self.used), notes, moved)
 
@@ -381,9 +381,13 @@ class RegressedMargins(MarginModel):
             total = total + chance / chance.sum()
         return np.asarray(total)
 
-    def _record_under(self, setting: Setting, observed: Mapping[str, np.ndarray]) -> Record:
+    def _record_in(self, setting: Setting, observed: Mapping[str, np.ndarray]) -> Record:
+        return self.record_under(setting.applied(observed))
+
+    def record_under(self, covariates: Mapping[str, np.ndarray]) -> Record:
+        """The rows as they would have been with other covariates."""
         assert self.source is not None
-        covariates, columns = setting.applied(observed), []
+        columns = []
         for name, own in self.regressions.items():
             law, y = own.at_rows(self.each[name], covariates), self.source.oriented(name)
             if {"shape", "rate"} & set(own.designs):

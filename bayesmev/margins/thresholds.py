@@ -10,6 +10,8 @@ from bayesmev.margins.gpd_fit import fit_tail
 from bayesmev.records.record import Record
 
 LEAST_EXCEEDANCES = 10
+# The default of Heffernan and Tawn (2004), which is kept like a quantile that the user named.
+PUBLISHED_QUANTILE = 0.7
 # About the 1% point of the Anderson–Darling statistic (Choulakian and Stephens 2001).
 MOST_MISFIT = 1.5
 

@@ -202,7 +202,8 @@ def matvec(matrix: np.ndarray, vector: Array) -> Array:
 
 def cholesky(matrix: Array, size: int) -> Array:
     """The lower factor, with NaN for each matrix that is not positive definite."""
-    if is_symbolic(matrix):
+    # PyTensor is very slow to differentiate batches of its own routines.
+    if is_symbolic(matrix) and size > 2:
         return _pt().linalg.cholesky(matrix)
     if isinstance(matrix, np.ndarray):
         try:
@@ -212,7 +213,7 @@ def cholesky(matrix: Array, size: int) -> Array:
     columns = []
     with np.errstate(all="ignore"):
         for j in range(size):
-            column = matrix[..., :, 0] / sqrt(matrix[..., :1, 0])
+            column = matrix[..., :, 0] / sqrt(matrix[..., 0, 0, None])
             matrix = matrix[..., 1:, 1:] - column[..., 1:, None] * column[..., None, 1:]
             columns.append(arrange(column, np.maximum(np.arange(size) - j, -1)))
     return stack(columns)
@@ -220,7 +221,7 @@ def cholesky(matrix: Array, size: int) -> Array:
 
 def solve_lower(factor: Array, vector: Array, size: int) -> Array:
     """Solve ``factor @ x = vector``, broadcasting one factor over many vectors."""
-    if is_symbolic(factor, vector):
+    if is_symbolic(factor, vector) and size > 2:
         inverse = _pt().linalg.solve_triangular(factor, np.eye(size), lower=True, b_ndim=2)
         return total(inverse * vector[..., None, :])
     if size > 8 and not _tape((factor, vector)) and np.isfinite(factor).all():

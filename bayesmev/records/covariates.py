@@ -47,6 +47,17 @@ def time_terms(record: Record) -> dict[str, np.ndarray]:
     return {"trend": years, "season": years % 1}
 
 
+def time_columns(times: Covariates, size: int, harmonics: int) -> np.ndarray:
+    """A constant, with a line for the trend and waves for the cycles that are among ``times``."""
+    columns = [np.ones(size)] + (
+        [times["trend"] - times["trend"].mean()] if "trend" in times else []
+    )
+    for key in (key for key in ("season", "daily") if key in times):
+        angles = 2 * np.pi * np.arange(1, harmonics + 1)[:, None] * times[key]
+        columns += [*np.cos(angles), *np.sin(angles)]
+    return np.column_stack(columns)
+
+
 def with_covariates(record: Record, given: Data | None) -> Record:
     """The record with its time terms, and with the user's table matched to its rows."""
     columns = {**record.covariates, **time_terms(record)}

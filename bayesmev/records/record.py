@@ -73,6 +73,13 @@ class Record(Part):
             self.without_memory(), values=values, index=index, warnings=(), covariates={}
         )
 
+    def taking(self, rows: np.ndarray) -> Self:
+        """Some of the rows, with their times, their covariates and the whole's yearly rates."""
+        covariates = {key: values[rows] for key, values in self.covariates.items()}
+        return replace(
+            self, values=self.values[rows], index=self.index[rows], covariates=covariates
+        )
+
     def without_memory(self) -> Self:
         return replace(self, storm_gaps=dict.fromkeys(self.names, 0.0))
 

@@ -4,14 +4,14 @@ The centre is priced in every row. Each draw then takes its own few rows, chosen
 what they add there, which keeps the mean unbiased and its noise small.
 """
 
-from typing import TypeAlias
-
 import numpy as np
 
+from bayesmev.risk import pricing
 from bayesmev.risk.boxes import Box
-from bayesmev.risk.estimator import TARGET_ERROR, Estimator, event_for
+from bayesmev.risk.estimator import TARGET_ERROR, event_for
 from bayesmev.risk.events import Predicate
 from bayesmev.risk.laws import Law
+from bayesmev.risk.pricing import Pricer
 
 # How many rows a draw takes, where the event has a closed form and where it has none.
 CLOSED_ROWS, PATH_ROWS = 12, 4
@@ -30,14 +30,14 @@ def _in_every_row(centre: Law) -> Law:
 
 def rough(centre: Law, event: Predicate) -> np.ndarray:
     if centre.conditions is None or not _is_open(centre, event):
-        return Estimator.rough(centre, event)
-    each = Estimator.rough(_in_every_row(centre), event)
+        return pricing.rough(centre, event)
+    each = pricing.rough(_in_every_row(centre), event)
     return centre.conditions.mean(each[None], centre.conditions.weights)
 
 
 def needs_paths(centre: Law, event: Predicate) -> bool:
     own = centre.at_rows(np.zeros(1, dtype=int)) if _is_open(centre, event) else centre
-    return Estimator.needs_paths(own, event)
+    return pricing.needs_paths(own, event)
 
 
 class AveragingEstimator:
@@ -46,10 +46,11 @@ class AveragingEstimator:
     def __init__(self, centre: Law, event: Predicate, general: bool, target_error: float) -> None:
         assert centre.conditions is not None
         self._conditions, weights = centre.conditions, centre.conditions.weights
-        each = Estimator.rough(_in_every_row(centre), event) if len(weights) > 1 else np.ones(1)
+        each = pricing.rough(_in_every_row(centre), event) if len(weights) > 1 else np.ones(1)
         main = np.argmax(weights * each, keepdims=True)
-        self._inner = inner = Estimator(centre.at_rows(main), event, general, target_error)
+        self._inner = inner = pricing.pricer(centre.at_rows(main), event, general, target_error)
         self.closed, self.exact = inner.closed, inner.exact
+        self.extrapolated = inner.extrapolated
         # The rough prices share nearly all of their error with that of the main row.
         each = np.minimum(each * (inner.value / each[main] if each[main] > 0 else 1.0), 1.0)
         self.value = float(self._conditions.mean(each, weights))
@@ -78,11 +79,8 @@ class AveragingEstimator:
         return mean * self.error / self.value if self.value else 0.0
 
 
-Pricer: TypeAlias = Estimator | AveragingEstimator
-
-
 def estimator_for(
     centre: Law, event: Predicate, general: bool = False, target_error: float = TARGET_ERROR
 ) -> Pricer:
-    kind = AveragingEstimator if _is_open(centre, event, general) else Estimator
+    kind = AveragingEstimator if _is_open(centre, event, general) else pricing.pricer
     return kind(centre, event, general, target_error)

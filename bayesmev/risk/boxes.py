@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from itertools import combinations
 
 import numpy as np
 
 from bayesmev.margins.margin import Margin
-from bayesmev.risk.events import All, Comparison, Joined, Not, Predicate
+from bayesmev.risk.events import All, AnyOf, AtLeast, Comparison, Joined, Not, Predicate
 
-MOST_TERMS = 128
+MOST_TERMS, MOST_COUNTED = 128, 6
 Polynomial = dict[frozenset[int], int]
 ONE: Polynomial = {frozenset(): 1}
 # From a variable and its measures (draws, 1): the log s at which each path passes them.
@@ -48,6 +49,11 @@ class Box:
     def _expand(self, event: Predicate, exceeding: bool) -> Polynomial:
         if isinstance(event, Not):
             return _complement(self._expand(event.part, exceeding))
+        if isinstance(event, AtLeast):
+            if len(event.parts) > MOST_COUNTED:
+                raise OverflowError
+            ways = combinations(event.parts, event.least)
+            return self._expand(AnyOf([All(way) for way in ways]), exceeding)
         if isinstance(event, Joined):
             result = ONE
             for part in event.parts:
@@ -77,6 +83,9 @@ class Box:
         """For a rising event, the log of the largest ``s`` at which each path is inside."""
         if isinstance(event, Not):
             return self.log_reach(event.part, crossing, not negated)
+        if isinstance(event, AtLeast):
+            each = [self.log_reach(part, crossing, negated) for part in event.parts]
+            return np.sort(np.broadcast_arrays(*each), axis=0)[-event.needed(negated)]
         if isinstance(event, Joined):
             join = np.minimum if isinstance(event, All) != negated else np.maximum
             result = self.log_reach(event.parts[0], crossing, negated)

@@ -26,6 +26,7 @@ class ModelChance:
         self.model = model
         self._events = [event] if given is None else [All([event, given]), given]
         self._estimators = [estimator_for(model.centre, each, general) for each in self._events]
+        self.extrapolated = any(each.extrapolated for each in self._estimators)
 
     def _combined(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         return parts[0] if len(parts) == 1 else ratio(*parts)
@@ -90,6 +91,10 @@ class Chance:
 
     def draws(self) -> np.ndarray:
         return pool([each.draws for each in self._each], self._weights)
+
+    @property
+    def extrapolated(self) -> bool:
+        return any(each.extrapolated for each in self._each)
 
     def impossible_share(self) -> float:
         """The share of a posterior's draws in which the event cannot happen."""

@@ -14,7 +14,7 @@ from bayesmev.numerics.parameters import chunks
 from bayesmev.numerics.points import Rule
 from bayesmev.risk.events import Comparison, Not, Predicate, run_length
 from bayesmev.risk.laws import Law
-from bayesmev.risk.paths import LOG_FLOOR, integrate
+from bayesmev.risk.paths import LOG_DEEPEST, LOG_FLOOR, integrate
 from bayesmev.risk.sharing import Shares, share_out
 
 REPLICATES = 8
@@ -79,6 +79,8 @@ def _span_for(measure: float) -> float:
 class Estimator:
     """Works out one event at the centre, and then prices events like it for a batch of draws."""
 
+    extrapolated = False
+
     def __init__(
         self,
         centre: Law,
@@ -142,10 +144,11 @@ class Estimator:
         if count := law.n_paths(event):
             # The paths are fixed, so only the scan's grid differs between replicates.
             plans = [(count, 2), (count, REPLICATES), (count, 64 if count < 2000 else REPLICATES)]
-        search_span = -LOG_FLOOR
-        if count:
-            # A coarse scan shows how far the paths need be followed.
-            search_span = _span_for(float(along_paths(law, event, count, 0, False)[0]))
+        # A coarse scan shows how far the paths need be followed.
+        coarse = float(along_paths(law, event, count or PRECISE_SIZES[0], 0, False)[0])
+        search_span = _span_for(coarse) if count else -LOG_FLOOR
+        if coarse < np.exp(LOG_FLOOR + 12):
+            search_span = -LOG_DEEPEST
         for step, (size, replicates) in enumerate(plans):
             values = [
                 along_paths(law, event, size, s, True, search_span)[0] for s in range(replicates)

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.parts import Front, fronted, part_of
-from bayesmev.risk.events import All, AnyOf, Comparison, Not, Predicate, Region
+from bayesmev.risk.events import All, AnyOf, AtLeast, Comparison, Not, Predicate, Region
 from bayesmev.risk.expressions import Column
 
 
@@ -43,7 +43,7 @@ Asked: TypeAlias = str | Event | Predicate
 OneOrMore: TypeAlias = Asked | list[Asked] | tuple[Asked, ...]
 
 
-def _exceedances(levels: Mapping[str, float]) -> list[Predicate]:
+def exceedances(levels: Mapping[str, float]) -> list[Predicate]:
     if not isinstance(levels, Mapping | pd.Series) or not len(levels):
         raise InputError("The levels must be a mapping from column name to number, not empty.")
     return [
@@ -60,7 +60,7 @@ def all_above(levels: Mapping[str, float]) -> Event:
     >>> bm.all_above({"wave": 9, "surge": 0.7})
     (wave > 9 and surge > 0.7)
     """
-    return fronted(Event, All(_exceedances(levels)))
+    return fronted(Event, All(exceedances(levels)))
 
 
 def any_above(levels: Mapping[str, float]) -> Event:
@@ -71,7 +71,33 @@ def any_above(levels: Mapping[str, float]) -> Event:
     >>> bm.any_above({"wave": 9, "surge": 0.7})
     (wave > 9 or surge > 0.7)
     """
-    return fronted(Event, AnyOf(_exceedances(levels)))
+    return fronted(Event, AnyOf(exceedances(levels)))
+
+
+def at_least(k: int, *events: "Mapping[str, float] | Event") -> Event:
+    """That ``k`` or more of some variables are above their levels, or of some events hold.
+
+    In text, write ``"at_least(2, a > 1, b > 2, c > 3)"``.
+
+    Parameters
+    ----------
+    k : int
+    *events : mapping from column name to level, or Event
+
+    Examples
+    --------
+    >>> bm.at_least(2, {"a": 1, "b": 2, "c": 3})
+    at_least(2, a > 1, b > 2, c > 3)
+    """
+    flat = [
+        own for given in events for own in (given if isinstance(given, list | tuple) else [given])
+    ]
+    parts = [
+        p for own in flat for p in ([part_of(own)] if isinstance(own, Event) else exceedances(own))
+    ]
+    return fronted(
+        Event, AtLeast.of(checks.count(k, "k", 1, max(len(parts), 1)), parts or exceedances({}))
+    )
 
 
 def region(function: Callable, variables: Sequence[str] | None = None) -> Event:

@@ -108,6 +108,15 @@ class Joined(Predicate):
         nested = [part.parts if type(part) is type(self) else [part] for part in parts]  # type: ignore[attr-defined]
         self.parts: list[Predicate] = [part for group in nested for part in group]
 
+    @property
+    def least(self) -> int:
+        """How many of its parts must hold."""
+        raise NotImplementedError
+
+    def needed(self, negated: bool) -> int:
+        """The same, or how many must fail for it to fail."""
+        return len(self.parts) + 1 - self.least if negated else self.least
+
     def holds(self, points: Points) -> np.ndarray:
         return reduce(type(self).join, (part.holds(points) for part in self.parts))
 
@@ -128,9 +137,41 @@ class Joined(Predicate):
 class All(Joined):
     word, join = "and", np.logical_and
 
+    @property
+    def least(self) -> int:
+        return len(self.parts)
+
 
 class AnyOf(Joined):
     word, join = "or", np.logical_or
+
+    @property
+    def least(self) -> int:
+        return 1
+
+
+class AtLeast(Joined):
+    def __init__(self, least: int, parts: Sequence[Predicate]) -> None:
+        self._least, self.parts = least, list(parts)
+
+    @classmethod
+    def of(cls, least: int, parts: Sequence[Predicate]) -> Joined:
+        return (
+            AnyOf(parts) if least == 1 else All(parts) if least == len(parts) else cls(least, parts)
+        )
+
+    @property
+    def least(self) -> int:
+        return self._least
+
+    def holds(self, points: Points) -> np.ndarray:
+        return sum(part.holds(points).astype(np.int16) for part in self.parts) >= self.least
+
+    def mapped(self, change: Callable[[Any], Predicate]) -> Predicate:
+        return AtLeast(self.least, [part.mapped(change) for part in self.parts])
+
+    def __repr__(self) -> str:
+        return f"at_least({self.least}, {', '.join(map(repr, self.parts))})"
 
 
 class Not(Predicate):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -20,6 +20,16 @@ from bayesmev.risk.sharing import Shares
 
 # The measure at which a variable is at the very bottom of its range: F = exp(-33).
 LOG_BOTTOM = 3.5
+
+
+class RowSample(Protocol):
+    """The complete rows behind a law that is built from their residuals."""
+
+    @property
+    def exponential(self) -> Mapping[str, np.ndarray]: ...
+
+    @property
+    def storm_size(self) -> float: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +79,10 @@ class Law:
     def _taken(self, index: Draws) -> dict[str, Any]:
         """The other fields that have a draw axis."""
         return {}
+
+    @property
+    def sample(self) -> RowSample | None:
+        return None
 
     def check(self, event: Predicate) -> None:
         """Refuse an event that this model cannot speak about."""

@@ -9,7 +9,6 @@ import numpy as np
 from bayesmev.margins.margin import measure_of
 from bayesmev.numerics.roots import solve_decreasing
 from bayesmev.risk import averaging
-from bayesmev.risk.averaging import Pricer
 from bayesmev.risk.chances import Chance, ModelChance
 from bayesmev.risk.counting import Counting
 from bayesmev.risk.estimator import TARGET_ERROR, Ensemble, drift, pool
@@ -17,6 +16,7 @@ from bayesmev.risk.events import All, Comparison, Predicate, joint
 from bayesmev.risk.expressions import Column, Expression
 from bayesmev.risk.laws import LOG_BOTTOM, Law
 from bayesmev.risk.paths import LOG_FLOOR
+from bayesmev.risk.pricing import Pricer
 
 # The solver stops at this error in the log odds, then takes one more secant step.
 DRAW_TOLERANCE = 3e-3

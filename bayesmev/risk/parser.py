@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
-from bayesmev.risk.events import All, AnyOf, Comparison, Not, Predicate
+from bayesmev.risk.events import All, AnyOf, AtLeast, Comparison, Not, Predicate
 from bayesmev.risk.expressions import (
     MANY_ARGUMENTS,
     ONE_ARGUMENT,
@@ -219,7 +219,7 @@ class Parser:
         if token.kind == "number":
             return self.folded(Number(float(token.text)), token.position)
         if token.kind == "name" and self.accept("("):
-            return self.call(token)
+            return self.at_least() if token.text == "at_least" else self.call(token)
         return Column(self.known(token, self.names, "column"))
 
     def known(self, token: Token, options: Sequence[str], what: str) -> str:
@@ -232,6 +232,18 @@ class Parser:
     def close(self) -> None:
         if not self.accept(")"):
             self.fail("A closing ')' is needed", self.next.position)
+
+    def at_least(self) -> Predicate:
+        position, parts = self.next.position, []
+        with self.nested():
+            count = self.operand(self.either)
+            while self.accept(","):
+                at = self.next.position
+                parts.append(self.as_event(self.either(), at))
+        self.close()
+        if not (isinstance(count, Number) and count.value in range(1, len(parts) + 1)):
+            self.fail("at_least takes a whole number, and then at least so many events", position)
+        return AtLeast.of(int(count.value), parts)
 
     def call(self, token: Token) -> Expression:
         name = self.known(token, [*ONE_ARGUMENT, *MANY_ARGUMENTS], "function")

@@ -17,8 +17,8 @@ from bayesmev.numerics.parameters import chunks
 from bayesmev.risk.boxes import Box, Crossing
 from bayesmev.risk.events import Comparison, Points, Predicate
 
-# Probabilities below exp(LOG_FLOOR), about 3e-20, count as zero.
-LOG_FLOOR = -45.0
+# Paths are followed to about 3e-20, and for an event that is nearly that rare, to about 1e-48.
+LOG_FLOOR, LOG_DEEPEST = -45.0, -110.0
 GOLDEN = (np.sqrt(5) - 1) / 2
 
 

@@ -1,6 +1,6 @@
 """From a user's question to an Estimate."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
@@ -21,7 +21,7 @@ from bayesmev.risk.context import Context
 from bayesmev.risk.counting import COUNTS, Counting
 from bayesmev.risk.estimate import Answer, Estimate
 from bayesmev.risk.estimator import Ensemble, pool
-from bayesmev.risk.event_objects import Asked, OneOrMore
+from bayesmev.risk.event_objects import Asked, OneOrMore, exceedances
 from bayesmev.risk.events import (
     All,
     AnyOf,
@@ -242,6 +242,25 @@ class Predictive:
         question = f"Mean {unit} that a storm spends in "
         question += "the event" if axes else label_of(events[0])
         return self.estimate(question, answers, axes, notes=notes)
+
+    def expected_count(self, levels: Mapping[str, float], given: Asked | None) -> Estimate:
+        each = [self.context.event(leaf) for leaf in exceedances(levels)]
+        some, label = AnyOf(each), "one" if given is None else label_of(given)
+        if given is not None and str(given) in map(str, levels.keys()):
+            given = each[[*map(str, levels.keys())].index(str(given))]
+        chances, notes = zip(*(self.chance(event, given) for event in each), strict=True)
+        if given is None:
+            any_one, _ = self.chance(some, None)
+
+        def counts(part: Callable[[Chance], Any]) -> np.ndarray:
+            total = np.sum([part(chance) for chance in chances], axis=0)
+            if given is not None:
+                return total
+            return np.clip(total / np.where(part(any_one) > 0, part(any_one), np.nan), 1, len(each))
+
+        answer = Answer(float(counts(Chance.value)), partial(counts, Chance.draws))
+        question = f"Expected number of {len(each)} variables above their levels, given {label}"
+        return self.estimate(question, [answer], {}, notes=[text for own in notes for text in own])
 
     def _measure(self, event: Predicate) -> Answer:
         chance = Chance(

@@ -24,7 +24,7 @@ from bayesmev.margins import MARGINS
 from bayesmev.margins.margin import Distribution
 from bayesmev.margins.model import KnownMargins, MarginModel
 from bayesmev.margins.pareto import ParetoMargins
-from bayesmev.margins.thresholds import is_automatic, read_thresholds
+from bayesmev.margins.thresholds import PUBLISHED_QUANTILE, is_automatic, read_thresholds
 from bayesmev.records.covariates import with_covariates
 from bayesmev.records.frames import as_record, with_storm_gap
 from bayesmev.records.rates import Rates
@@ -33,8 +33,6 @@ from bayesmev.samples.formulas import regressed_tails, terms_of
 from bayesmev.samples.margins import Margins
 
 RECORDS = (pd.DataFrame, xr.Dataset, xr.DataArray)
-# The default of Heffernan and Tawn (2004), which is kept like a quantile that the user named.
-PUBLISHED_QUANTILE = 0.7
 GivenMargins: TypeAlias = Margins | str | Data | Sequence[Distribution] | None
 
 

@@ -14,15 +14,20 @@ from bayesmev._core.types import (
     StormGap,
 )
 from bayesmev.extremes.clusters import ClusterExtremes
-from bayesmev.extremes.conditional import ConditionalExtremes, levels_at
+from bayesmev.extremes.conditional import (
+    SHORT_RECORD,
+    ConditionalExtremes,
+    default_quantile,
+    levels_at,
+)
 from bayesmev.extremes.times import DEFAULT_QUANTILE
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.pareto import ParetoMargins
 from bayesmev.margins.scales import SCALES
-from bayesmev.margins.thresholds import is_automatic, read_thresholds
+from bayesmev.margins.thresholds import PUBLISHED_QUANTILE, is_automatic, read_thresholds
 from bayesmev.records.record import Record
 from bayesmev.samples.base import Sample
-from bayesmev.samples.fit_margins import PUBLISHED_QUANTILE, GivenMargins, read_record, with_margins
+from bayesmev.samples.fit_margins import GivenMargins, read_record, with_margins
 from bayesmev.samples.formulas import regressed_tails, terms_of
 
 
@@ -51,15 +56,12 @@ class ConditionalSample(Sample[ConditionalExtremes]):
         if not names:
             raise InputError("given must name at least one column, or be None for all of them.")
         # The paper's quantile, or higher ones in a long record.
-        short = record.n_complete < 1000
+        short = record.n_complete < SHORT_RECORD
         default = PUBLISHED_QUANTILE if short else "auto"
         record, own = with_margins(
             record, margins, lower, thresholds, margin_quantile, default, "margin_quantile", formula
         )
-        storms = max(record.n_complete, 1) / record.mean_storm_size
-        share = (
-            PUBLISHED_QUANTILE if short else max(PUBLISHED_QUANTILE, float(1 - 5 / np.sqrt(storms)))
-        )
+        share = default_quantile(record)
         if not is_automatic(quantile):
             share = checks.number(quantile, "quantile", 0.5 - 1e-12, 1)
         elif record.storm_levels:

@@ -1,0 +1,1 @@
+"""One call from a record to a fit, and its test on held-out years."""

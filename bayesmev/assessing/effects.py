@@ -1,0 +1,110 @@
+"""Which seasons, trends and covariates a record's storms show."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesmev._core.display import listed
+from bayesmev.extremes.departures import trend_chance
+from bayesmev.formulas.text import Part
+from bayesmev.inference.assessed import Finding
+from bayesmev.records.covariates import TIME_TERMS, is_missing, time_columns
+from bayesmev.records.record import Record
+
+# The chance of taking in a term that has no effect, over all the variables. That costs little.
+FALSE_ALARM = 0.01
+# A season needs this many years, and this many rows in each.
+LEAST_YEARS, LEAST_ROWS = 2.0, 10
+STORM_SHARE, MOST_LEVELS = 0.1, 12
+
+
+def choose_terms(
+    record: Record, covariates: list[str]
+) -> tuple[dict[str, list[str]], list[Finding]]:
+    """The terms of each variable's formula. ``covariates`` are the columns that may enter."""
+    terms: dict[str, list[str]] = {name: [] for name in record.names}
+    findings, level = [], FALSE_ALARM / len(record.names)
+    for key in ("season", "trend", *covariates):
+        checked = key if key in TIME_TERMS else f"covariate {key}"
+        if obstacle := _obstacle(record, key):
+            findings.append(Finding(checked, obstacle, "Left out."))
+            continue
+        found = {name: term for name in terms if (term := _term(record, name, key, level))}
+        for name, term in found.items():
+            terms[name].append(term)
+        findings.append(
+            Finding(checked, f"Found in {listed(list(found))}.", _done(record, key))
+            if found
+            else Finding(checked, "None found.", "Left out.")
+        )
+    return terms, findings
+
+
+def _done(record: Record, key: str) -> str:
+    if key == "trend":
+        year = np.floor(record.covariates["trend"].max())
+        return f"The tail moves with time, and answers are for its last year, {year:g}."
+    return "The tail moves with it, and answers average over it."
+
+
+def _obstacle(record: Record, key: str) -> str | None:
+    if key not in record.covariates:
+        return "Cannot be checked: the rows' times do not show it."
+    values = record.covariates[key]
+    if key == "season":
+        short = np.ptp(record.covariates["trend"]) < LEAST_YEARS - 0.05
+        if short or len(np.unique(values.round(3))) < LEAST_ROWS:
+            return "Cannot be checked: it needs two years, and several rows in each."
+    elif values.dtype.kind == "U" and len(np.unique(values)) > MOST_LEVELS:
+        return "It has too many different values to be a factor."
+    return None
+
+
+def _term(record: Record, name: str, key: str, level: float) -> str | None:
+    y, values = record.oriented(name), record.covariates[key]
+    if key == "trend":
+        # The bulk shows a trend sooner, and the tail can have one of its own.
+        levels = [-np.inf] if len(y) < 300 else np.nanquantile(y, [0.7, 0.95]).tolist()
+        return (
+            key
+            if min(trend_chance(record, name, u)[0] for u in levels) < level / len(levels)
+            else None
+        )
+    seen = ~np.isnan(y) & ~is_missing(values)
+    if seen.sum() < 50:
+        return None
+    start = np.quantile(y[seen], 1 - STORM_SHARE)
+    peaks = record.storms.peaks(np.where(seen, y, -np.inf), start, record.storms.gaps[name])
+
+    def shows(features: np.ndarray) -> bool:
+        return storm_chance(features[peaks], features[seen]) < level
+
+    if key == "season" or _is_direction(key, values):
+        turns = values if key == "season" else values / 360
+        term = key if key == "season" else str(Part("cyclic", key, 360))
+        return term if shows(time_columns({"season": turns}, len(y), 2)[:, 1:]) else None
+    if values.dtype.kind == "U":
+        return (
+            str(Part("plain", key)) if shows(values[:, None] == np.unique(values[seen])) else None
+        )
+    ranks = 2 * pd.Series(values).rank(pct=True).to_numpy() - 1
+    if not shows(np.polynomial.legendre.legvander(ranks, 3)[:, 1:]):
+        return None
+    return str(Part("smooth" if len(np.unique(values[seen])) > 20 else "plain", key))
+
+
+def _is_direction(name: str, values: np.ndarray) -> bool:
+    named = re.search(r"(?i)dir|bearing|heading|^m?wd$", name) and values.dtype.kind != "U"
+    return bool(named and np.nanmin(values) >= 0 and 180 < np.nanmax(values) <= 360)
+
+
+def storm_chance(at_peaks: np.ndarray, at_rows: np.ndarray) -> float:
+    """The p-value of the score test that storms peak in rows like any others (Rao 1948)."""
+    spectrum, axes = np.linalg.eigh(np.atleast_2d(np.cov(at_rows.T)))
+    kept = spectrum > 1e-6 * spectrum.max()
+    if not len(at_peaks) or not kept.any():
+        return 1.0
+    gap = (at_peaks.mean(axis=0) - at_rows.mean(axis=0)) @ axes[:, kept]
+    return float(special.chdtrc(kept.sum(), len(at_peaks) * np.sum(gap**2 / spectrum[kept])))

@@ -1,0 +1,164 @@
+"""Fitting what an assessment has chosen."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError
+from bayesmev._core.parts import fronted, part_of
+from bayesmev._core.types import Executor, Formula
+from bayesmev.assessing import plan
+from bayesmev.assessing.plan import Choices
+from bayesmev.comparing.compare import compare
+from bayesmev.comparing.ranking import Ranking
+from bayesmev.dependence import make_model, offered
+from bayesmev.dependence.grouped import GroupedModel
+from bayesmev.engines.sampling import Settings
+from bayesmev.extremes import checks as signs
+from bayesmev.extremes.base import Extremes
+from bayesmev.extremes.censored import CensoredExtremes
+from bayesmev.inference import posterior
+from bayesmev.inference.assessed import Assessed, Finding
+from bayesmev.inference.fitted import Fitted
+from bayesmev.inference.grouped import sample_groups
+from bayesmev.margins.model import MarginModel
+from bayesmev.records.record import Record
+from bayesmev.samples import SAMPLES
+from bayesmev.samples.block_maxima import BlockMaxima
+
+# Of both classes, and quick for a few variables.
+FAMILIES = ["logistic", "husler_reiss", "gaussian", "inverted_logistic"]
+
+
+@dataclass(frozen=True)
+class Engine:
+    settings: Settings
+    executor: Executor | None = None
+    progressbar: bool = False
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {k: self.settings.arguments[k] for k in ("draws", "tune", "chains", "random_seed")}
+
+
+def spelled(arguments: dict[str, Any]) -> str:
+    return ", ".join(f"{key}={value!r}" for key, value in arguments.items() if value is not None)
+
+
+def assessed(
+    record: Record, choices: Choices, engine: Engine, set_aside: list[str], given: dict[str, Any]
+) -> Assessed:
+    """``given`` has the arguments that made the record, for the calls that repeat the fit."""
+    checks.one_of(choices.model, ["auto", "conditional", *offered()], "model")
+    fit_by = _of_maxima if plan.holds_maxima(record) else _of_rows
+    fit, findings, calls = fit_by(record, choices, engine, given)
+    overrides = vars(choices)
+    return Assessed(fit, [*plan.of_data(record, set_aside), *findings], calls, plain(overrides))
+
+
+def plain(value: Any) -> Any:
+    """Plain lists, mappings, text and numbers, which a saved file can hold."""
+    if hasattr(value, "items"):
+        return {str(key): plain(own) for key, own in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(own) for own in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def censored(margins: MarginModel) -> CensoredExtremes:
+    assert margins.source is not None
+    pairwise = len(margins.names) > 2
+    return CensoredExtremes(
+        record=margins.source, margins=margins, levels=margins.thresholds, pairwise=pairwise
+    )
+
+
+def _of_rows(
+    record: Record, choices: Choices, engine: Engine, given: dict[str, Any]
+) -> tuple[Fitted, list[Finding], str]:
+    margins, arguments, findings = plan.choose_margins(record, choices)
+    arguments, sampler = plain(given | arguments), spelled(engine.arguments)
+    if len(record.names) == 1 or choices.model not in ("auto", "conditional"):
+        name = None if choices.model in ("auto", "conditional") else choices.model
+        model = make_model(censored(replace(margins, joint=name is None)), name)
+        fit = posterior.sample(model, engine.settings, None, True, engine.progressbar)
+        arguments["quantile"] = arguments.pop("margin_quantile")
+        arguments |= {"two_step": True, "pairwise": len(record.names) > 2} if name else {}
+        calls = f"sample = bm.ThresholdExcesses(data, {spelled(arguments)})\n"
+        calls += f"fit = bm.fit(sample, {name!r}, adjust=True, {sampler})"
+        chosen = [Finding("dependence", "Not checked.", f"As given: {name}.")] * bool(name)
+        return fit, findings + chosen, calls
+    groups, of_groups = plan.choose_groups(margins, choices)
+    quantile = choices.quantile and checks.number(choices.quantile, "quantile", 0.5 - 1e-12, 1)
+    extremes = censored(plan.in_groups(margins, groups))
+    grouped = GroupedModel(extremes, "", [len(own) for own in groups], quantile)
+    arguments["quantile"] = quantile
+    if len(groups) > 1:
+        fit = sample_groups(grouped, engine.settings, engine.executor, engine.progressbar)
+        calls = f"fit = bm.assess(data, groups={groups!r}, {spelled(arguments)}, {sampler})"
+    else:
+        fit = posterior.sample(grouped.models[0], engine.settings, None, True, engine.progressbar)
+        calls = f"fit = bm.conditional.fit(data, {spelled(arguments)}, {sampler})"
+    done = "The conditional model lets it fade or last, and keeps to the record's own scatter."
+    found = _classes([model.extremes.record for model in grouped.models])
+    return fit, [*findings, *of_groups, Finding("dependence", found, done)], calls
+
+
+def _classes(records: list[Record]) -> str:
+    etas, fading = [], 0
+    for record in records:
+        size = record.mean_storm_size
+        for i, j in combinations(range(len(record.names)), 2):
+            eta, error = signs.eta_beside(record.ranks[:, i], record.ranks[:, [j]], size)
+            etas.append(eta.item())
+            fading += int(eta.item() + 2 * error.item() < signs.CLEARLY_FADING)
+    if not etas:
+        return "None."
+    if len(etas) == 1:
+        how = "fades" if fading else "may last"
+        return f"It {how} at high levels (eta {etas[0]:.2f}, where 1 lasts and 0.5 is none)."
+    return (
+        f"It clearly fades in {fading} of {len(etas)} pairs (eta {min(etas):.2f} to "
+        f"{max(etas):.2f}, where 1 lasts and 0.5 is none)."
+    )
+
+
+def _of_maxima(
+    record: Record, choices: Choices, engine: Engine, given: dict[str, Any]
+) -> tuple[Fitted, list[Finding], str]:
+    (*rich, last), findings = plan.choose_formula(record, choices)
+    pairwise = len(record.names) > 2
+    formula: Formula = rich[0] if rich and len(record) >= 20 else last
+    extremes = part_of(BlockMaxima(record, pairwise=pairwise, formula=formula))
+    arguments = plain(given | {"formula": formula, "pairwise": pairwise, "storm_gap": None})
+    calls, sampler = (
+        f"sample = bm.BlockMaxima(data, {spelled(arguments)})\n",
+        spelled(engine.arguments),
+    )
+    findings.insert(
+        0, Finding("blocks", "One row a year.", "Taken for annual maxima, with a GEV law.")
+    )
+    if len(record.names) == 1:
+        fit = posterior.sample(make_model(extremes, None), engine.settings, None, True, False)
+        return fit, findings, f"{calls}fit = bm.fit(sample, adjust=True, {sampler})"
+    if choices.model == "conditional":
+        raise InputError("Annual maxima are too few for the conditional model; leave out model=.")
+    families = FAMILIES if choices.model == "auto" else [choices.model]
+    average = part_of(compared(extremes, engine, families)).average()
+    findings.append(
+        Finding("dependence", "Families were weighed by their evidence.", f"{average.title}.")
+    )
+    return (
+        average,
+        findings,
+        f"{calls}fit = bm.compare(sample, {families}, adjust=True, {sampler}).average()",
+    )
+
+
+def compared(extremes: Extremes, engine: Engine, families: list[str]) -> Ranking:
+    sample = fronted(SAMPLES[extremes.title], extremes)
+    how = {"executor": engine.executor, "progressbar": engine.progressbar, **engine.arguments}
+    return compare(sample, families, adjust=True if extremes.in_blocks else "memory", **how)

@@ -1,0 +1,248 @@
+"""From a record to its margins and its model, with a finding for each choice."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayesmev._core import advice, checks
+from bayesmev._core.display import figure, listed
+from bayesmev._core.errors import InputError
+from bayesmev._core.types import Formula, PerColumn
+from bayesmev.assessing.edges import broken_edge
+from bayesmev.assessing.effects import choose_terms
+from bayesmev.extremes.departures import outlying_peaks
+from bayesmev.inference.assessed import Finding
+from bayesmev.margins.margin import ParetoMargin
+from bayesmev.margins.model import MarginModel
+from bayesmev.margins.regressed import RegressedMargins
+from bayesmev.margins.thresholds import is_automatic
+from bayesmev.records.independence import find_groups
+from bayesmev.records.record import Record
+from bayesmev.samples.fit_margins import with_margins
+
+# With fewer storms than this, no tail can be fitted; and a threshold is not raised past so many.
+LEAST_STORMS, ENOUGH_STORMS = 5, 25
+LEAST_ROWS, MOST_MAXIMA = 100, 300
+# Fewer variables are always modelled together, since weak dependence may pass for none.
+LEAST_GROUPED, GROUP_ALARM = 4, 0.01
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user has settled. Each is None or ``"auto"`` to be chosen from the data."""
+
+    formula: Formula = "auto"
+    thresholds: PerColumn = None
+    margin_quantile: PerColumn = None
+    quantile: float | None = None
+    model: str = "auto"
+    groups: Sequence[Sequence[str]] | str | None = "auto"
+    # The covariates that an automatic formula may take in.
+    candidates: Sequence[str] = ()
+
+
+def holds_maxima(record: Record) -> bool:
+    """Whether there is one row a year, so that the rows are taken for annual maxima."""
+    return len(record) <= MOST_MAXIMA and 0.9 < (record.rates.rows or 0) < 1.1
+
+
+def of_data(record: Record, set_aside: Sequence[str]) -> list[Finding]:
+    rate, lacking = record.rates.rows, np.isnan(record.values).mean(axis=0)
+    found = f"{len(record):,} rows"
+    found += f", or {len(record) / rate:.3g} years" if rate else ", at an unknown yearly rate"
+    found += (
+        f", with up to {lacking.max():.0%} of a column missing." if lacking.max() > 0.005 else "."
+    )
+    done = "Each tail uses all of its own values."
+    done += f" Not modelled: {listed(set_aside)}." if set_aside else ""
+    suspect = Finding("values", "No recording errors or codes seen.", "All were kept.")
+    if record.warnings:
+        said = f"{len(record.warnings)} look like recording errors or codes."
+        suspect = Finding("values", said, "They were kept, and sway the answers; see the warnings.")
+    return [Finding("record", found, done), suspect]
+
+
+def choose_formula(record: Record, choices: Choices) -> tuple[list[Formula], list[Finding]]:
+    """Formulas to try in turn, should the record have too few storms for the first."""
+    if not (isinstance(choices.formula, str) and choices.formula == "auto"):
+        said = "None" if choices.formula is None else repr(choices.formula)
+        return [choices.formula], [
+            Finding("season, trend and covariates", "Not checked.", f"As given: {said}.")
+        ]
+    terms, findings = choose_terms(record, list(choices.candidates))
+
+    def written(keep: Any, change: Any = str) -> Formula:
+        texts = {n: " + ".join(change(t) for t in own if keep(t)) for n, own in terms.items()}
+        if holds_maxima(record):
+            return {name: {"loc": text} for name, text in texts.items() if text} or None
+        if len(set(texts.values())) == 1:
+            return texts.popitem()[1] or None
+        return {name: text for name, text in texts.items() if text}
+
+    def plainer(term: str) -> str:
+        return "season(1)" if term == "season" else term[2:-1] if term.startswith("s(") else term
+
+    tries = [written(bool), written(bool, plainer), written(lambda term: term == "trend"), None]
+    return [own for k, own in enumerate(tries) if own not in tries[:k]], findings
+
+
+def choose_margins(
+    record: Record, choices: Choices
+) -> tuple[MarginModel, dict[str, Any], list[Finding]]:
+    """The margins, the arguments that make them again, and how they were chosen."""
+    if len(record) < LEAST_ROWS:
+        raise InputError(
+            f"{len(record)} rows are too few for a threshold model, which needs {LEAST_ROWS}. "
+            f"{advice.ANNUAL_MAXIMA}"
+        )
+    (*rich, last), findings = choose_formula(record, choices)
+
+    def fitted(formula: Formula, quantile: PerColumn = choices.margin_quantile) -> MarginModel:
+        how = choices.thresholds, quantile, "auto", "margin_quantile", formula
+        return with_margins(record, None, None, *how)[1]
+
+    for formula in rich:
+        try:
+            margins = fitted(formula)
+            break
+        except InputError:
+            continue
+    else:
+        margins = fitted(formula := last)
+    if rich and formula != rich[0]:
+        findings.append(
+            Finding("formula", "Too few storms for all those terms.", f"Cut to {formula!r}.")
+        )
+    for term in ("season", "trend") if rich else ():
+        if isinstance(margins, RegressedMargins) and (pair := broken_edge(margins)):
+            # A rise is never dropped, since that would understate the risk.
+            kept = [n for n in record.names if term == "trend" and _rises(margins, n)]
+            if (plainer := _without(formula, term, record.names, kept)) != formula:
+                margins, why = fitted(formula := plainer), _of_edge(term, pair, kept)
+                findings = [
+                    own._replace(done=why) if own.checked == term else own for own in findings
+                ]
+    arguments = {"formula": formula, "thresholds": choices.thresholds}
+    arguments["margin_quantile"] = "auto" if choices.thresholds is None else None
+    automatic = is_automatic(choices.thresholds) and is_automatic(choices.margin_quantile)
+    raised = _raised_quantiles(margins) if automatic else {}
+    if raised or choices.margin_quantile is not None:
+        each = {name: raised.get(name, "auto") for name in record.names}
+        arguments["margin_quantile"] = each if raised else choices.margin_quantile
+        margins = fitted(formula, each) if raised else margins
+    return margins, arguments, [_of_storms(margins), *findings, _of_tails(margins, list(raised))]
+
+
+def _rises(margins: RegressedMargins, name: str) -> bool:
+    own, time = margins.regressions[name], margins.record.covariates["trend"]
+    ends = {key: np.repeat(margins.record.covariates[key][:1], 2) for key in margins.used}
+    ends["trend"] = np.array([time.min(), time.max()])
+    levels = own.at_rows(margins.each[name], ends).level(np.array(1 / len(time)))
+    return bool(levels[-1] > levels[0])
+
+
+def _without(formula: Any, term: str, names: Sequence[str], kept: Sequence[str]) -> Formula:
+    texts = formula if isinstance(formula, Mapping) else dict.fromkeys(names, formula)
+    left = {
+        name: " + ".join(
+            t for t in text.split(" + ") if name in kept or t.partition("(")[0] != term
+        )
+        for name, text in texts.items()
+    }
+    return formula if left == texts else {name: text for name, text in left.items() if text} or None
+
+
+def _of_edge(term: str, pair: tuple[str, str], kept: Sequence[str]) -> str:
+    but = f", but for the rise in {listed(kept)}" if kept else ""
+    over = "all seasons together" if term == "season" else "the whole record"
+    return (
+        f"Left out{but}: moving {listed(pair)} with it gives pairs that the record rules out. "
+        f"Answers are for {over}."
+    )
+
+
+def _storm_counts(margins: MarginModel) -> dict[str, int]:
+    record = margins.source
+    assert record is not None
+    return {
+        name: len(record.storms.peaks(record.oriented(name), m.threshold, record.storms.gaps[name]))
+        for name, m in margins.each.items()
+    }
+
+
+def _raised_quantiles(margins: MarginModel) -> dict[str, float]:
+    """For tails that miss their own largest storms, and have storms to spare."""
+    record, storms = margins.source, _storm_counts(margins)
+    assert record is not None
+    return {
+        name: 1 - float(f"{float(tail.rate) * max(0.25, ENOUGH_STORMS / storms[name]):.2g}")
+        for name, tail in margins.each.items()
+        if isinstance(tail, ParetoMargin)
+        and storms[name] > 2 * ENOUGH_STORMS
+        and not any(repr(name) in text for text in record.warnings)
+        and outlying_peaks(record, name, tail)
+    }
+
+
+def _of_storms(margins: MarginModel) -> Finding:
+    record = margins.source
+    assert record is not None
+    if not (facts := record.storm_facts()):
+        return Finding("storms", "Extreme rows come singly.", "Each counts as a storm of its own.")
+    found = (
+        f"A storm holds about {record.mean_storm_size:.2g} extreme rows, and ends with a lull of "
+    )
+    done = "Intervals allow for that, and answers in years count storms."
+    return Finding("storms", f"{found}{facts['storm gap']}.", done)
+
+
+def _of_tails(margins: MarginModel, raised: list[str]) -> Finding:
+    storms = _storm_counts(margins)
+    fewest = min(storms, key=storms.__getitem__)
+    if storms[fewest] < LEAST_STORMS:
+        raise InputError(
+            f"Column {fewest!r} has only {storms[fewest]} separate storms beyond its threshold, so "
+            "nothing honest can be said of rarer ones. Use a longer record, or leave the column "
+            "out. If it is a running total or a price, use its changes."
+        )
+    each = [
+        f"{n} {figure(m.sign * m.threshold)} ({storms[n]:,} storms)"
+        for n, m in margins.each.items()
+    ]
+    done = "A generalised Pareto tail lies beyond each"
+    done += ", here at average conditions." if margins.regressed else "."
+    done += f" Raised for {listed(raised)}, whose largest storms stand apart." if raised else ""
+    return Finding("thresholds", f"{listed(each)}.", done)
+
+
+def choose_groups(
+    margins: MarginModel, choices: Choices
+) -> tuple[list[tuple[str, ...]], list[Finding]]:
+    names, given = margins.names, choices.groups
+    if given is None or (given == "auto" and len(names) < LEAST_GROUPED):
+        return [names], []
+    if isinstance(given, str | Mapping) and given != "auto":
+        raise InputError("groups must be 'auto', None, or lists of column names.")
+    if given == "auto":
+        assert margins.source is not None
+        record = margins.in_units(margins.source)
+        used = margins.used if isinstance(margins, RegressedMargins) else []
+        groups = find_groups(record, {key: record.covariates[key] for key in used}, GROUP_ALARM)
+    else:
+        groups = [checks.columns(own, names) for own in checks.listed(given)]
+        if sorted(name for own in groups for name in own) != sorted(names):
+            raise InputError("groups must hold every column exactly once.")
+    if len(groups) == 1:
+        return groups, [Finding("independent groups", "None found.", "One model serves all.")]
+    found = f"{len(groups)}: {'; '.join(listed(own, 12) for own in groups)}."
+    done = "Each has its own model, and their probabilities multiply."
+    return groups, [Finding("independent groups", found, done)]
+
+
+def in_groups(margins: MarginModel, groups: list[tuple[str, ...]]) -> MarginModel:
+    """The margins with their columns group by group."""
+    assert margins.source is not None
+    gaps = replace(margins.source, storm_gaps=margins.source.storms.gaps)
+    return replace(margins, source=gaps).select(tuple(name for own in groups for name in own))
