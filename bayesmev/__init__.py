@@ -17,6 +17,7 @@ from bayesmev.comparing.compare import compare
 from bayesmev.comparing.nested import likelihood_ratio_test
 from bayesmev.comparing.ranking import Ranking
 from bayesmev.comparing.screen import screen
+from bayesmev.design.contour import Contour
 from bayesmev.families.frozen import FrozenFamily, family
 from bayesmev.fits.average import AveragedFit
 from bayesmev.fits.base import Fit
@@ -58,6 +59,7 @@ __all__ = [
     "BayesFit",
     "Bilogistic",
     "BlockMaxima",
+    "Contour",
     "DirichletMixture",
     "Estimate",
     "Event",

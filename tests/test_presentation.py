@@ -13,7 +13,7 @@ import pytest
 import bayesmev as bm
 from bayesmev import cli
 from bayesmev._core.parts import part_of
-from bayesmev.report.page import _advice
+from bayesmev.report.provenance import caveats
 from tests.helpers import SHORT, allow_warnings, gumbel_rows, leeds, leeds_sample, newlyn
 
 pytestmark = allow_warnings
@@ -155,7 +155,7 @@ def test_report_then_query_on_the_command_line(tmp_path, capsys):
     assert cli.main(["report", data, *options, "-o", page, "--save", saved, *question]) == 0
     first = capsys.readouterr()
     assert "Fitting" in first.err
-    assert "warning: Extreme rows come in clusters" in first.err
+    assert "storm gap" in (tmp_path / "sea.html").read_text("utf-8").lower()
     assert cli.main(["query", saved, *question]) == 0
     answers = json.loads(capsys.readouterr().out)["answers"]
     assert answers == json.loads(first.out)["answers"]
@@ -189,8 +189,8 @@ def test_help_and_version(capsys):
 
 def test_the_report_recommends_the_adjustment_until_it_is_used(ranking):
     def advice(adjust):
-        return _advice(part_of(bm.compare(ranking.sample, ["logistic"], adjust=adjust, **SHORT)))
+        return caveats(part_of(bm.fit(ranking.sample, "logistic", adjust=adjust, **SHORT)))
 
-    assert "adjust=True" in _advice(part_of(ranking))
+    assert "adjust=True" in caveats(part_of(ranking.average()))
     assert "adjust=True" in advice(None)
     assert "adjust=True" not in advice(True)

@@ -1,6 +1,7 @@
 """Immutable objects that show themselves as text and as HTML."""
 
 import html
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -80,3 +81,18 @@ def listed(names: Sequence[str], most: int = 8) -> str:
     if len(names) > most:
         return f"{', '.join(names[: most - 1])} and {len(names) - most + 1} more"
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def supported(value: float, lower: float, upper: float) -> str:
+    """A number to the last digit that its interval leaves any doubt about; two at most if wide."""
+    if not math.isfinite(value):
+        return "undefined" if math.isnan(value) else "unbounded"
+    width = abs(upper - lower)
+    if not value or not width > 0:
+        return figure(value)
+    first = math.floor(math.log10(abs(value)))
+    last = min(math.floor(math.log10(width / 3)), first - 1) if math.isfinite(width) else first - 1
+    if lower >= 0 and upper > 30 * lower and first < -2:
+        last = first
+    rounded = round(value, -last)
+    return f"{rounded:,.{max(-last, 0)}f}" if -5 < first < 9 else f"{rounded:.{first - last}e}"

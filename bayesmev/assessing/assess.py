@@ -35,6 +35,7 @@ from bayesmev.inference.posterior import Posterior
 from bayesmev.records.covariates import TIME_TERMS, with_covariates
 from bayesmev.records.frames import as_frame, as_record, with_storm_gap
 from bayesmev.records.record import Record
+from bayesmev.report.asking import Asking
 from bayesmev.risk.event_objects import Asked
 
 # Independent draws can be fewer than those of NUTS.
@@ -141,7 +142,7 @@ class Assessment(WithPosterior[Any]):
         With nothing asked, it gives each variable's 10-year and 100-year levels.
         """
         # The report needs Matplotlib, which `import bayesmev` leaves unloaded.
-        from bayesmev.report.page import Asking, write_report
+        from bayesmev.report.page import write_report
 
         asking = Asking.read(events, levels, contours)
         return write_report(

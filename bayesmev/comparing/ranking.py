@@ -16,6 +16,7 @@ from bayesmev._core.types import (
 from bayesmev.fits.average import AveragedFit
 from bayesmev.fits.shared import FamilyFit
 from bayesmev.inference.comparison import Comparison
+from bayesmev.report.asking import Asking
 from bayesmev.risk.event_objects import Asked
 from bayesmev.samples.base import Sample
 
@@ -103,6 +104,7 @@ class Ranking(Front[Comparison]):
         events: Sequence[Asked] = (),
         *,
         levels: Sequence[Mapping[str, Any]] = (),
+        contours: Sequence[Mapping[str, Any]] = (),
         title: str | None = None,
         progressbar: bool = True,
     ) -> Path:
@@ -127,4 +129,5 @@ class Ranking(Front[Comparison]):
         # The report needs Matplotlib, which `import bayesmev` leaves unloaded.
         from bayesmev.report.page import write_report
 
-        return write_report(self._part, path, events, levels, title, progressbar)
+        asking, part = Asking.read(events, levels, contours), self._part
+        return write_report(part.average(), path, asking, title, progressbar, ranking=lambda: part)

@@ -34,7 +34,7 @@ class ConditionalModel(DependenceModel):
     extremes: ConditionalExtremes
     # Refits are made in groups, so that their regressions are solved together.
     kind, refits_together = "conditional", 50
-    offers_loo = False
+    offers_loo, may_fade = False, True
 
     def law(self, values: Values) -> ConditionalLaw:
         margins = self.extremes.margins.at(values)

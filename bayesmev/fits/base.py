@@ -1,7 +1,9 @@
 """What every fit shares: parameters, summary, saving and sensitivity."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -11,7 +13,8 @@ from bayesmev._core.parts import fronted, part_of
 from bayesmev._core.types import (
     FilePath,
 )
-from bayesmev.fits.questions import Held, Questions
+from bayesmev.fits.design import DesignValues
+from bayesmev.fits.questions import Held
 from bayesmev.inference.conditioned import conditioned, effects_table
 from bayesmev.inference.fitted import Fitted
 from bayesmev.inference.sensitivity import sensitivity
@@ -20,7 +23,7 @@ from bayesmev.samples import SAMPLES
 from bayesmev.samples.base import Sample
 
 
-class Fit(Questions[Held]):
+class Fit(DesignValues[Held]):
     """Base of all fits. A fit is immutable and answers the questions of :class:`Questions`.
 
     Attributes
@@ -117,6 +120,44 @@ class Fit(Questions[Held]):
         from bayesmev.io import schema
 
         schema.save(self._part, path)
+
+    def report(
+        self,
+        path: FilePath,
+        events: Sequence[Asked] = (),
+        *,
+        levels: Sequence[Mapping[str, Any]] = (),
+        contours: Sequence[Mapping[str, Any]] = (),
+        title: str | None = None,
+        progressbar: bool = True,
+    ) -> Path:
+        """Write one self-contained HTML page: the answers first, then the evidence.
+
+        Parameters
+        ----------
+        path : str or Path
+        events : list of str or Event
+        levels : list of dict
+            Arguments of :meth:`return_level`, and optionally a ``loss`` to decide by.
+        contours : list of dict
+            Arguments of :meth:`contour`, and optionally a ``response``. An "and" curve comes with
+            its design event.
+        title : str, optional
+        progressbar : bool
+
+        Examples
+        --------
+        >>> fit = bm.fit_mle(bm.BlockMaxima(bm.datasets.load("port_pirie")))
+        >>> fit.report("sea.html", levels=[{"variable": "sea_level", "years": 100}]).name
+        'sea.html'
+        """
+        # The report needs Matplotlib, which `import bayesmev` leaves unloaded.
+        from bayesmev.report.asking import Asking
+        from bayesmev.report.page import write_report
+
+        return write_report(
+            self._part, path, Asking.read(events, levels, contours), title, progressbar
+        )
 
     def sensitivity(self, event: Asked, *, progressbar: bool = True) -> pd.DataFrame:
         """How an event's probability moves with the thresholds.

@@ -19,6 +19,7 @@ from bayesmev.plots.checks import (
     predictive_chi,
     predictive_counts,
 )
+from bayesmev.plots.design import backtest, contour, record
 from bayesmev.plots.effects import effect, residual_qq, return_level_over_time
 from bayesmev.plots.thresholds import (
     chi,
@@ -33,10 +34,12 @@ from bayesmev.plots.thresholds import (
 
 __all__ = [
     "angular_density",
+    "backtest",
     "chi",
     "chi_bar",
     "conditional_extrapolation",
     "conditional_residuals",
+    "contour",
     "effect",
     "eta",
     "extremal_index",
@@ -50,6 +53,7 @@ __all__ = [
     "predictive_chi",
     "predictive_counts",
     "radial_stability",
+    "record",
     "residual_qq",
     "return_curve",
     "return_level",

@@ -14,6 +14,7 @@ from bayesmev._core.display import Card, Shown, figure
 from bayesmev._core.errors import announce
 from bayesmev._core.parallel import progress_if_slow
 from bayesmev._core.types import Numbers
+from bayesmev.risk.decisions import Loss, least_loss
 
 
 class Empirical(NamedTuple):
@@ -187,6 +188,21 @@ class Estimate(Shown):
     def empirical(self) -> Empirical | None:
         checked = [answer.empirical for answer in self._answers if answer.empirical]
         return Empirical(*map(self._labelled, zip(*checked, strict=True))) if checked else None
+
+    def decide(self, loss: Loss) -> Any:
+        """The value with the least expected ``loss(choice, truth)`` over the draws (Berger 1985).
+
+        Examples
+        --------
+        >>> fit = bm.fit_mle(bm.BlockMaxima(bm.datasets.load("port_pirie")))
+        >>> level = fit.return_level(years=100)
+        >>> def loss(choice, truth):  # Too low costs nine times as much as too high.
+        ...     return np.where(choice < truth, 9, 1) * abs(choice - truth)
+        >>> round(level.decide(loss), 1)
+        5.0
+        """
+        defined = (column[~np.isnan(column)] for column in self._draws.T)
+        return self._labelled([least_loss(draws, loss) for draws in defined])
 
     def __float__(self) -> float:
         return float(self.value)

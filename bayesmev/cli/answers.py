@@ -1,0 +1,148 @@
+"""The questions on the command line, and their answers as text or JSON."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import typer
+
+import bayesmev as bm
+from bayesmev._core import checks
+from bayesmev._core.flags import one_line
+from bayesmev.cli.options import split
+from bayesmev.fits.base import Fit, fitted_of
+from bayesmev.io.atomic import replacing
+from bayesmev.report.asking import Asking, Question
+
+# What is printed, and the same for JSON.
+Answered = tuple[str, dict[str, Any]]
+
+
+def say(text: str) -> None:
+    typer.echo(text, err=True)
+
+
+def asking(given: Mapping[str, Any]) -> Asking:
+    """``given`` holds the command's options."""
+    try:
+        periods = [float(part) for part in given["years"].split(",")]
+    except ValueError:
+        raise bm.InputError(
+            f"--years must be numbers separated by commas, not {given['years']!r}."
+        ) from None
+    needs = {
+        "joint_with": "level",
+        "loss_ratio": "level",
+        "response": "contour",
+        "contour_csv": "contour",
+    }
+    for option, needed in needs.items():
+        if given[option] is not None and not given[needed]:
+            raise bm.InputError(f"--{option.replace('_', '-')} needs --{needed}.")
+    counted = {"count": given["count"]} if given["count"] else {}
+    level = {"years": periods, "joint_with": given["joint_with"], **counted}
+    if given["loss_ratio"] is not None:
+        ratio = checks.number(given["loss_ratio"], "--loss-ratio", 0)
+        level["loss"] = lambda choice, truth: (
+            np.where(choice < truth, ratio, 1) * abs(choice - truth)
+        )
+    shapes = [(own, given["contour_method"], given["response"]) for own in given["contour"] or ()]
+    shapes += [(own, "and", None) for own in given["design_event"] or ()]
+    contours = [
+        {
+            "variables": split(names),
+            "years": years,
+            "method": method,
+            "response": response,
+            **counted,
+        }
+        for names, method, response in shapes
+        for years in periods
+    ]
+    levels = [{"variable": name, **level} for name in given["level"] or ()]
+    return Asking(list(given["event"] or ()), levels, contours, given["count"])
+
+
+def at_time(fit: Fit, given: Mapping[str, Any]) -> Fit:
+    return fit if given["at"] is None else fit.at(time=given["at"])
+
+
+def _numbers(estimate: bm.Estimate) -> dict[str, Any]:
+    """JSON has no NaN or infinity, so those are null."""
+    found = {key: getattr(estimate, key) for key in ("value", "lower", "upper", "mc_error")}
+    return {key: value if math.isfinite(value) else None for key, value in found.items()}
+
+
+def _shown(item: object) -> str:
+    return repr(item).partition("\nWarning: ")[0]
+
+
+def _notes(item: bm.Estimate | bm.Contour | Fit) -> dict[str, list[str]]:
+    return {"warnings": [*map(one_line, item.warnings)]}
+
+
+def _of_event(fit: Fit, event: Any, condition: str | None, count: str | None) -> Answered:
+    chance, context = fit.probability(event, given=condition), fitted_of(fit).predictive.context
+    text, entry = _shown(chance), {"event": event, "given": condition, **_numbers(chance)}
+    if context.rates.known(context.event(event).names) and condition is None:
+        period = fit.return_period(event, count=count)
+        text, entry["return_period_years"] = f"{text}\n{_shown(period)}", _numbers(period)
+        entry["count"] = period.count
+    return text, entry | _notes(chance)
+
+
+def _of_levels(fit: Fit, asked: Question, condition: str | None) -> Iterator[Answered]:
+    plain = {key: value for key, value in asked.items() if key != "loss"}
+    for years in asked["years"]:
+        level = fit.return_level(**{**plain, "years": years}, given=condition)
+        text = _shown(level)
+        entry = {
+            **plain,
+            "years": years,
+            "given": condition,
+            "count": level.count,
+            **_numbers(level),
+        }
+        if "loss" in asked:
+            entry["decision"] = level.decide(asked["loss"])
+            text += f"\n  least expected loss at: {entry['decision']:.4g}"
+        yield text, entry | _notes(level)
+
+
+def _of_contour(fit: Fit, asked: Question) -> Answered:
+    line = fit.contour(**{key: value for key, value in asked.items() if key != "response"})
+    tables = {}
+    if line.method == "and":
+        tables["design_event"] = fit.design_event(
+            *asked["variables"], line.years, count=line.count, intervals=True
+        )
+    if asked["response"]:
+        tables["response"] = line.response(asked["response"])
+    text = [
+        _shown(line),
+        *(f"{key.replace('_', ' ')}:\n{own.round(3)}" for key, own in tables.items()),
+    ]
+    entry = {"contour": asked["variables"], "years": line.years, "method": line.method}
+    entry |= {"meaning": line.meaning, "points": line.to_dataframe().to_dict("list")}
+    entry |= {key: json.loads(own.to_json(orient="index")) for key, own in tables.items()}
+    return "\n".join(text), entry | _notes(line)
+
+
+def answer(fit: Fit, asked: Asking, given: Mapping[str, Any], **extra: object) -> None:
+    condition = given.get("given")
+    found = [_of_event(fit, event, condition, asked.count) for event in asked.events]
+    found += [own for level in asked.levels for own in _of_levels(fit, level, condition)]
+    contours = [_of_contour(fit, own) for own in asked.contours]
+    if given["contour_csv"]:
+        keys = ("years", "method")
+        parts = [pd.DataFrame({k: own[k] for k in keys} | own["points"]) for _, own in contours]
+        with replacing(given["contour_csv"]) as temporary:
+            pd.concat(parts).to_csv(temporary, index=False)
+    if given["as_json"]:
+        answers = [entry for _, entry in found + contours]
+        typer.echo(json.dumps({**extra, "answers": answers, **_notes(fit)}, indent=2))
+    else:
+        typer.echo("\n".join(text for text, _ in found + contours))

@@ -1,0 +1,96 @@
+"""``bayesmev assess``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bayesmev as bm
+from bayesmev._core.flags import one_line
+from bayesmev._core.parts import part_of
+from bayesmev.assessing.assess import evidence
+from bayesmev.cli import answers, options, reading
+
+
+def assess(
+    context: typer.Context,
+    data: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="DATA...", help="Files, which are aligned; or a shipped data set's name."
+        ),
+    ],
+    columns: options.Columns = None,
+    output: options.Output = Path("report.html"),
+    save: options.Save = None,
+    lower: options.Lower = None,
+    per_year: options.PerYear = None,
+    storm_gap: options.StormGap = None,
+    formula: options.Formula = None,
+    quantile: options.Quantile = None,
+    seed: options.Seed = 1,
+    event: options.Events = None,
+    level: options.Levels = None,
+    years: options.Years = "10,100",
+    joint_with: options.JointWith = None,
+    count: options.Count = None,
+    at: options.At = None,
+    contour: options.Contours = None,
+    contour_method: options.ContourMethod = "direct",
+    contour_csv: options.ContourCsv = None,
+    response: options.Response = None,
+    design_event: options.DesignEvents = None,
+    loss_ratio: options.LossRatio = None,
+    as_json: options.AsJson = False,
+    totals: Annotated[
+        str | None, typer.Option(help="Columns such as rain, which a longer step sums.")
+    ] = None,
+    draws: Annotated[int | None, typer.Option(help="Posterior draws in each chain.")] = None,
+    step: options.Step = None,
+    time: options.Time = None,
+    no_time: options.NoTime = False,
+    by: options.By = None,
+    combine: options.Combine = None,
+    sheet: options.Sheet = None,
+    header: options.Header = None,
+    encoding: options.Encoding = None,
+    sep: options.Sep = None,
+    decimal: options.Decimal = None,
+    dayfirst: options.DayFirst = None,
+    date_format: options.DateFormat = None,
+    na_values: options.NaValues = None,
+    below_limit: options.BelowLimit = None,
+) -> None:
+    """Check a record, fit what it calls for, and write one self-contained HTML page.
+
+    Example: bayesmev assess waves.txt rain.csv --event "Hs > 6 and rain > 40"
+    """
+    from bayesmev.report.page import or_usual, write_report
+
+    asked, names = answers.asking(context.params), options.split(columns)
+    # A formula may name columns that are not among the variables.
+    frame = reading.read(data, context.params, None if formula else names)
+    answers.say(f"Assessing {len(frame):,} rows of {', '.join(names or map(str, frame))} ...")
+    study = bm.assess(
+        frame,
+        names,
+        formula=None if formula == "none" else formula or "auto",
+        lower=options.split(lower),
+        per_year=per_year,
+        storm_gap=options.gap_of(storm_gap),
+        margin_quantile=quantile,
+        draws=draws,
+        random_seed=seed,
+    )
+    if save is not None:
+        study.save(save)
+    fit, asked = answers.at_time(study, context.params), or_usual(asked, part_of(study))
+    answers.say(f"Writing {output} ...")
+    write_report(part_of(fit), output, asked, None, True, one_line, **evidence(study, None, True))
+    findings = study.findings[:-1]
+    if not as_json:
+        typer.echo(
+            "\n".join(findings["checked"] + ": " + findings["found"] + " " + findings["done"])
+        )
+    more = {"report": str(output), "findings": findings.to_dict("records"), "calls": study.calls}
+    answers.answer(fit, asked, context.params, **more)

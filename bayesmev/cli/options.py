@@ -1,0 +1,104 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Events = Annotated[
+    list[str] | None,
+    typer.Option("--event", "-e", help='An event, such as "wave > 9 and surge > 0.7". Repeatable.'),
+]
+Levels = Annotated[
+    list[str] | None,
+    typer.Option("--level", help="A column or expression to give return levels of. Repeatable."),
+]
+Years = Annotated[
+    str, typer.Option(help="Return periods for --level and --contour, separated by commas.")
+]
+JointWith = Annotated[
+    str | None, typer.Option(help="An event that holds together with each --level.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the answers as JSON.")]
+Count = Annotated[str | None, typer.Option(help="What periods count: rows or storms.")]
+At = Annotated[str | None, typer.Option(help="The year or date to answer for, such as 2080.")]
+Contours = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--contour", help="Variables to give a contour of, separated by commas. Repeatable."
+    ),
+]
+ContourMethod = Annotated[str, typer.Option(help="direct, iform, highest_density, and, or or.")]
+ContourCsv = Annotated[Path | None, typer.Option(help="Write the contours' points and bands here.")]
+Response = Annotated[
+    str | None, typer.Option(help="Arithmetic to give the largest value of along each contour.")
+]
+DesignEvents = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--design-event", help="Two variables to give the likeliest joint event of. Repeatable."
+    ),
+]
+LossRatio = Annotated[
+    float | None,
+    typer.Option(
+        help="How many times worse too low a level is than too high, to decide each --level."
+    ),
+]
+Columns = Annotated[
+    str | None,
+    typer.Option(help="The variables, separated by commas. Default: every numeric column."),
+]
+Output = Annotated[Path, typer.Option("--output", "-o", help="The page to write.")]
+Quantile = Annotated[float | None, typer.Option(help="Where each tail starts. Default: automatic.")]
+Lower = Annotated[
+    str | None, typer.Option(help="Columns whose low values are extreme, separated by commas.")
+]
+PerYear = Annotated[
+    float | None, typer.Option(help="Observations a year, if the file has no dates.")
+]
+StormGap = Annotated[
+    str | None,
+    typer.Option(
+        help="The lull that ends a storm, such as 2D or a number of rows. Default: automatic."
+    ),
+]
+Formula = Annotated[
+    str | None, typer.Option(help='What the tails follow, such as "season + trend", or none.')
+]
+Seed = Annotated[int, typer.Option(help="The random seed.")]
+Save = Annotated[Path | None, typer.Option(help="Also save the fit here, for 'bayesmev query'.")]
+Step = Annotated[
+    str | None, typer.Option(help="Keep each column's most extreme value in steps such as 1D.")
+]
+Time = Annotated[
+    str | None, typer.Option(help="Reading: the columns of time, separated by commas.")
+]
+NoTime = Annotated[bool, typer.Option("--no-time", help="Reading: take no column as the time.")]
+By = Annotated[str | None, typer.Option(help="Reading: the column of stations in a long table.")]
+Combine = Annotated[
+    str | None, typer.Option(help="Reading: mean, max and so on, for rows that share a stamp.")
+]
+Sheet = Annotated[str | None, typer.Option(help="Reading: the workbook's sheet.")]
+Header = Annotated[int | None, typer.Option(help="Reading: the line of headings, or 0 for none.")]
+Encoding = Annotated[str | None, typer.Option(help="Reading: the text encoding.")]
+Sep = Annotated[str | None, typer.Option(help="Reading: the separator.")]
+Decimal = Annotated[str | None, typer.Option(help="Reading: the decimal mark.")]
+DayFirst = Annotated[
+    bool | None, typer.Option("--dayfirst/--monthfirst", help="Reading: the order in dates.")
+]
+DateFormat = Annotated[str | None, typer.Option(help="Reading: a strftime format for the dates.")]
+NaValues = Annotated[
+    str | None, typer.Option(help="Reading: more values that mean missing, separated by commas.")
+]
+BelowLimit = Annotated[
+    str | None, typer.Option(help="Reading: half, zero, limit or missing, for values like <0.5.")
+]
+
+
+def split(text: str | None) -> list[str] | None:
+    return None if text is None else [part.strip() for part in text.split(",")]
+
+
+def gap_of(text: str | None) -> str | int | None:
+    return int(text) if text and text.isdecimal() else text

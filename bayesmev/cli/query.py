@@ -1,0 +1,43 @@
+"""``bayesmev query``."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bayesmev as bm
+from bayesmev.cli import answers, options
+
+
+def query(
+    context: typer.Context,
+    fit: Annotated[
+        Path, typer.Argument(metavar="FIT", help="A fit saved by fit.save or by --save.")
+    ],
+    given: Annotated[str | None, typer.Option(help="An event to condition on.")] = None,
+    event: options.Events = None,
+    level: options.Levels = None,
+    years: options.Years = "10,100",
+    joint_with: options.JointWith = None,
+    count: options.Count = None,
+    at: options.At = None,
+    contour: options.Contours = None,
+    contour_method: options.ContourMethod = "direct",
+    contour_csv: options.ContourCsv = None,
+    response: options.Response = None,
+    design_event: options.DesignEvents = None,
+    loss_ratio: options.LossRatio = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Ask a saved fit for probabilities, return levels and contours.
+
+    Example: bayesmev query fit.nc --event "wave > 9 and surge > 0.7" --json
+    """
+    asked = answers.asking(context.params)
+    if not (asked.events or asked.levels or asked.contours):
+        raise bm.InputError("Ask something, with --event, --level or --contour.")
+    loaded = bm.load(fit)
+    for text in loaded.warnings:
+        warnings.warn(text, bm.FitWarning, stacklevel=1)
+    answers.answer(answers.at_time(loaded, context.params), asked, context.params)

@@ -1,0 +1,1 @@
+"""Design values: closed contours, joint curves, and the events on them."""

@@ -1,0 +1,103 @@
+"""The direct contour: the half-planes that storms cross once in a period.
+
+See Huseby, Vanem and Natvig (2013), and Mackay and de Hauteclocque (2023).
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from scipy import special
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError
+from bayesmev._core.parallel import run_all
+from bayesmev.design.outline import SHARES, Shape
+from bayesmev.design.peaks import Rows
+from bayesmev.numerics.matrices import matrix_root
+from bayesmev.numerics.parameters import chunks
+from bayesmev.numerics.points import sobol
+
+# By the number of variables: how many sides, and how many points are listed.
+SIDES, POINTS = {2: 36, 3: 128, 4: 512}, {2: 360, 3: 1024, 4: 4096}
+
+Change = Callable[[np.ndarray], np.ndarray]
+Transform: TypeAlias = str | Mapping[str, str | Sequence[Change]] | None
+TRANSFORMS: dict[str, Sequence[Change]] = {"log": (np.log, np.exp), "sqrt": (np.sqrt, np.square)}
+
+
+def directions(dim: int, count: int) -> np.ndarray:
+    if dim == 2:
+        return np.sin(2 * np.pi * (np.arange(count)[:, None] / count + np.array([0.25, 0])))
+    normal = special.ndtri(sobol(count, dim))
+    return normal / np.linalg.norm(normal, axis=1, keepdims=True)
+
+
+def _read_transform(rows: Rows, given: Transform) -> list[Sequence[Change]]:
+    named = (
+        given if isinstance(given, Mapping) else dict.fromkeys(rows.names if given else (), given)
+    )
+    checks.columns(list(named), rows.names)
+    found = []
+    for name, x in zip(rows.names, rows.values.T, strict=True):
+        own = named.get(name) or (np.asarray, np.asarray)
+        own = (
+            TRANSFORMS[checks.one_of(own, TRANSFORMS, "transform")] if isinstance(own, str) else own
+        )
+        if not (isinstance(own, Sequence) and len(own) == 2 and all(map(callable, own))):
+            raise InputError("A transform is 'log', 'sqrt', or a function with its inverse.")
+        with np.errstate(all="ignore"):
+            y = own[0](np.sort(x))
+            sound = (
+                np.isfinite(y).all()
+                and np.all(np.diff(y) >= 0)
+                and np.allclose(own[1](y), np.sort(x))
+            )
+        if not sound:
+            raise InputError(
+                f"The transform of {name!r} must be finite and increasing on its values, from "
+                f"{x.min():g} to {x.max():g}, and be undone by its inverse."
+            )
+        found.append(own)
+    return found
+
+
+def direct(rows: Rows, years: float, count: str, limits: np.ndarray, transform: Transform) -> Shape:
+    changes, dim = _read_transform(rows, transform), len(rows.names)
+
+    def changed(values: np.ndarray, back: bool = False) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.column_stack([own[back](x) for own, x in zip(changes, values.T, strict=True)])
+
+    y, axes = changed(rows.values), np.vstack([-np.eye(dim), np.eye(dim)])
+    centre, root = y.mean(axis=0), matrix_root(np.cov(y.T))
+    normals = np.vstack([axes, directions(dim, SIDES[dim]) @ np.linalg.pinv(root)])
+
+    def side(normal: np.ndarray) -> np.ndarray:
+        return np.quantile(rows.level_draws(y @ normal, years, count), SHARES)
+
+    offsets = np.array(run_all(side, list(normals), label="Contour", progressbar=True)).T
+    offsets[:, : 2 * dim] = np.fmin(offsets[:, : 2 * dim], (changed(limits) * [[-1], [1]]).ravel())
+    room, rays = offsets - normals @ centre, directions(dim, POINTS[dim]) @ root.T
+    if room[0].min() <= 0:
+        raise InputError(f"The {years:g}-year contour would be empty. Ask for a longer period.")
+    rays = np.vstack([rays, rays[:1]]) if dim == 2 else rays
+
+    def edge(own: np.ndarray) -> np.ndarray:
+        reach = 1 / np.max(rays @ normals.T / np.maximum(own, 1e-300), axis=1, keepdims=True)
+        # A point on a limit may have been rounded past it, where a transform has no inverse.
+        return np.clip(changed(centre + reach * (1 - 1e-12) * rays, back=True), *limits)
+
+    def inside(points: np.ndarray) -> np.ndarray:
+        moved = changed(points) - centre
+        parts = chunks(len(points), len(normals), 2e6)
+        return np.concatenate(
+            [(moved[k] @ normals.T <= room[0] * (1 + 1e-9)).all(axis=1) for k in parts]
+        )
+
+    meaning = (
+        f"{count.capitalize()} cross each straight side once in {years:g} years on average. They "
+        "leave the whole contour more often."
+    )
+    meaning += " The sides are straight in the transformed variables." * bool(transform)
+    return Shape(edge(room[0]), lambda: (edge(room[1]), edge(room[2])), inside, meaning)

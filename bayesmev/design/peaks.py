@@ -1,0 +1,67 @@
+"""The return level of any series, from a Pareto posterior for its storms' peaks."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bayesmev._core.errors import InputError
+from bayesmev.margins import gpd
+from bayesmev.margins.gpd_fit import draw_tail
+from bayesmev.margins.thresholds import automatic_count
+from bayesmev.records.storms import Storms
+from bayesmev.risk.context import Context
+
+DRAWS, LEAST_DISTINCT = 800, 5
+# A value that holds this share of the rows, at the very end of a series, is its limit.
+PILED_UP = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows that have all of some variables, under a question's conditions."""
+
+    names: tuple[str, ...]
+    values: np.ndarray
+    storms: Storms
+    storm_size: float
+    years: float
+
+    @classmethod
+    def of(cls, context: Context, names: tuple[str, ...]) -> Self:
+        record, current = context.record, context.current_record
+        if record is None or current is None:
+            raise InputError("This fit holds no rows in the data's units, which a contour needs.")
+        values = np.column_stack([current.column(name) for name in names])
+        seen, gaps = ~np.isnan(values).any(axis=1), record.storms.gaps
+        if seen.sum() < 30:
+            raise InputError(f"Only {seen.sum()} rows have all of {list(names)}, which is too few.")
+        size = float(np.exp(np.mean([np.log(record.storm_size(name)) for name in names])))
+        storms = Storms(record.storms.steps[seen], {name: gaps[name] for name in names})
+        return cls(names, values[seen], storms, size, int(seen.sum()) / context.rates.of(names))
+
+    def level_draws(self, y: np.ndarray, years: float, count: str) -> np.ndarray:
+        """Draws of the level that storms of ``y``, or its rows, pass once in so many years."""
+        wanted = automatic_count(len(y), self.storm_size)
+        while True:
+            threshold = np.partition(y, -wanted - 1)[-wanted - 1]
+            peaks = y[self.storms.peaks(y, threshold, self.storms.gap())]
+            counted = peaks if count == "storms" else y[y > threshold]
+            if len(np.unique(peaks)) < LEAST_DISTINCT or ends_in_a_pile(y):
+                return np.full(DRAWS, y.max())
+            if len(counted) * years >= 2 * self.years:
+                break
+            if (wanted := 2 * wanted) > 0.4 * len(y):
+                raise InputError(
+                    f"The {years:g}-year contour would be empty, or no edge at all: no level is "
+                    f"passed by {count} that often. Ask for a longer period."
+                )
+        # Every series takes the same random numbers, so that neighbours' errors agree.
+        rng = np.random.default_rng(0)
+        scale, shape = draw_tail(counted - threshold, DRAWS, rng, weight=len(peaks) / len(counted))
+        expected = rng.gamma(len(peaks), len(counted) / len(peaks), DRAWS) * years / self.years
+        return threshold + gpd.excess_at(np.log(expected), scale, shape)
+
+
+def ends_in_a_pile(y: np.ndarray) -> bool:
+    return bool(np.count_nonzero(y == y.max()) > max(PILED_UP * len(y), 4))

@@ -1,0 +1,45 @@
+"""What a report is asked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError
+from bayesmev.risk.event_objects import Asked
+
+Question = Mapping[str, Any]
+LEVEL_KEYS = ("variable", "years", "joint_with", "given", "count", "loss")
+CONTOUR_KEYS = ("variables", "years", "method", "count", "limits", "transform", "response")
+
+
+@dataclass(frozen=True)
+class Asking:
+    events: Sequence[Asked] = ()
+    levels: Sequence[Question] = ()
+    contours: Sequence[Question] = ()
+    # What the events' periods count, if not the fit's default.
+    count: str | None = None
+
+    @classmethod
+    def read(
+        cls, events: Sequence[Asked], levels: Sequence[Question], contours: Sequence[Question]
+    ) -> Self:
+        return cls(
+            checks.listed(events),
+            _questions(levels, LEVEL_KEYS, "levels", "{'variable': 'wave', 'years': [10, 100]}"),
+            _questions(
+                contours, CONTOUR_KEYS, "contours", "{'variables': ['Hs', 'Tz'], 'years': 20}"
+            ),
+        )
+
+
+def _questions(given: Any, keys: tuple[str, ...], what: str, example: str) -> list[Question]:
+    given = [given] if isinstance(given, Mapping) else given
+    if not isinstance(given, list | tuple) or not all(
+        isinstance(own, Mapping) and set(keys[:2]) <= set(own) for own in given
+    ):
+        raise InputError(f"{what} must be a list such as [{example}].")
+    for key in (key for own in given for key in own):
+        checks.one_of(key, keys, f"argument of a {what[:-1]}")
+    return list(given)
