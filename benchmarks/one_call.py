@@ -74,8 +74,13 @@ def table(found):
 def run(runs, workers):
     for case in records.REPORTED:
         questions(case)
+    runs = runs or 40
     tasks = [
-        (m, case, seed) for seed in range(runs or 40) for m in METHODS for case in records.REPORTED
+        (method, case, seed)
+        for seed in range(runs)
+        for method in METHODS
+        for case in records.REPORTED
+        if method == "assess" or seed < runs / 2
     ]
     publish("one_call", table(outcomes(study("one_call", one_run, tasks, workers))))
 

@@ -165,7 +165,7 @@ def _from_fits(given: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Candidate]
     fits = [part_of(fit) for fit in fronts if isinstance(fit, FamilyFit)]
     if not fits or len(fits) < len(fronts):
         raise InputError("compare needs a sample, or fits made by bm.fit or bm.fit_mle.")
-    if len({fit.extremes.identity for fit in fits}) > 1:
+    if len({(fit.extremes.identity, fit.model.scope) for fit in fits}) > 1:
         raise InputError(
             "Only fits to the same sample and likelihood can be compared; these differ in their "
             "data, thresholds, margins or likelihood. To compare formulas, take one variable at a "

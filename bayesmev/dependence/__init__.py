@@ -8,10 +8,12 @@ from bayesmev.dependence.base import DependenceModel
 from bayesmev.dependence.conditional import ConditionalModel
 from bayesmev.dependence.copula import CopulaModel
 from bayesmev.dependence.family import FamilyModel
+from bayesmev.dependence.graph import GraphModel, graph_model
 from bayesmev.dependence.grouped import GroupedModel
 from bayesmev.dependence.mixture import MOST_COMPONENTS, MixtureModel
 from bayesmev.dependence.strings import StringsModel
 from bayesmev.extremes.base import Extremes
+from bayesmev.families.graphs import Graph
 
 MODELS: dict[str, type[DependenceModel]] = {
     model.kind: model
@@ -19,6 +21,7 @@ MODELS: dict[str, type[DependenceModel]] = {
         MarginAlone,
         FamilyModel,
         MixtureModel,
+        GraphModel,
         CopulaModel,
         ConditionalModel,
         StringsModel,
@@ -33,10 +36,14 @@ def offered() -> dict[str, type[DependenceModel]]:
 
 
 def make_model(
-    extremes: Extremes, name: str | None, subsets: Subsets = None, components: int | None = None
+    extremes: Extremes,
+    name: str | None,
+    subsets: Subsets = None,
+    components: int | None = None,
+    graph: Graph = None,
 ) -> DependenceModel:
     if len(extremes.names) == 1:
-        if name is not None or subsets is not None:
+        if any(given is not None for given in (name, subsets, components, graph)):
             raise InputError("One variable has no dependence to fit, so leave out the family.")
         return MarginAlone(extremes)
     if name is None:
@@ -48,9 +55,12 @@ def make_model(
     for option, value, owner in (
         ("subsets", subsets, "asymmetric_logistic"),
         ("components", components, "dirichlet_mixture"),
+        ("graph", graph, "husler_reiss"),
     ):
         if value is not None and name != owner:
             raise InputError(f"{option}= belongs to {owner!r}, not to {name!r}.")
+    if graph is not None:
+        return graph_model(extremes, name, graph)
     if components is not None:
         size = checks.count(components, "components", 1, 3 * MOST_COMPONENTS)
         return MixtureModel(extremes, name, components=size)

@@ -115,6 +115,15 @@ class DependenceModel(Part):
         return True
 
     @property
+    def graph(self) -> list[tuple[str, str]] | None:
+        return None
+
+    @property
+    def scope(self) -> tuple:
+        """Equal for models whose likelihoods describe the same part of a sample."""
+        return ()
+
+    @property
     def class_warnings(self) -> list[str]:
         """Signs that the rows' dependence is not of this model's class."""
         return [] if self.may_fade else self.extremes.family_warnings
@@ -144,7 +153,7 @@ class DependenceModel(Part):
             record.holding(record.values[resample_rows(len(record), block, rng)])
         )
         maximum = find_maximum(replace(self, extremes=again).likelihood(False))
-        return again.margins.estimate | maximum.values
+        return self.derived(again.margins.estimate | maximum.values)
 
     def on(self, extremes: Extremes) -> Self:
         return replace(self, extremes=extremes)

@@ -1,15 +1,18 @@
 """What a maximum-likelihood search leaves behind, and the warnings that go with it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from bayesmev._core import advice
 from bayesmev.engines.maximum import Maximum
 from bayesmev.extremes.base import Extremes
 from bayesmev.margins import gpd
 from bayesmev.numerics.matrices import matrix_root
+from bayesmev.numerics.parameters import Space
+from bayesmev.numerics.points import sobol
 from bayesmev.numerics.xp import Values
 
 
@@ -88,6 +91,18 @@ def from_maximum(
         ),
         Wald(optimum.point, matrix_root(sandwich), stderr, plain, irregular),
     )
+
+
+def with_derived(
+    found: PointEstimate, space: Space, derive: Callable[[Values], Values]
+) -> PointEstimate:
+    """With functions of the parameters, whose errors come from normal draws around the estimate."""
+    wald = found.wald
+    assert wald is not None
+    u = wald.coordinates + special.ndtri(sobol(512, space.size)) @ wald.covariance_root.T
+    draws = derive(space.draws(np.clip(u, *space.search_box.T)))
+    stderr = {name: value.std(axis=0) for name, value in draws.items()} | wald.stderr
+    return replace(found, point=derive(found.point), wald=replace(wald, stderr=stderr))
 
 
 def _irregular_margins(names: tuple[str, ...], point: Values) -> dict[str, str]:

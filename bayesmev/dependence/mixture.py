@@ -7,11 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from bayesmev._core.types import Priors
 from bayesmev.dependence.base import Adjusted
-from bayesmev.dependence.estimates import PointEstimate
+from bayesmev.dependence.estimates import PointEstimate, with_derived
 from bayesmev.dependence.family import FamilyModel
 from bayesmev.engines.target import Target
 from bayesmev.families.dirichlet_mixture import NAMES, DirichletMixture
@@ -57,17 +56,8 @@ class MixtureModel(FamilyModel):
 
     def maximise(self) -> PointEstimate:
         """The components keep the order of the search, to which its errors belong."""
-        found, space = super().maximise(), self.likelihood(False).space
-        wald = found.wald
-        assert wald is not None
-        u = wald.coordinates + special.ndtri(sobol(512, space.size)) @ wald.covariance_root.T
-        draws = self.family.shown(space.draws(np.clip(u, *space.search_box.T)))
-        stderr = {name: draws[name].std(axis=0) for name in NAMES[:2]} | wald.stderr
-        point = found.point | self.family.shown(found.point)
-        return replace(found, point=point, wald=replace(wald, stderr=stderr))
-
-    def refit(self, block: int, rng: np.random.Generator) -> Values:
-        return self.derived(super().refit(block, rng))
+        space = self.likelihood(False).space
+        return with_derived(super().maximise(), space, lambda own: own | self.family.shown(own))
 
     def targets(self, priors: Priors, adjust: Adjusted) -> list[Target]:
         return [replace(own, watched=self._watched) for own in super().targets(priors, adjust)]

@@ -54,9 +54,9 @@ class BulkLaw:
         size = np.maximum(
             _smooth(x, np.abs(left), weights, flat_ends=True), np.abs(left).mean() / 5
         )
-        return cls(
-            first, second, mean[1:], size[1:], _residuals(left / np.interp(x, GRID, size[0]))[None]
-        )
+        residual = _residuals(left / np.interp(x, GRID, size[0]))
+        second = _read(second, _own_scores(mean[1:], size[1:], residual))[0]
+        return cls(first, second, mean[1:], size[1:], residual[None])
 
     def __call__(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points at scores of shape (draws or 1, n), on a last axis; and their log density."""
@@ -65,6 +65,16 @@ class BulkLaw:
         y, dy = _read(self.second, _read(self.mean, u)[0] + spread * residual)
         stretch = np.maximum(dx * dy * spread * slope, 1e-100)
         return np.stack([x, y], axis=-1), -(u * u + v * v) / 2 - np.log(stretch)
+
+
+def _own_scores(mean: np.ndarray, spread: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """The normal score that the regression gives each value, so that the margin is kept."""
+    weights = special.softmax(-(COARSE**2) / 2)
+    at = np.searchsorted(GRID, COARSE - 1e-9)
+    scores = np.interp((COARSE[:, None] - mean[:, None, at]) / spread[:, None, at], residual, GRID)
+    below, above = special.ndtr(scores) @ weights, special.ndtr(-scores) @ weights
+    found = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+    return interpolate.PchipInterpolator(COARSE, np.clip(found, -8, 8), axis=1)(GRID)
 
 
 def _read(table: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from bayesmev._core import checks
 from bayesmev._core.errors import InputError, announce
 from bayesmev._core.parts import Front
 from bayesmev._core.types import Data, FilePath
-from bayesmev.design.outline import SHARES, Outline
+from bayesmev.design.outline import Outline
 from bayesmev.io.atomic import replacing
 from bayesmev.records.frames import as_frame
 from bayesmev.risk.parser import parse_expression
@@ -142,9 +142,7 @@ class Contour(Front[Outline]):
             return found
 
         largest = [of(own).max() for own in (points, *part.band)]
-        own = np.quantile(
-            part.rows.level_draws(of(part.rows.values), part.years, part.count), SHARES
-        )
+        own = part.rows.level(of(part.rows.values), part.years, part.count)
         table = pd.DataFrame(
             [largest, own],
             ["largest on the contour", "own return level"],

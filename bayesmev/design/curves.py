@@ -12,8 +12,8 @@ from scipy import interpolate
 
 from bayesmev._core.errors import InputError
 from bayesmev._core.parallel import run_all
-from bayesmev.design.outline import SHARES, Shape
-from bayesmev.design.peaks import Rows
+from bayesmev.design.outline import Shape
+from bayesmev.design.peaks import BAND, Rows
 from bayesmev.margins.margin import measure_of, survival_of
 from bayesmev.risk.averaging import estimator_for
 from bayesmev.risk.chances import Chance
@@ -24,7 +24,7 @@ from bayesmev.risk.laws import Law
 from bayesmev.risk.predictive_levels import PredictiveLevels
 
 # A point is solved to this in the log of its period. The places crowd towards the corner.
-TOLERANCE, MOST_STEPS = 0.005, 25
+TOLERANCE, MOST_STEPS = 0.012, 25
 SIDE = np.sin(np.linspace(0, np.pi / 2, 11))
 PLACES = np.concatenate([SIDE, 2 - SIDE[-2::-1]])
 # An "or" curve ends where the other variable alone has this many times the period.
@@ -45,8 +45,12 @@ def _root(residual: Callable[[float], float], start: float, slope: float) -> tup
         if len(ends) == 2 and not min(ends.values()) < to < max(ends.values()):
             to = sum(ends.values()) / 2
         tried.append((to, residual(to)))
-        if np.isfinite(secant := (tried[-1][1] - gap) / (to - at or np.nan)) and secant / slope > 0:
-            slope = slope * float(np.clip(secant / slope, 0.2, 5))
+        # Small steps show the integral's noise more than its slope.
+        if (
+            abs(gap) > 5 * TOLERANCE
+            and (secant := (tried[-1][1] - gap) / (to - at or 1)) / slope > 0
+        ):
+            slope = slope * float(np.clip(secant / slope, 0.3, 3))
     return min(tried, key=lambda pair: abs(pair[1]))[0], slope
 
 
@@ -67,7 +71,9 @@ class Curve:
         self._span, self._slope = corner - self._anchor, 10.0 if both else -10.0
 
     def _beyond(self, j: int, level: np.ndarray | float) -> Predicate:
-        return Comparison(Column(self._rows.names[j]), self.signs[j] * level, self.signs[j] > 0)
+        return Comparison(
+            Column(self._rows.names[j]), self.signs[j] * level, bool(self.signs[j] > 0)
+        )
 
     def event(self, point: np.ndarray) -> Predicate:
         return (All if self._both else AnyOf)([self._beyond(j, point[j]) for j in (0, 1)])
@@ -106,7 +112,9 @@ class Curve:
         found = [1.0, 1.0]
 
         def next_point(place: float) -> None:
-            found.append(self.solved(place, found[-1]))
+            found.append(
+                self.solved(place, min(2 * found[-1] - found[-2], 1.0) if self._both else found[-1])
+            )
 
         run_all(next_point, PLACES.tolist(), label="Curve", progressbar=True)
         if min(found) <= 0:
@@ -129,7 +137,7 @@ class Curve:
             self._draws(m, point, counting.probability(1 / self._years, m.draws.size))
             for m in models
         ]
-        return np.quantile(pool(each, [model.weight for model in models]), SHARES[1:], axis=0)
+        return np.quantile(pool(each, [model.weight for model in models]), BAND, axis=0)
 
     def _draws(self, model: Ensemble, point: np.ndarray, target: np.ndarray) -> np.ndarray:
         """Minus the log of a joint chance is nearly in proportion to its levels, on exponential

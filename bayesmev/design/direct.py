@@ -12,7 +12,7 @@ from scipy import special
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.parallel import run_all
-from bayesmev.design.outline import SHARES, Shape
+from bayesmev.design.outline import Shape
 from bayesmev.design.peaks import Rows
 from bayesmev.numerics.matrices import matrix_root
 from bayesmev.numerics.parameters import chunks
@@ -74,7 +74,7 @@ def direct(rows: Rows, years: float, count: str, limits: np.ndarray, transform: 
     normals = np.vstack([axes, directions(dim, SIDES[dim]) @ np.linalg.pinv(root)])
 
     def side(normal: np.ndarray) -> np.ndarray:
-        return np.quantile(rows.level_draws(y @ normal, years, count), SHARES)
+        return rows.level(y @ normal, years, count)
 
     offsets = np.array(run_all(side, list(normals), label="Contour", progressbar=True)).T
     offsets[:, : 2 * dim] = np.fmin(offsets[:, : 2 * dim], (changed(limits) * [[-1], [1]]).ravel())
@@ -96,8 +96,8 @@ def direct(rows: Rows, years: float, count: str, limits: np.ndarray, transform: 
         )
 
     meaning = (
-        f"{count.capitalize()} cross each straight side once in {years:g} years on average. They "
-        "leave the whole contour more often."
+        f"{count.capitalize()} are expected to cross each straight side once in {years:g} "
+        "years. They leave the whole contour more often."
     )
     meaning += " The sides are straight in the transformed variables." * bool(transform)
     return Shape(edge(room[0]), lambda: (edge(room[1]), edge(room[2])), inside, meaning)

@@ -65,13 +65,21 @@ def outline(
             )
             shape = replace(shape, meaning=meaning)
         else:
-            shape = Curve(own, rows, years, count, method == "and").shape()
+            shape = _curve(own, rows, years, count, method == "and").shape()
     assert own.context.record is not None
     labels, notes = (
         tuple(map(own.context.record.label, rows.names)),
         _notes(own, rows, years, closed),
     )
     return Outline(rows, shape, method, years, count, labels, own.context.described, notes)
+
+
+def _curve(own: PredictiveLevels, rows: Rows, years: float, count: str, both: bool) -> Curve:
+    """Kept, since a curve and its design events are usually asked for together."""
+    key, kept = (rows.names, years, count, both), own.context.kept_curves
+    if key not in kept:
+        kept[key] = Curve(own, rows, years, count, both)
+    return kept[key]
 
 
 def _row_chance(own: PredictiveLevels, name: str, years: float, count: str) -> float:
@@ -90,7 +98,7 @@ def _and_curve(
     rows, years = _read(own, names, years, count, 2)
     _notes(own, rows, years, False)
     with muted():
-        curve = Curve(own, rows, years, count, True)
+        curve = _curve(own, rows, years, count, True)
         _ = curve.likelihood
     return curve, rows
 

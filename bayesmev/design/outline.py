@@ -12,8 +12,6 @@ from bayesmev._core.display import Card
 from bayesmev._core.errors import InputError
 from bayesmev.design.peaks import Rows, ends_in_a_pile
 
-# The median, and the ends of a 95% band.
-SHARES = (0.5, 0.025, 0.975)
 # A period of more than this many records draws a warning.
 MOST_RECORDS = 30
 

@@ -8,7 +8,8 @@ from scipy import special
 
 from bayesmev._core.errors import InputError
 from bayesmev.design.direct import directions
-from bayesmev.design.outline import SHARES, Shape, inside_polygon
+from bayesmev.design.outline import Shape, inside_polygon
+from bayesmev.design.peaks import BAND
 
 ANGLES, RADII = 120, np.linspace(0, 8, 41)
 
@@ -62,7 +63,5 @@ def _shape(each: np.ndarray, limits: np.ndarray, meaning: str) -> Shape:
     centre, weight = points.mean(axis=0), np.ptp(points, axis=0) ** -2
     rays = points - centre
     reach = np.sum((each - centre) * rays * weight, axis=-1) / np.sum(rays * rays * weight, axis=-1)
-    lower, upper = np.clip(
-        centre + np.quantile(reach, SHARES[1:], axis=0)[..., None] * rays, *limits
-    )
+    lower, upper = np.clip(centre + np.quantile(reach, BAND, axis=0)[..., None] * rays, *limits)
     return Shape(points, lambda: (lower, upper), partial(inside_polygon, points), meaning)

@@ -4,7 +4,6 @@ Two variables follow Ledford and Tawn (1996), more follow Wadsworth and Tawn (20
 """
 
 from collections.abc import Iterator
-from itertools import combinations
 from typing import Generic, Self, TypeVar
 
 import numpy as np
@@ -44,7 +43,7 @@ class CensoredLikelihood(Likelihood, Generic[Kind]):
         self.space = Space([*margins.parameters, *family.space])
         self.counts, self._effort = rows.counts, effort
         self.cost = len(rows.counts) * d * (4 if self._by_pairs else 60)
-        self._sets = list(combinations(range(d), 2)) if self._by_pairs else [tuple(range(d))]
+        self._sets = family.pairs if self._by_pairs else [tuple(range(d))]
         if not self._exact:
             start = {name: value[None] for name, value in self.starts()[0].items()}
             if self.pointwise(start).min() == -np.inf:
@@ -69,7 +68,7 @@ class CensoredLikelihood(Likelihood, Generic[Kind]):
         """Terms with the rows that they belong to. A single term is shared by all its rows."""
         log_z, log_jacobian = self.margins(values)
         p, entry, observed = (
-            self.family.space.by_row(values),
+            self.family.prepared(self.family.space.by_row(values)),
             self.rows.entry,
             ~np.isnan(self.rows.values),
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import combinations
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -59,6 +60,15 @@ class Parametric:
     def far_starts(self) -> list[Values]:
         """Starting values near the other maxima that a small sample can have."""
         return []
+
+    @property
+    def pairs(self) -> list[tuple[int, ...]]:
+        """Those of a pairwise likelihood."""
+        return list(combinations(range(self.dim), 2))
+
+    def prepared(self, p: Values) -> Values:
+        """With whatever ``restrict`` would otherwise work out again for each of those."""
+        return p
 
     def restrict(self, p: Values, columns: Sequence[int]) -> tuple[Self, Values]:
         """The law of two or more of the variables, in the order given."""

@@ -18,6 +18,7 @@ from bayesmev._core.types import (
 )
 from bayesmev.dependence import make_model
 from bayesmev.engines.sampling import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, Settings
+from bayesmev.families.graphs import Graph
 from bayesmev.fits.shared import FamilyFit, WithPosterior
 from bayesmev.inference import posterior
 from bayesmev.inference.posterior import Posterior
@@ -76,6 +77,7 @@ def build_model(
     subsets: Subsets = None,
     adjust: Adjust = None,
     components: int | None = None,
+    graph: Graph = None,
 ) -> Any:
     """The ``pm.Model`` whose posterior :func:`fit` samples, with the same arguments.
 
@@ -91,7 +93,7 @@ def build_model(
     ([lam], [w])
     """
     return posterior.pymc_model(
-        make_model(extremes_of(sample), family, subsets, components), priors, adjust
+        make_model(extremes_of(sample), family, subsets, components, graph), priors, adjust
     )
 
 
@@ -110,6 +112,7 @@ def fit(
     subsets: Subsets = None,
     sampler: str = "nutpie",
     components: int | None = None,
+    graph: Graph = None,
 ) -> BayesFit:
     """Sample the posterior of a dependence family and its margins, by NUTS.
 
@@ -145,6 +148,9 @@ def fit(
         It takes over, with a warning, wherever the default cannot run.
     components : int, optional
         The size of a ``"dirichlet_mixture"``. By default it grows for as long as LOO gains.
+    graph : list of pairs of names, "tree" or "learn", optional
+        Puts ``"husler_reiss"`` on a graph (Engelke and Hitz 2020): your own edges, a learnt tree,
+        or a learnt sparse graph. The fit's ``graph`` lists the edges.
 
     Returns
     -------
@@ -159,7 +165,7 @@ def fit(
     0.01
     """
     settings = Settings.read(draws, tune, chains, target_accept, random_seed, sampler)
-    model = make_model(extremes_of(sample), family, subsets, components)
+    model = make_model(extremes_of(sample), family, subsets, components, graph)
     return fronted(
         BayesFit, posterior.sample(model, settings, priors, adjust, progressbar), sample=sample
     )

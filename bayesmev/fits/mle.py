@@ -10,6 +10,7 @@ from bayesmev._core.types import (
     Subsets,
 )
 from bayesmev.dependence import make_model
+from bayesmev.families.graphs import Graph
 from bayesmev.fits.shared import FamilyFit
 from bayesmev.inference.maximum_likelihood import Maximised, maximise
 from bayesmev.samples.base import Sample, extremes_of
@@ -100,6 +101,7 @@ def fit_mle(
     *,
     subsets: Subsets = None,
     components: int | None = None,
+    graph: Graph = None,
 ) -> MleFit:
     """Fit a dependence family by maximum likelihood. No starting values are needed.
 
@@ -126,6 +128,6 @@ def fit_mle(
     """
     return fronted(
         MleFit,
-        maximise(make_model(extremes_of(sample), family, subsets, components)),
+        maximise(make_model(extremes_of(sample), family, subsets, components, graph)),
         sample=sample,
     )

@@ -22,6 +22,11 @@ class FamilyFit(Fit[One]):
         return self._part.model.name or None
 
     @property
+    def graph(self) -> list[tuple[str, str]] | None:
+        """The edges, for a fit made with ``graph=``."""
+        return self._part.model.graph
+
+    @property
     def frozen(self) -> FrozenFamily:
         """The family at the estimate, or at the posterior mean on the sampler's scale."""
         return fronted(FrozenFamily, self._part.model.fixed(self._part.point))

@@ -60,7 +60,9 @@ class Average(Fitted):
         parts = []
         for name, own in zip(self.fits, each, strict=True):
             private = [
-                key for key in (*own.data_vars, "subset", "member", "component") if key in own
+                key
+                for key in (*own.data_vars, "subset", "member", "component", "edge")
+                if key in own
             ]
             parts.append(own.rename({key: f"{name}_{key}" for key in private}))
         return xr.merge(parts, join="outer")

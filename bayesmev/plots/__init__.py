@@ -21,6 +21,7 @@ from bayesmev.plots.checks import (
 )
 from bayesmev.plots.design import backtest, contour, record
 from bayesmev.plots.effects import effect, residual_qq, return_level_over_time
+from bayesmev.plots.networks import fitted_chi, graph
 from bayesmev.plots.thresholds import (
     chi,
     chi_bar,
@@ -44,6 +45,8 @@ __all__ = [
     "eta",
     "extremal_index",
     "failure_region",
+    "fitted_chi",
+    "graph",
     "lagged_dependence",
     "marginal_qq",
     "marginal_return_level",

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -79,6 +80,10 @@ class Context:
     def current_record(self) -> Record | None:
         """The rows as they would have been under the conditions."""
         return self.conditions.record if self.conditions else self.record
+
+    @cached_property
+    def kept_curves(self) -> dict[tuple, Any]:
+        return {}
 
     @cached_property
     def laws(self) -> Mapping[str, Margin]:

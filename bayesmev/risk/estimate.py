@@ -37,12 +37,20 @@ class Answer:
     empirical: Empirical | None = None
     # Why there is no interval, if there is none.
     no_interval: str | None = None
+    extrapolated: bool = False
 
     def __reduce__(self) -> tuple:
         """The functions cannot be pickled, so their results stand in for them."""
         extras = {name: partial(float, compute()) for name, compute in self.extras.items()}
         draws = partial(np.asarray, self.draws())
-        return Answer, (self.value, draws, extras, self.empirical, self.no_interval)
+        return Answer, (
+            self.value,
+            draws,
+            extras,
+            self.empirical,
+            self.no_interval,
+            self.extrapolated,
+        )
 
 
 class Estimate(Shown):
@@ -223,6 +231,8 @@ class Estimate(Shown):
     def _card(self) -> Card:
         table = self.to_dataframe()
         facts = {k: v for k, v in (("counts", self.count), ("conditions", self.conditions)) if v}
+        if any(answer.extrapolated for answer in self._answers):
+            facts["method"] = "beyond the model's residuals, so from the tail along the event's ray"
         if self._axes:
             return Card(f"{self.question}, with 95% intervals", facts, table, self.warnings)
         row = table.iloc[0]

@@ -12,7 +12,7 @@ from scipy import special
 from bayesmev.margins.margin import survival_of
 from bayesmev.margins.thresholds import automatic_count
 from bayesmev.risk.boxes import Box
-from bayesmev.risk.estimator import path_parts
+from bayesmev.risk.estimator import Estimator, path_parts
 from bayesmev.risk.events import All, Comparison, Joined, Predicate
 from bayesmev.risk.laws import Law
 from bayesmev.risk.paths import LOG_FLOOR
@@ -50,6 +50,21 @@ def extrapolator_for(law: Law, event: Predicate) -> "Extrapolator | None":
         return None
     # An event that the record itself holds is counted there.
     return Extrapolator(centre, event) if np.sum(_reach(centre, event) > 1) < 10 else None
+
+
+def require_residuals(centre: Law, event: Predicate) -> None:
+    """Refuse a rising event that is beyond the residuals, and has no ray of its own."""
+    width = len(event.names)
+    if width < 3 or centre.sample is None or Box.fits(event) or event.trend(centre.signs) != 1:
+        return
+    if residuals_behind(centre, event) < LEAST_RESIDUALS and Estimator.rough(
+        centre.independent(), event
+    ):
+        raise InputError(
+            f"{event!r} lies beyond nearly every residual that the conditional model has seen. Write "
+            "it with 'and', 'or' or at_least over single variables, which can be extrapolated, or "
+            "fit a copula such as 'gaussian'."
+        )
 
 
 def _depths(law: Law, event: Predicate) -> np.ndarray:

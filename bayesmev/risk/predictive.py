@@ -31,6 +31,7 @@ from bayesmev.risk.events import (
     run_length,
 )
 from bayesmev.risk.expressions import Column
+from bayesmev.risk.extrapolation import require_residuals
 from bayesmev.risk.simulation import simulate
 
 DOUBTFUL_ERROR = 0.03
@@ -120,6 +121,8 @@ class Predictive:
         event, condition = self.context.event(asked), self.context.optional(given)
         self.check(joint(event, condition), condition)
         general = checks.one_of(method, ["auto", "general"], "method") == "general"
+        for model in self.models if self.context.conditions is None else ():
+            require_residuals(model.centre, event)
         chance, label = Chance(self.models, event, condition, general), repr(label_of(asked))
         if condition is None:
             notes = self.context.warnings_about(event, chance.value(), label)
@@ -159,7 +162,14 @@ class Predictive:
         if len(chance.names) > 1 and run_length(chance.question[0]) == 1:
             extras["independent"] = lambda: value(chance.under(lambda law: law.independent()))
         no_interval = self.context.no_interval(chance.names)
-        return Answer(value(chance), lambda: change(chance.draws()), extras, None, no_interval)
+        return Answer(
+            value(chance),
+            lambda: change(chance.draws()),
+            extras,
+            None,
+            no_interval,
+            chance.extrapolated,
+        )
 
     def probability(
         self,
