@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import optimize, stats
 
 import bayesmev as bm
-from benchmarks.harness import publish, study
+from benchmarks.harness import in_new_process, publish, study
 from benchmarks.intervals import SAMPLER, outcomes, rough_integrals, scored
 from benchmarks.laws import MARGINS, both_beyond
 from benchmarks.processes import series
@@ -124,3 +124,9 @@ def trend_alarms(runs, workers):
     tasks = [(process, seed) for seed in range(runs or 500) for process in processes]
     found = study("trend_alarms", trend_run, tasks, workers).groupby("process", sort=False)
     publish("trend_alarms", [found["warned"].mean().map("{:.1%}".format).to_dict()])
+
+
+def cost():
+    with_formula, without = (in_new_process("weather_posterior", own) for own in (True, False))
+    ratio = with_formula["wall"] / without["wall"]
+    publish("formula_cost", [{"whole process, over the stationary one's": f"{ratio:.1f}"}])

@@ -48,7 +48,7 @@ def answers(fit, asked):
     target, text = asked["target"], " ".join(fit.warnings)
     level = fit.return_level("x", 1 / target, asked["joint_with"])
     found = {key: scored(fit.probability(asked[key]), target) for key in ("and", "sum")}
-    warned = {"fading": "bm.conditional" in text, "clustered": "come in clusters" in text}
+    warned = {"fading": "bm.conditional" in text}
     found["level"] = scored(level, asked["level"])
     return [{"question": question, **score, **warned} for question, score in found.items()]
 

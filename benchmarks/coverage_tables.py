@@ -1,16 +1,13 @@
 """The coverage study's runs, as the tables in the docs."""
 
-from benchmarks.harness import publish
+from benchmarks.harness import ROOT, publish
 
 QUESTIONS = ("and", "sum", "level")
 
 
 def assumptions_hold(runs):
-    """Only the conditional model lets dependence fade, and only the cluster model takes storms."""
-    fading, storms = runs["law"] == "Gaussian", runs["law"] == "M4"
-    return (~fading | (runs["method"] == "conditional")) & (
-        ~storms | (runs["method"] == "clusters")
-    )
+    """Of these methods, only the conditional model lets dependence fade."""
+    return (runs["law"] != "Gaussian") | (runs["method"] == "conditional")
 
 
 def headline(runs):
@@ -34,7 +31,7 @@ def headline(runs):
 def broken(runs):
     """Where an assumption fails: the coverage, and how often the right warning came."""
     runs = runs[~assumptions_hold(runs)]
-    warned = runs["fading"].where(runs["law"] == "Gaussian", runs["clustered"]).eq(True)
+    warned = runs["fading"].eq(True)
     runs = runs.assign(warned=warned, silent=~warned & ~runs["covered"])
     return [
         {
@@ -50,25 +47,24 @@ def broken(runs):
 
 
 def cells(runs):
-    """One row for each cell; each question shows coverage, median ratio and median width."""
-
-    def question(own):
-        width = (own["upper"] - own["lower"]).median()
-        return f"**{own['covered'].mean():.1%}** {own['ratio'].median():.2f} {width:.2f}"
-
-    table = []
-    for (method, law, n), cell in runs.groupby(["method", "law", "rows"], sort=False):
-        answers = {name: question(own) for name, own in cell.groupby("question", sort=False)}
-        warned = {key: f"{cell[key].eq(True).mean():.0%}" for key in ("fading", "clustered")}
-        table.append({"method": method, "law": law, "rows": f"{n:,}", **answers, **warned})
-    return table
+    """One row for each cell and question: its coverage, median ratio and median width."""
+    each = runs.assign(width=runs["upper"] - runs["lower"], warned=runs["fading"].eq(True))
+    each = each.groupby(["method", "law", "rows", "question"], sort=False)
+    found = each.agg(
+        coverage=("covered", "mean"),
+        ratio=("ratio", "median"),
+        width=("width", "median"),
+        warned_of_fading=("warned", "mean"),
+    )
+    return found.round({"coverage": 3, "ratio": 2, "width": 2, "warned_of_fading": 2}).reset_index()
 
 
 def publish_all(runs):
     order = {method: place for place, method in enumerate(runs["method"].unique())}
     runs = runs.sort_values("method", key=lambda column: column.map(order), kind="stable")
-    for name, table in {"coverage": headline, "broken": broken, "cells": cells}.items():
+    for name, table in {"coverage": headline, "broken": broken}.items():
         publish(name, table(runs))
+    cells(runs).to_csv(ROOT / "benchmarks" / "coverage_cells.csv", index=False)
     print(
         f"\nRefused, or a level that does not exist: {runs['ratio'].isna().sum()} of {len(runs):,} "
         "answers"

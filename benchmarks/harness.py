@@ -126,3 +126,13 @@ def at_commit(commit, script, *arguments):
         # -P keeps the script's own folder off the path.
         command = [sys.executable, "-P", script, *arguments]
         return subprocess.check_output(command, env={**os.environ, "PYTHONPATH": place}, text=True)
+
+
+def peer(function, *arguments):
+    """A function of ``benchmarks/peers.py``, under the interpreter named in ``BAYESMEV_PEERS``."""
+    python, script = (
+        os.environ.get("BAYESMEV_PEERS", sys.executable),
+        ROOT / "benchmarks" / "peers.py",
+    )
+    command = [python, "-W", "ignore", "-P", script, function, json.dumps(arguments)]
+    return json.loads(subprocess.check_output(command, text=True).splitlines()[-1])

@@ -5,6 +5,8 @@ import sys
 import time
 from pathlib import Path
 
+QUIET = {"random_seed": 1, "progressbar": False}
+
 
 def leeds(rows=None, k=100):
     import bayesmev as bm
@@ -146,6 +148,68 @@ def danube(path):
         "theta": [mle.extremal_coefficient().value, fit.extremal_coefficient().value],
         **fit.diagnostics,
     }
+
+
+def weather_posterior(with_formula):
+    import bayesmev as bm
+    from benchmarks.covariates import FORMULA, weather_record
+
+    data, covariates = weather_record(0)
+    options = {"formula": FORMULA, "covariates": covariates} if with_formula else {}
+    return bm.fit(bm.ThresholdExcesses(data, **options), **QUIET).diagnostics
+
+
+def one_level():
+    import bayesmev as bm
+
+    def level():
+        fit = bm.fit(bm.BlockMaxima(bm.datasets.load("port_pirie")), **QUIET)
+        return [(own := fit.return_level(years=100)).value, *own.interval()]
+
+    level()
+    found, seconds = timed(level)
+    return {"level": found, "seconds": seconds}
+
+
+def tree_posterior():
+    import numpy as np
+
+    import bayesmev as bm
+    from benchmarks.networks import tree_rows
+
+    data, edges = tree_rows(100, 10_000, np.random.default_rng(1))
+    fit = bm.fit(bm.RadialExcesses(data), "husler_reiss", graph="tree", **QUIET)
+    return {"found": len(edges & set(map(frozenset, fit.graph))) / len(edges), **fit.diagnostics}
+
+
+def danube_posterior(path):
+    import bayesmev as bm
+
+    sample = bm.RadialExcesses(bm.read_table(path), k=117, margin_quantile=0.8)
+    return bm.fit(sample, "husler_reiss", **QUIET).diagnostics
+
+
+def assessment(path, copies=1):
+    """The one call and three questions, on the buoy or on so many noisy copies of it."""
+    import numpy as np
+    import pandas as pd
+
+    import bayesmev as bm
+
+    data = bm.read_table(path)
+    if copies > 1:
+        rng = np.random.default_rng(0)
+        data = pd.concat([data * rng.lognormal(0, 0.02, data.shape) for _ in range(copies)])
+        data.index = pd.date_range("1900", periods=len(data), freq="h")
+    fit, seconds = timed(lambda: bm.assess(data, **QUIET))
+    questions = [
+        lambda: fit.return_level("Hs", 20),
+        lambda: fit.return_period("Hs > 7 and Tz > 9"),
+        lambda: fit.return_level("Hs", 20, joint_with="Tz > 9"),
+    ]
+    asking = timed(lambda: [ask().interval() for ask in questions])[1]
+    contour = timed(lambda: fit.contour(years=20).upper)[1]
+    return {"assess": seconds, "all": seconds + asking, "contour": contour}
 
 
 def peak_bytes():

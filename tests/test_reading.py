@@ -184,3 +184,9 @@ def test_the_shipped_files(name):
 
     found, expected = bm.read_table(ROOT / "data" / f"{name}.csv"), bm.datasets.load(name)
     pd.testing.assert_frame_equal(found, expected.astype(float), check_index_type=False)
+
+
+def test_one_series_with_an_unnamed_index_as_pandas_saves_it(tmp_path):
+    wave = pd.Series([1.5, 2.5, 0.5, 3.5], pd.date_range("2020", periods=4), name="wave")
+    wave.to_csv(tmp_path / "wave.csv")
+    assert bm.read_table(tmp_path / "wave.csv")["wave"].to_dict() == wave.to_dict()

@@ -17,6 +17,7 @@ from bayesmev.extremes.censored import CensoredExtremes
 from bayesmev.extremes.conditional import ConditionalExtremes, default_quantile, levels_at
 from bayesmev.numerics.parameters import joined
 from bayesmev.numerics.xp import Values
+from bayesmev.risk.laws import Law
 from bayesmev.risk.product_law import ProductLaw
 
 
@@ -81,10 +82,10 @@ class GroupedModel(DependenceModel):
             own[key] = values[key][..., np.isin(owners, self.columns[group])]
         return own
 
-    def law(self, values: Values) -> ProductLaw:
+    def law(self, values: Values) -> Law:
         parts = tuple(model.law(self._of_group(values, g)) for g, model in enumerate(self.models))
         margins = {name: margin for part in parts for name, margin in part.margins.items()}
-        return ProductLaw(margins, parts[0].size, parts)
+        return ProductLaw(margins, parts[0].size, parts) if parts[1:] else parts[0]
 
     def for_questions(self, draws: Values, adjust: Adjusted) -> Values:
         return self.merged([

@@ -37,8 +37,9 @@ def read_edges(given: object, names: tuple[str, ...]) -> np.ndarray:
         adjacency(edges, len(names)).tocsr(), directed=False
     )
     if count > 1:
+        apart = names[np.argmax(labels != labels[0])]
         raise InputError(
-            f"The graph has no path from {names[0]!r} to {names[np.argmax(labels != labels[0])]!r}. "
+            f"The graph has no path from {names[0]!r} to {apart!r}. "
             "Add an edge, or fit its parts apart."
         )
     return ordered(edges)

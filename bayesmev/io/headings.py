@@ -63,6 +63,9 @@ def find_header(rows: Rows) -> tuple[int | None, int]:
     # Dates show where the body starts, however like a table the preamble is.
     start, column = dated
     width = int(np.median([filled(row) for row in rows[start:]]))
+    # pandas leaves an unnamed index's heading empty, which may leave one word in all.
+    if start == 1 and filled(rows[0]) == 1 and not rows[0][column] and not _is_data(rows[0]):
+        return 0, 1
     above = []
     for i in range(start - 1, max(start - 5, -1), -1):
         if any(map(dates.looks_like_date, rows[i])) or (i != at and _is_data(rows[i])):

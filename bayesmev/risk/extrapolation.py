@@ -9,11 +9,12 @@ a Weibull tail, whose power takes up the bend that short records show.
 import numpy as np
 from scipy import special
 
+from bayesmev._core.errors import InputError
 from bayesmev.margins.margin import survival_of
 from bayesmev.margins.thresholds import automatic_count
 from bayesmev.risk.boxes import Box
-from bayesmev.risk.estimator import Estimator, path_parts
-from bayesmev.risk.events import All, Comparison, Joined, Predicate
+from bayesmev.risk.estimator import path_parts
+from bayesmev.risk.events import All, Comparison, Joined, Points, Predicate
 from bayesmev.risk.laws import Law
 from bayesmev.risk.paths import LOG_FLOOR
 
@@ -52,19 +53,27 @@ def extrapolator_for(law: Law, event: Predicate) -> "Extrapolator | None":
     return Extrapolator(centre, event) if np.sum(_reach(centre, event) > 1) < 10 else None
 
 
-def require_residuals(centre: Law, event: Predicate) -> None:
-    """Refuse a rising event that is beyond the residuals, and has no ray of its own."""
+def unsupported(centre: Law, event: Predicate) -> list[str]:
+    """For a rising event with no ray of its own: a warning if few residuals reach it.
+
+    If none does, although the margins allow it, it is refused.
+    """
     width = len(event.names)
     if width < 3 or centre.sample is None or Box.fits(event) or event.trend(centre.signs) != 1:
-        return
-    if residuals_behind(centre, event) < LEAST_RESIDUALS and Estimator.rough(
-        centre.independent(), event
-    ):
-        raise InputError(
-            f"{event!r} lies beyond nearly every residual that the conditional model has seen. Write "
-            "it with 'and', 'or' or at_least over single variables, which can be extrapolated, or "
-            "fit a copula such as 'gaussian'."
-        )
+        return []
+    if centre.conditions is not None:
+        centre = centre.at_rows(np.argmax(centre.conditions.weights, keepdims=True))
+    if (behind := residuals_behind(centre, event)) > LEAST_RESIDUALS * (width - 2):
+        return []
+    message = (
+        f"{event!r} lies beyond nearly every residual that the conditional model has seen, so its "
+        "chance would be far too low. Write it with 'and', 'or' or at_least over single "
+        "variables, which can be extrapolated."
+    )
+    ends = {n: m.sign * m.ladder(np.array([1e-12])) for n, m in centre.margins.items()}
+    if not behind and event.holds(Points(ends)).all():
+        raise InputError(message)
+    return [message] if behind else []
 
 
 def _depths(law: Law, event: Predicate) -> np.ndarray:

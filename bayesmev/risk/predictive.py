@@ -31,7 +31,7 @@ from bayesmev.risk.events import (
     run_length,
 )
 from bayesmev.risk.expressions import Column
-from bayesmev.risk.extrapolation import require_residuals
+from bayesmev.risk.extrapolation import unsupported
 from bayesmev.risk.simulation import simulate
 
 DOUBTFUL_ERROR = 0.03
@@ -121,8 +121,7 @@ class Predictive:
         event, condition = self.context.event(asked), self.context.optional(given)
         self.check(joint(event, condition), condition)
         general = checks.one_of(method, ["auto", "general"], "method") == "general"
-        for model in self.models if self.context.conditions is None else ():
-            require_residuals(model.centre, event)
+        thin = [text for model in self.models for text in unsupported(model.centre, event)]
         chance, label = Chance(self.models, event, condition, general), repr(label_of(asked))
         if condition is None:
             notes = self.context.warnings_about(event, chance.value(), label)
@@ -146,7 +145,7 @@ class Predictive:
                 f"The Monte Carlo error of {label} is {chance.relative_error():.0%} of its "
                 "probability, which rests on rare directions."
             )
-        return chance, notes
+        return chance, notes + thin
 
     def _answer(self, chance: Chance, change: Callable, mean_first: bool = False) -> Answer:
         """A function of a probability: of its mean if ``mean_first``, else the function's mean."""
