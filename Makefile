@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 # Without compiled bytecode, every import of PyMC takes many seconds.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-oldest lint
+.PHONY: demo test test-oldest lint docs
 
 demo: $(VENV)/.runs
 	$(BIN)/python examples/demo.py
@@ -26,6 +26,13 @@ lint: $(VENV)/.develops
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.documents
+	$(BIN)/mkdocs build --strict
+
+$(VENV)/.documents: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --compile -e ".[docs]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -32,8 +32,8 @@ def backtests():
                 "seen": own["seen"].sum(),
                 "inside": f"{own['inside'].sum()} of {len(own)}",
                 "misses: seen (interval)": "; ".join(
-                    f"{row.variables}, {row.years:g} y, {row.fold}: {row.seen} ({row.lower}–{row.upper})"
-                    for row in missed.itertuples()
+                    f"{m.variables}, {m.years:g} y, {m.fold}: {m.seen} ({m.lower}–{m.upper})"
+                    for m in missed.itertuples()
                 ),
             })  # fmt: skip
     publish("backtests", table)

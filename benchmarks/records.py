@@ -131,6 +131,8 @@ TUNED_ON = {
     "strong logistic": Case(logistic(0.4), (HEAVY, NORMAL)),
     "weak Frank": Case(frank(3), (LIGHT, SKEWED)),
     "rare regime": Case(two_regimes(0.1, logistic(0.4), gaussian(0.4)), (SKEWED, EXPONENTIAL)),
+    "bounded": Case(student(0.7, 8), (BOUNDED, NORMAL)),
+    "short storms": Case(logistic(0.7, (3, 1, 2)), (SKEWED, HEAVY), 6000),
 }
 CASES = REPORTED | TUNED_ON
 

@@ -139,7 +139,7 @@ def test_no_wald_interval_and_no_talk_of_a_posterior_inside_one():
     law = stats.genpareto(-0.75)
     plain = mle(gumbel_rows(400).apply(stats.gumbel_r.cdf).apply(law.ppf), quantile=0.8)
     posterior = bm.fit(plain.sample, "logistic", **SHORT)
-    mends("no Wald interval.*Use bm.fit", plain, posterior)
+    mends("no interval.*Use bm.fit", plain, posterior)
     event = bm.all_above(dict.fromkeys("ab", law.ppf(0.95)))
     assert np.isnan(plain.probability(event).lower)
     lower, upper = posterior.probability(event).interval(0.999)

@@ -121,7 +121,7 @@ def test_uniform_data_have_no_wald_interval():
     fit = bm.fit_mle(sample, "logistic")
     assert (fit.params["shape"] >= -1).all()
     assert fit.stderr["shape"].isnull().all()
-    with pytest.warns(bm.FitWarning, match="no Wald interval"):
+    with pytest.warns(bm.FitWarning, match="no interval"):
         assert np.isnan(fit.probability("a > 0.95 and b > 0.95").lower)
     assert fit.bootstrap(20, **QUIET).probability("a > 0.95 and b > 0.95").lower > 0
     assert len(bm.diagnostics.parameter_stability(data["a"], np.linspace(0.5, 0.999, 12))) == 12

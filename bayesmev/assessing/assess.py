@@ -109,7 +109,10 @@ class Assessment(WithPosterior[Any]):
         extremes = self._part.extremes
         if not extremes.in_blocks:
             extremes = censored(extremes.margins.select(extremes.names[:MOST_COMPARED]))
-        return compared(extremes, self._engine(executor, progressbar), FAMILIES)
+        # NUTS needs more steps than the independent draws of the assessment.
+        own = self._posterior.settings
+        longer = replace(own, chains=max(own.chains, CHAINS), draws=min(2 * own.draws, DRAWS))
+        return compared(extremes, Engine(longer, executor, progressbar), FAMILIES)
 
     def backtest(
         self,

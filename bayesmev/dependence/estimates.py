@@ -108,7 +108,7 @@ def with_derived(
 def _irregular_margins(names: tuple[str, ...], point: Values) -> dict[str, str]:
     shapes = zip(names, point.get("shape", np.zeros(len(names))), strict=True)
     return {
-        name: f"There is no Wald interval for answers about {name!r}: its shape, {shape:.2f}, is "
+        name: f"There is no interval for answers about {name!r}: its shape, {shape:.2f}, is "
         f"below {gpd.REGULAR_SHAPE}. {advice.POSTERIOR}"
         for name, shape in shapes
         if shape < gpd.REGULAR_SHAPE

@@ -86,7 +86,9 @@ def direct(rows: Rows, years: float, count: str, limits: np.ndarray, transform: 
     def edge(own: np.ndarray) -> np.ndarray:
         reach = 1 / np.max(rays @ normals.T / np.maximum(own, 1e-300), axis=1, keepdims=True)
         # A point on a limit may have been rounded past it, where a transform has no inverse.
-        return np.clip(changed(centre + reach * (1 - 1e-12) * rays, back=True), *limits)
+        points = changed(centre + reach * (1 - 1e-12) * rays, back=True)
+        on_floor = points - limits[0] < 1e-9 * rows.values.std(axis=0)
+        return np.where(on_floor, limits[0], np.minimum(points, limits[1]))
 
     def inside(points: np.ndarray) -> np.ndarray:
         moved = changed(points) - centre

@@ -112,7 +112,7 @@ def backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         table["upper"],
         color=BLUE,
         alpha=0.45,
-        label="95% predictive interval",
+        label="95% interval",
     )
     dots(ax, table["seen"][inside], rows[inside], "seen")
     if not inside.all():
@@ -126,4 +126,6 @@ def backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             s=40,
         )
     ax.set_yticks(-np.arange(len(labels)), [plain(label, 30) for label in labels], fontsize=8)
+    ax.set_xlim(-0.5, 1.6 * table[["upper", "seen"]].to_numpy().max())
+    ax.locator_params(axis="x", integer=True)
     return finish(ax, "Storms in each held-out stretch", "Storms", "Event and its return period")

@@ -56,7 +56,9 @@ def effect(
     if not having:
         raise InputError(f"The formula of {variable!r} does not have {covariate!r}.")
     parameter = checks.one_of(parameter or having[0], having, "parameter")
-    seen = observed[covariate][~is_missing(observed[covariate])]
+    seen = observed[covariate][
+        ~is_missing(observed[covariate]) & ~np.isnan(margins.record.column(variable))
+    ]
     is_factor = seen.dtype.kind == "U"
     grid = np.unique(seen) if is_factor else np.linspace(seen.min(), seen.max(), 120)
     design = own.designs[parameter]

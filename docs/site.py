@@ -1,0 +1,46 @@
+"""Pages that MkDocs makes as it builds: the README, the docstrings and the notebooks, run afresh."""
+
+import importlib
+import re
+from pathlib import Path
+
+import nbformat
+from mkdocs.structure.files import File
+from nbclient import NotebookClient
+from nbconvert import MarkdownExporter
+
+ROOT = Path(__file__).parent.parent
+SUBMODULES = ("conditional", "clusters", "waiting", "diagnostics", "plots", "datasets")
+# These hold the methods that all fits inherit.
+BASES = ("bayesmev.fits.questions.Questions", "bayesmev.fits.design.DesignValues")
+
+
+def reference():
+    lines = ["# Docstrings"]
+    for path in ("bayesmev", *(f"bayesmev.{name}" for name in SUBMODULES)):
+        module = importlib.import_module(path)
+        lines.append(f"## {path}")
+        for name in sorted(set(module.__all__) - {*SUBMODULES, "__version__"}):
+            own = getattr(module, name)
+            home = "bayesmev._core.errors" if own.__module__ == "bayesmev" else own.__module__
+            for where in (f"{home}.{name}", *BASES * (name == "Fit")):
+                options = "    options: {heading_level: 3, show_root_full_path: false}"
+                lines.append(f"::: {where}\n{options}")
+    return "\n\n".join(lines)
+
+
+def on_files(files, config):
+    readme = (ROOT / "README.md").read_text("utf-8").replace("data/README.md", "data.md")
+    pages = {
+        "index.md": re.sub(r"\]\(docs/", "](", readme),
+        "data.md": (ROOT / "data" / "README.md").read_text("utf-8"),
+        "reference.md": reference(),
+    }
+    for path in sorted((ROOT / "notebooks").glob("*.ipynb")):
+        notebook = NotebookClient(nbformat.read(path, 4), timeout=600).execute()
+        text, made = MarkdownExporter().from_notebook_node(notebook, {"unique_key": path.stem})
+        pages[f"notebooks/{path.stem}.md"] = text
+        pages |= {f"notebooks/{name}": picture for name, picture in made["outputs"].items()}
+    for name, content in pages.items():
+        files.append(File.generated(config, name, content=content))
+    return files
