@@ -1,4 +1,4 @@
-"""Pages that MkDocs makes as it builds: the README, the docstrings and the notebooks, run afresh."""
+"""Pages that MkDocs makes as it builds: the README, the docstrings and the notebooks' runs."""
 
 import importlib
 import re

@@ -141,7 +141,10 @@ def pointwise_loo(idata: Any) -> PointwiseLoo:
         warnings.simplefilter("ignore")
         result = load("arviz").loo(idata, pointwise=True)
     elpd = result.elpd_i if is_new() else result.loo_i
-    return PointwiseLoo(elpd.values, result.pareto_k.values, float(result.good_k), result)
+    # A term that is the same in every draw has no tail to fit, and needs none.
+    terms = next(iter(idata["log_likelihood"].data_vars.values())).values
+    pareto_k = np.where(np.ptp(terms, axis=(0, 1)) > 1e-10, result.pareto_k.values, 0.0)
+    return PointwiseLoo(elpd.values, pareto_k, float(result.good_k), result)
 
 
 def stacking_weights(results: Mapping[str, PointwiseLoo], counts: np.ndarray) -> dict[str, float]:
