@@ -20,11 +20,14 @@ from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.margins.thresholds import is_automatic
 from bayesmev.records.independence import find_groups
 from bayesmev.records.record import Record
+from bayesmev.records.storms import searched_level
 from bayesmev.samples.fit_margins import with_margins
 
 # With fewer storms than this, no tail can be fitted; and a threshold is not raised past so many.
 LEAST_STORMS, ENOUGH_STORMS = 5, 25
 LEAST_ROWS, MOST_MAXIMA = 100, 300
+# The tails' shapes make most of an interval's width, and more exceedances scored better.
+RULE = "generous"
 # Fewer variables are always modelled together, since weak dependence may pass for none.
 LEAST_GROUPED, GROUP_ALARM = 4, 0.01
 
@@ -99,8 +102,19 @@ def choose_margins(
         )
     (*rich, last), findings = choose_formula(record, choices)
 
-    def fitted(formula: Formula, quantile: PerColumn = choices.margin_quantile) -> MarginModel:
-        how = choices.thresholds, quantile, "auto", "margin_quantile", formula
+    unset = choices.thresholds is None and choices.margin_quantile is None
+    rule: Any = RULE if unset else choices.margin_quantile
+    if choices.thresholds is not None and rule is not None:
+        raise InputError("Give thresholds= or margin_quantile=, not both.")
+
+    def fitted(formula: Formula, quantile: PerColumn = rule) -> MarginModel:
+        how = (
+            choices.thresholds if quantile is None else None,
+            quantile,
+            "auto",
+            "margin_quantile",
+            formula,
+        )
         return with_margins(record, None, None, *how)[1]
 
     for formula in rich:
@@ -124,14 +138,12 @@ def choose_margins(
                 findings = [
                     own._replace(done=why) if own.checked == term else own for own in findings
                 ]
-    arguments = {"formula": formula, "thresholds": choices.thresholds}
-    arguments["margin_quantile"] = "auto" if choices.thresholds is None else None
-    automatic = is_automatic(choices.thresholds) and is_automatic(choices.margin_quantile)
-    raised = _raised_quantiles(margins) if automatic else {}
-    if raised or choices.margin_quantile is not None:
-        each = {name: raised.get(name, "auto") for name in record.names}
-        arguments["margin_quantile"] = each if raised else choices.margin_quantile
-        margins = fitted(formula, each) if raised else margins
+    automatic = is_automatic(choices.thresholds) and is_automatic(rule)
+    if raised := _raised_quantiles(margins) if automatic else {}:
+        rule = {name: raised.get(name, rule or choices.thresholds) for name in record.names}
+        margins = fitted(formula, rule)
+    thresholds = None if raised else choices.thresholds
+    arguments = {"formula": formula, "thresholds": thresholds, "margin_quantile": rule}
     return margins, arguments, [_of_storms(margins), *findings, _of_tails(margins, list(raised))]
 
 
@@ -166,10 +178,14 @@ def _of_edge(term: str, pair: tuple[str, str], kept: Sequence[str]) -> str:
 def _storm_counts(margins: MarginModel) -> dict[str, int]:
     record = margins.source
     assert record is not None
-    return {
-        name: len(record.storms.peaks(record.oriented(name), m.threshold, record.storms.gaps[name]))
-        for name, m in margins.each.items()
-    }
+
+    def count(name: str, threshold: float) -> int:
+        # Beyond a low threshold, storms run into each other.
+        y, gap = record.oriented(name), record.storms.gaps[name]
+        levels = threshold, max(threshold, searched_level(y[~np.isnan(y)]))
+        return max(len(record.storms.peaks(y, level, gap)) for level in levels)
+
+    return {name: count(name, margin.threshold) for name, margin in margins.each.items()}
 
 
 def _raised_quantiles(margins: MarginModel) -> dict[str, float]:

@@ -14,6 +14,8 @@ LEAST_EXCEEDANCES = 10
 PUBLISHED_QUANTILE = 0.7
 # About the 1% point of the Anderson–Darling statistic (Choulakian and Stephens 2001).
 MOST_MISFIT = 1.5
+# The automatic rules, by how many times ``automatic_count`` they leave; and the most that one does.
+RULES, MOST_SHARE = {"auto": 1, "generous": 2}, 0.3
 
 
 def read_thresholds(
@@ -23,11 +25,11 @@ def read_thresholds(
     default: PerColumn = None,
     argument: str = "quantile",
 ) -> np.ndarray:
-    """Thresholds for the oriented columns, from levels, quantiles or ``"auto"``."""
+    """Thresholds for the oriented columns, from levels, quantiles or one of the ``RULES``."""
     if thresholds is not None and quantile is not None:
         raise InputError(f"Give thresholds= or {argument}=, not both.")
     if thresholds is not None and is_automatic(thresholds):
-        thresholds, quantile = None, "auto"
+        thresholds, quantile = None, thresholds
     names, found = record.names, []
     if thresholds is not None:
         levels = zip(names, checks.per_column(thresholds, names, "thresholds"), strict=True)
@@ -36,13 +38,17 @@ def read_thresholds(
     for name, share in zip(names, quantiles, strict=True):
         y = record.oriented(name)
         y = y[~np.isnan(y)]
-        if isinstance(share, str) and share == "auto":
-            share = automatic_quantile(y, record.storm_size(name))
+        if isinstance(share, str) and share in RULES:
+            share = automatic_quantile(y, record.storm_size(name), RULES[share])
         found.append(np.quantile(y, checks.fraction(share, argument), overwrite_input=True))
     return np.fmax(found, record.storm_thresholds) if is_automatic(quantile) else np.array(found)
 
 
 def is_automatic(given: object) -> bool:
+    return given is None or (isinstance(given, str) and given in RULES)
+
+
+def is_default(given: object) -> bool:
     return given is None or (isinstance(given, str) and given == "auto")
 
 
@@ -60,18 +66,17 @@ def require_exceedances(
     return count
 
 
-def automatic_quantile(y: np.ndarray, storm_size: float = 1.0) -> float:
-    """The quantile that leaves ``automatic_count`` exceedances, raised if the tail misfits there.
+def automatic_quantile(y: np.ndarray, storm_size: float = 1.0, times: int = 1) -> float:
+    """The quantile that leaves ``times`` the ``automatic_count``, raised if the tail misfits there.
 
     The test has little power against the slow drift that biases extrapolation, so passing it is
     never a reason to go lower.
     """
-    count = automatic_count(max(len(y), 30), storm_size)
-    shares = [
-        1 - count * cut / len(y)
-        for cut in (1, 0.7, 0.5, 0.35)
-        if cut == 1 or count * cut >= 30 * storm_size
-    ]
+    usual = automatic_count(max(len(y), 30), storm_size)
+    count = max(usual, min(times * usual, MOST_SHARE * len(y)))
+    fewer = [0.7 * count, usual] if count > usual else []
+    fewer += [usual * cut for cut in (0.7, 0.5, 0.35)]
+    shares = [1 - own / len(y) for own in (count, *fewer) if own == count or own >= 30 * storm_size]
     thresholds = np.quantile(y, np.maximum(shares, 0.01))
     top = np.sort(y[y >= thresholds[0]])
     passing = (
@@ -79,7 +84,7 @@ def automatic_quantile(y: np.ndarray, storm_size: float = 1.0) -> float:
         for q, u in zip(shares, thresholds, strict=True)
         if _anderson_darling(top, u) < MOST_MISFIT * storm_size
     )
-    return max(next(passing, shares[0]), 0.01)
+    return max(next(passing, 1 - usual / len(y)), 0.01)
 
 
 def _anderson_darling(ordered: np.ndarray, threshold: float) -> float:

@@ -120,6 +120,8 @@ class Record(Part):
         steps = stamps.seconds / clock.step if stamps and clock else np.arange(float(len(self)))
         if stamps and stamps.dates and stamps.seconds[-1] > 3 * stamps.year:
             season = stamps.dates.month - 1
+        elif not stamps and 24 <= (rate := self.rates.rows or 0) < len(self) / 3:
+            season = (12 * steps / rate).astype(int) % 12
 
         def gap(name: str) -> float:
             if name in self.storm_gaps:

@@ -55,7 +55,8 @@ def fit_margins(
     ----------
     data : DataFrame, Series, xarray object or array
     quantile, thresholds : float, mapping or "auto", optional
-        Where the tail starts; by default chosen automatically.
+        Where the tail starts; by default chosen automatically. ``"generous"`` leaves up to twice
+        as many exceedances as ``"auto"``.
     lower : str, list of str or True, optional
         The columns whose low values are the extreme ones.
     margins : "ranks" or frozen SciPy distributions, optional

@@ -24,7 +24,7 @@ from bayesmev.extremes.times import DEFAULT_QUANTILE
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.pareto import ParetoMargins
 from bayesmev.margins.scales import SCALES
-from bayesmev.margins.thresholds import PUBLISHED_QUANTILE, is_automatic, read_thresholds
+from bayesmev.margins.thresholds import PUBLISHED_QUANTILE, is_default, read_thresholds
 from bayesmev.records.record import Record
 from bayesmev.samples.base import Sample
 from bayesmev.samples.fit_margins import GivenMargins, read_record, with_margins
@@ -62,7 +62,7 @@ class ConditionalSample(Sample[ConditionalExtremes]):
             record, margins, lower, thresholds, margin_quantile, default, "margin_quantile", formula
         )
         share = default_quantile(record)
-        if not is_automatic(quantile):
+        if not is_default(quantile):
             share = checks.number(quantile, "quantile", 0.5 - 1e-12, 1)
         elif record.storm_levels:
             quiet = record.values * record.signs <= read_thresholds(record, None, None, share)

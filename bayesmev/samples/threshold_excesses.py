@@ -14,7 +14,7 @@ from bayesmev._core.types import (
     StormGap,
 )
 from bayesmev.extremes.censored import CensoredExtremes
-from bayesmev.margins.thresholds import automatic_count, is_automatic, read_thresholds
+from bayesmev.margins.thresholds import automatic_count, is_default, read_thresholds
 from bayesmev.records.record import Record
 from bayesmev.samples.base import Sample
 from bayesmev.samples.fit_margins import GivenMargins, read_record, with_margins
@@ -75,7 +75,7 @@ class ThresholdExcesses(Sample[CensoredExtremes]):
         if not record.n_complete:
             raise InputError("No row is complete; drop the column with most missing values.")
         size = max(record.n_complete, 30)
-        thresholds, quantile = (None if is_automatic(q) else q for q in (thresholds, quantile))
+        thresholds, quantile = (None if is_default(q) else q for q in (thresholds, quantile))
         shares = [1 - automatic_count(size, record.storm_size(n)) / size for n in record.names]
         record, own = with_margins(
             record, margins, lower, thresholds, quantile, shares, formula=formula
