@@ -114,7 +114,7 @@ def covariates(runs, workers):
 def trend_run(process, seed):
     days = pd.date_range("2000", periods=[3000, 11_000][seed % 2])
     data = series(process, LAW, len(days), np.random.default_rng([6, seed])).set_axis(days)
-    data = data.add(2 * np.cos(2 * np.pi * days.dayofyear.to_numpy() / 365.25), axis=0)
+    data = data.add(2 * np.cos(2 * np.pi * days.day_of_year.to_numpy() / 365.25), axis=0)
     warned = any("show a trend" in text for text in bm.ThresholdExcesses(data).warnings)
     return [{"process": process, "warned": warned}]
 

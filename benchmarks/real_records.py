@@ -39,27 +39,26 @@ def backtests():
     publish("backtests", table)
 
 
+def with_season(detrended, raw):
+    """A moving mean took the yearly cycle out with the trend; this puts its monthly means back."""
+    removed = (raw - detrended).dropna()
+    cycle = removed.groupby(removed.index.month).transform("mean") - removed.mean()
+    return (detrended + cycle).dropna()
+
+
 def miami():
-    table = []
-    for name, formula in (
-        ("miami_s22", None),
-        ("miami_s22", "trend"),
-        ("miami_s22_detrended", None),
-    ):
-        sample = bm.ThresholdExcesses(read(name)["OsWL"], formula=formula)
-        level = bm.fit(sample, adjust=True, random_seed=1).return_level(
-            years=[1, 10, 100], count="storms"
-        )
-        shown = level.to_dataframe().apply(
-            "{0[value]:.1f} ({0[lower]:.1f} to {0[upper]:.1f})".format, axis=1
-        )
-        table.append(
-            {
-                "record": name,
-                "formula": formula or "none",
-                **shown.rename("{}-year level (ft)".format),
-            }
-        )
+    raw, twin = (read(name)["OsWL"] for name in ("miami_s22", "miami_s22_detrended"))
+    fits = [("raw", raw, own) for own in (None, "trend", "season + trend")]
+    fits += [
+        ("detrended", twin, None),
+        ("detrended, season restored", with_season(twin, raw), None),
+    ]
+    table, shown = [], "{0[value]:.1f} ({0[lower]:.1f} to {0[upper]:.1f})".format
+    for name, sea, formula in fits:
+        fit = bm.fit(bm.ThresholdExcesses(sea, formula=formula), adjust=True, random_seed=1)
+        level = fit.return_level(years=[1, 10, 100], count="storms").to_dataframe()
+        levels = level.apply(shown, axis=1).rename("{}-year level (ft)".format)
+        table.append({"record": name, "formula": formula or "none", **levels})
     publish("miami", table)
 
 

@@ -1,25 +1,15 @@
-"""Winter air pollution in Leeds: rank five families, ask about joint risk, and write a report."""
-
-import warnings
+"""Waves and surges in one call, with a report; then an angular analysis of stock losses."""
 
 import bayesmev as bm
 
-# The doubts are kept on the ranking, and printed with it.
-warnings.simplefilter("ignore", bm.FitWarning)
+study = bm.assess(bm.datasets.load("wavesurge"), per_year=580, random_seed=1)
+event = "wave > 9 and surge > 0.7"
+print(study, study.return_period(event), study.return_level("wave", years=[10, 50]), sep="\n\n")
+page = study.report("report.html", [event], contours=[{"years": 10}])
+print(f"\nWrote {page}\n")
 
-air = bm.datasets.load("leeds_winter")[["PM10", "NO", "SO2"]]
-sample = bm.RadialExcesses(air, k=100, margin_quantile=0.7, per_year=120)
+losses = -100 * bm.datasets.load("eu_stocks")[["DAX", "SMI", "CAC"]].pct_change().dropna()
 families = ["logistic", "tilted_dirichlet", "pairwise_beta", "husler_reiss", "extremal_t"]
-ranking = bm.compare(sample, families, adjust=True, random_seed=1)
-print(ranking, end="\n\n")
-
-fit = ranking.average()
-event = "PM10 > 95 and NO > 400 and SO2 > 40"
-level = {"variable": "PM10", "years": [10, 50], "joint_with": "NO > 400 and SO2 > 40"}
-print(fit.probability(event, empirical=True), end="\n\n")
-print(fit.return_level(**level), end="\n\n")
-
-print("The conditional model, which the warning points to:")
-print(bm.conditional.fit_mle(air, per_year=120).probability(event), end="\n\n")
-
-print("Wrote", ranking.report("report.html", [event, "PM10 + NO / 4 > 300"], levels=[level]))
+ranking = bm.compare(bm.RadialExcesses(losses, per_year=260), families, adjust=True, random_seed=1)
+level = ranking.average().return_level("DAX", years=10, joint_with="SMI > 3 and CAC > 3")
+print(ranking, level, sep="\n\n")

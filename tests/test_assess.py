@@ -14,8 +14,11 @@ from scipy import stats
 import bayesmev as bm
 from bayesmev import cli
 from bayesmev._core.display import supported
+from bayesmev.assessing.effects import wanders
+from bayesmev.records.frames import as_record
 from benchmarks import records
-from tests.helpers import QUIET, allow_warnings, gumbel_rows, outside_record, timed
+from benchmarks.processes import normal_autoregression
+from tests.helpers import QUIET, SHORT, allow_warnings, gumbel_rows, outside_record, timed
 
 pytestmark = allow_warnings
 FEW = {"draws": 100, **QUIET}
@@ -56,7 +59,7 @@ def test_nothing_is_found_where_there_is_nothing():
         DATA,
         DATA["a"],
         bm.datasets.load("port_pirie"),
-        gumbel_rows(800, 2).join(gumbel_rows(800, seed=1), rsuffix="2"),
+        gumbel_rows(800, 2).join(gumbel_rows(800, seed=1).add_suffix("2")),
     ],
     ids=["conditional", "one variable", "maxima", "groups"],
 )
@@ -89,6 +92,19 @@ def test_covariates_enter_only_if_they_show():
     assert ("a", "loc", "noise") in named.effects.index
 
 
+def test_the_calendar_is_no_variable():
+    maxima = bm.datasets.load("port_pirie")
+    one, other = (bm.assess(own, **SHORT) for own in (maxima, maxima.reset_index().astype(float)))
+    assert one.params.equals(other.params)
+    dated = gumbel_rows(600).assign(Year=2000 + np.arange(600) // 12, month=np.arange(600) % 12)
+    assert list(bm.assess(dated, **SHORT).sample.names) == ["a", "b"]
+
+
+def test_storms_are_told_from_winters_by_the_yearly_rate():
+    waves = bm.datasets.load("wavesurge")["wave"]
+    assert bm.ThresholdExcesses(waves, per_year=580).storm_gap < 10
+
+
 def test_annual_maxima_of_two_variables():
     maxima = gumbel_rows(80).set_axis(range(1940, 2020))
     chance = bm.assess(maxima, **FEW).probability("a > 4 and b > 4")
@@ -99,13 +115,31 @@ def test_annual_maxima_of_two_variables():
     ("data", "cause"),
     [
         (gumbel_rows(40), "per_year=1"),
-        (gumbel_rows(3000).cumsum(), "storms"),
+        (gumbel_rows(3000).cumsum(), "random walk"),
         (gumbel_rows(500).assign(b=1.0), "constant"),
     ],
 )
 def test_it_stops_where_no_honest_answer_exists(data, cause):
     with pytest.raises(bm.InputError, match=cause):
         bm.assess(data.set_axis(pd.date_range("2000", periods=len(data))), **FEW)
+
+
+def test_prices_are_refused_and_their_changes_are_not():
+    prices = bm.datasets.load("eu_stocks")["DAX"]
+    with pytest.raises(bm.InputError, match="use its changes.*storm_gap="):
+        bm.assess(prices, **FEW)
+    assert bm.assess(prices.diff(), **FEW).probability("DAX > 100").upper < 0.05
+    assert bm.assess(prices[:700], storm_gap=1, **FEW).sample.storm_gap == 1
+
+
+def test_random_walks_are_told_from_slow_series_and_tides():
+    def share(make):
+        rngs = map(np.random.default_rng, range(100))
+        return np.mean([wanders(as_record(make(rng), least_columns=1), "x1") for rng in rngs])
+
+    assert share(lambda rng: rng.normal(size=(3000, 1)).cumsum(axis=0)) > 0.8
+    assert share(lambda rng: normal_autoregression(0.98, (4000, 1), rng)) == 0
+    assert share(lambda rng: np.cos(np.arange(4900)[:, None] / 1.977 + rng.random())) == 0
 
 
 def test_the_buoys_seas_are_no_steeper_than_its_record():

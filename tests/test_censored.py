@@ -10,7 +10,7 @@ from bayesmev._core.parts import part_of
 from bayesmev.families import make_family
 from bayesmev.numerics.parameters import pick
 from benchmarks import adjustments
-from tests.catalogue import PARAMETERS, Z, frozen
+from tests.catalogue import PARAMETERS, Z, cases, frozen
 from tests.helpers import (
     NEWLYN,
     QUIET,
@@ -24,10 +24,12 @@ from tests.helpers import (
 )
 
 pytestmark = allow_warnings
-SEVEN = [name for name in PARAMETERS if name != "pairwise_beta"]
+BIVARIATE = [case.values[0] for case in cases([2])]
+# The negative bilogistic has its reference in test_more_families.py.
+UNREFERENCED = ("extremal_t", "dirichlet_mixture", "negative_bilogistic")
 
 
-@pytest.mark.parametrize("name", [name for name in SEVEN if name != "extremal_t"])
+@pytest.mark.parametrize("name", [name for name in BIVARIATE if name not in UNREFERENCED])
 def test_newlyn_against_evd(name):
     reference = shared("reference/censored.json")["wavesurge"]
     fit, expected = bm.fit_mle(newlyn(), name), reference["fits"][name]
@@ -62,7 +64,7 @@ def test_a_tail_bent_by_the_dependence_is_reported():
     assert not any("moved" in text for text in bm.fit_mle(newlyn(), "husler_reiss").warnings)
 
 
-@pytest.mark.parametrize("name", SEVEN)
+@pytest.mark.parametrize("name", BIVARIATE)
 def test_units_change_nothing(name):
     sea = bm.datasets.load("wavesurge")
     moved = bm.ThresholdExcesses(

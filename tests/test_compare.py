@@ -22,14 +22,15 @@ EVENT = "PM10 > 95 and NO > 400 and SO2 > 40"
 
 @pytest.fixture(scope="module")
 def ranking():
-    return bm.compare(leeds_sample(), ["logistic", "husler_reiss", "pairwise_beta"], **SHORT)
+    families = ["logistic", "husler_reiss", "pairwise_beta"]
+    return bm.compare(leeds_sample(storm_gap=0), families, **SHORT)
 
 
 def test_the_table_is_best_first_and_loo_agrees_with_tic(ranking):
     table = ranking.table
     assert list(table.index) == ["husler_reiss", "logistic", "pairwise_beta"]
     np.testing.assert_allclose(table["elpd_loo"], -table["tic"] / 2, atol=1.5)
-    assert table.loc["husler_reiss", "tic"] == bm.fit_mle(leeds_sample(), "husler_reiss").tic
+    assert table.loc["husler_reiss", "tic"] == bm.fit_mle(ranking.best.sample, "husler_reiss").tic
     pd.testing.assert_frame_equal(
         bm.compare(list(ranking.fits.values())).table.drop(columns="status"),
         table.drop(columns="status"),
@@ -37,7 +38,7 @@ def test_the_table_is_best_first_and_loo_agrees_with_tic(ranking):
 
 
 def test_stacking_weights_maximise_the_score_over_all_rows():
-    ranking = bm.compare(newlyn(), ["logistic", "husler_reiss"], **SHORT)
+    ranking = bm.compare(newlyn(storm_gap=0), ["logistic", "husler_reiss"], **SHORT)
     density = np.exp([part_of(fit).pointwise_loo.elpd for fit in ranking.fits.values()])
     counts = part_of(ranking.best).terms["count"].values
 
@@ -45,7 +46,7 @@ def test_stacking_weights_maximise_the_score_over_all_rows():
         return -counts @ np.log([weight, 1 - weight] @ density)
 
     assert (
-        loss(ranking.table["weight"].iloc[0])
+        loss(ranking.table["stacking"].iloc[0])
         < optimize.minimize_scalar(loss, bounds=(0, 1)).fun + 0.01
     )
     assert (counts.sum(), len(counts)) == (2894, 241)

@@ -233,5 +233,5 @@ def test_no_room_is_left_where_dependence_clearly_fades():
     data = gaussian_rows(3000, -0.5).assign(c=lambda rows: rows["a"] + 0.05 * rows["b"])
     shares = lasting_shares(part_of(ConditionalSample(data, "a")))
     np.testing.assert_allclose(shares, [[0, 0, 0.2]], atol=1e-3)
-    with pytest.raises(bm.InputError, match="True or False"):
-        bm.conditional.fit(data, adjust="tails")
+    with pytest.raises(bm.InputError, match="adjustment"):
+        bm.conditional.fit(data, adjust="sandwich")

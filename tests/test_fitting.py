@@ -26,7 +26,14 @@ from tests.helpers import (
 )
 
 pytestmark = allow_warnings
-SIX = [name for name in PARAMETERS if name not in ("asymmetric_logistic", "bilogistic")]
+SIX = [
+    "logistic",
+    "negative_logistic",
+    "tilted_dirichlet",
+    "pairwise_beta",
+    "husler_reiss",
+    "extremal_t",
+]
 
 
 @pytest.mark.parametrize("name", SIX)
@@ -81,7 +88,8 @@ def test_the_pipeline_from_raw_data(case):
     assert fit.return_level("PM10", [10, 50], rest).value.values == pytest.approx(joint, rel=0.01)
 
 
-@pytest.mark.parametrize(("name", "dim"), cases([2, 3]))
+# Two of the catalogue's mixture components share a centre; test_more_families.py recovers others.
+@pytest.mark.parametrize(("name", "dim"), [c for c in cases([2, 3]) if "mixture" not in c.id])
 def test_simulated_angles_give_back_their_parameters(name, dim):
     fit = bm.fit_mle(bm.Angles(frozen(name, dim).rvs(600, random_seed=1)), name)
     for key, truth in PARAMETERS[name](dim).items():
@@ -143,7 +151,8 @@ def test_users_priors_on_matrices_and_margins():
 
 def test_seeds_repeat_and_output_suits_arviz():
     one, again, other = (
-        bm.fit(leeds_sample(), "husler_reiss", **{**SHORT, "random_seed": s}) for s in (1, 1, 2)
+        bm.fit(leeds_sample(storm_gap=0), "husler_reiss", **{**SHORT, "random_seed": s})
+        for s in (1, 1, 2)
     )
     assert one.params.equals(again.params)
     assert not one.params.equals(other.params)
@@ -188,7 +197,7 @@ def test_the_margins_uncertainty_reaches_the_answer():
 
 
 def test_adjustments():
-    sample = leeds_sample()
+    sample = leeds_sample(storm_gap=0)
     plain, sandwich, margins = (
         bm.fit(sample, "husler_reiss", adjust=how, **QUIET) for how in (None, "sandwich", "margins")
     )

@@ -9,6 +9,7 @@ from scipy import optimize, stats
 
 import bayesmev as bm
 from benchmarks import covariates as studies
+from benchmarks.real_records import with_season
 from tests.helpers import QUIET, SHORT, allow_warnings, gumbel_rows, outside_record, shared, timed
 
 DAYS = pd.date_range("1990", "2019-12-31")
@@ -167,10 +168,11 @@ def test_storms_and_seasons_are_no_trend():
 
 @allow_warnings
 def test_miami_agrees_with_its_detrended_twin():
-    def sea(name):
-        return outside_record(name)[["OsWL"]].dropna()
-
-    raw = bm.fit(bm.ThresholdExcesses(sea("miami_s22"), formula="trend"), adjust=True, **QUIET)
-    twin = bm.fit(bm.ThresholdExcesses(sea("miami_s22_detrended")), adjust=True, **QUIET)
+    raw, twin = (outside_record(name)["OsWL"] for name in ("miami_s22", "miami_s22_detrended"))
+    samples = (
+        bm.ThresholdExcesses(raw, formula="trend"),
+        bm.ThresholdExcesses(with_season(twin, raw)),
+    )
+    raw, twin = (bm.fit(sample, adjust=True, **QUIET) for sample in samples)
     now, then = (fit.return_level(years=10, count="storms") for fit in (raw, twin))
     assert now.lower < then.value < now.upper

@@ -11,7 +11,7 @@ from bayesmev.families import make_family
 from bayesmev.numerics import optimise
 from bayesmev.numerics.tape import value_and_gradient
 from benchmarks import maxima
-from tests.catalogue import PARAMETERS, Z
+from tests.catalogue import Z, cases
 from tests.helpers import QUIET, SHORT, allow_warnings, gaussian_rows, gumbel_rows
 
 pytestmark = allow_warnings
@@ -85,7 +85,7 @@ def test_a_pairwise_posterior_of_maxima_finds_the_scale(seed):
 
 
 @pytest.mark.parametrize("kind", SAMPLES)
-@pytest.mark.parametrize("name", [name for name in PARAMETERS if name != "pairwise_beta"])
+@pytest.mark.parametrize("name", [case.values[0] for case in cases([2])])
 def test_gradients_at_the_starts_and_the_branch_points(kind, name):
     sample = SAMPLES[kind](gumbel_rows(150))
     likelihood = part_of(sample).likelihood(make_family(name, sample.names), True)

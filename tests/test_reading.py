@@ -182,7 +182,10 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
 def test_the_shipped_files(name):
     from tests.helpers import ROOT
 
-    found, expected = bm.read_table(ROOT / "data" / f"{name}.csv"), bm.datasets.load(name)
+    path, expected = ROOT / "data" / f"{name}.csv", bm.datasets.load(name)
+    found = bm.read_table(path, time="year" if name == "port_pirie" else None)
+    if name == "port_pirie":
+        found.index = found.index.year.astype(int).rename("year")
     pd.testing.assert_frame_equal(found, expected.astype(float), check_index_type=False)
 
 

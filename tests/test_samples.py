@@ -24,7 +24,6 @@ SAMPLES = [bm.RadialExcesses, bm.ThresholdExcesses, bm.BlockMaxima]
         (DATA.assign(b=DATA["b"].mask(DATA.index == 7, np.inf)), "'b' holds inf in row 7"),
         (DATA.assign(b=2 * DATA["a"]), "identical"),
         (DATA.assign(b=pd.Timestamp("2020")), "set_index"),
-        (DATA[["a"]], "at least 2 columns"),
         (DATA.set_axis(["a", "a"], axis=1), "twice"),
         (DATA[:0], "no rows"),
         ("file.csv", "read_table"),
@@ -168,15 +167,20 @@ def test_fading_dependence_points_to_the_conditional_model(kind, rho, look):
     assert "bm.conditional" in repr(fit.summary())
 
 
+def test_angles_need_two_columns():
+    with pytest.raises(bm.InputError, match="at least 2 columns"):
+        bm.RadialExcesses(DATA[["a"]])
+
+
 def test_clustered_extremes_warn_and_say_what_to_do():
     series = bm.clusters.simulate_m4(4000, [[1, 2, 3, 2, 1, 2], [2, 1, 2, 2, 2, 1]], random_seed=1)
-    with pytest.warns(bm.FitWarning, match="too narrow.*decluster"):
-        bm.RadialExcesses(np.log(series))
+    with pytest.warns(bm.FitWarning, match="too narrow.*adjust=True"):
+        bm.fit(bm.RadialExcesses(np.log(series)), "logistic", random_seed=1, progressbar=False)
 
 
 def test_the_shipped_data_sets():
     sizes = {name: bm.datasets.load(name).shape for name in bm.datasets.names()}
-    assert list(sizes.values()) == [(532, 5), (578, 5), (2894, 2), (1860, 4), (8714, 3)]
+    assert list(sizes.values()) == [(532, 5), (578, 5), (2894, 2), (1860, 4), (8714, 3), (65, 1)]
     assert as_record(leeds()).warnings == ()
     assert "1048.36 in row 2013-02-12" in as_record(bm.datasets.load("nyc_wind")).warnings[0]
 

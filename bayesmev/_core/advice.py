@@ -33,6 +33,10 @@ FEWER_EXCEEDANCES = Remedy(
     "Raise --quantile, to leave a quarter as many exceedances.",
 )
 FIT_A_TREND = Remedy("Pass formula='trend'.", "Pass --formula trend.")
+SET_STORM_GAP = Remedy(
+    "If you know how long its storms last, pass storm_gap=.",
+    "If you know how long its storms last, pass --storm-gap.",
+)
 STORM_THRESHOLDS = Remedy(
     "Leave the thresholds to the default, or pass thresholds=data.attrs['thresholds'].",
     "Leave out --quantile.",

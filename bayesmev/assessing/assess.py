@@ -42,6 +42,7 @@ from bayesmev.risk.event_objects import Asked
 FEW_DRAWS, FEW_CHAINS = 500, 2
 # Families are compared on no more variables than this.
 MOST_COMPARED = 4
+CALENDAR = ("year", "month", "day", "hour")
 
 
 class Assessment(WithPosterior[Any]):
@@ -173,6 +174,9 @@ def read(
 ) -> tuple[Record, list[str], list[str]]:
     """The record, the columns that are set aside, and the covariates that were given outright."""
     frame = as_frame(data).rename(columns=str)
+    for name in frame if isinstance(frame.index, pd.RangeIndex) else ():
+        if name.lower() == "year" and _is_years(pd.Index(frame[name])):
+            frame = frame.set_index(frame[name].astype(int)).drop(columns=name)
     names = list(checks.columns(columns, list(frame)) if columns is not None else _measured(frame))
     record = as_record(frame[names] if names else frame, per_year, lower, least_columns=1)
     if record.rates.rows is None and _is_years(record.index):
@@ -185,11 +189,11 @@ def read(
 
 
 def _measured(frame: pd.DataFrame) -> list[str]:
-    """All but the columns of labels. Numbers held as text are left in, to be refused."""
+    """All but labels and the calendar. Numbers held as text are left in, to be refused."""
 
     def is_labels(column: pd.Series) -> bool:
         if column.dtype.kind in "fiuMm":
-            return False
+            return str(column.name).lower() in CALENDAR
         numbers = pd.to_numeric(column.dropna().astype(str), errors="coerce")
         return column.dtype.kind == "b" or numbers.notna().mean() < 0.5
 
@@ -197,7 +201,8 @@ def _measured(frame: pd.DataFrame) -> list[str]:
 
 
 def _is_years(index: pd.Index) -> bool:
-    return index.dtype.kind in "iu" and index.is_unique and 1500 < index.min() < index.max() < 2500
+    whole = index.dtype.kind in "iuf" and bool((index % 1 == 0).all())
+    return whole and index.is_unique and 1500 < index.min() < index.max() < 2500
 
 
 def _settings(

@@ -18,6 +18,8 @@ FALSE_ALARM = 0.01
 # A season needs this many years, and this many rows in each.
 LEAST_YEARS, LEAST_ROWS = 2.0, 10
 STORM_SHARE, MOST_LEVELS = 0.1, 12
+# The 10% point of n (1 - rho) for a random walk about a line (Dickey and Fuller 1979).
+UNIT_ROOT, STRIDES = 18.3, 200
 
 
 def choose_terms(
@@ -40,6 +42,19 @@ def choose_terms(
             else Finding(checked, "None found.", "Left out.")
         )
     return terms, findings
+
+
+def wanders(record: Record, name: str) -> bool:
+    """Whether a column may be a random walk, which returns to no level and so has no tail."""
+    y = record.column(name)
+    seen = ~np.isnan(y)
+    times = {key: record.covariates[key][seen] for key in TIME_TERMS if not _obstacle(record, key)}
+    columns = time_columns({"trend": np.flatnonzero(seen), **times}, int(seen.sum()), 2)
+    rest = y[seen] - columns @ np.linalg.lstsq(columns, y[seen], rcond=None)[0]
+    # From one row to the next, any smooth series looks like a walk.
+    lags = 1, len(rest) // STRIDES + 1
+    moves = (len(rest) / lag * np.mean((rest[lag:] - rest[:-lag]) ** 2) / 2 for lag in lags)
+    return bool(max(moves) < UNIT_ROOT * rest.var())
 
 
 def _done(record: Record, key: str) -> str:

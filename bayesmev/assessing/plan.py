@@ -11,7 +11,7 @@ from bayesmev._core.display import figure, listed
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import Formula, PerColumn
 from bayesmev.assessing.edges import broken_edge
-from bayesmev.assessing.effects import choose_terms
+from bayesmev.assessing.effects import choose_terms, wanders
 from bayesmev.extremes.departures import outlying_peaks
 from bayesmev.inference.assessed import Finding
 from bayesmev.margins.margin import ParetoMargin
@@ -99,6 +99,13 @@ def choose_margins(
         raise InputError(
             f"{len(record)} rows are too few for a threshold model, which needs {LEAST_ROWS}. "
             f"{advice.ANNUAL_MAXIMA}"
+        )
+    unsettled = [n for n in record.names if n not in record.storm_gaps and wanders(record, n)]
+    if unsettled and choices.formula in ("auto", None):
+        raise InputError(
+            f"{listed(unsettled)} cannot be told from a random walk, which has no separate storms "
+            "and no return levels. For a running total or a price, use its changes. For a slow "
+            f"series, use a longer record. {advice.SET_STORM_GAP}"
         )
     (*rich, last), findings = choose_formula(record, choices)
 
@@ -220,8 +227,7 @@ def _of_tails(margins: MarginModel, raised: list[str]) -> Finding:
     if storms[fewest] < LEAST_STORMS:
         raise InputError(
             f"Column {fewest!r} has only {storms[fewest]} separate storms beyond its threshold, so "
-            "nothing honest can be said of rarer ones. Use a longer record, or leave the column "
-            "out. If it is a running total or a price, use its changes."
+            "nothing honest can be said of rarer ones. Use a longer record, or leave it out."
         )
     each = [
         f"{n} {figure(m.sign * m.threshold)} ({storms[n]:,} storms)"

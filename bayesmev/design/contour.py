@@ -148,6 +148,5 @@ class Contour(Front[Outline]):
             ["largest on the contour", "own return level"],
             ["value", "lower", "upper"],
         )
-        return table.join(
-            self._table(points[[of(points).argmax()]]).set_axis(table.index[:1]), rsuffix=" level"
-        )
+        where = self._table(points[[of(points).argmax()]]).set_axis(table.index[:1])
+        return table.join(where.rename(columns={name: f"{name} level" for name in table}))

@@ -185,6 +185,8 @@ def add_priors(model: Any, space: Space, inside: Values) -> Values:
 def _distribution(q: Parameter, space: Space, inside: Values, variables: Values) -> tuple[Any, Any]:
     prior, domain, shape = q.prior, q.domain, (q.size,) if q.axis else ()
     if isinstance(domain, Interval):
+        if isinstance(prior, LogNormal) and domain.low > 0:
+            return pm.Truncated.dist(pm.LogNormal.dist(**vars(prior)), domain.low), None
         if isinstance(prior, LogNormal | Uniform | Beta):
             return getattr(pm, type(prior).__name__).dist(**vars(prior), shape=shape), None
         if isinstance(prior, UserPrior):

@@ -27,7 +27,8 @@ def calendar_terms(index: pd.Index) -> dict[str, np.ndarray]:
     daily = np.asarray((index.hour + index.minute / 60) / 24)
     days = DAYS_IN_YEAR.get(getattr(index, "calendar", ""))
     days = days or 365.0 + np.asarray(getattr(index, "is_leap_year", 0.25))
-    season = np.minimum((np.asarray(index.dayofyear) - 1 + daily) / days, 1 - 1e-9)
+    day = index.day_of_year if isinstance(index, pd.DatetimeIndex) else index.dayofyear
+    season = np.minimum((np.asarray(day) - 1 + daily) / days, 1 - 1e-9)
     return {"trend": np.asarray(index.year) + season, "season": season, "daily": daily}
 
 
