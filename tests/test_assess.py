@@ -126,7 +126,7 @@ def test_it_stops_where_no_honest_answer_exists(data, cause):
 
 def test_prices_are_refused_and_their_changes_are_not():
     prices = bm.datasets.load("eu_stocks")["DAX"]
-    with pytest.raises(bm.InputError, match="use its changes.*storm_gap="):
+    with pytest.raises(bm.InputError, match=r"use its changes.*storm_gap="):
         bm.assess(prices, **FEW)
     assert bm.assess(prices.diff(), **FEW).probability("DAX > 100").upper < 0.05
     assert bm.assess(prices[:700], storm_gap=1, **FEW).sample.storm_gap == 1

@@ -116,8 +116,9 @@ def _of_contour(fit: Fit, asked: Question) -> Answered:
     line = fit.contour(**{key: value for key, value in asked.items() if key != "response"})
     tables = {}
     if line.method == "and":
+        x, y = asked["variables"]
         tables["design_event"] = fit.design_event(
-            *asked["variables"], line.years, count=line.count, intervals=True
+            x, y, line.years, count=line.count, intervals=True
         )
     if asked["response"]:
         tables["response"] = line.response(asked["response"])

@@ -1,8 +1,9 @@
 """A family of angular measures, fitted to any sample that has a likelihood for it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 from bayesmev._core.types import Priors, Subsets
 from bayesmev.dependence.base import Adjusted, DependenceModel
@@ -19,7 +20,8 @@ from bayesmev.risk.extreme_law import ExtremeLaw
 @dataclass(frozen=True, eq=False)
 class FamilyModel(DependenceModel):
     subsets: Subsets = None
-    kind, offers = "family", FAMILIES
+    kind = "family"
+    offers: ClassVar[Collection[str]] = FAMILIES
 
     @cached_property
     def family(self) -> Family:

@@ -80,7 +80,7 @@ class Curve:
 
     def _gap(self, event: Predicate, years: float) -> float:
         """The log of an event's return period, as the fit gives it, over the one wanted."""
-        chance = np.float64(Chance(self._own.models, event).value())
+        chance = np.asarray(Chance(self._own.models, event).value())
         period = self._own.counting(event, self._count).period(chance)
         return float(np.log(np.clip(period / years, 1e-30, 1e30)))
 

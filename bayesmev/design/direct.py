@@ -4,7 +4,7 @@ See Huseby, Vanem and Natvig (2013), and Mackay and de Hauteclocque (2023).
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -38,13 +38,13 @@ def _read_transform(rows: Rows, given: Transform) -> list[Sequence[Change]]:
         given if isinstance(given, Mapping) else dict.fromkeys(rows.names if given else (), given)
     )
     checks.columns(list(named), rows.names)
-    found = []
+    found: list[Any] = []
     for name, x in zip(rows.names, rows.values.T, strict=True):
-        own = named.get(name) or (np.asarray, np.asarray)
+        own: Any = named.get(name) or (np.asarray, np.asarray)
         own = (
             TRANSFORMS[checks.one_of(own, TRANSFORMS, "transform")] if isinstance(own, str) else own
         )
-        if not (isinstance(own, Sequence) and len(own) == 2 and all(map(callable, own))):
+        if not (isinstance(own, list | tuple) and len(own) == 2 and all(map(callable, own))):
             raise InputError("A transform is 'log', 'sqrt', or a function with its inverse.")
         with np.errstate(all="ignore"):
             y = own[0](np.sort(x))

@@ -129,7 +129,7 @@ class AsymmetricLogistic(Family):
         shared = xp.total(p["psi"] * (self._owners == j))
         return xp.maximum(1 - shared, xp.TINY)
 
-    def restrict(self, p: Values, columns: Sequence[int]) -> tuple[Family, Values]:
+    def restrict(self, p: Values, columns: Sequence[int]) -> tuple["AsymmetricLogistic", Values]:
         columns = list(columns)
         part = AsymmetricLogistic([self.names[j] for j in columns])
         if not self.custom:

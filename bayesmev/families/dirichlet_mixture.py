@@ -87,7 +87,8 @@ class DirichletMixture(Family):
         shares = [
             self.dim * weight[..., m, None] * centre[..., m, :] for m in range(self.components)
         ]
-        off = xp.maximum(abs(sum(shares) - 1).max(axis=-1), abs(xp.total(centre) - 1).max(axis=-1))
+        mean: Array = sum(shares)
+        off = xp.maximum(abs(mean - 1).max(axis=-1), abs(xp.total(centre) - 1).max(axis=-1))
         valid = (off < TOLERANCE) & (weight > 0).all(axis=-1) & (centre > 0).all(axis=(-1, -2))
         return self.from_shares(shares, concentration), valid
 

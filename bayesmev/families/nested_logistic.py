@@ -138,7 +138,7 @@ class NestedLogistic(Family):
         log_own = log_gamma_quantile(1 - alpha, u[:, 0]) - np.log(sources)
         attains, log_e = (u[:, 1] * sources).astype(int), np.log(-np.log(u[:, 2:]))
         least = [log_e[:, j] - np.log(outside) if outside else np.inf for j in range(self.dim)]
-        for pair, (i, j) in enumerate(zip(self._first, self._second, strict=True)):
+        for pair, (i, j) in enumerate(combinations(range(self.dim), 2)):
             lead, spare, rival = log_e[:, self.dim + 3 * pair :][:, :3].T
             if k in (i, j):
                 i, j = k, i + j - k

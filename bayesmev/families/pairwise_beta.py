@@ -38,7 +38,7 @@ class PairwiseBeta(Family):
         guesses = (np.ones_like(pairs), (pairs / pairs.mean()) ** 4, 3 * pairs / (1 - pairs))
         return [{"alpha": np.asarray(1.0), "beta": beta} for beta in guesses]
 
-    def restrict(self, p: Values, columns: Sequence[int]) -> tuple[Family, Values]:
+    def restrict(self, p: Values, columns: Sequence[int]) -> tuple["PairwiseBeta", Values]:
         # The family is not closed under margins, so the other variables are drawn and dropped.
         rest = sorted(others(self.dim, columns), key=self.names.__getitem__)
         order = [*columns, *rest]

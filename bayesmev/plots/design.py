@@ -51,7 +51,7 @@ def contour(
     ax.fill(*np.vstack([upper, lower[::-1]]).T, color=BLUE, alpha=0.18, linewidth=0)
     ax.plot(*points.T, color=BLUE, label=f"{part.years:g} years, 95% band", zorder=3)
     if len(outside := values[~part.shape.inside(part.rows.values)]):
-        dots(ax, *outside.T, "rows outside", s=9)
+        dots(ax, outside[:, 0], outside[:, 1], "rows outside", s=9)
     if events is not None:
         style = {"marker": "D", "color": VERMILION, "s": 30, "zorder": 4}
         dots(ax, events[pair[0]], events[pair[1]], "design event", **style)

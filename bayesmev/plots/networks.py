@@ -49,7 +49,7 @@ def graph(
     at = _laid_out(edges, len(names)) if coordinates is None else _placed(coordinates, names)
     widths = 0.4 + 3 * np.exp(-main.point["link"])
     ax.add_collection(LineCollection(list(at[edges]), linewidths=widths, colors=BLUE, alpha=0.7))
-    ax.scatter(*at.T, s=14, color="black", zorder=3)
+    ax.scatter(at[:, 0], at[:, 1], s=14, color="black", zorder=3)
     for name, point in zip(names, at, strict=True):
         style = {"textcoords": "offset points", "fontsize": 8 if len(names) < 40 else 5}
         ax.annotate(plain(name, 14), point, (3, 3), **style)  # type: ignore[arg-type]

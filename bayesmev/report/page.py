@@ -81,7 +81,7 @@ def write_report(
         moving, notes = _sensitivities(fit, asking.events)
         (ranked, no_ranking), (tested, no_backtest) = _attempt(ranking), _attempt(backtest)
     announce([*(text for statement in statements for text in statement.warnings), *notes])
-    drawings = {
+    drawings: dict[str, list[figures.Drawing]] = {
         "answers": figures.of_answers(front, asking) + [drawing for _, drawing in designs],
         "record": figures.of_record(front) if assessed else [],
         "backtest": [] if tested is None else [(figures.BACKTEST, partial(plots.backtest, tested))],

@@ -35,7 +35,9 @@ def _span(lower: float, upper: float, unit: str = "") -> str:
     return f"95% interval {ends[0]} to {ends[1]}{unit * bool(np.isfinite(upper))}"
 
 
-def said(value: float, lower: float, upper: float, unit: str = "") -> str:
+def said(*estimate: float, unit: str = "") -> str:
+    """From a value and the ends of its interval."""
+    value, lower, upper = estimate
     return f"{supported(value, lower, upper)}{unit} ({_span(lower, upper)})"
 
 
@@ -87,7 +89,9 @@ def of_levels(
     levels, lines = fit.return_level(variable, periods, **more), []
     details, ends = _basis(levels), np.array([levels.value, *levels.interval()]).T
     for period, (value, lower, upper) in zip(periods, ends, strict=True):
-        level = "does not exist" if np.isnan(value) else f"is {said(value, lower, upper, unit)}"
+        level = (
+            "does not exist" if np.isnan(value) else f"is {said(value, lower, upper, unit=unit)}"
+        )
         lines.append(f"The {period:g}-year level {level}.")
     if loss is not None:
         best = (
@@ -104,7 +108,7 @@ def of_contour(
     line, event = fit.contour(**asked), None
     names, details = list(line.points), [line.meaning]
     if line.method == "and":
-        event = fit.design_event(*names, line.years, count=line.count, intervals=True)
+        event = fit.design_event(names[0], names[1], line.years, count=line.count, intervals=True)
         headline = f"Its most likely event has {_levels(fit, dict(event.iterrows()))}."
     else:
         ends = {n: [own[n].max() for own in (line.points, line.lower, line.upper)] for n in names}

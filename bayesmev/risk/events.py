@@ -165,7 +165,8 @@ class AtLeast(Joined):
         return self._least
 
     def holds(self, points: Points) -> np.ndarray:
-        return sum(part.holds(points).astype(np.int16) for part in self.parts) >= self.least
+        count: Any = sum(part.holds(points).astype(np.int16) for part in self.parts)
+        return count >= self.least
 
     def mapped(self, change: Callable[[Any], Predicate]) -> Predicate:
         return AtLeast(self.least, [part.mapped(change) for part in self.parts])

@@ -33,8 +33,8 @@ def regressed_tails(
     levels, regressions = read_thresholds(record, thresholds, quantile, default, argument), {}
     for name, level in zip(record.names, levels.tolist(), strict=True):
         y = record.oriented(name)
-        size = np.count_nonzero(~np.isnan(y))
-        share = max(int(np.sum(y > level)), 1) / size if is_automatic(thresholds) else None
+        size = int(np.count_nonzero(~np.isnan(y)))
+        share = float(max(np.sum(y > level), 1) / size) if is_automatic(thresholds) else None
         if share and is_automatic(quantile):
             wanted = [
                 sum(STORMS_FOR[p.kind] for term in own for p in term)
