@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import bayesmev as bm
+from bayesmev._core.display import listed
 from bayesmev._core.flags import one_line
 from bayesmev._core.parts import part_of
 from bayesmev.assessing.assess import evidence
@@ -70,7 +71,12 @@ def assess(
     asked, names = answers.asking(context.params), options.split(columns)
     # A formula may name columns that are not among the variables.
     frame = reading.read(data, context.params, None if formula else names)
-    answers.say(f"Assessing {len(frame):,} rows of {', '.join(names or map(str, frame))} ...")
+    # Agencies' files carry station numbers and flags that never change.
+    constant = [name for name in frame if frame[name].nunique() < 2]
+    if not names and 0 < len(constant) < frame.shape[1]:
+        answers.say(f"Leaving out {listed(constant)}, with one value throughout.")
+        frame = frame.drop(columns=constant)
+    answers.say(f"Assessing {len(frame):,} rows of {listed(names or list(frame), 12)} ...")
     study = bm.assess(
         frame,
         names,

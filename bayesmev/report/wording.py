@@ -43,7 +43,7 @@ def said(*estimate: float, unit: str = "") -> str:
 
 def _basis(estimate: Estimate) -> list[str]:
     counts = {"storms": "A storm counts once.", "rows": "Every row counts, even within one storm."}
-    conditions = [f"This is for {estimate.conditions}."] if estimate.conditions else []
+    conditions = [f"Conditions: {estimate.conditions}."] if estimate.conditions else []
     return [counts[estimate.count], *conditions] if estimate.count else conditions
 
 
