@@ -171,3 +171,10 @@ def test_the_buoy():
     first, later = outside_record("buoy_1996_2005"), outside_record("buoy_2006_2017")
     line = bm.assess(first, formula=None, draws=50, **QUIET).contour(["Hs", "Tz"], 20)
     assert (~line.contains(pd.concat([first, later]))).sum() <= 46
+
+
+def test_a_limit_does_not_blow_up_the_highest_density_band():
+    study = bm.assess(bm.datasets.load("wavesurge"), per_year=580, draws=200, **QUIET)
+    line = study.contour(years=10, method="highest_density")
+    assert line.upper["wave"].min() == 0
+    assert line.upper["wave"].max() < study.return_level("wave", years=1000).upper

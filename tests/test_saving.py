@@ -5,6 +5,7 @@ import pickle
 import shutil
 
 import h5py
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -42,6 +43,18 @@ FITS = {
         5, **QUIET
     ),
     "cluster posterior": lambda: bm.clusters.fit(DATA, "complete", 0.8, **TINY),
+}
+LONG = gumbel_rows(1200, 3).round(3).set_axis(pd.date_range("2020", periods=1200))
+LONG = LONG.rename(columns={"b": "b/<é>"})
+STORMY = np.maximum(LONG, LONG.shift(1)).add(np.linspace(0, 2, 1200), axis=0).dropna()
+NEW_IN_FORMAT_3 = {
+    "assessment": lambda: bm.assess(STORMY, formula="season(1) + trend", **TINY),
+    "groups": lambda: bm.assess(LONG[:400], groups=[["a", "b/<é>"], ["c"]], **TINY),
+    "covariate": lambda: bm.fit_mle(
+        bm.ThresholdExcesses(STORMY.iloc[:, :2], formula="c", covariates=STORMY[["c"]]), "gaussian"
+    ).at(c=2.0),
+    "graph": lambda: bm.fit(bm.RadialExcesses(LONG[:400]), "husler_reiss", graph="tree", **TINY),
+    "mixture": lambda: bm.fit_mle(bm.RadialExcesses(DATA), "dirichlet_mixture", components=2),
 }
 
 
@@ -87,6 +100,14 @@ def test_files_of_format_2_still_open(kind):
     """Never write these again either."""
     expected = json.loads((FIXTURES / "format2.json").read_text())[kind]
     fit = bm.load(FIXTURES / f"format2_{kind}.nc")
+    assert answers(fit) == as_released(expected, fit)
+
+
+@pytest.mark.parametrize("kind", NEW_IN_FORMAT_3)
+def test_files_of_format_3_still_open(kind):
+    """Nor these."""
+    expected = json.loads((FIXTURES / "format3.json").read_text())[kind]
+    fit = bm.load(FIXTURES / f"format3_{kind}.nc")
     assert answers(fit) == as_released(expected, fit)
 
 

@@ -32,6 +32,8 @@ class BulkLaw:
     mean: np.ndarray
     spread: np.ndarray
     residual: np.ndarray
+    # These cut the points, but not the tables, whose slopes give the density.
+    limits: np.ndarray
 
     @classmethod
     def of(cls, rows: Rows, law: Law, limits: np.ndarray) -> Self:
@@ -40,10 +42,7 @@ class BulkLaw:
             law.take(np.linspace(0, law.size - 1, DRAWS).astype(int)),
         )
         first, second = (
-            np.clip(
-                _quantiles(law.margins[name], rows.values[:, j], rows.storm_size, rng),
-                *limits[:, j],
-            )
+            _quantiles(law.margins[name], rows.values[:, j], rows.storm_size, rng)
             for j, name in enumerate(rows.names)
         )
         x, y = special.ndtri(pd.DataFrame(rows.values).rank().to_numpy().T / (len(rows.values) + 1))
@@ -56,7 +55,7 @@ class BulkLaw:
         )
         residual = _residuals(left / np.interp(x, GRID, size[0]))
         second = _read(second, _own_scores(mean[1:], size[1:], residual))[0]
-        return cls(first, second, mean[1:], size[1:], residual[None])
+        return cls(first, second, mean[1:], size[1:], residual[None], limits)
 
     def __call__(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points at scores of shape (draws or 1, n), on a last axis; and their log density."""
@@ -64,7 +63,8 @@ class BulkLaw:
         spread = _read(self.spread, u)[0]
         y, dy = _read(self.second, _read(self.mean, u)[0] + spread * residual)
         stretch = np.maximum(dx * dy * spread * slope, 1e-100)
-        return np.stack([x, y], axis=-1), -(u * u + v * v) / 2 - np.log(stretch)
+        points = np.clip(np.stack([x, y], axis=-1), *self.limits)
+        return points, -(u * u + v * v) / 2 - np.log(stretch)
 
 
 def _own_scores(mean: np.ndarray, spread: np.ndarray, residual: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ def highest_density(law: Rosenblatt, chance: float, limits: np.ndarray) -> Shape
     rays = directions(2, ANGLES).T
     u, v = (rays[..., None] * RADII).reshape(2, 1, -1)
     density = law(u, v)[1].reshape(-1, ANGLES, len(RADII))
-    # Past the end of a table or at a limit, points no longer move, and their density is no guide.
+    # Past the end of a table, points no longer move, and their density is no guide.
     density = np.where(density > 100, -300.0, density)
     density = np.maximum.accumulate(density[..., ::-1], axis=-1)[..., ::-1]
 

@@ -116,8 +116,9 @@ def return_level_over_time(
     if "trend" not in margins.used:
         raise InputError("This plot needs a formula that has a trend.")
     time = record.covariates["trend"]
-    last = time.max() if until is None else checks.number(until, "until", time.min())
-    grid, ax = np.linspace(time.min(), last, 7) + 1e-6, axes(ax)
+    first = time[~np.isnan(record.column(variable))].min()
+    last = time.max() if until is None else checks.number(until, "until", first)
+    grid, ax = np.linspace(first, last, 7) + 1e-6, axes(ax)
     with muted():
         found = fit.at(time=grid).return_level(variable, periods, count=count)
         ends = found.value.values, found.lower.values, found.upper.values
