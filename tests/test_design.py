@@ -178,3 +178,12 @@ def test_a_limit_does_not_blow_up_the_highest_density_band():
     line = study.contour(years=10, method="highest_density")
     assert line.upper["wave"].min() == 0
     assert line.upper["wave"].max() < study.return_level("wave", years=1000).upper
+
+
+@pytest.mark.parametrize("lower", [None, "b"])
+def test_a_direct_contour_reaches_each_variables_own_level(lower):
+    study = bm.assess(gumbel_rows(3000), per_year=100, lower=lower, draws=200, **QUIET)
+    line = study.contour(years=200)
+    for name, sign in {"a": 1, "b": -1 if lower else 1}.items():
+        level = study.return_level(name, years=200)
+        assert (sign * line.points[name]).max() > sign * level.value - 0.1

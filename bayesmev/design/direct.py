@@ -20,6 +20,8 @@ from bayesmev.numerics.points import sobol
 
 # By the number of variables: how many sides, and how many points are listed.
 SIDES, POINTS = {2: 36, 3: 128, 4: 512}, {2: 360, 3: 1024, 4: 4096}
+# Points this near to a variable's largest value make one flat tip.
+FLAT = 0.98
 
 Change = Callable[[np.ndarray], np.ndarray]
 Transform: TypeAlias = str | Mapping[str, str | Sequence[Change]] | None
@@ -62,7 +64,15 @@ def _read_transform(rows: Rows, given: Transform) -> list[Sequence[Change]]:
     return found
 
 
-def direct(rows: Rows, years: float, count: str, limits: np.ndarray, transform: Transform) -> Shape:
+def direct(
+    rows: Rows,
+    years: float,
+    count: str,
+    limits: np.ndarray,
+    transform: Transform,
+    own_levels: Callable[[bool], np.ndarray],
+) -> Shape:
+    """``own_levels`` gives the fit's return level of each variable, or its interval's far end."""
     changes, dim = _read_transform(rows, transform), len(rows.names)
 
     def changed(values: np.ndarray, back: bool = False) -> np.ndarray:
@@ -77,16 +87,27 @@ def direct(rows: Rows, years: float, count: str, limits: np.ndarray, transform: 
         return rows.level(y @ normal, years, count)
 
     offsets = np.array(run_all(side, list(normals), label="Contour", progressbar=True)).T
-    offsets[:, : 2 * dim] = np.fmin(offsets[:, : 2 * dim], (changed(limits) * [[-1], [1]]).ravel())
+    bounds = (changed(limits) * [[-1], [1]]).ravel()
+    offsets[:, : 2 * dim] = np.fmin(offsets[:, : 2 * dim], bounds)
     room, rays = offsets - normals @ centre, directions(dim, POINTS[dim]) @ root.T
     if room[0].min() <= 0:
         raise InputError(f"The {years:g}-year contour would be empty. Ask for a longer period.")
     rays = np.vstack([rays, rays[:1]]) if dim == 2 else rays
 
+    def outline(own: np.ndarray) -> np.ndarray:
+        return rays / np.max(rays @ normals.T / np.maximum(own, 1e-300), axis=1, keepdims=True)
+
+    def reaching(own: np.ndarray, far_end: bool) -> np.ndarray:
+        tips = _tips(outline(own), changed(own_levels(far_end)[None])[0] - centre)
+        own = np.vstack([own, tips @ normals.T]).max(axis=0)
+        own[: 2 * dim] = np.fmin(own[: 2 * dim], bounds - axes @ centre)
+        return own
+
+    room[0] = reaching(room[0], False)
+
     def edge(own: np.ndarray) -> np.ndarray:
-        reach = 1 / np.max(rays @ normals.T / np.maximum(own, 1e-300), axis=1, keepdims=True)
         # A point on a limit may have been rounded past it, where a transform has no inverse.
-        points = changed(centre + reach * (1 - 1e-12) * rays, back=True)
+        points = changed(centre + (1 - 1e-12) * outline(own), back=True)
         on_floor = points - limits[0] < 1e-9 * rows.values.std(axis=0)
         return np.where(on_floor, limits[0], np.minimum(points, limits[1]))
 
@@ -102,4 +123,20 @@ def direct(rows: Rows, years: float, count: str, limits: np.ndarray, transform: 
         "years. They leave the whole contour more often."
     )
     meaning += " The sides are straight in the transformed variables." * bool(transform)
-    return Shape(edge(room[0]), lambda: (edge(room[1]), edge(room[2])), inside, meaning)
+
+    def band() -> tuple[np.ndarray, np.ndarray]:
+        return edge(room[1]), edge(np.maximum(reaching(room[2], True), room[0]))
+
+    return Shape(edge(room[0]), band, inside, meaning)
+
+
+def _tips(outline: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """A centred outline's furthest points, moved outwards to any levels that it stops short of."""
+    tips = np.zeros((len(levels), len(levels)))
+    for j in np.flatnonzero(np.isfinite(levels) & (levels != 0)):
+        share = outline[:, j] / levels[j]
+        if 0 < share.max() < 1:
+            tip = outline[share > FLAT * share.max()].mean(axis=0)
+            tips[j] = np.clip(tip * levels[j] / tip[j], outline.min(axis=0), outline.max(axis=0))
+            tips[j, j] = levels[j]
+    return tips

@@ -1,5 +1,7 @@
 """From a user's request to a contour, or to design events."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -54,7 +56,9 @@ def outline(
     bounds, closed = read_limits(rows, limits), method not in ("and", "or")
     with muted():
         if method == "direct":
-            shape = direct(rows, years, count, bounds, transform)
+            shape = direct(
+                rows, years, count, bounds, transform, _own_levels(own, rows, years, count)
+            )
         elif closed:
             law = BulkLaw.of(rows, max(own.models, key=lambda m: m.weight).draws, bounds)
             make = rosenblatt.iform if method == "iform" else rosenblatt.highest_density
@@ -72,6 +76,23 @@ def outline(
         _notes(own, rows, years, closed),
     )
     return Outline(rows, shape, method, years, count, labels, own.context.described, notes)
+
+
+def _own_levels(
+    own: PredictiveLevels, rows: Rows, years: float, count: str
+) -> Callable[[bool], np.ndarray]:
+    """NaN for a variable to which the fit gives no such level."""
+    found, signs = {}, own.models[0].centre.signs
+    for name in rows.names:
+        with suppress(InputError):
+            found[name] = own.return_level(name, years, count=count)
+
+    def level(name: str, far_end: bool) -> float:
+        with suppress(InputError, KeyError), muted():
+            return found[name].interval()[int(signs[name] > 0)] if far_end else found[name].value
+        return np.nan
+
+    return lambda far_end: np.array([level(name, far_end) for name in rows.names])
 
 
 def _curve(own: PredictiveLevels, rows: Rows, years: float, count: str, both: bool) -> Curve:

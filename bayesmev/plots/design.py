@@ -49,7 +49,7 @@ def contour(
     values = part.rows.values[:, at]
     cloud(ax, *values.T)
     ax.fill(*np.vstack([upper, lower[::-1]]).T, color=BLUE, alpha=0.18, linewidth=0)
-    ax.plot(*points.T, color=BLUE, label=f"{part.years:g} years, 95% band", zorder=3)
+    ax.plot(*points.T, color=BLUE, label=f"{part.years:g}-year contour, 95% band", zorder=3)
     if len(outside := values[~part.shape.inside(part.rows.values)]):
         dots(ax, outside[:, 0], outside[:, 1], "rows outside", s=9)
     if events is not None:
