@@ -45,6 +45,7 @@ STUDIES = {
     "one_call": one_call.run,
     "choices": one_call.choices,
     "groups": networks.groups,
+    "beyond": networks.beyond,
     "group_alarms": networks.alarms,
     "contours": contours.coverage,
     "maxima": maxima.run,

@@ -45,20 +45,59 @@ def groups_run(seed):
         fit = bm.assess(data, random_seed=seed, **SAMPLER)
         answer = fit.probability(bm.all_above(dict.fromkeys(data, stats.gumbel_r.isf(CHANCE))))
     found = {frozenset(own) for own in bm.independent_groups(data)} == groups
-    return [{"found": found, "truth": truth, **scored(answer, truth)}]
+    middle = float(np.median(answer.draws)) / truth
+    return [{"found": found, "truth": truth, "median": middle, **scored(answer, truth)}]
 
 
 def groups(runs, workers):
     found = outcomes(study("groups", groups_run, [(seed,) for seed in range(runs or 30)], workers))
-    orders = np.log10(found[["truth", "ratio", "lower", "upper"]].clip(1e-300))
+    orders = np.log10(found[["truth", "ratio", "median", "lower", "upper"]].clip(1e-300))
     row = {"truths": f"1e{orders['truth'].min():.0f} to 1e{orders['truth'].max():.0f}"}
     row |= {
         "groups found": f"{found['found'].mean():.0%}",
         "coverage": f"{found['covered'].mean():.0%}",
     }
-    row["median error, in orders"] = f"{orders['ratio'].abs().median():.2f}"
+    row["median error of `value`, in orders"] = f"{orders['ratio'].abs().median():.2f}"
+    row["of the draws' median"] = f"{orders['median'].abs().median():.2f}"
     row["median width, in orders"] = f"{(orders['upper'] - orders['lower']).median():.1f}"
     publish("groups", [row])
+
+
+def one_group(kind, rng, size=8):
+    """As ``group``, with the laws that did not set the extrapolation's prior."""
+    if kind == "Frank":
+        theta = rng.uniform(3, 8)
+        inner = np.expm1(-theta * CHANCE) ** size / np.expm1(-theta) ** (size - 1)
+        return records.frank(theta), -np.log1p(inner) / theta
+    if kind != "Student":
+        return group(kind, size, rng)
+    rho, nu, z = rng.uniform(0.1, 0.5), int(rng.integers(4, 12)), np.linspace(-7, 7, 401)
+    weights, spread = special.softmax(-z * z / 2), stats.chi(nu).ppf(special.ndtr(z)) / np.sqrt(nu)
+    room = np.sqrt(rho) * z - stats.t(nu).isf(CHANCE) * spread[:, None]
+    chance = weights @ special.ndtr(room / np.sqrt(1 - rho)) ** size @ weights
+    return records.student(rho, nu), chance
+
+
+def beyond_run(kind, seed):
+    law, truth = one_group(kind, rng := np.random.default_rng([12, seed]))
+    data = pd.DataFrame(stats.gumbel_r.isf(law(ROWS, 8, rng))).add_prefix("s")
+    with rough_integrals():
+        fit = bm.conditional.fit(data, random_seed=seed, **SAMPLER)
+        answer = fit.probability(bm.all_above(dict.fromkeys(data, stats.gumbel_r.isf(CHANCE))))
+    return [{"law": kind, "truth": truth, **scored(answer, truth)}]
+
+
+def beyond(runs, workers):
+    laws = ["Gaussian", "inverted", "Student", "Frank"]
+    tasks = [(law, seed) for seed in range(runs or 30) for law in laws]
+    found = outcomes(study("beyond", beyond_run, tasks, workers)).groupby("law", sort=False)
+    table = {
+        "median truth": found["truth"].median().map("{:.0e}".format),
+        "coverage": found["covered"].mean().map("{:.0%}".format),
+        "interval too low": found["too_low"].mean().map("{:.0%}".format),
+        "median answer over the truth": found["ratio"].median().map("{:.2g}".format),
+    }
+    publish("beyond", pd.DataFrame(table).reset_index())
 
 
 def alarms_run(memory, seed):

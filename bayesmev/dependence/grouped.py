@@ -15,7 +15,7 @@ from bayesmev.dependence.conditional import ConditionalModel
 from bayesmev.dependence.estimates import PointEstimate
 from bayesmev.extremes.censored import CensoredExtremes
 from bayesmev.extremes.conditional import ConditionalExtremes, default_quantile, levels_at
-from bayesmev.numerics.parameters import joined
+from bayesmev.numerics.parameters import batch_size, joined, pick
 from bayesmev.numerics.xp import Values
 from bayesmev.risk.laws import Law
 from bayesmev.risk.product_law import ProductLaw
@@ -88,10 +88,13 @@ class GroupedModel(DependenceModel):
         return ProductLaw(margins, parts[0].size, parts) if parts[1:] else parts[0]
 
     def for_questions(self, draws: Values, adjust: Adjusted) -> Values:
-        return self.merged([
-            model.for_questions(self._of_group(draws, g), model.read_adjust(True))
-            for g, model in enumerate(self.models)
-        ])  # fmt: skip
+        each = []
+        for g, model in enumerate(self.models):
+            # Adjustments pick draws by their place, and must not pick the same ones in each group.
+            order = np.random.default_rng(g).permutation(batch_size(draws))
+            own = pick(self._of_group(draws, g), order)
+            each.append(pick(model.for_questions(own, model.read_adjust(True)), np.argsort(order)))
+        return self.merged(each)
 
     def own_arrays(self, values: Values, leading: tuple[str, ...]) -> tuple[dict, dict[str, Any]]:
         """Variables of different groups have no effect on each other: a and b are zero."""
