@@ -182,5 +182,5 @@ def test_probabilities_near_1e_minus_40():
 def test_the_groups_draws_are_independent():
     halves = [gaussian_rows(1500, 0.7, seed=seed).add_suffix(str(seed)) for seed in (1, 2)]
     study = bm.assess(pd.concat(halves, axis=1), **SHORT)
-    draws = [study.probability(f"a{k} > 3 and b{k} > 3").draws.ravel() for k in (1, 2)]
+    draws = [study.probability(f"a{k} > 3 and b{k} > 3").draws.values.ravel() for k in (1, 2)]
     assert abs(stats.spearmanr(*draws).statistic) < 0.12

@@ -21,6 +21,8 @@ from bayesmev.risk.laws import Law
 DRAWS, BLOCKS = 200, 60
 COARSE, GRID = np.linspace(-8, 8, 65), np.linspace(-8, 8, 801)
 KNOTS = np.array([-3, -1.5, 0, 1.5, 3])
+# The residuals' quantiles are trusted up to this many from each end; and a usual contour's radius.
+LAST_TRUSTED, USUAL_RADIUS = 30, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +56,10 @@ class BulkLaw:
             _smooth(x, np.abs(left), weights, flat_ends=True), np.abs(left).mean() / 5
         )
         residual = _residuals(left / np.interp(x, GRID, size[0]))
-        second = _read(second, _own_scores(mean[1:], size[1:], residual))[0]
-        return cls(first, second, mean[1:], size[1:], residual[None], limits)
+        stretch = _tail_stretches(len(x), rows.storm_size, rng)
+        second = _read(second, _own_scores(mean[1:], size[1:], residual, stretch))[0]
+        stretched = np.interp(GRID * np.where(GRID < 0, *stretch), GRID, residual)
+        return cls(first, second, mean[1:], size[1:], stretched, limits)
 
     def __call__(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points at scores of shape (draws or 1, n), on a last axis; and their log density."""
@@ -67,11 +71,16 @@ class BulkLaw:
         return points, -(u * u + v * v) / 2 - np.log(stretch)
 
 
-def _own_scores(mean: np.ndarray, spread: np.ndarray, residual: np.ndarray) -> np.ndarray:
+def _own_scores(
+    mean: np.ndarray, spread: np.ndarray, residual: np.ndarray, stretch: np.ndarray
+) -> np.ndarray:
     """The normal score that the regression gives each value, so that the margin is kept."""
     weights = special.softmax(-(COARSE**2) / 2)
     at = np.searchsorted(GRID, COARSE - 1e-9)
     scores = np.interp((COARSE[:, None] - mean[:, None, at]) / spread[:, None, at], residual, GRID)
+    scores = np.where(
+        np.abs(scores) < 8, scores / np.where(scores < 0, *stretch[..., None]), scores
+    )
     below, above = special.ndtr(scores) @ weights, special.ndtr(-scores) @ weights
     found = np.where(below < above, special.ndtri(below), -special.ndtri(above))
     return interpolate.PchipInterpolator(COARSE, np.clip(found, -8, 8), axis=1)(GRID)
@@ -128,10 +137,21 @@ def _smooth(
     return np.linalg.solve(gram, (weights @ products)[..., None])[..., 0] @ basis(GRID).T
 
 
+def _furthest(size: int) -> float:
+    return max(-special.ndtri(min(LAST_TRUSTED / size, 0.1)), 1.0)
+
+
+def _tail_stretches(size: int, storm_size: float, rng: np.random.Generator) -> np.ndarray:
+    """Factors on the residuals' low and high scores, for the error of continuing their table."""
+    last = _furthest(size)
+    error = np.sqrt(storm_size / LAST_TRUSTED) / last
+    carried = error * (1 + max(USUAL_RADIUS - last, 0) / (0.4 * last))
+    return rng.lognormal(0, min(carried / USUAL_RADIUS, 0.2), (2, DRAWS, 1))
+
+
 def _residuals(residuals: np.ndarray) -> np.ndarray:
-    """Their quantiles, continued past the thirtieth from each end at the slope just before it."""
-    furthest = max(-special.ndtri(min(30 / len(residuals), 0.1)), 1.0)
-    scores = furthest * np.array([-1, -0.6, -0.3, 0, 0.3, 0.6, 1])
+    """Their quantiles, continued past the last trusted one at the slope just before it."""
+    scores = _furthest(len(residuals)) * np.array([-1, -0.6, -0.3, 0, 0.3, 0.6, 1])
     quantiles = np.quantile(residuals, special.ndtr(scores))
     slopes, within = np.diff(quantiles) / np.diff(scores), np.clip(GRID, scores[0], scores[-1])
     beyond = (GRID - within) * np.where(GRID < 0, slopes[0], slopes[-1])
