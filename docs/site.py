@@ -44,3 +44,7 @@ def on_files(files, config):
     for name, content in pages.items():
         files.append(File.generated(config, name, content=content))
     return files
+
+
+def on_page_content(html, **_):
+    return re.sub(r":(?:func|class|meth|attr|mod):(?=<code>)", "", html)

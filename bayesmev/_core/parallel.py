@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
+from importlib.util import find_spec
 from typing import Any, TypeVar
 
 from bayesmev._core.checks import shown
@@ -35,7 +36,8 @@ def progress(label: str, total: int | None, show: bool) -> Iterator[Callable[[in
     from rich.progress import Progress
 
     console = Console(stderr=True)
-    visible = console.is_terminal or console.is_jupyter
+    # In a notebook, Rich draws its bars with ipywidgets, and only complains without.
+    visible = bool(find_spec("ipywidgets")) if console.is_jupyter else console.is_terminal
     with Progress(console=console, transient=True, disable=not visible) as bar:
         task = bar.add_task(escape(label), total=total)
         token = _has_bar.set(True)
