@@ -74,13 +74,12 @@ def table(found):
 def run(runs, workers):
     for case in records.REPORTED:
         questions(case)
-    runs = runs or 40
+    runs = runs or 100
     tasks = [
         (method, case, seed)
         for seed in range(runs)
         for method in METHODS
         for case in records.REPORTED
-        if method == "assess" or seed < runs / 2
     ]
     publish("one_call", table(outcomes(study("one_call", one_run, tasks, workers))))
 
