@@ -15,7 +15,7 @@ from bayesmev.design.contour import Response
 from bayesmev.fits.base import Fit, fitted_of
 from bayesmev.report.figures import Drawing
 from bayesmev.risk.decisions import Loss
-from bayesmev.risk.estimate import Estimate
+from bayesmev.risk.estimate import EXTRAPOLATED, Estimate
 from bayesmev.risk.event_objects import Asked
 from bayesmev.risk.predictive import label_of, read_years
 
@@ -73,6 +73,8 @@ def of_event(fit: Fit, event: Asked, count: str | None = None) -> Statement:
         )
     if (alone := chance.independent) is not None:
         details.append(f"If the variables were independent, the probability would be {alone:.1g}.")
+    if chance.extrapolated:
+        details.append(f"This is {EXTRAPOLATED}.")
     if chance.mc_error > 0.005 * value:
         details.append(f"The numerical error of the probability is about {chance.mc_error:.1g}.")
     return Statement(label_of(event), headline, _basis(basis) + details, chance.warnings)

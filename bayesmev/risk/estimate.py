@@ -16,6 +16,11 @@ from bayesmev._core.parallel import progress_if_slow
 from bayesmev._core.types import Numbers
 from bayesmev.risk.decisions import Loss, least_loss
 
+EXTRAPOLATED = (
+    "beyond the model's residuals, so extrapolated along the event's ray; with many variables "
+    "the truth can lie outside this interval"
+)
+
 
 class Empirical(NamedTuple):
     """The rows in an event, with the exact 95% binomial interval (Clopper and Pearson 1934)."""
@@ -228,11 +233,16 @@ class Estimate(Shown):
             return pd.DataFrame([columns], index=[self.question])
         return xr.Dataset(columns).to_dataframe()[[*self._coords, *columns]]
 
+    @property
+    def extrapolated(self) -> bool:
+        """Whether the event lies beyond a conditional model's residuals."""
+        return any(answer.extrapolated for answer in self._answers)
+
     def _card(self) -> Card:
         table = self.to_dataframe()
         facts = {k: v for k, v in (("counts", self.count), ("conditions", self.conditions)) if v}
-        if any(answer.extrapolated for answer in self._answers):
-            facts["method"] = "beyond the model's residuals, so from the tail along the event's ray"
+        if self.extrapolated:
+            facts["method"] = EXTRAPOLATED
         if self._axes:
             return Card(f"{self.question}, with 95% intervals", facts, table, self.warnings)
         row = table.iloc[0]

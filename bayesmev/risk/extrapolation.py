@@ -19,8 +19,9 @@ from bayesmev.risk.laws import Law
 from bayesmev.risk.paths import LOG_FLOOR
 
 # An event that rests on fewer residuals' worth than this, for each variable past the second, is
-# beyond them. Both this and the prior of the power were chosen by simulation.
-LEAST_RESIDUALS = 2.0
+# beyond them. One that cannot be extrapolated is doubted below the second number. These and the
+# prior of the power were chosen by simulation.
+LEAST_RESIDUALS, LEAST_SUPPORT = 8.0, 2.0
 POWERS, USUAL_POWER, POWER_SD = np.linspace(0.3, 1.6, 131), 0.9, 0.15
 DEEPEST = 200.0
 
@@ -63,7 +64,7 @@ def unsupported(centre: Law, event: Predicate) -> list[str]:
         return []
     if centre.conditions is not None:
         centre = centre.at_rows(np.argmax(centre.conditions.weights, keepdims=True))
-    if (behind := residuals_behind(centre, event)) > LEAST_RESIDUALS * (width - 2):
+    if (behind := residuals_behind(centre, event)) > LEAST_SUPPORT * (width - 2):
         return []
     message = (
         f"{event!r} lies beyond nearly every residual that the conditional model has seen, so its "
