@@ -60,8 +60,9 @@ def test_nothing_is_found_where_there_is_nothing():
         DATA["a"],
         bm.datasets.load("port_pirie"),
         gumbel_rows(800, 2).join(gumbel_rows(800, seed=1).add_suffix("2")),
+        bm.datasets.load("leeds_winter")[["O3", "NO2", "SO2"]].set_axis(list("abc"), axis=1) / 10,
     ],
-    ids=["conditional", "one variable", "maxima", "groups"],
+    ids=["conditional", "one variable", "maxima", "groups", "short and rounded"],
 )
 def test_the_calls_repeat_the_fit_and_it_can_be_saved(data, tmp_path):
     first, names = study() if data is DATA else bm.assess(data, **FEW), {"bm": bm, "data": data}

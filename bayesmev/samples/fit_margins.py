@@ -24,7 +24,12 @@ from bayesmev.margins import MARGINS
 from bayesmev.margins.margin import Distribution
 from bayesmev.margins.model import KnownMargins, MarginModel
 from bayesmev.margins.pareto import ParetoMargins
-from bayesmev.margins.thresholds import PUBLISHED_QUANTILE, is_automatic, read_thresholds
+from bayesmev.margins.thresholds import (
+    PUBLISHED_QUANTILE,
+    is_automatic,
+    is_default,
+    read_thresholds,
+)
 from bayesmev.records.covariates import with_covariates
 from bayesmev.records.frames import as_record, with_storm_gap
 from bayesmev.records.rates import Rates
@@ -115,7 +120,10 @@ def with_margins(
     def own(rows: Record, kind: type[MarginModel]) -> MarginModel:
         automatic = is_automatic(thresholds) and is_automatic(quantile)
         levels = read_thresholds(rows, thresholds, quantile, default, argument)
-        return kind.above(rows, levels, automatic and default is not PUBLISHED_QUANTILE)
+        published = (
+            default is PUBLISHED_QUANTILE and is_default(thresholds) and is_default(quantile)
+        )
+        return kind.above(rows, levels, automatic and not published)
 
     terms = terms_of(record, formula)
     if (terms and margins is not None) or (
