@@ -64,18 +64,32 @@ def groups(runs, workers):
 
 
 def one_group(kind, rng, size=8):
-    """As ``group``, with the laws that did not set the extrapolation's prior."""
+    """As ``group``, with more kinds of law."""
+    if kind == "Clayton":
+        theta, v = rng.uniform(2, 6), np.geomspace(1e-8, 60, 4001)
+        each = -np.expm1(-v * ((1 - CHANCE) ** -theta - 1))
+        return records.clayton(theta), np.trapezoid(stats.gamma.pdf(v, 1 / theta) * each**size, v)
+    if kind == "Laplace":
+        rho, scores = rng.uniform(0.1, 0.4), np.linspace(-7, 7, 401)
+        spread = np.sqrt(-special.log_ndtr(scores))
+        level = stats.laplace(scale=np.sqrt(0.5)).isf(CHANCE)
+        return records.laplace(rho), scale_mixture(rho, level / spread, size)
     if kind == "Frank":
         theta = rng.uniform(3, 8)
         inner = np.expm1(-theta * CHANCE) ** size / np.expm1(-theta) ** (size - 1)
         return records.frank(theta), -np.log1p(inner) / theta
     if kind != "Student":
         return group(kind, size, rng)
-    rho, nu, z = rng.uniform(0.1, 0.5), int(rng.integers(4, 12)), np.linspace(-7, 7, 401)
-    weights, spread = special.softmax(-z * z / 2), stats.chi(nu).ppf(special.ndtr(z)) / np.sqrt(nu)
-    room = np.sqrt(rho) * z - stats.t(nu).isf(CHANCE) * spread[:, None]
-    chance = weights @ special.ndtr(room / np.sqrt(1 - rho)) ** size @ weights
-    return records.student(rho, nu), chance
+    rho, nu, scores = rng.uniform(0.1, 0.5), int(rng.integers(4, 12)), np.linspace(-7, 7, 401)
+    spread = stats.chi(nu).ppf(special.ndtr(scores)) / np.sqrt(nu)
+    return records.student(rho, nu), scale_mixture(rho, stats.t(nu).isf(CHANCE) * spread, size)
+
+
+def scale_mixture(rho, levels, size):
+    """The chance that equicorrelated normals all pass a level that follows a normal score."""
+    z = np.linspace(-7, 7, len(levels))
+    weights, room = special.softmax(-z * z / 2), np.sqrt(rho) * z - levels[:, None]
+    return weights @ special.ndtr(room / np.sqrt(1 - rho)) ** size @ weights
 
 
 def beyond_run(kind, seed):
@@ -88,7 +102,7 @@ def beyond_run(kind, seed):
 
 
 def beyond(runs, workers):
-    laws = ["Gaussian", "inverted", "Student", "Frank"]
+    laws = ["Gaussian", "inverted", "Student", "Frank", "Clayton", "Laplace"]
     tasks = [(law, seed) for seed in range(runs or 30) for law in laws]
     found = outcomes(study("beyond", beyond_run, tasks, workers)).groupby("law", sort=False)
     table = {

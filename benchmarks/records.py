@@ -68,6 +68,24 @@ def frank(theta):
     return simulate
 
 
+def clayton(theta):
+    def simulate(n, d, rng):
+        frailty = rng.gamma(1 / theta, size=(n, 1))
+        return -np.expm1(-np.log1p(rng.exponential(size=(n, d)) / frailty) / theta)
+
+    return simulate
+
+
+def laplace(rho):
+    """Normals with an exponential variance: elliptical, but neither Gaussian nor Student."""
+
+    def simulate(n, d, rng):
+        values = normals(rho, 0.0, n, d, rng) * np.sqrt(rng.exponential(size=(n, 1)))
+        return stats.laplace(scale=np.sqrt(0.5)).sf(values)
+
+    return simulate
+
+
 def two_regimes(share, first, second):
     return lambda n, d, rng: np.where(
         rng.random((n, 1)) < share, first(n, d, rng), second(n, d, rng)

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from bayesmev._core.errors import InputError
+from bayesmev.copulas.whole_record import WholeRecordCopula
 from bayesmev.extremes import checks
 from bayesmev.extremes.base import Extremes, Variation
 from bayesmev.margins.margin import measure_of, survival_of
@@ -61,6 +62,10 @@ class ConditionalExtremes(Extremes):
         """The same on the standard exponential scale, by column."""
         chances = survival_of(SCALES[self.scale].measure(self.standard))
         return dict(zip(self.names, -np.log(chances.T), strict=True))
+
+    @cached_property
+    def copula(self) -> WholeRecordCopula:
+        return WholeRecordCopula.fit(self.exponential)
 
     @cached_property
     def storm_size(self) -> float:

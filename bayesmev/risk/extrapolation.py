@@ -2,28 +2,26 @@
 
 On exponential margins, each row has a largest factor ``T`` by which the event's levels could be
 scaled and still hold it, and the event is ``T > 1``. The tail of ``T`` is nearly exponential,
-whether dependence lasts or fades (Ledford and Tawn 1997; Wadsworth and Tawn 2013). It is fitted as
-a Weibull tail, whose power takes up the bend that short records show.
+whether dependence lasts or fades (Ledford and Tawn 1997; Wadsworth and Tawn 2013). ``ray_tail``
+fits it, with the bend that short records show.
 """
 
 import numpy as np
-from scipy import special
 
 from bayesmev._core.errors import InputError
 from bayesmev.margins.margin import survival_of
-from bayesmev.margins.thresholds import automatic_count
 from bayesmev.risk.boxes import Box
 from bayesmev.risk.estimator import path_parts
 from bayesmev.risk.events import All, Comparison, Joined, Points, Predicate
 from bayesmev.risk.laws import Law
 from bayesmev.risk.paths import LOG_FLOOR
+from bayesmev.risk.ray_tail import Hazard, RayTail
 
 # An event that rests on fewer residuals' worth than this, for each variable past the second, is
-# beyond them. One that cannot be extrapolated is doubted below the second number. These and the
-# prior of the power were chosen by simulation.
+# beyond them. One that cannot be extrapolated is doubted below the second number. Both were chosen
+# by simulation.
 LEAST_RESIDUALS, LEAST_SUPPORT = 8.0, 2.0
-POWERS, USUAL_POWER, POWER_SD = np.linspace(0.3, 1.6, 131), 0.9, 0.15
-DEEPEST = 200.0
+DEEPEST, DEEPEST_IN_COPULA = 200.0, 25.0
 
 
 def _is_exceedance(event: Predicate, law: Law) -> bool:
@@ -98,6 +96,18 @@ def _reach(centre: Law, event: Predicate) -> np.ndarray:
     return _folded(event, [centre.sample.exponential[leaf.names[0]] / e for leaf, e in pairs], True)
 
 
+def _copula_hazard(centre: Law, event: Predicate, reach: np.ndarray) -> Hazard | None:
+    """The reach's hazard under the record's Student copula, for an "and" of single levels."""
+    assert centre.sample is not None
+    names, depths = [leaf.names[0] for leaf in event.leaves()], _depths(centre, event)[0]
+    if not isinstance(event, All) or len(event.parts) != len(names) or len(set(names)) < len(names):
+        return None
+    depths = np.maximum(depths, 1e-3)
+    grid = np.geomspace(np.quantile(reach, 0.4) + 1e-9, DEEPEST_IN_COPULA / depths.max(), 20)
+    hazard = -np.log(centre.sample.copula.all_above(names, grid[:, None] * depths))
+    return Hazard(grid, np.maximum.accumulate(hazard))
+
+
 class Extrapolator:
     """Stands in for an ``Estimator``."""
 
@@ -105,16 +115,8 @@ class Extrapolator:
 
     def __init__(self, centre: Law, event: Predicate) -> None:
         assert centre.sample is not None
-        reach, storm_size = np.sort(_reach(centre, event))[::-1], centre.sample.storm_size
-        count = automatic_count(len(reach), storm_size)
-        self._depths, self._start = _depths(centre, event), max(reach[count], 1e-9)
-        self._share, self._worth = count / len(reach), count / storm_size
-        log_top = np.log(np.maximum(reach[:count] / self._start, 1 + 1e-9))
-        self._mean_excess = np.expm1(POWERS[:, None] * log_top).mean(axis=1)
-        loglik = self._worth * (np.log(POWERS / self._mean_excess) + POWERS * log_top.mean())
-        self._cdf = np.cumsum(
-            special.softmax(loglik - ((POWERS - USUAL_POWER) / POWER_SD) ** 2 / 2)
-        )
+        self._depths, reach = _depths(centre, event), _reach(centre, event)
+        self._tail = RayTail(reach, centre.sample.storm_size, _copula_hazard(centre, event, reach))
         self.value = float(self.central(centre, event)[0])
 
     def central(self, law: Law, event: Predicate) -> np.ndarray:
@@ -124,15 +126,12 @@ class Extrapolator:
         return self._chance(law, event, law.turns * np.array([[1.0], [997], [99_991]]) % 1)
 
     def _chance(self, law: Law, event: Predicate, u: np.ndarray) -> np.ndarray:
-        """``u`` picks each draw's power, rate and share from their posterior."""
-        depths, at = _depths(law, event), np.searchsorted(self._cdf, u[0]).clip(0, len(POWERS) - 1)
-        rate, share = special.gammaincinv(self._worth, np.clip(u[1:], 1e-6, 1 - 1e-6)) / self._worth
+        depths = _depths(law, event)
         factor = np.mean(np.minimum(depths, 3 * self._depths + 5), axis=1) / self._depths.mean()
-        excess = np.maximum((factor / self._start) ** POWERS[at] - 1, 0) / self._mean_excess[at]
         # No joint event is likelier than the comparisons that it needs.
         deciding = _folded(event, list(depths.T), False)
         most = np.exp(-deciding) * (1 if isinstance(event, All) else depths.shape[1])
-        found = np.minimum(self._share * share * np.exp(-rate * excess), most)
+        found = np.minimum(self._tail.chance(factor, u), most)
         return np.where(deciding < DEEPEST, np.maximum(found, 1e-300), 0.0)
 
     def error_of_mean(self, law: Law, event: Predicate, mean: float) -> float:

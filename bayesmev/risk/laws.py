@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 
 from bayesmev._core.errors import InputError
+from bayesmev.copulas.whole_record import WholeRecordCopula
 from bayesmev.margins.conditions import AveragedMargin, Conditions
 from bayesmev.margins.margin import Margin, survival_of
 from bayesmev.margins.scales import EXPONENTIAL
@@ -30,6 +31,9 @@ class RowSample(Protocol):
 
     @property
     def storm_size(self) -> float: ...
+
+    @property
+    def copula(self) -> WholeRecordCopula: ...
 
 
 @dataclass(frozen=True, eq=False)
