@@ -55,6 +55,7 @@ def contour(
     if events is not None:
         style = {"marker": "D", "color": VERMILION, "s": 30, "zorder": 4}
         dots(ax, events[pair[0]], events[pair[1]], "design event", **style)
+    ax.margins(y=0.12)  # Room for the legend.
     return finish(ax, part.title, part.labels[at[0]], part.labels[at[1]])
 
 
