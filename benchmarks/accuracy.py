@@ -131,7 +131,7 @@ def logistic(dim, inverted):
 
 @cache
 def conditional_law(law, dim):
-    """A sampler, the event "all above one level" of probability 1e-5, and its marginal one."""
+    """A sampler, and the event "all above one level" of probability 1e-5."""
     simulate, joint, level = {
         "Gaussian, 0.6": gaussian([np.sqrt(0.6)] * dim),
         "Gaussian, −0.5": gaussian([1, -0.5, -0.5][:dim]),
@@ -139,20 +139,14 @@ def conditional_law(law, dim):
         "inverted logistic": logistic(dim, True),
     }[law]
     p = optimize.brentq(lambda p: joint(p) - 1e-5, 1e-6, 0.4)
-    return simulate, bm.all_above({f"x{j + 1}": level(p) for j in range(dim)}), p
+    return simulate, bm.all_above({f"x{j + 1}": level(p) for j in range(dim)})
 
 
 def conditional_run(law, dim, seed):
-    simulate, event, share = conditional_law(law, dim)
+    simulate, event = conditional_law(law, dim)
     data = simulate(50_000, np.random.default_rng([dim, seed]))
-    default = bm.conditional.fit_mle(data)
-    # Under negative dependence the event's levels lie below the default threshold.
-    lowered = 1 - 2 * share < default.sample.quantile
     fits = {
-        "conditional": default,
-        "with the threshold below the event": (
-            bm.conditional.fit_mle(data, quantile=1 - 2 * share) if lowered else default
-        ),
+        "conditional": bm.conditional.fit_mle(data),
         "angular Hüsler–Reiss": bm.fit_mle(bm.RadialExcesses(data), "husler_reiss"),
     }
     ratios = {name: fit.probability(event).value / 1e-5 for name, fit in fits.items()}

@@ -84,7 +84,9 @@ def test_no_allowed_point_of_a_grid_beats_the_search(data):
             assert loglik <= fit.loglik + 1e-3 or not meets_constraints(x, y, a, b)
 
 
-@pytest.mark.parametrize("law", ["Gaussian, 0.6", "logistic", "inverted logistic"])
+@pytest.mark.parametrize(
+    "law", ["Gaussian, 0.6", "Gaussian, −0.5", "logistic", "inverted logistic"]
+)
 def test_rare_joint_probabilities_are_within_a_factor_of_two(law):
     assert (
         0.5 < np.median([conditional_run(law, 2, seed)[0]["conditional"] for seed in range(7)]) < 2

@@ -128,8 +128,8 @@ def from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarr
     sound = (year >= 1000) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (day < 32)
     sound &= (year % 1 == 0) & (month % 1 == 0) & (day % 1 == 0)
     months = np.where(sound, 12 * (year - 1970) + month - 1, 0).astype(int).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + np.where(sound, day - 1, 0).astype(int)
-    sound &= days < (months + 1).astype("datetime64[D]")
+    days = months.astype("datetime64[D]") + np.where(sound, day - 1, 0).astype("timedelta64[D]")
+    sound &= days < (months + np.timedelta64(1, "M")).astype("datetime64[D]")
     return np.where(sound, days, np.datetime64("NaT", "D")).astype("datetime64[us]")
 
 
