@@ -10,13 +10,14 @@ import pandas as pd
 
 import bayesmev as bm
 from bayesmev._core.parts import part_of
+from bayesmev.copulas import COPULAS
 from bayesmev.families import FAMILIES, make_family
 from bayesmev.numerics.tape import value_and_gradient
 from benchmarks import baselines
 from benchmarks.harness import OUTSIDE_DATA, best_time, in_new_process, publish
 
 NEWLYN = {"wave": 6.1, "surge": 0.32}
-TWO_VARIABLE = [name for name, kind in FAMILIES.items() if kind.most_censored]
+TWO_VARIABLE = [name for name, kind in FAMILIES.items() if kind.most_censored and kind.dims[0] == 2]
 
 
 def row(what, ours, baseline, name):
@@ -97,7 +98,8 @@ def operations():
 
     def seven():
         sample = bm.ThresholdExcesses(sea, NEWLYN)
-        return [bm.fit_mle(sample, name).stderr for name in TWO_VARIABLE]
+        newer = ("negative_bilogistic", "dirichlet_mixture")
+        return [bm.fit_mle(sample, name).stderr for name in TWO_VARIABLE if name not in newer]
 
     if (evd := baselines.evd_seconds()) is not None:
         table.append(row("seven censored fits to `wavesurge`", best_time(seven, 5), evd, "evd"))
@@ -146,13 +148,15 @@ def sampling():
     """Convergence with default settings: the worst over the samples, for each family."""
     paths = sorted(OUTSIDE_DATA.glob("leeds_angles_*.csv"))
     interior = [
-        name for name, kind in FAMILIES.items() if name not in ("asymmetric_logistic", "bilogistic")
+        name
+        for name, kind in FAMILIES.items()
+        if kind.dims[1] > 2 and name != "asymmetric_logistic"
     ]
     groups = {
         "four Leeds angle sets": ([bm.Angles(pd.read_csv(path)) for path in paths], interior),
         "`wavesurge`, censored": (
             [bm.ThresholdExcesses(bm.datasets.load("wavesurge"), NEWLYN)],
-            TWO_VARIABLE,
+            [*TWO_VARIABLE, *COPULAS],
         ),
     }
     table = []
