@@ -203,3 +203,18 @@ def test_a_poisson_likelihood_is_not_ranked_beside_a_copulas():
     assert set(ranking.fits) == set(families)
     with pytest.raises(bm.InputError, match="ThresholdExcesses"):
         bm.fit_mle(bm.RadialExcesses(rows), "gaussian")
+
+
+def test_an_average_over_both_classes_has_an_angular_plot_and_a_report(tmp_path):
+    sample = bm.ThresholdExcesses(gumbel_rows(1000), two_step=True)
+    ranking = bm.compare(sample, ["logistic", "gaussian"], method="mle")
+    mixed = ranking.average([1, 1])
+    half, whole = (
+        bm.plots.angular_density(fit).lines[0].get_ydata()
+        for fit in (mixed, ranking.fits["logistic"])
+    )
+    np.testing.assert_allclose(half, whole / 2)
+    with pytest.raises(bm.InputError, match="no angular density"):
+        bm.plots.angular_density(ranking.fits["gaussian"])
+    mixed.report(tmp_path / "report.html", progressbar=False)
+    assert "angles crowd" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -38,11 +38,16 @@ def _data_angles(fit: Fit, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarr
 
 
 def _density(fit: Fit, names: tuple[str, ...], w: np.ndarray) -> np.ndarray:
-    """The central angular density of some variables, averaged over the fit's models."""
-    total = np.zeros(len(w))
-    for model in fitted_of(fit).predictive.models:
-        law = model.centre.dependence()
-        assert isinstance(law, ExtremeLaw)
+    """The central angular density of some variables, averaged over the fit's models.
+
+    A model whose dependence fades has all its mass on the vertices, and so adds nothing.
+    """
+    total, models = np.zeros(len(w)), fitted_of(fit).predictive.models
+    laws = [(model, model.centre.dependence()) for model in models]
+    lasting = [(model, law) for model, law in laws if isinstance(law, ExtremeLaw)]
+    if not lasting:
+        raise InputError("Dependence that fades has no angular density; see bm.plots.eta.")
+    for model, law in lasting:
         if not law.family.space.size:
             raise InputError("Complete dependence has no angular density.")
         part, p = law.restricted(names)
