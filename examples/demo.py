@@ -5,7 +5,8 @@ import bayesmev as bm
 study = bm.assess(bm.datasets.load("wavesurge"), per_year=580, random_seed=1)
 event = "wave > 9 and surge > 0.7"
 print(study, study.return_period(event), study.return_level("wave", years=[10, 50]), sep="\n\n")
-page = study.report("report.html", [event], contours=[{"years": 10}])
+contour = {"variables": ["wave", "surge"], "years": 10}
+page = study.report("report.html", [event], contours=[contour])
 print(f"\nWrote {page}\n")
 
 losses = -100 * bm.datasets.load("eu_stocks")[["DAX", "SMI", "CAC"]].pct_change().dropna()

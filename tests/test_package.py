@@ -45,3 +45,11 @@ def test_public_names_have_examples_and_are_in_the_manual(module):
         assert ">>>" in getattr(space, name).__doc__, name
         assert re.search(rf"\b{name}\b", manual), name
     assert not hasattr(bm, "absent")
+
+
+def test_the_demo_runs(tmp_path):
+    command = [sys.executable, ROOT / "examples" / "demo.py"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    assert "level of DAX" in done.stdout
+    assert "contour of wave and surge" in (tmp_path / "report.html").read_text("utf-8")

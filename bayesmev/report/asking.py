@@ -39,7 +39,9 @@ def _questions(given: Any, keys: tuple[str, ...], what: str, example: str) -> li
     if not isinstance(given, list | tuple) or not all(
         isinstance(own, Mapping) and set(keys[:2]) <= set(own) for own in given
     ):
-        raise InputError(f"{what} must be a list such as [{example}].")
+        raise InputError(
+            f"{what} must be a list such as [{example}], each with {keys[0]!r} and {keys[1]!r}."
+        )
     for key in (key for own in given for key in own):
         checks.one_of(key, keys, f"argument of a {what[:-1]}")
     return list(given)
