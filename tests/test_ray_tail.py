@@ -15,7 +15,7 @@ def fitted(exponential, storm_size=1.0):
     copula = WholeRecordCopula.fit(dict(zip(NAMES, exponential.T, strict=True)))
     grid = np.geomspace(0.01, 2, 20)
     curve = Hazard(grid, -np.log(copula.all_above(NAMES, np.outer(grid, [DEPTH] * 8))))
-    return RayTail(exponential.min(axis=1) / DEPTH, storm_size, curve)
+    return RayTail(exponential.min(axis=1) / DEPTH, storm_size, lambda: curve)
 
 
 def interval(tail):

@@ -6,6 +6,8 @@ whether dependence lasts or fades (Ledford and Tawn 1997; Wadsworth and Tawn 201
 fits it, with the bend that short records show.
 """
 
+from functools import partial
+
 import numpy as np
 
 from bayesmev._core.errors import InputError
@@ -116,7 +118,8 @@ class Extrapolator:
     def __init__(self, centre: Law, event: Predicate) -> None:
         assert centre.sample is not None
         self._depths, reach = _depths(centre, event), _reach(centre, event)
-        self._tail = RayTail(reach, centre.sample.storm_size, _copula_hazard(centre, event, reach))
+        of_copula = partial(_copula_hazard, centre, event, reach)
+        self._tail = RayTail(reach, centre.sample.storm_size, of_copula)
         self.value = float(self.central(centre, event)[0])
 
     def central(self, law: Law, event: Predicate) -> np.ndarray:

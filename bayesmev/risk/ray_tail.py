@@ -4,6 +4,7 @@ The tail's cumulative hazard is a power of a reference curve. That curve is a st
 makes the tail a Weibull one, unless a Student copula describes the record better.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,13 +43,13 @@ class Hazard:
 
 
 def reference_for(
-    reach: np.ndarray, storm_size: float, copula: Hazard | None
+    reach: np.ndarray, storm_size: float, of_copula: Callable[[], Hazard | None]
 ) -> tuple[Hazard, bool]:
-    """The straight line or the copula's curve, and whether it fits the record."""
+    """The straight line or the copula's curve, which is costly, and whether it fits the record."""
     line = Hazard(np.array([max(reach.mean(), 1e-9)]), np.ones(1))
     if len(reach) < LEAST_ROWS * storm_size:
         return line, False
-    straight = line.p_value(reach, storm_size, fitted=1)
+    straight, copula = line.p_value(reach, storm_size, fitted=1), of_copula()
     if copula and copula.p_value(reach, storm_size) > max(straight, TEST_LEVEL):
         return copula, True
     return line, straight > TEST_LEVEL
@@ -57,8 +58,10 @@ def reference_for(
 class RayTail:
     """The posterior of the tail's power, rate and share of the rows."""
 
-    def __init__(self, reach: np.ndarray, storm_size: float, copula: Hazard | None) -> None:
-        self.reference, self.fits = reference_for(reach, storm_size, copula)
+    def __init__(
+        self, reach: np.ndarray, storm_size: float, of_copula: Callable[[], Hazard | None]
+    ) -> None:
+        self.reference, self.fits = reference_for(reach, storm_size, of_copula)
         rows, hazards = len(reach), self.reference(np.sort(reach)[::-1])
         count = int(min(MORE_ROWS * automatic_count(rows, storm_size), MOST_SHARE * rows))
         self._start = max(hazards[count], 1e-9)
