@@ -5,7 +5,9 @@ is ever compiled and nothing is cached on disk.
 """
 
 import ctypes
+import os
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -13,7 +15,12 @@ from typing import Any
 
 from llvmlite import ir
 
+from bayesmev._core.errors import FitWarning
+from bayesmev.numerics.kernel_check import check_against_numpy
 from bayesmev.numerics.operations import CODES, DOUBLE, INT, LONG, OPERATIONS, Scalar
+from bayesmev.numerics.symbols import bind_externals
+
+SWITCH = "BAYESMEV_NO_KERNEL"
 
 
 @contextmanager
@@ -155,6 +162,14 @@ def _emit_keep(module: ir.Module) -> None:
     builder.ret(LONG(0))
 
 
+def _module() -> ir.Module:
+    module = ir.Module()
+    for emit in (_emit_forward, _emit_backward, _emit_density, _emit_keep):
+        emit(module)
+    _emit_forward(module, "value", with_slopes=False)
+    return module
+
+
 class Kernel:
     """The compiled loops. They release the GIL, so chains run in parallel threads."""
 
@@ -162,10 +177,8 @@ class Kernel:
         import llvmlite.binding as llvm
 
         llvm.check_jit_execution()
-        module = ir.Module()
-        for emit in (_emit_forward, _emit_backward, _emit_density, _emit_keep):
-            emit(module)
-        _emit_forward(module, "value", with_slopes=False)
+        module = _module()
+        bind_externals(module)
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
         machine = llvm.Target.from_default_triple().create_target_machine(opt=2, jit=True)
@@ -178,7 +191,9 @@ class Kernel:
         self.backward = self._bind("backward", 4)
 
     def address(self, name: str) -> int:
-        return self._engine.get_function_address(name)
+        if not (address := self._engine.get_function_address(name)):
+            raise RuntimeError(f"LLVM made no function {name!r}")
+        return address
 
     def _bind(self, name: str, arrays: int) -> Any:
         signature = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * arrays)
@@ -189,15 +204,27 @@ _building = threading.Lock()
 
 
 def kernel() -> Kernel | None:
-    """The process's one kernel, or None where machine code cannot be made or run."""
+    """The process's one kernel, or None where it is switched off or cannot be trusted."""
+    if os.environ.get(SWITCH, "") not in ("", "0"):
+        return None
     # Without the lock, threads would each build one, and all but the last would be freed in use.
     with _building:
-        return _built()
+        compiled, unsaid = _built()
+        if unsaid:
+            # Not through announce(), which may be muted just when the kernel is first needed.
+            warnings.warn(unsaid.pop(), FitWarning, stacklevel=2)
+    return compiled
 
 
 @cache
-def _built() -> Kernel | None:
+def _built() -> tuple[Kernel | None, list[str]]:
+    """With the warning that is still to be given."""
     try:
-        return Kernel()
-    except (OSError, ImportError, RuntimeError, AttributeError, MemoryError):
-        return None
+        compiled = Kernel()
+        check_against_numpy(compiled)
+    except Exception as error:  # Whatever goes wrong on an untried platform, NumPy still serves.
+        return None, [
+            f"The machine-code kernel cannot be used here ({error}), so NumPy takes its place, "
+            f"which is far slower. Set the environment variable {SWITCH}=1 to skip the attempt."
+        ]
+    return compiled, []

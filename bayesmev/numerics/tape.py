@@ -6,11 +6,14 @@ serve it unchanged. Compiling a model with PyTensor takes seconds; recording tak
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from bayesmev._core.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesmev.numerics.kernel import Kernel
 
 # Slot 0 holds an exact zero, which lets triangular matrices skip half their arithmetic.
 ZERO = 0
@@ -167,12 +170,19 @@ def _addresses(arrays: tuple[np.ndarray, ...]) -> list[int]:
     return [array.ctypes.data for array in arrays]
 
 
-class Replay:
-    """Working memory for one thread's evaluations of a program."""
+def _process_kernel() -> "Kernel | None":
+    from bayesmev.numerics.kernel import kernel
 
-    def __init__(self, program: Program) -> None:
+    return kernel()
+
+
+class Replay:
+    """Working memory for one thread's evaluations of a program; without a kernel, in NumPy."""
+
+    def __init__(
+        self, program: Program, kernel: Callable[[], "Kernel | None"] = _process_kernel
+    ) -> None:
         from bayesmev.numerics import interpreter
-        from bayesmev.numerics.kernel import kernel
 
         self.program = program
         self.values = program.values.copy()
