@@ -6,15 +6,15 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import typer
 
 import bayesmev as bm
 from bayesmev._core import checks
 from bayesmev._core.flags import one_line
 from bayesmev.cli.options import split
+from bayesmev.design.contour import side_by_side
 from bayesmev.fits.base import Fit, fitted_of
-from bayesmev.io.atomic import replacing
+from bayesmev.io.writing import write_csv
 from bayesmev.report.asking import Asking, Question
 
 # What is printed, and the same for JSON.
@@ -42,6 +42,8 @@ def asking(given: Mapping[str, Any]) -> Asking:
     for option, needed in needs.items():
         if given[option] is not None and not given[needed]:
             raise bm.InputError(f"--{option.replace('_', '-')} needs --{needed}.")
+    if given["contour_method"] != "direct" and not given["contour"]:
+        raise bm.InputError("--contour-method needs --contour.")
     counted = {"count": given["count"]} if given["count"] else {}
     level = {"years": periods, "joint_with": given["joint_with"], **counted}
     if given["loss_ratio"] is not None:
@@ -112,8 +114,7 @@ def _of_levels(fit: Fit, asked: Question, condition: str | None) -> Iterator[Ans
         yield text, entry | _notes(level)
 
 
-def _of_contour(fit: Fit, asked: Question) -> Answered:
-    line = fit.contour(**{key: value for key, value in asked.items() if key != "response"})
+def _of_contour(fit: Fit, line: bm.Contour, asked: Question) -> Answered:
     tables = {}
     if line.method == "and":
         x, y = asked["variables"]
@@ -136,12 +137,13 @@ def answer(fit: Fit, asked: Asking, given: Mapping[str, Any], **extra: object) -
     condition = given.get("given")
     found = [_of_event(fit, event, condition, asked.count) for event in asked.events]
     found += [own for level in asked.levels for own in _of_levels(fit, level, condition)]
-    contours = [_of_contour(fit, own) for own in asked.contours]
+    lines = [
+        fit.contour(**{key: value for key, value in question.items() if key != "response"})
+        for question in asked.contours
+    ]
+    contours = [_of_contour(fit, *pair) for pair in zip(lines, asked.contours, strict=True)]
     if given["contour_csv"]:
-        keys = ("years", "method")
-        parts = [pd.DataFrame({k: own[k] for k in keys} | own["points"]) for _, own in contours]
-        with replacing(given["contour_csv"]) as temporary:
-            pd.concat(parts).to_csv(temporary, index=False)
+        write_csv(side_by_side(lines, ("years", "method")), given["contour_csv"])
     if given["as_json"]:
         answers = [entry for _, entry in found + contours]
         typer.echo(json.dumps({**extra, "answers": answers, **_notes(fit)}, indent=2))

@@ -1,6 +1,6 @@
 """The contour that users hold."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from bayesmev._core.errors import InputError, announce
 from bayesmev._core.parts import Front
 from bayesmev._core.types import Data, FilePath
 from bayesmev.design.outline import Outline
-from bayesmev.io.atomic import replacing
+from bayesmev.io.writing import distinct, write_csv
 from bayesmev.records.frames import as_frame
 from bayesmev.risk.parser import parse_expression
 
@@ -91,15 +91,18 @@ class Contour(Front[Outline]):
         return pd.Series(inside, table.index, name="inside")
 
     def to_dataframe(self) -> pd.DataFrame:
-        """The points, with the band's beside them."""
-        ends = self.lower.add_suffix("_lower"), self.upper.add_suffix("_upper")
-        return pd.concat([self.points, *ends], axis=1)
+        """The points, with the band's beside them as ``x_lower`` and ``x_upper``.
+
+        Where a variable already has such a name, the band's column gets ``_2`` after it.
+        """
+        return side_by_side([self])
 
     def to_csv(self, path: FilePath) -> None:
-        """Write :meth:`to_dataframe` to a file."""
-        table = self.to_dataframe()
-        with replacing(path) as temporary:
-            table.to_csv(temporary, index=False)
+        """Write :meth:`to_dataframe`, compressed if the name ends in .gz, .bz2, .xz or .zip.
+
+        A heading that a spreadsheet would run as a formula gets an apostrophe before it.
+        """
+        write_csv(self.to_dataframe(), path)
 
     def response(self, response: Response) -> pd.DataFrame:
         """A response's largest value along the contour, beside its own return level.
@@ -150,3 +153,19 @@ class Contour(Front[Outline]):
         )
         where = self._table(points[[of(points).argmax()]]).set_axis(table.index[:1])
         return table.join(where.rename(columns={name: f"{name} level" for name in table}))
+
+
+def side_by_side(lines: Sequence[Contour], facts: Sequence[str] = ()) -> pd.DataFrame:
+    """Contours one after another: some of their attributes, their points and their bands.
+
+    The variables keep their names, and no other column takes one of those.
+    """
+    parts = []
+    for line in lines:
+        edges = {"": line.points, "_lower": line.lower, "_upper": line.upper}
+        columns = {(name, end): edge[name] for end, edge in edges.items() for name in edge}
+        parts.append(pd.DataFrame({("", fact): getattr(line, fact) for fact in facts} | columns))
+    table = pd.concat(parts, ignore_index=True)
+    variables = [name for name, end in table if not end]
+    others = iter(distinct((name + end for name, end in table if end), variables))
+    return table.set_axis([next(others) if end else name for name, end in table], axis=1)
