@@ -11,6 +11,7 @@ from bayesmev._core.parts import part_of
 from bayesmev.design import rosenblatt
 from bayesmev.design.direct import SIDES, directions
 from bayesmev.design.outline import inside_polygon
+from bayesmev.design.score_tables import DRAWS
 from benchmarks import records
 from benchmarks.harness import OUTSIDE_DATA, peer, publish, study
 from benchmarks.intervals import SAMPLER
@@ -89,9 +90,9 @@ def buoy():
             special.ndtr(-u)
         )
         mu, sigma = (np.interp(height, theirs["heights"], theirs[key]) for key in ("mu", "sigma"))
-        return np.stack([height, np.exp(mu + sigma * v)], axis=-1), u
+        return np.stack([height, np.exp(mu + sigma * v)], axis=-1).repeat(DRAWS, axis=0)
 
-    ours = rosenblatt.iform(law, chance, np.array([[0, 0], [np.inf, np.inf]])).points[:-1]
+    ours = rosenblatt.iform(law, chance, np.array([[[0, 0], [np.inf] * 2]] * 2)).points[:-1]
     rates = crossings(fit.contour(years=1), later)
     row = {"IFORM against virocon's, same law": f"within {np.abs(ours / points - 1).max():.0e}"}
     low, middle, high = np.quantile(rates, [0.25, 0.5, 0.75])

@@ -187,3 +187,150 @@ def test_a_direct_contour_reaches_each_variables_own_level(lower):
     for name, sign in {"a": 1, "b": -1 if lower else 1}.items():
         level = study.return_level(name, years=200)
         assert (sign * line.points[name]).max() > sign * level.value - 0.1
+
+
+CLOSED = ["direct", "iform", "highest_density"]
+
+
+@cache
+def mild_winters():
+    """Never below 0 in the record, though its 1000-year low is."""
+    rows = gaussian_rows(3000, RHO)
+    rows["a"] = 3 * (rows["a"] - rows["a"].min()) + 0.1
+    return bm.assess(rows, per_year=365, lower="a", draws=200, **QUIET)
+
+
+@allow_warnings
+@pytest.mark.parametrize("method", CLOSED)
+def test_a_guessed_limit_never_cuts_the_fits_level(method):
+    study = mild_winters()
+    level = study.return_level("a", years=1000)
+    line = study.contour(years=1000, method=method)
+    assert level.value < 0
+    assert line.points["a"].min() < level.value + 0.1 * (level.upper - level.lower)
+    assert line.upper["a"].min() < line.points["a"].min()
+    told = study.contour(years=1000, method=method, limits={"a": (0, None)})
+    assert told.points["a"].min() == told.upper["a"].min() == 0
+    assert "a >= 0" in repr(told)
+
+
+@allow_warnings
+def test_a_guessed_limit_never_cuts_the_fits_interval():
+    level = mild_winters().return_level("a", years=50)
+    assert level.lower < 0 < level.value
+    line = mild_winters().contour(years=50)
+    assert line.points["a"].min() >= 0
+    assert line.upper["a"].min() < level.lower + 0.01
+
+
+@allow_warnings
+def test_a_square_root_keeps_its_variable_positive():
+    line = mild_winters().contour(years=1000, transform={"a": "sqrt"})
+    assert line.upper["a"].min() == 0
+    assert line.contains(0.99 * line.points + 0.01 * line.points.mean()).all()
+
+
+def sea_states(n=30_000):
+    u, v = gaussian_rows(n, 0).to_numpy().T
+    height = 2 * (-special.log_ndtr(-u)) ** (1 / 1.5) + 0.2
+    period = np.sqrt(10.7 * height) + np.exp(1 + 0.45 * v - 0.08 * height)
+    return pd.DataFrame({"hs": height, "tp": period})
+
+
+RECORDED = {
+    "exact": lambda sea: sea,
+    "binned": lambda sea: sea.assign(tp=1.1 ** np.round(np.log(sea["tp"]) / np.log(1.1))),
+    "rounded": lambda sea: sea.assign(hs=(2 * sea["hs"]).round() / 2, tp=sea["tp"].round()),
+    "calms as zero": lambda sea: sea.assign(hs=sea["hs"].where(sea["hs"] > 1, 0)),
+}
+
+
+@cache
+def recorded(how):
+    rows = RECORDED[how](sea_states())
+    return rows, bm.assess(rows, per_year=2000, formula=None, draws=200, **QUIET)
+
+
+@allow_warnings
+@pytest.mark.parametrize("order", [["hs", "tp"], ["tp", "hs"]])
+@pytest.mark.parametrize("how", list(RECORDED)[1:])
+def test_the_highest_density_contour_hardly_depends_on_the_recording(how, order):
+    rows, study = recorded(how)
+    line, exact = (
+        fit.contour(order, 50, method="highest_density") for fit in (study, recorded("exact")[1])
+    )
+    np.testing.assert_allclose(line.points.max(), exact.points.max(), rtol=0.2)
+    assert (~line.contains(rows)).sum() <= 3
+    assert line.upper.min().min() >= 0
+
+
+@allow_warnings
+def test_the_highest_density_contour_does_not_depend_on_the_units():
+    def points(unit):
+        sample = bm.ThresholdExcesses(unit * sea_states(3000), per_year=100, two_step=True)
+        return bm.fit_mle(sample, "gaussian").contour(years=20, method="highest_density").points
+
+    np.testing.assert_allclose(points(2.0**-80) * 2.0**80, points(1), rtol=0.02)
+
+
+@allow_warnings
+def test_student_rows_reach_into_the_opposite_corners():
+    rows = gaussian_rows(20_000, RHO) / np.sqrt(
+        np.random.default_rng(1).chisquare(6, (20_000, 1)) / 6
+    )
+    study = bm.assess(rows, per_year=100, formula=None, draws=200, **QUIET)
+    line, radius = (
+        study.contour(years=YEARS, method="highest_density"),
+        np.sqrt(6 * (5000 ** (1 / 3) - 1)),
+    )
+    opposite = (line.points["a"] * line.points["b"] < 0).to_numpy()
+    assert radii(line.points)[opposite].mean() == pytest.approx(radius, rel=0.1)
+    assert np.mean((radii(line.lower) < radius) & (radius < radii(line.upper))) > 0.8
+
+
+@allow_warnings
+@pytest.mark.parametrize(
+    ("asked", "named"),
+    [
+        *(({"method": method, "limits": {"a": (0, 9)}}, "limits=") for method in ("and", "or")),
+        *(({"method": m, "transform": "log"}, "transform=") for m in (*CLOSED[1:], "and", "or")),
+        ({"transform": ""}, "transform"),
+        ({"transform": {"a": False}}, "transform"),
+        ({"limits": {"c": (0, 1)}}, "'c'"),
+        ({"method": "highest_density", "years": 0.011}, "longer period"),
+    ],
+)
+def test_an_argument_that_cannot_act_is_refused(asked, named):
+    with pytest.raises(bm.InputError, match=named):
+        logistic().contour(**asked)
+
+
+@allow_warnings
+@pytest.mark.parametrize("method", CLOSED)
+def test_limits_act_on_every_closed_contour(method):
+    line = logistic().contour(years=20, method=method, limits={"b": (None, 5)})
+    assert line.points["b"].max() == line.upper["b"].max() == pytest.approx(5)
+    assert line.contains({"a": [4.9, 5.1], "b": [4.9, 5.1]}).tolist() == [True, False]
+
+
+@allow_warnings
+def test_a_transform_reaches_a_column_named_by_a_number():
+    rows = np.exp(gaussian_rows(2000, RHO)).set_axis([0, 1], axis=1)
+    fit = bm.fit_mle(bm.ThresholdExcesses(rows, per_year=100), "gaussian")
+    by_number, by_text = (fit.contour(years=5, transform={key: "log"}).points for key in (0, "0"))
+    pd.testing.assert_frame_equal(by_number, by_text)
+
+
+@allow_warnings
+def test_the_plot_marks_design_events_in_every_form():
+    fit = logistic()
+    line, event = fit.contour(years=20), fit.design_event("a", "b", 20)
+    table = fit.design_event("a", "b", 20, intervals=True)
+    wide = fit.design_events("a", "b", 20, 2, intervals=True, random_seed=1)
+    for events, marked in ((event, [event]), (table, [event]), (wide, wide["value"])):
+        ax = bm.plots.contour(line, events=events)
+        np.testing.assert_allclose(ax.collections[-1].get_offsets(), marked)
+    with pytest.raises(bm.InputError, match="events must"):
+        bm.plots.contour(line, events=event[["a"]])
+    with pytest.raises(bm.InputError, match="intervals must"):
+        fit.design_event("a", "b", intervals="no")

@@ -1,158 +1,114 @@
-"""The whole law of two variables, bulk and tails, as a map from independent normal scores.
-
-On normal scores, the second variable has a mean and a spread that are smooth in the first, and
-residuals as the record shows them. Every function is a table, with a line for each draw.
-"""
+"""The whole law of two variables, bulk and tails, as a map from independent normal scores."""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import pandas as pd
 from scipy import interpolate, special
 
-from bayesmev.design.peaks import Rows, ends_in_a_pile
+from bayesmev.design.conditional_scores import ConditionalScores
+from bayesmev.design.peaks import FEW_STORMS, LEAST_DISTINCT, Rows, ends_in_a_pile
+from bayesmev.design.score_tables import AS_FITTED, COARSE, DRAWS, GRID, RAISED, read
 from bayesmev.margins import gpd
 from bayesmev.margins.gpd_fit import draw_tail
 from bayesmev.margins.margin import KnownMargin, Margin
 from bayesmev.margins.thresholds import automatic_count
 from bayesmev.risk.laws import Law
 
-DRAWS, BLOCKS = 200, 60
-COARSE, GRID = np.linspace(-8, 8, 65), np.linspace(-8, 8, 801)
-KNOTS = np.array([-3, -1.5, 0, 1.5, 3])
-# The residuals' quantiles are trusted up to this many from each end; and a usual contour's radius.
-LAST_TRUSTED, USUAL_RADIUS = 30, 4.0
+# A density is a cell's probability over its area (Haselsteiner et al. 2017), which stays finite at
+# ties, piles and end points. A cell reaches this far each way in scores, and its sides are at least
+# this share of their variables' standard deviations.
+HALF_CELL, LEAST_SIDE = 0.5, 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class BulkLaw:
-    """Tables over ``GRID``: the variables' quantiles, and the second's score given the first's."""
+    """The variables' quantiles over ``GRID``, and the second's score given the first's."""
 
     first: np.ndarray
     second: np.ndarray
-    mean: np.ndarray
-    spread: np.ndarray
-    residual: np.ndarray
-    # These cut the points, but not the tables, whose slopes give the density.
-    limits: np.ndarray
+    scores: ConditionalScores
+    least_sides: np.ndarray
 
     @classmethod
-    def of(cls, rows: Rows, law: Law, limits: np.ndarray) -> Self:
-        rng, law = (
-            np.random.default_rng(0),
-            law.take(np.linspace(0, law.size - 1, DRAWS).astype(int)),
-        )
+    def of(cls, rows: Rows, law: Law) -> Self:
+        rng = np.random.default_rng(0)
+        law = law.take(np.tile(np.linspace(0, law.size - 1, DRAWS // 2).astype(int), 2))
         first, second = (
             _quantiles(law.margins[name], rows.values[:, j], rows.storm_size, rng)
             for j, name in enumerate(rows.names)
         )
-        x, y = special.ndtri(pd.DataFrame(rows.values).rank().to_numpy().T / (len(rows.values) + 1))
-        # Whole stretches of the record are weighted together, which allows for its storms.
-        weights = np.vstack([np.ones(BLOCKS), rng.exponential(size=(DRAWS, BLOCKS))])
-        mean = _smooth(x, y, weights)
-        left = y - np.interp(x, GRID, mean[0])
-        size = np.maximum(
-            _smooth(x, np.abs(left), weights, flat_ends=True), np.abs(left).mean() / 5
-        )
-        residual = _residuals(left / np.interp(x, GRID, size[0]))
-        stretch = _tail_stretches(len(x), rows.storm_size, rng)
-        second = _read(second, _own_scores(mean[1:], size[1:], residual, stretch))[0]
-        stretched = np.interp(GRID * np.where(GRID < 0, *stretch), GRID, residual)
-        return cls(first, second, mean[1:], size[1:], stretched, limits)
+        x, y = (_normal_scores(column, rng) for column in rows.values.T)
+        scores = ConditionalScores.of(x, y, rows.storm_size, rng)
+        second = read(second, scores.marginal_scores())
+        return cls(first, second, scores, LEAST_SIDE * rows.values.std(axis=0))
 
-    def __call__(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The points at scores of shape (draws or 1, n), on a last axis; and their log density."""
-        (x, dx), (residual, slope) = _read(self.first, u), _read(self.residual, v)
-        spread = _read(self.spread, u)[0]
-        y, dy = _read(self.second, _read(self.mean, u)[0] + spread * residual)
-        stretch = np.maximum(dx * dy * spread * slope, 1e-100)
-        points = np.clip(np.stack([x, y], axis=-1), *self.limits)
-        return points, -(u * u + v * v) / 2 - np.log(stretch)
+    def _second(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return read(self.second, self.scores(u, v))
+
+    def points(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """The variables, on a last axis, at scores of shape (draws or 1, n)."""
+        return np.stack([read(self.first, u), self._second(u, v)], axis=-1)
+
+    def log_density(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """Up to a constant."""
+        width = read(self.first, u + HALF_CELL) - read(self.first, u - HALF_CELL)
+        height = self._second(u, v + HALF_CELL) - self._second(u, v - HALF_CELL)
+        area = np.hypot(width / self.least_sides[0], 1) * np.hypot(height / self.least_sides[1], 1)
+        return -(u * u + v * v) / 2 - np.log(area)
 
 
-def _own_scores(
-    mean: np.ndarray, spread: np.ndarray, residual: np.ndarray, stretch: np.ndarray
-) -> np.ndarray:
-    """The normal score that the regression gives each value, so that the margin is kept."""
-    weights = special.softmax(-(COARSE**2) / 2)
-    at = np.searchsorted(GRID, COARSE - 1e-9)
-    scores = np.interp((COARSE[:, None] - mean[:, None, at]) / spread[:, None, at], residual, GRID)
-    scores = np.where(
-        np.abs(scores) < 8, scores / np.where(scores < 0, *stretch[..., None]), scores
-    )
-    below, above = special.ndtr(scores) @ weights, special.ndtr(-scores) @ weights
-    found = np.where(below < above, special.ndtri(below), -special.ndtri(above))
-    return interpolate.PchipInterpolator(COARSE, np.clip(found, -8, 8), axis=1)(GRID)
+def _normal_scores(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Ties are broken at random: the distributional transform (Rüschendorf 2009)."""
+    ranks = np.lexsort([rng.random(len(x)), x]).argsort() + 1
+    return special.ndtri(ranks / (len(x) + 1))
 
 
-def _read(table: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A table's value and slope."""
-    step = GRID[1] - GRID[0]
-    place = np.clip((at - GRID[0]) / step, 0, len(GRID) - 1.001)
-    low, high = (np.take_along_axis(table, place.astype(int) + k, axis=1) for k in (0, 1))
-    return low + place % 1 * (high - low), (high - low) / step
+def _unrounded(y: np.ndarray) -> np.ndarray:
+    """In order, with equal values spread evenly over their bin. A pile at an end stays there."""
+    levels, ties = np.unique(y, return_counts=True)
+    gaps = np.diff(levels, prepend=-np.inf, append=np.inf)
+    widths = np.minimum(gaps[:-1], gaps[1:])
+    widths[[0, -1]] *= [not ends_in_a_pile(-y), not ends_in_a_pile(y)]
+    within = (np.arange(len(y)) - np.repeat(ties.cumsum() - ties, ties) + 0.5) / ties.repeat(ties)
+    return levels.repeat(ties) + (within - 0.5) * widths.repeat(ties)
 
 
 def _quantiles(
     margin: Margin, x: np.ndarray, storm_size: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """The fit's own margin, with a Pareto tail added on the side that it leaves empirical."""
-    y, beyond = margin.sign * x, -special.log_ndtr(COARSE)
-    table = np.broadcast_to(
-        margin.take((slice(None), None)).level(beyond), (DRAWS, len(COARSE))
-    ).copy()
-    if (
-        np.isfinite(margin.threshold)
-        and not isinstance(margin, KnownMargin)
-        and not ends_in_a_pile(-y)
-    ):
-        start = np.partition(y, count := automatic_count(len(y), storm_size))[count]
-        excess = start - y[y < start]
-        scale, shape = (
-            own[:, None] for own in draw_tail(excess, DRAWS, rng, weight=1 / storm_size)
-        )
-        reduced = np.log(len(excess) / len(y)) + beyond
-        table[:, reduced > 0] = start - gpd.excess_at(reduced[reduced > 0], scale, shape)
+    """The fit's own margin, with a Pareto tail added on the side that it leaves empirical.
+
+    A posterior holds its threshold fixed, and far beyond the record that hides much of the doubt.
+    So the ``RAISED`` draws take both tails from above higher thresholds.
+    """
+    seen, beyond = margin.sign * x, -special.log_ndtr(COARSE)
+    table = np.broadcast_to(margin.take((slice(None), None)).level(beyond), (DRAWS, len(COARSE)))
+    y = _unrounded(seen)
+    # Where the margin is empirical, it would climb the record's bins in steps.
+    table = np.where(np.isin(table, seen), np.quantile(y, special.ndtr(COARSE)), table)
+    if np.isfinite(margin.threshold) and not isinstance(margin, KnownMargin):
+        usual = automatic_count(len(y), storm_size)
+        raised = int(min(max(usual / 2, FEW_STORMS * storm_size), usual))
+        for draws, sign, count in (
+            (AS_FITTED, 1, usual),
+            (RAISED, 1, raised),
+            (RAISED, -1, raised),
+        ):
+            lines = table[draws, ::sign]
+            lines[:] = sign * _with_low_tail(sign * lines, sign * y[::sign], count, storm_size, rng)
     table = np.maximum.accumulate(table, axis=1)
     return margin.sign * interpolate.PchipInterpolator(COARSE, table, axis=1)(margin.sign * GRID)
 
 
-def _smooth(
-    x: np.ndarray, y: np.ndarray, weights: np.ndarray, flat_ends: bool = False
+def _with_low_tail(
+    table: np.ndarray, ordered: np.ndarray, count: int, storm_size: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """A natural spline regression for each line of weights, on ``GRID``."""
-    spline = interpolate.CubicSpline(KNOTS, np.eye(len(KNOTS)), bc_type="natural")
-
-    def basis(at: np.ndarray) -> np.ndarray:
-        within = np.clip(at, KNOTS[0], KNOTS[-1])
-        return spline(within) + (not flat_ends) * (at - within)[:, None] * spline(within, 1)
-
-    design, starts = basis(x), np.linspace(0, len(x), BLOCKS, endpoint=False).astype(int)
-    squares = np.add.reduceat(design[:, :, None] * design[:, None], starts)
-    products = np.add.reduceat(design * y[:, None], starts)
-    # A slight pull towards a straight line settles knots that few rows reach.
-    bends = np.diff(np.eye(len(KNOTS)), 2, axis=0)
-    gram = np.tensordot(weights, squares, 1) + 10 * bends.T @ bends
-    return np.linalg.solve(gram, (weights @ products)[..., None])[..., 0] @ basis(GRID).T
-
-
-def _furthest(size: int) -> float:
-    return max(-special.ndtri(min(LAST_TRUSTED / size, 0.1)), 1.0)
-
-
-def _tail_stretches(size: int, storm_size: float, rng: np.random.Generator) -> np.ndarray:
-    """Factors on the residuals' low and high scores, for the error of continuing their table."""
-    last = _furthest(size)
-    error = np.sqrt(storm_size / LAST_TRUSTED) / last
-    carried = error * (1 + max(USUAL_RADIUS - last, 0) / (0.4 * last))
-    return rng.lognormal(0, min(carried / USUAL_RADIUS, 0.2), (2, DRAWS, 1))
-
-
-def _residuals(residuals: np.ndarray) -> np.ndarray:
-    """Their quantiles, continued past the last trusted one at the slope just before it."""
-    scores = _furthest(len(residuals)) * np.array([-1, -0.6, -0.3, 0, 0.3, 0.6, 1])
-    quantiles = np.quantile(residuals, special.ndtr(scores))
-    slopes, within = np.diff(quantiles) / np.diff(scores), np.clip(GRID, scores[0], scores[-1])
-    beyond = (GRID - within) * np.where(GRID < 0, slopes[0], slopes[-1])
-    return interpolate.PchipInterpolator(scores, quantiles)(within) + beyond
+    """Quantiles over ``COARSE``, with a Pareto tail for the lowest ``count`` values."""
+    start = ordered[count]
+    excess = start - ordered[ordered < start]
+    if ends_in_a_pile(-ordered) or len(excess) < LEAST_DISTINCT:
+        return table
+    scale, shape = (drawn[:, None] for drawn in draw_tail(excess, len(table), rng, 1 / storm_size))
+    reduced = np.log(len(excess) / len(ordered)) - special.log_ndtr(COARSE)
+    return np.where(reduced > 0, start - gpd.excess_at(reduced.clip(0), scale, shape), table)

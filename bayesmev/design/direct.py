@@ -12,6 +12,7 @@ from scipy import special
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.parallel import run_all
+from bayesmev.design.limits import OUTWARDS, FitLevels
 from bayesmev.design.outline import Shape
 from bayesmev.design.peaks import Rows
 from bayesmev.numerics.matrices import matrix_root
@@ -35,14 +36,12 @@ def directions(dim: int, count: int) -> np.ndarray:
     return normal / np.linalg.norm(normal, axis=1, keepdims=True)
 
 
-def _read_transform(rows: Rows, given: Transform) -> list[Sequence[Change]]:
-    named = (
-        given if isinstance(given, Mapping) else dict.fromkeys(rows.names if given else (), given)
-    )
-    checks.columns(list(named), rows.names)
+def _read_transform(rows: Rows, given: Any) -> list[Sequence[Change]]:
+    given = given if isinstance(given, Mapping) else dict.fromkeys(rows.names, given)
+    named = dict(zip(checks.columns(list(given), rows.names), given.values(), strict=True))
     found: list[Any] = []
     for name, x in zip(rows.names, rows.values.T, strict=True):
-        own: Any = named.get(name) or (np.asarray, np.asarray)
+        own: Any = (np.asarray, np.asarray) if named.get(name) is None else named[name]
         own = (
             TRANSFORMS[checks.one_of(own, TRANSFORMS, "transform")] if isinstance(own, str) else own
         )
@@ -70,9 +69,8 @@ def direct(
     count: str,
     limits: np.ndarray,
     transform: Transform,
-    own_levels: Callable[[bool], np.ndarray],
+    fit_levels: FitLevels,
 ) -> Shape:
-    """``own_levels`` gives the fit's return level of each variable, or its interval's far end."""
     changes, dim = _read_transform(rows, transform), len(rows.names)
 
     def changed(values: np.ndarray, back: bool = False) -> np.ndarray:
@@ -87,8 +85,12 @@ def direct(
         return rows.level(y @ normal, years, count)
 
     offsets = np.array(run_all(side, list(normals), label="Contour", progressbar=True)).T
-    bounds = (changed(limits) * [[-1], [1]]).ravel()
-    offsets[:, : 2 * dim] = np.fmin(offsets[:, : 2 * dim], bounds)
+    # A transform that has no value below zero, as a square root, sets that limit itself.
+    limits = limits.copy()
+    positive = np.isnan(changed(limits[:, 0])) & (rows.values.min(axis=0) >= 0)
+    limits[:, 0] = np.where(positive, np.maximum(limits[:, 0], 0), limits[:, 0])
+    bounds = np.array([(changed(ends) * OUTWARDS).ravel() for ends in limits])
+    offsets[:, : 2 * dim] = np.fmin(offsets[:, : 2 * dim], bounds[[0, 0, 1]])
     room, rays = offsets - normals @ centre, directions(dim, POINTS[dim]) @ root.T
     if room[0].min() <= 0:
         raise InputError(f"The {years:g}-year contour would be empty. Ask for a longer period.")
@@ -98,18 +100,18 @@ def direct(
         return rays / np.max(rays @ normals.T / np.maximum(own, 1e-300), axis=1, keepdims=True)
 
     def reaching(own: np.ndarray, far_end: bool) -> np.ndarray:
-        tips = _tips(outline(own), changed(own_levels(far_end)[None])[0] - centre)
+        tips = _tips(outline(own), changed(fit_levels(far_end)[None])[0] - centre)
         own = np.vstack([own, tips @ normals.T]).max(axis=0)
-        own[: 2 * dim] = np.fmin(own[: 2 * dim], bounds - axes @ centre)
+        own[: 2 * dim] = np.fmin(own[: 2 * dim], bounds[int(far_end)] - axes @ centre)
         return own
 
     room[0] = reaching(room[0], False)
 
-    def edge(own: np.ndarray) -> np.ndarray:
+    def edge(own: np.ndarray, ends: np.ndarray) -> np.ndarray:
         # A point on a limit may have been rounded past it, where a transform has no inverse.
         points = changed(centre + (1 - 1e-12) * outline(own), back=True)
-        on_floor = points - limits[0] < 1e-9 * rows.values.std(axis=0)
-        return np.where(on_floor, limits[0], np.minimum(points, limits[1]))
+        on_floor = points - ends[0] < 1e-9 * rows.values.std(axis=0)
+        return np.where(on_floor, ends[0], np.minimum(points, ends[1]))
 
     def inside(points: np.ndarray) -> np.ndarray:
         moved = changed(points) - centre
@@ -125,9 +127,11 @@ def direct(
     meaning += " The sides are straight in the transformed variables." * bool(transform)
 
     def band() -> tuple[np.ndarray, np.ndarray]:
-        return edge(room[1]), edge(np.maximum(reaching(room[2], True), room[0]))
+        return edge(room[1], limits[0]), edge(
+            np.maximum(reaching(room[2], True), room[0]), limits[1]
+        )
 
-    return Shape(edge(room[0]), band, inside, meaning)
+    return Shape(edge(room[0], limits[0]), band, inside, meaning)
 
 
 def _tips(outline: np.ndarray, levels: np.ndarray) -> np.ndarray:

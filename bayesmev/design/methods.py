@@ -1,6 +1,5 @@
 """From a user's request to a contour, or to design events."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -14,7 +13,8 @@ from bayesmev.design import rosenblatt
 from bayesmev.design.bulk import BulkLaw
 from bayesmev.design.curves import Curve
 from bayesmev.design.direct import Transform, direct
-from bayesmev.design.outline import Limits, Outline, doubts, read_limits
+from bayesmev.design.limits import FitLevels, Limits, limits_reached, read_limits
+from bayesmev.design.outline import Outline, Shape, doubts
 from bayesmev.design.peaks import Rows
 from bayesmev.risk.counting import COUNTS
 from bayesmev.risk.events import Comparison
@@ -53,21 +53,18 @@ def outline(
     rows, years = _read(own, variables, years, count, 4 if method == "direct" else 2)
     if transform is not None and method != "direct":
         raise InputError("transform= belongs to the direct method.")
-    bounds, closed = read_limits(rows, limits), method not in ("and", "or")
+    closed, reached = method not in ("and", "or"), []
+    if limits is not None and not closed:
+        raise InputError(f"limits= belongs to the closed contours, not to the {method!r} curve.")
     with muted():
-        if method == "direct":
-            shape = direct(
-                rows, years, count, bounds, transform, _own_levels(own, rows, years, count)
-            )
-        elif closed:
-            law = BulkLaw.of(rows, max(own.models, key=lambda m: m.weight).draws, bounds)
-            make = rosenblatt.iform if method == "iform" else rosenblatt.highest_density
-            shape = make(law, _row_chance(own, rows.names[0], years, count), bounds)
-            meaning = f"{shape.meaning} That is once in {years:g} years, counting {count}"
-            meaning += (
-                f" that last as long as those of {rows.names[0]}." if count == "storms" else "."
-            )
-            shape = replace(shape, meaning=meaning)
+        if closed:
+            fit_levels = _fit_levels(own, rows, years, count)
+            bounds = read_limits(rows, limits, fit_levels)
+            if method == "direct":
+                shape = direct(rows, years, count, bounds, transform, fit_levels)
+            else:
+                shape = _on_normal_scores(own, rows, years, count, method, bounds)
+            reached = limits_reached(rows, bounds[0], shape.points)
         else:
             shape = _curve(own, rows, years, count, method == "and").shape()
     assert own.context.record is not None
@@ -75,12 +72,25 @@ def outline(
         tuple(map(own.context.record.label, rows.names)),
         _notes(own, rows, years, closed),
     )
-    return Outline(rows, shape, method, years, count, labels, own.context.described, notes)
+    described = own.context.described
+    return Outline(rows, shape, method, years, count, labels, described, notes, tuple(reached))
 
 
-def _own_levels(
-    own: PredictiveLevels, rows: Rows, years: float, count: str
-) -> Callable[[bool], np.ndarray]:
+def _on_normal_scores(
+    fit: PredictiveLevels, rows: Rows, years: float, count: str, method: str, limits: np.ndarray
+) -> Shape:
+    law = BulkLaw.of(rows, max(fit.models, key=lambda model: model.weight).draws)
+    chance = _row_chance(fit, rows.names[0], years, count)
+    if method == "iform":
+        shape = rosenblatt.iform(law.points, chance, limits)
+    else:
+        shape = rosenblatt.highest_density(law.points, law.log_density, chance, limits)
+    meaning = f"{shape.meaning} That is once in {years:g} years, counting {count}"
+    meaning += f" that last as long as those of {rows.names[0]}." if count == "storms" else "."
+    return replace(shape, meaning=meaning)
+
+
+def _fit_levels(own: PredictiveLevels, rows: Rows, years: float, count: str) -> FitLevels:
     """NaN for a variable to which the fit gives no such level."""
     found, signs = {}, own.models[0].centre.signs
     for name in rows.names:

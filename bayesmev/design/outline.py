@@ -1,21 +1,17 @@
 """A contour or a curve, with its band."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from bayesmev._core import checks
 from bayesmev._core.display import Card
-from bayesmev._core.errors import InputError
 from bayesmev.design.peaks import Rows, ends_in_a_pile
 
 # A period of more than this many records draws a warning.
 MOST_RECORDS = 30
-
-Limits = Mapping[str, tuple[float | None, float | None]] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +33,7 @@ class Outline:
     labels: tuple[str, ...]
     conditions: str | None
     warnings: tuple[str, ...]
+    limits_reached: tuple[str, ...]
 
     @cached_property
     def band(self) -> tuple[np.ndarray, np.ndarray]:
@@ -53,32 +50,9 @@ class Outline:
         facts = {"meaning": self.shape.meaning} | (
             {"conditions": self.conditions} if self.conditions else {}
         )
+        if self.limits_reached:
+            facts["held to"] = f"{', '.join(self.limits_reached)}; limits= changes that"
         return Card(self.title, facts, pd.DataFrame(reach, list(self.rows.names)), self.warnings)
-
-
-def read_limits(rows: Rows, given: Limits) -> np.ndarray:
-    """As (low or high, variable). A variable that is never negative stays so, unless told."""
-    limits = np.array(
-        [np.where(rows.values.min(axis=0) >= 0, 0, -np.inf), [np.inf] * len(rows.names)]
-    )
-    for side, sign in enumerate((-1, 1)):
-        for j, x in enumerate(rows.values.T):
-            limits[side, j] = (
-                sign * (sign * x).max() if ends_in_a_pile(sign * x) else limits[side, j]
-            )
-    if given is not None and not isinstance(given, Mapping):
-        raise InputError(
-            "limits must map a variable to its (low, high), such as {'Hs': (0, None)}."
-        )
-    for name, ends in (given or {}).items():
-        j = rows.names.index(checks.one_of(name, rows.names, "variable"))
-        if np.shape(np.array(ends, dtype=object)) != (2,):
-            raise InputError(f"The limits of {name!r} must be (low, high), with None for no limit.")
-        for side, (end, sign) in enumerate(zip(ends, (-1, 1), strict=True)):
-            limits[side, j] = sign * np.inf if end is None else checks.number(end, "A limit")
-        if not limits[0, j] < np.mean(rows.values[:, j]) < limits[1, j]:
-            raise InputError(f"The limits of {name!r} leave out most of its values.")
-    return limits
 
 
 def doubts(rows: Rows, years: float, closed: bool) -> list[str]:

@@ -4,13 +4,19 @@ import pandas as pd
 
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
+from bayesmev._core.errors import InputError
 from bayesmev._core.parts import fronted
 from bayesmev._core.types import Columns
 from bayesmev.design import methods
 from bayesmev.design.contour import Contour
 from bayesmev.design.direct import Transform
-from bayesmev.design.outline import Limits
+from bayesmev.design.limits import Limits
 from bayesmev.fits.questions import Held, Questions
+
+
+def _require_boolean(intervals: object) -> None:
+    if intervals not in (True, False):
+        raise InputError(f"intervals must be True or False, not {checks.shown(intervals)}.")
 
 
 class DesignValues(Questions[Held]):
@@ -42,7 +48,7 @@ class DesignValues(Questions[Held]):
         count : {"storms", "rows"}
         limits : dict, optional
             From a variable to its physical ``(low, high)``, for a closed contour. One that is
-            never negative in the record is kept so.
+            never negative in the record is kept so, unless the fit's return level is negative.
         transform : str or dict, optional
             ``"log"``, ``"sqrt"``, or a function with its inverse; for all variables, or by name.
             The direct contour is then convex in the transformed ones.
@@ -86,6 +92,7 @@ class DesignValues(Questions[Held]):
         >>> fit.design_event("wave", "surge", years=10).index.tolist()
         ['wave', 'surge']
         """
+        _require_boolean(intervals)
         found = self._part.answer(
             lambda own: methods.design_events(own, [x, y], years, count, True)
         )
@@ -116,6 +123,7 @@ class DesignValues(Questions[Held]):
         >>> fit.design_events("wave", "surge", years=10, n=5, random_seed=1).shape
         (5, 2)
         """
+        _require_boolean(intervals)
         how = (
             [x, y],
             years,

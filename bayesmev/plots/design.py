@@ -1,10 +1,13 @@
 """Plots of contours, and of an assessment's record and backtest."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from scipy.spatial import ConvexHull
 
+from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.parts import part_of
 from bayesmev._core.types import Columns
@@ -54,9 +57,22 @@ def contour(
         dots(ax, outside[:, 0], outside[:, 1], "rows outside", s=9)
     if events is not None:
         style = {"marker": "D", "color": VERMILION, "s": 30, "zorder": 4}
-        dots(ax, events[pair[0]], events[pair[1]], "design event", **style)
+        across, up = _event_levels(events, pair).T
+        dots(ax, across, up, "design event", **style)
     ax.margins(y=0.12)  # Room for the legend.
     return finish(ax, part.title, part.labels[at[0]], part.labels[at[1]])
+
+
+def _event_levels(events: Any, pair: tuple[str, ...]) -> np.ndarray:
+    """From what ``design_event`` or ``design_events`` gives, with or without intervals."""
+    if isinstance(events, pd.DataFrame) and "value" in events and not set(pair) <= set(events):
+        events = events["value"]
+    try:
+        return np.column_stack([checks.array(events[name], "events") for name in pair])
+    except (KeyError, IndexError, TypeError):
+        raise InputError(
+            f"events must give levels of {pair[0]!r} and {pair[1]!r}, as fit.design_events does."
+        ) from None
 
 
 def _shadow(points: np.ndarray) -> np.ndarray:
