@@ -40,7 +40,7 @@ def stamps(table):
     return [f"{time:%Y-%m-%d %H:%M}" for time in table.index]
 
 
-@pytest.mark.filterwarnings("ignore:.*peak_tm")
+@pytest.mark.filterwarnings("ignore:.*peak_tm", "ignore:Some dates have no day")
 @pytest.mark.parametrize(("path", "facts"), listed(MADE_UP) + listed(REAL))
 def test_each_layout(path, facts):
     options = {"na_values": facts["missing_codes"]} if path.name in UNDECLARED else {}
@@ -214,14 +214,13 @@ def test_variables_of_one_name_take_their_sites(read):
 
 def test_no_option_is_passed_over_in_silence(read, tmp_path):
     for option in ({"sheet": 0}, {"dayfirst": True}, {"date_format": "%Y"}):
-        with pytest.warns(bm.FitWarning, match=f"{next(iter(option))}= was not used"):
+        with pytest.raises(bm.InputError, match=f"{next(iter(option))}= cannot be used"):
             read("a,b\n1,2\n3,4\n", **option)
     with pytest.warns(bm.FitWarning, match=r"No values are left in \['b'\]"):
         read("a,b\n1,0\n3,0\n", na_values=0)
     timed = pd.DataFrame({"a": [1.0, 2.0]}, pd.date_range("2020", periods=2, name="t"))
     timed.to_parquet(tmp_path / "a")
-    with pytest.warns(bm.FitWarning, match="header= was not used, as this is a Parquet file"):
-        assert bm.read_table(tmp_path / "a", header=2, time="t").index.equals(timed.index)
+    assert bm.read_table(tmp_path / "a", time="t").index.equals(timed.index)
     assert bm.read_table(tmp_path / "a", time=False).index.tolist() == [0, 1]
 
 

@@ -10,10 +10,12 @@ import pandas as pd
 
 import bayesmev as bm
 from bayesmev._core import checks
-from bayesmev._core.flags import one_line
 from bayesmev.cli.answers import say
 from bayesmev.cli.options import split
 from bayesmev.io.atomic import writable_path
+from bayesmev.io.layout import BRACKETED
+from bayesmev.io.options import IdleOptionError
+from bayesmev.records.units import common_unit, same_unit
 
 PLAIN = ("sheet", "encoding", "sep", "decimal", "dayfirst", "date_format", "below_limit", "combine")
 
@@ -36,8 +38,12 @@ def read(files: Sequence[str], given: Mapping[str, Any], columns: list[str] | No
     if len(files) == 1:
         frames = [_one(files[0], columns, options)]
     else:
-        frames = _gathered({file: _one(file, None, options) for file in files}, columns)
+        frames = _gathered(_several(files, options), columns)
     if len(frames) == 1 and given["step"] is None:
+        if given.get("totals") is not None:
+            raise bm.InputError(
+                "--totals cannot be used, as no steps are summed. Add --step, or leave it out."
+            )
         return frames[0]
     how = dict.fromkeys(split(given["lower"]) or (), "min")
     frame = bm.align(
@@ -49,11 +55,7 @@ def read(files: Sequence[str], given: Mapping[str, Any], columns: list[str] | No
 def _one(data: str, columns: list[str] | None, options: dict[str, Any]) -> pd.DataFrame:
     if data in bm.datasets.names() and not Path(data).is_file():
         if options:
-            say(
-                one_line(
-                    f"warning: {next(iter(options))}= was not used, as this is a shipped data set."
-                )
-            )
+            raise IdleOptionError.of(dict.fromkeys(options, "this is a shipped data set"))
         frame = bm.datasets.load(data)
         return frame if columns is None else frame[list(checks.columns(columns, list(frame)))]
     if not Path(data).suffix and not Path(data).exists():
@@ -62,17 +64,74 @@ def _one(data: str, columns: list[str] | None, options: dict[str, Any]) -> pd.Da
     return frame if columns else frame.select_dtypes("number")
 
 
+def _several(files: Sequence[str], options: dict[str, Any]) -> dict[str, pd.DataFrame]:
+    """Each option serves the files that can use it, and is refused if none can."""
+    if len({Path(file).resolve() for file in files}) < len(files):
+        raise bm.InputError("A file is given twice; leave one out.")
+    frames, used = {}, set()
+    for file in files:
+        own = options
+        while file not in frames:
+            try:
+                frames[file] = _one(file, None, own)
+            except IdleOptionError as error:
+                own = {key: value for key, value in own.items() if key not in error.names}
+        used |= set(own)
+    if idle := [key for key in options if key not in used]:
+        raise IdleOptionError.of(dict.fromkeys(idle, "none of the files has a use for it"))
+    return frames
+
+
+def _variables(frame: pd.DataFrame) -> dict[str, str]:
+    """Each column by its variable, which is its heading without the unit."""
+    units, found = frame.attrs.get("units", {}), {}
+    for name in frame:
+        parts = BRACKETED.fullmatch(name)
+        has_unit = parts and same_unit(parts[2] or parts[3], units.get(name, ""))
+        found[parts[1] if parts and has_unit else name] = name
+    return found if len(found) == frame.shape[1] else {name: name for name in frame}
+
+
+def _stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """One record from its periods, under the first file's headings."""
+    variables = {file: _variables(frame) for file, frame in frames.items()}
+    names, units = next(iter(variables.values())), {}
+    for variable, name in names.items():
+        declared = {
+            repr(file): unit
+            for file, frame in frames.items()
+            if (unit := frame.attrs.get("units", {}).get(variables[file][variable]))
+        }
+        if declared:
+            units[name] = common_unit(variable, declared)
+        if silent := [file for file in frames if declared and repr(file) not in declared]:
+            say(
+                f"warning: {silent[0]!r} gives no unit for {variable!r}; it was taken as "
+                f"{units[name]!r}."
+            )
+    parts = [
+        frame[[variables[file][variable] for variable in names]].set_axis([*names.values()], axis=1)
+        for file, frame in frames.items()
+    ]
+    whole = pd.concat(parts).sort_index(kind="stable")
+    whole.attrs = {**parts[0].attrs, "units": units}
+    return whole
+
+
 def _gathered(frames: dict[str, pd.DataFrame], columns: list[str] | None) -> list[pd.DataFrame]:
     """Files of the same columns at different times are one record. Other shared names get apart."""
     first, *rest = frames.values()
     for file, frame in frames.items():
         if isinstance(frame.index, pd.RangeIndex):
             raise bm.InputError(f"{file!r} has no dates, so it cannot be aligned; see --time.")
-    if all(list(own) == list(first) for own in rest):
-        spans = sorted((own.index[0], own.index[-1]) for own in frames.values())
+    clocks = {
+        (getattr(own.index, "calendar", None), getattr(own.index, "tz", None) is None)
+        for own in frames.values()
+    }
+    if len(clocks) == 1 and all(set(_variables(own)) == set(_variables(first)) for own in rest):
+        spans = sorted((own.index.min(), own.index.max()) for own in frames.values())
         if all(early[1] < late[0] for early, late in pairwise(spans)):
-            whole = pd.concat(frames.values()).sort_index()
-            whole.attrs = dict(first.attrs)
+            whole = _stacked(frames)
             return [whole[list(checks.columns(columns, list(whole)))] if columns else whole]
     names, apart = [name for frame in frames.values() for name in frame], []
     for file, frame in frames.items():

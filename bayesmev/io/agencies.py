@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmev._core.errors import InputError
-from bayesmev.io import dates
+from bayesmev.io.calendars import from_parts
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Agency:
     signature: str = ""
     codes: Mapping[str, float] = field(default_factory=dict)
     words: frozenset[str] = frozenset()
+    # The decimal mark where the cells leave it open; of two, the one that they hold.
     decimal: str | None = None
     zone: str | None = None
     headless: bool = False
@@ -28,6 +29,10 @@ class Agency:
     placeholders: str = "(?!)"
     # A column of values, and the one that holds 0 where the agency says not to use them.
     use_flag: tuple[str, str] | None = None
+    # Whether each mark after a number leaves it fit for use.
+    marks: Mapping[str, bool] = field(default_factory=dict)
+    # A column of whole years that is the time.
+    years: str | None = None
 
 
 AGENCIES = (
@@ -69,6 +74,28 @@ AGENCIES = (
     Agency("GESLA", r"# NULL VALUE ", decimal=".", headless=True, use_flag=("x3", "x5")),
     # CAMELS-US forcing is daily, and its hour is always 12.
     Agency("CAMELS", r"Year +Mnth +Day +Hr\s", placeholders="Hr"),
+    # The National River Flow Archive's annual maxima and peaks, which have three decimals.
+    Agency("NRFA", r'(?i:"?\[(AM|POT) Values\])', codes={".*": -9999}, decimal=".,"),
+    # PSMSL: the time, the level, the days that are missing, and a flag for attention.
+    Agency(
+        "PSMSL monthly",
+        r" *[12][0-9]{3}[.,][0-9]{2,4}; *-?[0-9]+; *[0-9]{1,2}; *[01]{1,3}(;|$)",
+        codes={".*": -99999},
+    ),
+    Agency(
+        "PSMSL annual",
+        r" *[12][0-9]{3}; *-?[0-9]+; *[NY]; *[01]{1,3}(;|$)",
+        codes={".*": -99999},
+        headless=True,
+        years="x1",
+    ),
+    # BODC's tide gauges: M is improbable, N is null and T is interpolated.
+    Agency(
+        "BODC",
+        r" *Cycle +Date +Time\s",
+        marks={"M": False, "N": False, "T": True},
+        codes={".*": -99},
+    ),
 )
 TYPE_CELL = "[0-9]+[sdn]"
 
@@ -78,15 +105,17 @@ GHCN_UNITS = {"PRCP": "0.1 mm", "SNOW": "mm", "SNWD": "mm", "AWND": "0.1 m/s"}
 GHCN_UNITS |= dict.fromkeys(("TMAX", "TMIN", "TAVG", "TOBS"), "0.1 °C")
 
 
-def recognise(text: str) -> Agency:
-    top = text[:200_000]
+def recognise(grid: pd.DataFrame, text: str = "") -> Agency:
+    """A spreadsheet may have changed the separator, so the cells are joined again in two ways."""
+    rows = [[cell.strip() for cell in row] for row in grid.iloc[:400, :60].to_numpy().tolist()]
+    joined = [between.join(row).strip(between) for between in " ;" for row in rows]
+    top = "\n".join([text[:200_000], *joined])
     return next((a for a in AGENCIES if re.search(f"(?m)^(?:{a.signature})", top)), Agency())
 
 
-def ghcn_frame(text: str) -> pd.DataFrame:
+def ghcn_frame(lines: pd.Series) -> pd.DataFrame:
     """A column for each element, without the values that failed the agency's quality checks."""
-    lines = pd.Series(text.split("\n"), dtype=object).rename(lambda i: i + 1)
-    lines = lines[lines.str.strip() != ""].str.ljust(269)
+    lines = lines.astype(object).str.ljust(269)
     if not (sound := lines.str.match(GHCN_LINE.pattern + "[ 0-9-]{4}[0-9]")).all():
         raise InputError(f"Line {sound.idxmin()} is not a month of a GHCN-Daily file. Mend it.")
     starts = 21 + 8 * np.arange(31)
@@ -95,9 +124,7 @@ def ghcn_frame(text: str) -> pd.DataFrame:
     station, year, month, element = (
         np.repeat(lines.str[a:b].to_numpy(), 31) for a, b in ((0, 11), (11, 15), (15, 17), (17, 21))
     )
-    days = dates.from_parts(
-        year.astype(float), month.astype(float), np.resize(np.r_[1:32], len(year))
-    )
+    days = from_parts(year.astype(float), month.astype(float), np.resize(np.r_[1:32], len(year)))
     why = np.select([values == -9999, failed], ["-9999", "failed a quality check"], "")
     columns = {"ID": station, "date": days, "element": element, "why": why}
     long = pd.DataFrame(columns | {"value": np.where(why == "", values, np.nan)}).dropna(

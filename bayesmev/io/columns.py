@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bayesmev.io import numbers
+from bayesmev._core.errors import InputError
+from bayesmev.io import marks, numbers
 from bayesmev.io.agencies import Agency
 from bayesmev.io.options import Options
 
@@ -31,17 +32,22 @@ class ColumnReader:
     # For each column, how often each code or word stood for a missing value.
     missing: dict[str, dict[str, int]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    # The lines above the table, which may say what its marks mean.
+    preamble: Sequence[str] = ()
 
     def read(self, body: pd.DataFrame, separator: str | None) -> dict[str, np.ndarray]:
         present = {name: self._present(name, body[name]) for name in body}
         found = {name: self._as_numbers(name, cells) for name, cells in present.items()}
         numeric = {name: column for name, column in found.items() if column is not None}
-        mark = self.options.decimal or self.agency.decimal
-        marks = dict.fromkeys(numeric, mark) if mark else numbers.decimal_marks(numeric, separator)
+        points = (
+            dict.fromkeys(numeric, self.options.decimal)
+            if self.options.decimal
+            else numbers.decimal_marks(numeric, separator, self.agency.decimal)
+        )
         result = {}
         for name, cells in present.items():
             if name in numeric:
-                read = numeric[name].values(str(marks[name]), self.options.below_limit)
+                read = numeric[name].values(str(points[name]), self.options.below_limit)
                 result[name] = self.without_codes(name, read.reindex(body.index).to_numpy())
             else:
                 result[name] = cells.astype(object).reindex(body.index).to_numpy()
@@ -92,6 +98,10 @@ class ColumnReader:
             return column
         if FLAG_NAME.search(name):
             return None
+        if (bare := self._without_marks(name, cells, column)) is not None:
+            cells, column = bare, numbers.NumberColumn(name, bare, self.options.decimal)
+            if column.numeric.all():
+                return column
         words = cells[~column.numeric]
         status = words.str.lower().isin(STATUS_WORDS)
         if column.numeric.any() and status.all():
@@ -103,6 +113,58 @@ class ColumnReader:
         if numbers.share(column.cells, numbers.has_symbol) > 0.5:
             column.refuse_symbols()
         return None
+
+    def _without_marks(
+        self, name: str, cells: pd.Series, column: numbers.NumberColumn
+    ) -> pd.Series | None:
+        """The cells without their marks, and without those that are marked as bad."""
+        plain = column.numeric
+        values, found = marks.split_marks(cells[~plain])
+        if found.empty or 2 * (len(found) + plain.sum()) < len(cells):
+            return None
+        said = {mark: self._said_of(mark) for mark in found.unique()}
+        # Where letters abound they may be part of a name, as in 12A, or a unit.
+        measured = 2 * plain.sum() >= len(cells) or (
+            plain.any() and values.str.contains("[.,]").all()
+        )
+        if not measured and any(said[m] is None and m[0] not in marks.SYMBOLS for m in said):
+            return None
+        bad = []
+        for mark, sound in said.items():
+            own = cells[found.index[found == mark]]
+            if not (self._by_custom(name, mark, own) if sound is None else sound):
+                self._count(name, {f"marked {mark}": len(own)})
+                bad.append(mark)
+        if self.options.decimal == "," or column.only(",").any():
+            # A spreadsheet gives its own decimal mark to numbers, but not to these, which are text.
+            values = values.str.replace(".", ",", regex=False)
+        bare = cells.mask(cells.index.isin(values.index), values.reindex(cells.index))
+        return bare.drop(found.index[found.isin(bad)])
+
+    def _said_of(self, mark: str) -> bool | None:
+        """Whether the user, the file or its layout says that such values are sound."""
+        if mark.lower() in self.options.missing:
+            return False
+        in_file = marks.explained(mark, self.preamble)
+        return self.agency.marks.get(mark) if in_file is None else in_file
+
+    def _by_custom(self, name: str, mark: str, cells: pd.Series) -> bool:
+        sound = marks.customary(mark)
+        place = (
+            f"The file does not say what the mark {mark!r} means: line {cells.index[0]}, column "
+            f"{name!r}, holds {cells.iloc[0]!r}"
+        )
+        drop = f"add {mark!r} to na_values="
+        keep = f"write '{mark} = good' on a line above the table"
+        if sound is None:
+            raise InputError(f"{place}. If such values are bad, {drop}; if they are sound, {keep}.")
+        self.notes.append(
+            f"{place}. {len(cells)} such values were kept. If they are bad, {drop}."
+            if sound
+            else f"{place}. {len(cells)} such values were read as missing. To agree, {drop}; to "
+            f"keep them, {keep}."
+        )
+        return sound
 
 
 def _tally(cells: pd.Series) -> dict[str, int]:

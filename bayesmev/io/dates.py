@@ -10,6 +10,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from bayesmev._core.errors import InputError
+from bayesmev.io.calendars import Calendar
 
 # English, German, French, Spanish, Italian and Dutch, by the letters that tell them apart.
 MONTHS = (
@@ -40,8 +41,11 @@ DATE = re.compile(
 ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?)?"
 COMPACT = (8, 10, 12, 14)
 DAY_AND_HOUR = r"([0-9]{4}[-/][0-9]{2}[-/][0-9]{2})[-T _]([0-9]{2})"
+UNKNOWN = r"(?:[xX]{2}|[uU]{2}|\?\?)"
 DAY_AND_CLOCK = "^(?P<day>.*?)(?:[Tt ,_\u00a0\u202f]+(?P<clock>[0-9]{1,2}:[0-9]{2}.*))?$"
 NOT_A_DATE = "which is not a date. Mend it, or pass date_format=."
+NOT_A_TIME = "which is not a time of day. Mend it, or leave it out of time=."
+YEAR_AND_MONTH = "(?:18|19|20)[0-9]{2}(?:0[1-9]|1[012])"
 TIME_NAME = re.compile(
     r"(?i)(^|[^a-z])(date|time|timestamp|datetime|datum|zeit|fecha|day|dia|jour|when|yyyy\w*)"
     r"($|[^a-z])"
@@ -51,7 +55,7 @@ TIME_NAME = re.compile(
 def looks_like_date(cell: str) -> bool:
     match = DATE.match(cell.lower()) if len(cell) < 60 else None
     if match is None:
-        return re.fullmatch(DAY_AND_HOUR, cell) is not None
+        return re.fullmatch(f"{DAY_AND_HOUR}|[0-9]{{4}}-(..)-{UNKNOWN}", cell) is not None
     words = [part for part in (match["first"], match["middle"]) if part.isalpha()]
     if words:
         return len(words) == 1 and any(re.match(names, words[0]) for names in MONTHS)
@@ -68,6 +72,15 @@ def looks_compact(cell: str) -> bool:
     return cell.isdigit() and len(cell) in COMPACT and cell[:2] in ("18", "19", "20")
 
 
+def are_compact_months(cells: pd.Series) -> bool:
+    """Whether cells run like 202611, 202612, 202701. Short of a new year, they could be days."""
+    top = cells.head(25).tolist()
+    if not all(re.fullmatch(YEAR_AND_MONTH, cell) for cell in top):
+        return False
+    steps = np.diff([int(cell) for cell in top])
+    return bool((steps > 0).all() and (steps == 89).any())
+
+
 def looks_like_clock(cell: str) -> bool:
     return re.fullmatch(TIME, cell.lower()) is not None
 
@@ -81,9 +94,11 @@ def has_zone(cell: str) -> bool:
     return bool(match and match["zone"])
 
 
-def year_position(rows: np.ndarray) -> int:
+def year_position(rows: np.ndarray, vague: bool = False) -> int:
     """The first of three columns that hold a year, a month and a day in every row; or -1."""
     patterns = ("(1[789]|2[012])[0-9]{2}", "0?[1-9]|1[012]", "0?[1-9]|[12][0-9]|3[01]")
+    if vague:
+        patterns = (patterns[0], f"{patterns[1]}|0{{0,2}}", f"{patterns[2]}|0{{0,2}}")
     for at in range(min(rows.shape[1] - 2, 6)):
         if all(re.fullmatch(p, cell) for k, p in enumerate(patterns) for cell in rows[:, at + k]):
             return at
@@ -97,7 +112,7 @@ def _refuse(cells: pd.Series, bad: np.ndarray, name: str, cause: str) -> InputEr
     )
 
 
-def _month_numbers(part: pd.Series) -> pd.Series:
+def month_numbers(part: pd.Series) -> pd.Series:
     months = pd.to_numeric(part, errors="coerce").astype(float)
     for number, names in enumerate(MONTHS, 1) if months.isna().any() else ():
         months[part.str.match(f"(?:{names})", na=False).to_numpy(bool)] = number
@@ -122,26 +137,18 @@ def _duration(seconds: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(seconds), np.timedelta64("NaT", "us"), whole)
 
 
-def from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
-    """Days, or NaT where there is no such day. As in POSIX, years 69 to 99 are 1969 to 1999."""
-    year = np.where(year >= 100, year, year + np.where(year >= 69, 1900, 2000))
-    sound = (year >= 1000) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (day < 32)
-    sound &= (year % 1 == 0) & (month % 1 == 0) & (day % 1 == 0)
-    months = np.where(sound, 12 * (year - 1970) + month - 1, 0).astype(int).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + np.where(sound, day - 1, 0).astype("timedelta64[D]")
-    sound &= days < (months + np.timedelta64(1, "M")).astype("datetime64[D]")
-    return np.where(sound, days, np.datetime64("NaT", "D")).astype("datetime64[us]")
-
-
 def _numbers(cells: pd.Series) -> np.ndarray:
-    return _each_distinct(cells, lambda own: _month_numbers(own.astype(object).str.lower()))
+    return _each_distinct(cells, lambda own: month_numbers(own.astype(object).str.lower()))
 
 
-def parse_parts(cells: Mapping[str, pd.Series]) -> np.ndarray:
+def parse_parts(cells: Mapping[str, pd.Series], calendar: Calendar) -> np.ndarray:
     """Days from a year, with a month and a day or with the day of the year."""
     one = np.ones(len(cells["year"]))
     year, month, day = (_numbers(cells[k]) if k in cells else one for k in ("year", "month", "day"))
-    days = from_parts(year, month, day)
+    if "day" in cells:
+        day = np.where(cells["day"] == "", 0, day)
+        month = np.where(cells["month"] == "", 0, month) if "month" in cells else month
+    days = calendar.days(year, month, day)
     if "day of year" in cells:
         later = days + _duration(86_400 * (_numbers(cells["day of year"]) - 1))
         same = later.astype("datetime64[Y]") == days.astype("datetime64[Y]")
@@ -162,8 +169,7 @@ def parse_hours(cells: Mapping[str, pd.Series]) -> np.ndarray:
     )
     if "minute" not in cells and (np.nanmax(hour) >= 100 or hours.str.match("0[0-9]{3}").any()):
         hour, minute = np.divmod(hour, 100)
-    cause = "which is not a time of day. Mend it, or leave it out of time=."
-    return _checked(_since_midnight(hour, minute, second), hours, str(hours.name), cause)
+    return _checked(_since_midnight(hour, minute, second), hours, str(hours.name), NOT_A_TIME)
 
 
 def _since_midnight(hour: np.ndarray, minute: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -173,16 +179,22 @@ def _since_midnight(hour: np.ndarray, minute: np.ndarray, second: np.ndarray) ->
 
 def parse_clocks(cells: pd.Series, name: str) -> np.ndarray:
     """Time since midnight, in UTC if the cells give a zone."""
-    cause = "which is not a time of day. Mend it, or leave it out of time=."
-    return _checked(_each_distinct(cells, _time_of_day), cells, name, cause)
+    return _checked(_each_distinct(cells, _time_of_day), cells, name, NOT_A_TIME)
 
 
 def parse_dates(
-    cells: pd.Series, name: str, dayfirst: bool | None, date_format: str | None
+    cells: pd.Series,
+    name: str,
+    dayfirst: bool | None,
+    date_format: str | None,
+    calendar: Calendar | None = None,
 ) -> np.ndarray:
     """Time stamps, in UTC if the cells give a zone."""
+    calendar = calendar or Calendar()
     if date_format is not None:
         return _checked(_by_format(cells, date_format), cells, name)
+    if are_compact_months(cells):
+        return _checked(_by_format(cells.where(cells.str.len() == 6, ""), "%Y%m"), cells, name)
     first = cells.iloc[0]
     if re.fullmatch(ISO, first):
         with suppress(ValueError):
@@ -190,7 +202,7 @@ def parse_dates(
     if len(first) in COMPACT and cells.str.fullmatch(f"[0-9]{{{len(first)}}}").all():
         digits = cells.astype("int64[pyarrow]").to_numpy(np.int64) * 10 ** (14 - len(first))
         parts = [digits // 10**k % 100 for k in (8, 6, 4, 2, 0)]
-        days = from_parts(digits // 10**10, *parts[:2])
+        days = calendar.days(digits // 10**10, *parts[:2])
         return _checked(days + _since_midnight(*parts[2:]), cells, name)
     if all(map(looks_like_serial, cells.iloc[:20])):
         cause = "which may be a spreadsheet's day number. Pass date_format='excel' or time=False."
@@ -199,7 +211,7 @@ def parse_dates(
     if re.fullmatch(DAY_AND_HOUR, first):
         whole = cells.str.replace(f"^{DAY_AND_HOUR}$", r"\1 \2:00", regex=True)
     days, clocks = _day_and_clock(whole)
-    times = _each_distinct(days, lambda own: _by_parts(own, name, dayfirst))
+    times = _each_distinct(days, lambda own: _by_parts(own, name, dayfirst, calendar))
     since = _each_distinct(clocks, lambda own: _time_of_day(own.where(own != "", "0:00")))
     return _checked(times + since, cells, name)
 
@@ -238,11 +250,16 @@ def _lowered(cells: pd.Series) -> pd.Series:
     return cells.astype(object).str.lower().str.replace("[\u00a0\u202f]", " ", regex=True)
 
 
-def _by_parts(cells: pd.Series, name: str, dayfirst: bool | None) -> np.ndarray:
-    parts = _lowered(cells).str.extract(DATE)
+def _by_parts(cells: pd.Series, name: str, dayfirst: bool | None, calendar: Calendar) -> np.ndarray:
+    text = _lowered(cells).str.replace(f"-{UNKNOWN}", "-00", regex=True)
+    if text.str.match("[0-9]{4}-[0-9]{2}-").mean() > 0.5:
+        # Among whole dates, a year or a month alone is one whose day is unknown.
+        text = text.str.replace("^([12][0-9]{3})$", r"\1-00", regex=True)
+        text = text.str.replace("^([12][0-9]{3}-[0-9]{2})$", r"\1-00", regex=True)
+    parts = text.str.extract(DATE)
     if parts["first"].isna().any():
         raise _refuse(cells, parts["first"].isna().to_numpy(), name, NOT_A_DATE)
-    first, middle, last = (_month_numbers(parts[key]) for key in ("first", "middle", "last"))
+    first, middle, last = (month_numbers(parts[key]) for key in ("first", "middle", "last"))
     named = [parts[key].str.isalpha().astype(bool) for key in ("first", "middle")]
     year_first = parts["first"].str.fullmatch("[0-9]{4}").astype(bool)
     no_day, day_leads = last.isna(), named[1]
@@ -255,7 +272,7 @@ def _by_parts(cells: pd.Series, name: str, dayfirst: bool | None) -> np.ndarray:
     year = first.where(year_first, last.where(~no_day, middle))
     month = middle.where(year_first | day_leads, first)
     day = last.where(year_first, first.where(day_leads, middle)).where(~no_day, 1)
-    return from_parts(*(part.to_numpy(float) for part in (year, month, day)))
+    return calendar.days(*(part.to_numpy(float) for part in (year, month, day)))
 
 
 def _day_first(

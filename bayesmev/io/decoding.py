@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from bayesmev._core.errors import InputError
+from bayesmev.io import fixed_widths
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,6 +28,7 @@ SPELLINGS = {r"\t": "\t", "tab": "\t", r"\s+": " ", "space": " "}
 SAMPLED_LINES = 300
 MOST_COLUMNS = 20_000
 MOST_CELLS = 200_000_000
+SECTION_TITLE = re.compile(r"\[ *([^][]*[^\W\d][^][]*?) *\]")
 WESTERN_SIGNS = "µ°²³·–—‘’“”€£§±×½¼¾‰−\xa0"
 
 
@@ -80,6 +83,11 @@ def _rows(lines: list[str], separator: str) -> list[list[str]]:
 def _detect(lines: list[str]) -> str:
     """The separator that splits nearly all lines into the same number of cells."""
     lines = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    # Titles of sections, and the lone values under them, show no separator.
+    titles = [i for i, line in enumerate(lines) if SECTION_TITLE.fullmatch(line.strip(' ",;\t'))]
+    if len(titles) > 1:
+        parts = [lines[a + 1 : b] for a, b in pairwise([-1, *titles, len(lines)])]
+        lines = max(parts, key=lambda part: sum(map(str.isdigit, "".join(part))))
     # The line before the first of numbers is kept, as it may be the headings.
     numeric = [
         len(re.findall("[0-9]", line)) > 0.4 * len(re.findall(r"\w", line)) for line in lines
@@ -136,9 +144,11 @@ def _simple_grid(text: str, separator: str) -> pd.DataFrame | None:
     places = (
         np.where(j < widths, starts[:-1] + j, len(cells) - 1) for j in range(widths.max() + 1)
     )
-    return pd.DataFrame(
+    grid = pd.DataFrame(
         {j: pd.array(cells.take(at), "string[pyarrow]") for j, at in enumerate(places)}
     )
+    aligned = separator == " " and '"' not in text
+    return fixed_widths.realign(grid, lines, widths) if aligned else grid
 
 
 def split(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
@@ -167,6 +177,7 @@ def split(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
         )
         grid = _quoted_grid(text, separator, len(lines))
     grid.index += first_line
+    grid.attrs["short"] = [at + first_line for at in grid.attrs.get("short", ())]
     return grid, separator
 
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from bayesmev.io import dates, numbers
+from bayesmev.io import dates, decimal_years, numbers
 
 VALUE = re.compile("[<≤>]?=? *(?:" + "|".join(numbers.PATTERNS.values()) + ")")
 UNIT = re.compile(
@@ -12,11 +12,12 @@ UNIT = re.compile(
     r"|hpa|mbar|deg.*|[ckfh-]|met(re|er)s?|cumecs?|utc",
     re.I,
 )
+FORMAT = re.compile(r"(?i)y{2,4}|mm|dd|hh|mi|ssf?|f|[ymdhs]{2,4}([-/:.][ymdhis]{2,4})+")
 Rows = list[list[str]]
 
 
 def is_value(cell: str) -> bool:
-    cell = cell.lstrip("'=\"(").rstrip('")').replace("−", "-")
+    cell = cell.lstrip("'=\"(").rstrip('")*#†‡').replace("−", "-")
     return len(cell) < 100 and (VALUE.fullmatch(cell) is not None or dates.looks_like_date(cell))
 
 
@@ -32,6 +33,11 @@ def all_units(row: list[str]) -> bool:
     return 2 * sum(bool(UNIT.fullmatch(cell)) for cell in row if cell) > filled(row)
 
 
+def all_formats(row: list[str]) -> bool:
+    """Whether a row only spells out how cells are written, as in "yyyy mm dd hh mi ssf f"."""
+    return 4 * sum(bool(FORMAT.fullmatch(cell)) for cell in row) > 3 * filled(row)
+
+
 def dated_start(rows: Rows) -> tuple[int, int] | None:
     """The row where the dates begin, and their column, if the later rows have dates."""
     later = np.array(rows[len(rows) // 2 :][-25:], dtype=object)
@@ -42,17 +48,42 @@ def dated_start(rows: Rows) -> tuple[int, int] | None:
             dated = [test(row[column]) for row in rows]
             break
     else:
-        if (column := dates.year_position(later)) < 0:
+        if (column := dates.year_position(later)) >= 0:
+            parts = (np.array([row[column : column + 3]]) for row in rows)
+            dated = [dates.year_position(own, vague=True) == 0 for own in parts]
+            dated = [own and filled(row) > 1 for own, row in zip(dated, rows, strict=True)]
+        elif decimal_years.run_on(later[:, 0]):
+            column, dated = 0, [bool(re.fullmatch(decimal_years.YEAR, row[0])) for row in rows]
+        else:
             return None
-        dated = [dates.year_position(np.array([row[column : column + 3]])) == 0 for row in rows]
     start = next((i for i in range(len(rows)) if all(dated[i : i + 3])), dated.index(True))
-    return start, column
+    return _past_small_tables(rows, dated, start), column
+
+
+def _past_small_tables(rows: Rows, dated: list[bool], start: int) -> int:
+    """Where the dates start again under other headings, in a longer table of another shape."""
+
+    def shape(row: list[str]) -> list[tuple[bool, bool]]:
+        return [(is_value(cell), dates.looks_like_date(cell)) for cell in row if cell]
+
+    for i in range(start + 1, len(rows) - 1):
+        if dated[i] or not all(dated[i + 1 : i + 4]) or filled(rows[i]) < 2:
+            continue
+        worded = not any(map(is_value, rows[i])) and any(map(_names_time, rows[i]))
+        other = rows[i] not in rows[:start] and shape(rows[i + 1]) != shape(rows[start])
+        if worded and other and (sum(dated[i:]) > sum(dated[start:i]) or is_period(rows[start])):
+            start = i + 1
+    return start
+
+
+def is_period(row: list[str]) -> bool:
+    return sum(map(dates.looks_like_date, row)) > 1
 
 
 def find_header(rows: Rows) -> tuple[int | None, int]:
     """The position of the heading row, if there is one, and of the first row of data."""
     at, after = _by_words(rows)
-    if at is not None and reach(rows[at]) > (width := max(map(reach, rows[after:]))):
+    if at is not None and reach(rows[at]) > (width := _width(rows[after:])):
         # A sentence can have more words than the table has columns.
         fitting = (
             j for j in range(at, after) if filled(rows[j]) == width and not all_units(rows[j])
@@ -71,6 +102,7 @@ def find_header(rows: Rows) -> tuple[int | None, int]:
         if any(map(dates.looks_like_date, rows[i])) or (i != at and _is_data(rows[i])):
             break
         above += [i] * (filled(rows[i]) >= max(width - 1, 2) and not all_units(rows[i]))
+    above = [i for i in above if not all_formats(rows[i])] or above
     timely = [i for i in above if _names_time(rows[i][column])]
     if after == start and at is not None and (at in timely[:1] or (not timely and start - at <= 2)):
         return at, after
@@ -79,6 +111,12 @@ def find_header(rows: Rows) -> tuple[int | None, int]:
     # With no row of words just above the dates, what looked like headings was a key and its value.
     keyed = after < start or any(any(map(is_value, row)) for row in rows[(at or 0) + 1 : start])
     return (None, start) if keyed and start == preamble_length(rows) else (at, after)
+
+
+def _width(body: Rows) -> int:
+    """The number of columns, less the words of any notes that follow a few of the rows."""
+    usual = int(np.median([reach(row) for row in body]))
+    return max(reach(row) if len(row) > usual and is_value(row[usual]) else usual for row in body)
 
 
 def preamble_length(rows: Rows) -> int:

@@ -7,19 +7,22 @@ import numpy as np
 import pandas as pd
 
 from bayesmev._core.errors import InputError
-from bayesmev.io import numbers
+from bayesmev.io import dates, numbers
 from bayesmev.io.agencies import TYPE_CELL
-from bayesmev.io.columns import FLAG_NAME
 from bayesmev.io.headings import (
     Rows,
+    all_formats,
     all_units,
     dated_start,
     filled,
     find_header,
+    is_period,
     is_value,
     preamble_length,
     reach,
 )
+from bayesmev.io.names import distinct, under_their_headings
+from bayesmev.io.times import are_compact_dates
 
 MOST_LEADING_ROWS = 400
 # As a word of its own, each of these opens a comment.
@@ -48,8 +51,10 @@ def find_layout(whole: pd.DataFrame, header: int | bool | None, spaced: bool) ->
     at, start = _chosen_header(grid, rows, header)
     names = [""] * grid.shape[1] if at is None else [" ".join(cell.split()) for cell in rows[at]]
     between = rows[at + 1 : start] if at is not None else []
+    between = [row for row in between if not (all_formats(row) and reach(row) > reach(names))]
     units = next((row for row in between if all_units(row) or len(between) == 1), [""] * len(names))
-    body, notes = _trimmed(grid.iloc[start:], rows[at] if at is not None else None)
+    units = under_their_headings(units, names)
+    body, notes = _trimmed(grid.iloc[start:], rows[at] if at is not None else None, spaced)
     if any(not all_units(row) and row[0] != "#yr" for row in between):
         notes.append(
             f"The text between the headings and line {grid.index[start]} was not read as data."
@@ -60,7 +65,15 @@ def find_layout(whole: pd.DataFrame, header: int | bool | None, spaced: bool) ->
             "misplaced. If they are, pass header=False."
         )
     above = whole[whole.index < grid.index[start if at is None else at]].to_numpy().tolist()
-    names = _distinct(names, body, above)
+    dated = [row for row in above if any(map(dates.looks_like_date, row[:1])) and is_value(row[1])]
+    if header is None and len(dated) > 2 and not all(map(is_period, dated)):
+        notes.append(
+            f"The dated rows above line {grid.index[start]} were taken for another table, and left "
+            "out. To read them, save them in a file of their own."
+        )
+    names = distinct(names, body, above, spaced)
+    if at is not None:
+        body, names = _with_remarks(body, names)
     body, names, units = _used_columns(body, names, units, at is not None)
     return _named(body, names, units, notes, [" ".join(row).strip() for row in above])
 
@@ -123,6 +136,30 @@ def _without_type_rows(grid: pd.DataFrame) -> pd.DataFrame:
     return grid[grid.iloc[:, 0] != top[1][0]]
 
 
+def _with_remarks(body: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, list[str]]:
+    """Words beyond the last heading, such as "Provisional", become one column of text."""
+    width = reach(names)
+    rows = (body.iloc[:, width:] != "").any(axis=1).to_numpy(bool)
+    if not rows.any():
+        return body, names
+    last, (first, *rest) = (
+        body.iloc[rows, width - 1],
+        (body.iloc[rows, j] for j in range(width, len(names))),
+    )
+    remarks = sum((" " + cells for cells in rest), first).str.strip()
+    worded = remarks.str.match(r"[(\[*# ]*[^-+0-9.,\s]") & remarks.str.contains("[A-Za-z]{2}")
+    # After text, they could be its second half, or have been pushed out by a split number.
+    apart = (first == "") | last.str.match("[-+<.]?[-0-9.]") | numbers.is_missing(last)
+    ordinary = body.iloc[~rows, width - 1]
+    pushed = (first != "").any() and len(ordinary) and numbers.share(ordinary, str.isalpha) > 0.5
+    # Past an empty column, though, everything is a note beside the table.
+    aside = width > 2 and not names[width - 2] and (body.iloc[:, width - 2] == "").all()
+    if not aside and (pushed or not (worded & apart & ~numbers.is_missing(remarks)).all()):
+        return body, names
+    body = body.iloc[:, :width].assign(remarks=remarks.reindex(body.index, fill_value=""))
+    return body, [*names[:width], f"x{width + 1}" if "remarks" in names else "remarks"]
+
+
 def _used_columns(
     body: pd.DataFrame, names: list[str], units: list[str], headed: bool
 ) -> tuple[pd.DataFrame, list[str], list[str]]:
@@ -136,7 +173,7 @@ def _used_columns(
             and used[-1] == last + 1
             and body.iloc[:, 0].is_unique
             and names[0]
-            and _row_names(body.iloc[:, 0])
+            and (_row_names(body.iloc[:, 0]) or are_compact_dates(body.iloc[:, 0]))
         ):
             names, units = ["", *names], ["", *units]
         elif extra.any():
@@ -144,9 +181,15 @@ def _used_columns(
                 f"Line {extra.idxmax()} has more cells than there are headings. A decimal comma or "
                 "thousands mark may have split a number; quote it, or pass sep= or header=."
             )
-    if headed and not names[used[0]] and _row_names(body.iloc[:, used[0]]):
+    lead = body.iloc[:, used[0]]
+    numbered = headed and not names[used[0]] and _row_names(lead) and not are_compact_dates(lead)
+    if numbered or (len(used) > 1 and numbers.share(lead, _is_counter) == 1):
         used = used[1:]
     return body.iloc[:, used], [names[j] for j in used], [units[j] for j in used]
+
+
+def _is_counter(cell: str) -> bool:
+    return cell.endswith(")") and cell[:-1].isdigit()
 
 
 def _row_names(cells: pd.Series) -> bool:
@@ -191,7 +234,9 @@ def _found_header(grid: pd.DataFrame, rows: Rows) -> tuple[int | None, int]:
     return at, start
 
 
-def _trimmed(body: pd.DataFrame, heading: list[str] | None) -> tuple[pd.DataFrame, list[str]]:
+def _trimmed(
+    body: pd.DataFrame, heading: list[str] | None, spaced: bool
+) -> tuple[pd.DataFrame, list[str]]:
     """Without repeated headings, and without totals and notes at the foot."""
     if heading is not None:
         lead = max(range(len(heading)), key=lambda j: heading[j] != "")
@@ -204,8 +249,9 @@ def _trimmed(body: pd.DataFrame, heading: list[str] | None) -> tuple[pd.DataFram
         remark = not any(map(is_value, row)) and any(
             cell.lower() not in numbers.MISSING for cell in row
         )
+        prose = spaced and not any(cell.lower() in numbers.MISSING for cell in row if cell)
         if end == 1 or not (
-            TOTAL.fullmatch(first) or (remark and (filled(row) == 1 or len(first) > 12))
+            TOTAL.fullmatch(first) or (remark and (filled(row) == 1 or len(first) > 12 or prose))
         ):
             break
         end -= 1
@@ -214,24 +260,6 @@ def _trimmed(body: pd.DataFrame, heading: list[str] | None) -> tuple[pd.DataFram
             "data."
         )
     return body.iloc[:end], notes
-
-
-def _distinct(names: list[str], body: pd.DataFrame, above: Rows) -> list[str]:
-    """Repeated flags are numbered; repeated variables take their stations from a line above."""
-    result = list(names)
-    for name in {name for name in names if name and names.count(name) > 1}:
-        places = [j for j, other in enumerate(names) if other == name]
-        worded = all(numbers.share(body.iloc[:, j], is_value) == 0 for j in places[1:])
-        labels = ([row[j] for j in places] for row in above)
-        stations = next(
-            (own for own in labels if len(set(own) - {""}) == len(own) and not is_value(own[0])), []
-        )
-        for count, j in enumerate(places):
-            if FLAG_NAME.search(name) or (worded and not stations):
-                result[j] = f"{name}.{count}" if count else name
-            elif stations:
-                result[j] = f"{name} {stations[count]}"
-    return result
 
 
 def _named(

@@ -169,8 +169,10 @@ def _settled(cells: pd.Series, decimal: str | None) -> pd.Series | None:
     return None if values is None else pd.Series(values, cells.index)
 
 
-def decimal_marks(columns: Mapping[Any, NumberColumn], separator: str | None) -> dict[Any, str]:
-    """Each column's mark: its own cells' if they show one, else the file's."""
+def decimal_marks(
+    columns: Mapping[Any, NumberColumn], separator: str | None, usual: str | None = None
+) -> dict[Any, str]:
+    """Each column's mark: its own cells' if they show one, else the file's, else the layout's."""
     shown = {
         key: [mark for mark in ".," if column.only(mark).any()] for key, column in columns.items()
     }
@@ -184,6 +186,9 @@ def decimal_marks(columns: Mapping[Any, NumberColumn], separator: str | None) ->
             )
         unclear = column.cells.str.contains("[.,]").to_numpy(bool) & column.numeric
         marks = shown[key] or (sorted(in_file) if len(in_file) == 1 else [])
+        if not marks and usual:
+            marks = [mark for mark in usual if column.cells.str.contains(mark, regex=False).any()]
+            marks = marks or ["."]
         if not marks and unclear.any():
             commas = column.cells.str.contains(",", regex=False).any()
             # A point is the decimal mark unless the file is in the European style, or the column

@@ -1,6 +1,7 @@
 """Reading a table as people really save it."""
 
 import gzip
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
@@ -11,17 +12,22 @@ import pandas as pd
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError, announce
 from bayesmev._core.types import Columns
-from bayesmev.io import agencies, binary, decoding, numbers
+from bayesmev.io import agencies, binary, cards, decoding, numbers
 from bayesmev.io.atomic import existing_file
 from bayesmev.io.options import Options
 from bayesmev.io.tables import Table, from_cells, from_typed
-from bayesmev.records import long_tables
+from bayesmev.records import long_tables, screening
+from bayesmev.records.stamps import DATED
 
 MOST_TEXT_BYTES = 2**30
 
 
 def _listed(value: object) -> list[str]:
     return [str(item) for item in checks.listed(value)]
+
+
+def _choice(value: str | None, choices: Iterable[str], what: str) -> str | None:
+    return None if value is None else checks.one_of(value, list(choices), what)
 
 
 def read_table(
@@ -44,9 +50,9 @@ def read_table(
     """Read a CSV, TSV, Excel, Parquet or netCDF file, whatever its encoding and local habits.
 
     Preambles, units rows, dates in several columns, the missing-value codes that a file declares
-    and the layouts of NDBC, USGS, GHCN-Daily, GRDC and GESLA are recognised. Where a file can be
-    read in two ways, the error names the cell and the option that settles it. Text files are
-    limited to 1 GB and 200 million cells, binary ones to 1,000 million cells.
+    and the layouts of many agencies are recognised. Where a file can be read in two ways, the error
+    names the cell and the option that settles it. An option that has nothing to act on is refused.
+    Text files are limited to 1 GB and 200 million cells, binary ones to 1,000 million cells.
 
     Parameters
     ----------
@@ -64,7 +70,7 @@ def read_table(
         A ``strftime`` format, ``"excel"`` for a spreadsheet's day numbers, or ``"unix"``.
     dayfirst : bool, optional
     na_values : list, optional
-        More values that mean missing, such as -999.
+        More values that mean missing, such as -999; or the marks after numbers that do.
     below_limit : {"half", "zero", "limit", "missing"}, optional
         How to read a value such as ``<0.5``.
     by : str or list of str, optional
@@ -96,27 +102,28 @@ def read_table(
         header=header,
         encoding=encoding,
         sep=sep,
-        decimal=None if decimal is None else checks.one_of(decimal, ".,", "decimal mark"),
+        decimal=_choice(decimal, ".,", "decimal mark"),
         dayfirst=dayfirst,
         date_format=date_format,
         missing=frozenset(text.strip().lower() for text in _listed(na_values)),
-        below_limit=below_limit and checks.one_of(below_limit, numbers.BELOW_LIMIT, "below_limit"),
+        below_limit=_choice(below_limit, numbers.BELOW_LIMIT, "below_limit"),
         by=[] if by is None else _listed(by),
-        combine=combine and checks.one_of(combine, long_tables.COMBINATIONS, "combine"),
+        combine=_choice(combine, long_tables.COMBINATIONS, "combine"),
     )
-    if options.time == []:
-        raise InputError("time names no column. Pass time=False for a table without times.")
     kind, table = _read(file, options)
-    frame, notes = table.frame, [*table.notes, *options.unused(kind, table.read_stamps)]
+    frame, notes = table.frame, table.notes
+    if time is True and not isinstance(frame.index, DATED):
+        raise InputError("No column of times was found. Name it with time=.")
     if not any(dtype.kind == "f" for dtype in frame.dtypes):
         raise InputError(
             f"{str(file)!r} has no column of numbers. If it should, pass sep=, decimal= or header=."
         )
+    options.refuse_idle(kind, table.read_stamps, table.read_numbers)
     if options.by or options.combine:
         frame = long_tables.widen(frame, options.by, options.combine, options.columns is not None)
     elif station := frame.attrs.get("stations"):
         notes.append(long_tables.advice_to_widen(station))
-    announce([*notes, *_empty_columns(frame, options)])
+    announce([*notes, *_empty_columns(frame, options), *_prevailing_codes(frame)])
     return frame
 
 
@@ -133,17 +140,49 @@ def _read(file: Path, options: Options) -> tuple[str, Table]:
         return "a netCDF file", from_typed(frame, replace(options, columns=asked))
     if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
         grid = _foreign(file, magic, options)
-        return "a workbook", from_cells(grid, None, options, agencies.Agency())
+        # A sheet that holds each line of a text file in one cell is that file.
+        if (grid.iloc[:, 1:] == "").all(axis=None) and (lines := _pasted_lines(grid)):
+            return "a workbook", _from_text(lines, options)[1]
+        return "a workbook", from_cells(grid, None, options, agencies.recognise(grid))
     text, guessed = decoding.decode(_text_bytes(file, magic), options.encoding)
-    if agencies.GHCN_LINE.match(text):
-        return "a GHCN-Daily file", from_typed(agencies.ghcn_frame(text), options)
-    table = from_cells(*decoding.split(text, options.sep), options, agencies.recognise(text))
+    kind, table = _from_text(text, options)
     if guessed not in (None, "cp1252"):
         table.notes.append(
             f"The file is not UTF-8 and was read as {guessed}. If the names look wrong, pass "
             "encoding=."
         )
-    return "a text file", table
+    return kind, table
+
+
+def _pasted_lines(grid: pd.DataFrame) -> str | None:
+    lines = grid.iloc[:, :1].to_numpy().ravel().tolist()
+    several = sum(len(re.findall(r"[0-9][ ;\t]+-?[0-9]", line)) > 1 for line in lines[-20:])
+    return "\n".join(lines) if 2 * several > len(lines[-20:]) else None
+
+
+def _from_text(text: str, options: Options) -> tuple[str, Table]:
+    if found := cards.recognise(text):
+        kind, read = found
+        frame = read(text)
+        notes = frame.attrs.pop("notes", [])
+        table = from_typed(frame, options, agencies.Agency(text=".*"))
+        return kind, replace(table, notes=notes + table.notes)
+    grid, separator = decoding.split(text, options.sep)
+    return "a text file", from_cells(grid, separator, options, agencies.recognise(grid, text))
+
+
+def _prevailing_codes(frame: pd.DataFrame) -> list[str]:
+    """A code that fills most of a column stops a fit before its sample can name it."""
+    notes = []
+    for name in frame.select_dtypes("number"):
+        some = frame[name].iloc[:: max(1, len(frame) // 997)].dropna()
+        middle = some.median() if len(some) else 0.0
+        if screening.CODE.fullmatch(f"{abs(middle):.7g}") and 2 * (some == middle).sum() > len(
+            some
+        ):
+            said = screening.suspect_values(name, frame[name].to_numpy(), frame.index)
+            notes += [note for note in said if f"na_values={middle:.10g}." in note]
+    return notes
 
 
 def _empty_columns(frame: pd.DataFrame, options: Options) -> list[str]:

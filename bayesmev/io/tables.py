@@ -3,15 +3,19 @@
 import re
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
+from bayesmev.io import side_columns
 from bayesmev.io.agencies import Agency
 from bayesmev.io.codes import declared_codes
 from bayesmev.io.columns import ColumnReader
+from bayesmev.io.headings import is_value
 from bayesmev.io.layout import find_layout
 from bayesmev.io.options import Options
+from bayesmev.io.sections import find_sections
 from bayesmev.io.times import Timing, read_times
 from bayesmev.records.long_tables import station_column
 from bayesmev.records.stamps import DATED
@@ -21,8 +25,9 @@ from bayesmev.records.stamps import DATED
 class Table:
     frame: pd.DataFrame
     notes: list[str]
-    # Whether the index was read from text.
+    # Whether the index was read from dates in text, and whether any numbers were read from text.
     read_stamps: bool
+    read_numbers: bool = True
 
 
 def from_cells(
@@ -30,25 +35,51 @@ def from_cells(
 ) -> Table:
     if grid.empty:
         raise InputError("The file holds no table.")
-    headless = agency.headless and options.header is None and separator == " "
-    layout = find_layout(grid, False if headless else options.header, separator == " ")
+    short = grid.attrs.pop("short", [])
+    sections = find_sections(grid, options.header)
+    headless = agency.headless and options.header is None and _starts_with_data(sections.table)
+    layout = find_layout(sections.table, False if headless else options.header, separator == " ")
+    preamble = [*sections.settings, *layout.preamble]
     asked = [*(options.columns or ()), *(options.time if isinstance(options.time, list) else ())]
     idle = [n for n in layout.body if re.fullmatch(agency.placeholders, n) and n not in asked]
     body = layout.body.drop(columns=idle)
     timing = read_times(body, options, agency)
-    reader = ColumnReader(options, agency, declared_codes(layout.preamble, list(body)))
+    reader = ColumnReader(options, agency, declared_codes(preamble, list(body)), preamble=preamble)
     columns = reader.read(body[_wanted(body, timing, options)], separator)
     if agency.use_flag and agency.use_flag[0] in columns and agency.use_flag[1] in body:
         name, unused = agency.use_flag[0], (body[agency.use_flag[1]] == "0").to_numpy(bool)
         columns[name] = reader.without(name, columns[name], unused, "marked as not for use")
     index = pd.RangeIndex(len(body)) if timing.index is None else timing.index
+    measured = [name for name, values in columns.items() if values.dtype.kind == "f"]
+    if (rejected := sections.rejects(index, options.dayfirst)).any():
+        columns |= {n: reader.without(n, columns[n], rejected, "rejected") for n in measured}
+        reader.notes.append(
+            f"{rejected.sum()} rows lie in periods that the file rejects, and were read as missing."
+        )
+    if body.columns[-1] in measured:
+        reader.notes += _short_rows(body, short)
     frame = _assembled(columns, index, body, timing, reader, layout.units)
     if agency.newest_may_lead and timing.used and index.is_monotonic_decreasing:
         frame = frame.iloc[::-1]
-    return Table(frame, [*layout.notes, *timing.notes, *reader.notes], bool(timing.used))
+    return Table(frame, [*layout.notes, *timing.notes, *reader.notes], timing.written)
 
 
-def from_typed(frame: pd.DataFrame, options: Options) -> Table:
+def _starts_with_data(grid: pd.DataFrame) -> bool:
+    leads = (cell.strip() for cell in grid.iloc[:2000, 0])
+    return is_value(next((cell for cell in leads if cell and not cell.startswith("#")), ""))
+
+
+def _short_rows(body: pd.DataFrame, short: list[int]) -> list[str]:
+    last = body.iloc[:, -1].loc[body.index.intersection(short)]
+    lines = last.index[last == ""]
+    return [
+        f"Line {line} has too few cells, as do {len(lines) - 1} more, and the columns do not line "
+        "up to show which are missing. The last were taken to be; write NA in any other gap."
+        for line in lines[:1]
+    ]
+
+
+def from_typed(frame: pd.DataFrame, options: Options, agency: Agency | None = None) -> Table:
     """Columns that already have types; any text among them is read as a text file's would be."""
     attrs, frame = frame.attrs, frame.rename(columns=str)
     if isinstance(frame.index, pd.MultiIndex):
@@ -63,7 +94,7 @@ def from_typed(frame: pd.DataFrame, options: Options) -> Table:
     worded = [name for name in frame if name in (*text, *whole, *stamped, *options.by)]
     cells = frame[worded].astype("string[pyarrow]").fillna("").reset_index(drop=True)
     timing = Timing(frame.index) if kept else read_times(cells, options, Agency())
-    reader = ColumnReader(options, missing=dict(attrs.get("missing", {})))
+    reader = ColumnReader(options, agency or Agency(), missing=dict(attrs.get("missing", {})))
     wanted = _wanted(frame, timing, options)
     read = reader.read(cells[[name for name in wanted if name in text]], None)
     columns = {
@@ -77,7 +108,8 @@ def from_typed(frame: pd.DataFrame, options: Options) -> Table:
         timing, attrs={k: attrs[k] for k in ("zone", "stamps") if k in attrs} | timing.attrs
     )
     result = _assembled(columns, index, cells, timing, reader, attrs.get("units", {}))
-    return Table(result, [*timing.notes, *reader.notes], bool(timing.used))
+    notes = [*timing.notes, *reader.notes]
+    return Table(result, notes, timing.written, any(v.dtype.kind == "f" for v in read.values()))
 
 
 def _wanted(body: pd.DataFrame, timing: Timing, options: Options) -> list[str]:
@@ -96,13 +128,14 @@ def _wanted(body: pd.DataFrame, timing: Timing, options: Options) -> list[str]:
 
 
 def _assembled(
-    columns: dict,
+    columns: dict[str, np.ndarray],
     index: pd.Index,
     cells: pd.DataFrame,
     timing: Timing,
     reader: ColumnReader,
     units: dict[str, str],
 ) -> pd.DataFrame:
+    columns = side_columns.without_flagged(columns, cells, reader)
     # Stations keep their labels as written, leading zeros and all.
     stations = {name: cells[name].to_numpy(object) for name in reader.options.by}
     frame = pd.DataFrame(columns | stations, index)
@@ -113,4 +146,12 @@ def _assembled(
     }
     if not stations and (station := station_column(cells.drop(columns=timing.used), index)):
         frame.attrs["stations"] = station
+    if stations or reader.options.combine or "stations" not in frame.attrs:
+        found = side_columns.units_by_station(columns, cells, reader.options.by)
+        if stations:
+            frame.attrs["station units"] = found
+        else:
+            frame.attrs["units"] = {n: unit for (n, _), unit in found.items()} | frame.attrs[
+                "units"
+            ]
     return frame

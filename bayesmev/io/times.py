@@ -7,23 +7,27 @@ import numpy as np
 import pandas as pd
 
 from bayesmev._core import checks
-from bayesmev.io import dates, zones
+from bayesmev.io import dates, decimal_years, zones
 from bayesmev.io.agencies import Agency
+from bayesmev.io.calendars import Calendar
 from bayesmev.io.numbers import is_missing, share
 from bayesmev.io.options import Options
 
 # Each part's headings, and its range. The order is that of columns given by position.
 PARTS = {
     "year": ("year|yyyy|yy|yr|jahr|ann[ée]e|a[ñn]o|anno|jaar", 0, 2300),
-    "month": ("month|mnth|mon|mo|mm|mn|monat|mois|m[eê]s|mese|maand", 1, 12),
-    "day": ("day|dd|dy|da|tag|jour|d[ií]a|giorno|dag", 1, 31),
+    "month": ("month|mnth|mon|mo|mm|mn|monat|mois|m[eê]s|mese|maand", 0, 12),
+    "day": ("day|dd|dy|da|tag|jour|d[ií]a|giorno|dag", 0, 31),
     "hour": ("hour|hour.?ending|hh|hrs?|hh?mm|hrmn|time|stunde|heure|hora|ora|uur", 0, 2400),
     "minute": ("minute|min|mn|mi|mm|minuto", 0, 59),
     "second": ("second|sec|ss", 0, 60),
     "day of year": ("doy|jday|yday|jul|julian.?day|day.?of.?year|day", 1, 366),
 }
+# One letter names a part only straight after the part before it, as in "YEAR M D H".
+LETTERS = {"month": ("m", "year"), "day": ("d", "month"), "hour": ("h", "day")}
+DRESSED_DATE = r"(18|19|20)((\W[0-9]{3}){2}|[0-9]{6}[.,]00?)"
 ZONE_NAME = re.compile(r"(?i)(^|[^a-z])(tz|zone|timezone|utc.?offset)($|[^a-z])")
-# The column that plays each role: a key of PARTS, "date", "clock" or "zone".
+# The column that plays each role: a key of PARTS, "date", "decimal year", "clock" or "zone".
 Roles = dict[str, str]
 
 
@@ -34,11 +38,14 @@ class Timing:
     # "zone" if the stamps are known to be in UTC, and "stamps" if they end their intervals.
     attrs: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    # Whether the dates were written whole, so that they have an order and a format.
+    written: bool = False
 
 
 def read_times(body: pd.DataFrame, options: Options, agency: Agency) -> Timing:
     if options.time is False:
         return Timing()
+    body = _with_plain_digits(body)
     if isinstance(options.time, list):
         # On the command line, several names come as one.
         whole = len(options.time) > 1 or options.time[0] in body
@@ -51,10 +58,25 @@ def read_times(body: pd.DataFrame, options: Options, agency: Agency) -> Timing:
         used, notes = list(roles.values()), _passed_over(body, roles, options)
     if not roles:
         return Timing(notes=notes)
-    times, attrs = _stamps(body, roles, options)
+    calendar = Calendar()
+    times, attrs = _stamps(body, roles, options, calendar)
     name = used[0] if "date" in roles and len(used) != 3 else roles.get("date", "date")
     attrs |= {"zone": agency.zone} if agency.zone else {}
-    return Timing(pd.DatetimeIndex(times, name=name).as_unit("us"), used, attrs, notes)
+    index = calendar.index(times, name)
+    return Timing(index, used, attrs, notes + calendar.notes, "date" in roles)
+
+
+def _with_plain_digits(body: pd.DataFrame) -> pd.DataFrame:
+    """A spreadsheet takes 20310213 for a number, and may write 20,310,213 or 20310213.0."""
+    for name in (name for name in body if name == "x1" or dates.TIME_NAME.search(name)):
+        if share(body[name], lambda cell: bool(re.fullmatch(DRESSED_DATE, cell))) == 1:
+            digits = body[name].str.replace("[.,]0{1,2}$|[^0-9]", "", regex=True)
+            body = body.assign(**{name: digits}) if are_compact_dates(digits) else body
+    return body
+
+
+def names_time(name: str) -> bool:
+    return bool(dates.TIME_NAME.search(name)) or any(_is_named(name, role) for role in PARTS)
 
 
 def _is_named(name: str, role: str) -> bool:
@@ -79,13 +101,19 @@ def _part(body: pd.DataFrame, role: str, taken: Roles) -> Roles:
         before = taken.get("hour" if role == "minute" else "minute")
         names = list(body)[list(body).index(before) + 1 :][:1] if before else []
     found = [name for name in names if _is_named(name, role) and _fits(body[name], role)]
+    lowered = [name.lower() for name in body]
+    if role == "year" and " y m d " in f" {' '.join(lowered)} " and "y" in lowered:
+        found += [name for name in names if name.lower() == "y" and _fits(body[name], role)]
+    if role in LETTERS and (before := taken.get(LETTERS[role][1])):
+        following = list(body)[list(body).index(before) + 1 :][:1]
+        found += [n for n in following if n.lower() == LETTERS[role][0] and _fits(body[n], role)]
     return {role: found[0]} if found else {}
 
 
 def _find_roles(body: pd.DataFrame, options: Options, agency: Agency) -> Roles:
     roles = _day_columns(body, options)
     if not roles:
-        return {}
+        return _longer_steps(body, agency)
     days = body[list(roles.values())].iloc[:2000]
     first = days.iloc[0, 0]
     if "date" not in roles or not (":" in first or dates.ends_in_hour(first)):
@@ -102,11 +130,15 @@ def _day_columns(body: pd.DataFrame, options: Options) -> Roles:
         """Digits alone are times only under a heading that says so."""
         tests = (dates.looks_compact, dates.looks_like_serial)
         coded = any(share(body[name], test) == 1 for test in tests)
-        return bool(dates.TIME_NAME.search(name)) and (coded or options.date_format is not None)
+        coded = coded or dates.are_compact_months(body[name])
+        formatted = options.date_format is not None and not _fits(body[name], "day")
+        return bool(dates.TIME_NAME.search(name)) and (coded or formatted)
 
     dated = next((name for name in body if share(body[name], dates.looks_like_date) > 0.5), None)
     if dated := dated or next(filter(is_coded, body), None):
         return {"date": dated}
+    if body.columns[0] == "x1" and are_compact_dates(body["x1"]):
+        return {"date": "x1"}
     roles = _part(body, "year", {})
     for role in ("month", "day") if _part(body, "month", roles) else ("day of year",):
         roles |= _part(body, role, roles)
@@ -118,6 +150,36 @@ def _day_columns(body: pd.DataFrame, options: Options) -> Roles:
     return {}
 
 
+def are_compact_dates(cells: pd.Series) -> bool:
+    """Whether digits under no heading are dates: all are sound, and they run one way."""
+    top = cells.head(2000)
+    if len(top) < 2 or not all(map(dates.looks_compact, top)) or top.str.len().nunique() > 1:
+        return dates.are_compact_months(cells)
+    sound = top.str.match("[0-9]{4}(0[0-9]|1[012])([012][0-9]|3[01])").all()
+    ordered = top.is_monotonic_increasing or top.is_monotonic_decreasing
+    return bool(sound and ordered and top.iloc[0] != top.iloc[-1])
+
+
+def _longer_steps(body: pd.DataFrame, agency: Agency) -> Roles:
+    """A year and a month, if the rows run month by month; or a decimal year."""
+    roles = _part(body, "year", {})
+    roles |= _part(body, "month", roles)
+    if len(roles) == 2 and len(body) > 2:
+        year, month = (
+            dates.month_numbers(body[n].astype(object).str.lower()) for n in roles.values()
+        )
+        steps = np.diff(12 * year + month)
+        steps = steps * np.sign(np.median(steps))
+        if (steps > 0).all() and np.median(steps) == 1:
+            return roles
+    for name in body:
+        top = body[name].head(200)
+        named = decimal_years.NAME.search(name) and decimal_years.could_be(top)
+        if named or (name == body.columns[0] and decimal_years.run_on(top)):
+            return {"decimal year": name}
+    return {"year": agency.years} if agency.years in body else {}
+
+
 def _clock_columns(body: pd.DataFrame, roles: Roles, days_repeat: bool) -> Roles:
     for name in (name for name in body if name not in roles.values()):
         if share(body[name], dates.looks_like_clock) > 0.5:
@@ -127,7 +189,7 @@ def _clock_columns(body: pd.DataFrame, roles: Roles, days_repeat: bool) -> Roles
     if not found and days_repeat and "day" in roles and re.fullmatch("x[0-9]+", roles["day"]):
         return _unnamed_clock(body, roles)
     # Beside a date that comes once, an hour is a measurement: that of the day's maximum, say.
-    if not found or not (days_repeat or "date" not in roles):
+    if not found or not (days_repeat or ("date" not in roles and len(found["hour"]) > 1)):
         return {}
     for role in ("minute", "second"):
         found |= _part(body, role, roles | found)
@@ -160,6 +222,8 @@ def _roles_of(
     if len(roles) == len(used) and "year" in roles:
         return body, roles
     first = chosen.iloc[:, 0]
+    if len(used) == 1 and date_format is None and decimal_years.could_be(first.head(200)):
+        return body, {"decimal year": used[0]}
     by_parts = share(first, lambda cell: re.fullmatch("[12][0-9]{3}", cell) is not None) == 1
     dated = share(first, lambda cell: len(cell) > 5) > 0.5
     if date_format is not None or not (by_parts or dated or len(used) > 3):
@@ -177,16 +241,20 @@ def _roles_of(
     return body, roles
 
 
-def _stamps(body: pd.DataFrame, roles: Roles, options: Options) -> tuple[np.ndarray, dict]:
+def _stamps(
+    body: pd.DataFrame, roles: Roles, options: Options, calendar: Calendar
+) -> tuple[np.ndarray, dict]:
     cells = {role: body[name] for role, name in roles.items()}
+    if "decimal year" in cells:
+        return decimal_years.parse(cells["decimal year"]), {}
     if options.date_format and "clock" in cells and re.search("%[HIT]", options.date_format):
         cells["date"] = cells["date"] + " " + cells.pop("clock")
     if "date" in cells:
         times = dates.parse_dates(
-            cells["date"], roles["date"], options.dayfirst, options.date_format
+            cells["date"], roles["date"], options.dayfirst, options.date_format, calendar
         )
     else:
-        times = dates.parse_parts(cells)
+        times = dates.parse_parts(cells, calendar)
     told = cells.get("clock", cells.get("date", cells.get("year"))).iloc[:3000]  # type: ignore[union-attr]
     ending = bool(
         told.str.contains("(?:^|[T ])24:00|^[0-9-]{8,11}24$").any() and len(told.iloc[0]) != 10
@@ -215,6 +283,8 @@ def _passed_over(body: pd.DataFrame, roles: Roles, options: Options) -> list[str
             parts = any(_is_named(name, role) and _fits(cells, role) for role in ("year", "month"))
             named = bool(dates.TIME_NAME.search(name)) and share(cells, lambda c: len(c) > 5) > 0.5
             return parts or named or share(cells, dates.looks_compact) == 1
+        if days_only and not {"date", "day", "day of year"} & set(roles):
+            return False
         if days_only:
             return _is_named(name, "hour") and share(cells, lambda cell: cell[0].isdigit()) > 0.5
         zone = bool(re.fullmatch("(?i)tz(_cd)?|time.?zone", name))

@@ -71,8 +71,11 @@ def widen(
     ]
     result = wide[pairs].set_axis(names, axis=1).rename_axis(frame.index.name)
     units = frame.attrs["units"]
-    result.attrs = {key: value for key, value in frame.attrs.items() if key != "stations"}
+    result.attrs = {k: v for k, v in frame.attrs.items() if k not in ("stations", "station units")}
+    by_station = frame.attrs.get("station units", {})
     result.attrs["units"] = {
-        n: units[p[0]] for n, p in zip(names, pairs, strict=True) if p[0] in units
+        name: unit
+        for name, pair in zip(names, pairs, strict=True)
+        if (unit := units.get(pair[0]) or by_station.get(pair))
     }
     return result
