@@ -10,6 +10,8 @@ from scipy import stats
 import bayesmev as bm
 from bayesmev.dependence import working
 from bayesmev.distributions.compat import is_new, load
+from bayesmev.engines.convergence import diagnose
+from bayesmev.fits.base import fitted_of
 from tests.catalogue import assert_mean
 from tests.helpers import QUIET, allow_warnings, gumbel_rows, leeds, leeds_sample
 
@@ -45,9 +47,18 @@ def test_the_commonest_calls(kind, tmp_path):
     assert idata["posterior"].sel(variable="NO")["scale"].mean() == pytest.approx(mean)
     assert idata["posterior"]["scale"].sel(variable="NO").mean() == pytest.approx(mean)
     assert az.extract(idata, var_names="scale").mean("sample")[1] == pytest.approx(mean)
-    assert az.hdi(idata)["scale"][1].min() < mean
-    assert (az.rhat(idata)["scale"] < 1.2).all()
-    assert (az.ess(idata)["scale"] > 10).all()
+    (low, high), drawn = az.hdi(idata)["scale"][1].values, idata["posterior"]["scale"][..., 1]
+    # ArviZ's default share is 94%, and from its version 1 it is 89%.
+    inside = ((low <= drawn) & (drawn <= high)).mean().item()
+    assert inside == pytest.approx(0.89 if is_new() else 0.94, abs=0.02)
+    # The sampler's draws lie chain after chain. ArviZ must see them in those chains and that order.
+    chains = np.dstack([x.reshape(2, 100, -1) for x in fitted_of(fit).sampled.values()])
+    columns = [np.abs(chains.mean(axis=(0, 1)) - x).argmin() for x in fit.params["scale"].values]
+    expected = diagnose(chains[..., columns])
+    np.testing.assert_allclose(az.rhat(idata)["scale"], expected["r_hat"], rtol=1e-6)
+    # The two end their sums of autocorrelations by slightly different rules.
+    np.testing.assert_allclose(az.ess(idata)["scale"], expected["ess_bulk"], rtol=0.05)
+    assert expected["r_hat"].max() < 1.05
     idata.to_netcdf(str(tmp_path / "draws.nc"))
     assert az.from_netcdf(tmp_path / "draws.nc")["posterior"]["scale"].shape == (2, 100, 2)
     density = az.plot_dist if is_new() else az.plot_posterior

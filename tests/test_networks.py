@@ -169,7 +169,10 @@ def test_an_event_beyond_every_residual():
 
 def test_negative_dependence_never_gives_zero():
     fit = bm.conditional.fit_mle(gaussian_rows(5000, -0.6), margin_quantile=0.9)
-    assert 0 < fit.probability("a > 2.5 and b > 2.5").value < 1e-5
+    a, chance = np.linspace(2.5, 10, 4001), fit.probability("a > 2.5 and b > 2.5")
+    truth = np.trapezoid(stats.norm.pdf(a) * stats.norm.sf((2.5 + 0.6 * a) / 0.8), a)
+    assert truth / 10 < chance.value < 10 * truth
+    assert truth / 1000 < chance.lower < truth < chance.upper < 1000 * truth
 
 
 def test_probabilities_near_1e_minus_40():

@@ -37,14 +37,18 @@ def test_the_copula_of_student_rows():
     ("kind", "fits"), [("Gaussian", True), ("Student", True), ("inverted", True), ("Frank", False)]
 )
 def test_intervals_cover_and_are_narrow_only_where_a_curve_fits(kind, fits):
-    covered = as_expected = 0
+    covered, as_expected, decades = 0, 0, []
     for seed in range(8):
         law, truth = networks.one_group(kind, rng := np.random.default_rng(seed))
         tail = fitted(-np.log(stats.rankdata(law(5000, 8, rng), axis=0) / 5001))
         lower, upper = interval(tail)
         covered += lower < truth < upper
         as_expected += tail.fits == fits
-    assert covered >= 6 and as_expected >= 6
+        decades.append(np.log10(upper / lower))
+    # Intervals that cover 95% of the time miss twice or more in eight with a chance of 6%.
+    assert covered >= 7
+    assert as_expected >= 7
+    assert 0.5 < np.median(decades) < 2 if fits else np.median(decades) > 4
 
 
 def test_repeated_rows_earn_no_narrow_prior():
