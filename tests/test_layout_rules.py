@@ -105,6 +105,22 @@ def test_months_with_marks_units_and_remarks(read):
         assert len(read(MONTHLY + "Site closed\n")) == 6
 
 
+@pytest.mark.parametrize("first", [0, 5, 17])
+def test_remarks_on_any_share_of_the_rows(read, first):
+    rows = (
+        f"{2030 + k // 12} {k % 12 + 1} {k}.5" + " Not yet checked" * (k >= first)
+        for k in range(20)
+    )
+    table = read("Station X\nYear Month Tmax\n" + "\n".join(rows))
+    assert table.index.equals(pd.date_range("2030", periods=20, freq="MS"))
+    assert table.count().to_dict() == {"Tmax": 20, "remarks": 20 - first}
+
+
+def test_a_tide_gauge_with_points_in_its_clock_times(read):
+    content = (LAYOUTS / "letters_after_numbers.txt").read_text()
+    assert read(re.sub(":(..):", r".\1.", content)).equals(read(content))
+
+
 def test_a_split_number_is_no_remark(read):
     with pytest.raises(bm.InputError, match="Line 3 has more cells"):
         read("a,b,flag\n1,2,ok\n3,4,5,ok\n6,7,ok\n")
@@ -309,6 +325,15 @@ def test_compact_dates_are_not_row_numbers(read, top, form, step):
 def test_compact_dates_that_a_spreadsheet_took_for_numbers(read, form):
     rows = "".join(f"{form.format(20310213 + k)}\t1.5\n" for k in range(3))
     assert days(read(f"date\tv\n{rows}")) == ["2031-02-13", "2031-02-14", "2031-02-15"]
+
+
+@pytest.mark.parametrize(("form", "step"), [("%Y%m%d", "D"), ("%Y%m", "MS")])
+@pytest.mark.parametrize("end", [", Inc.", ", Heron, Inc."])
+def test_a_sentence_with_commas_is_no_heading(read, form, step, end):
+    index = pd.date_range("2031-02-01", periods=20, freq=step)
+    rows = "".join(f"{time:{form}},  1.5, -2.5\n" for time in index)
+    table = read(f"These returns were made up by Otter{end}\n\n,a,b\n{rows}")
+    assert (list(table), table.index.equals(index)) == (["a", "b"], True)
 
 
 def test_one_letter_headings_name_the_time_only_in_their_order(read):

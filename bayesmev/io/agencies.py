@@ -33,6 +33,8 @@ class Agency:
     marks: Mapping[str, bool] = field(default_factory=dict)
     # A column of whole years that is the time.
     years: str | None = None
+    # A column whose clock times may be written like 05.45.00, which elsewhere is a date.
+    dotted_clock: str | None = None
 
 
 AGENCIES = (
@@ -95,6 +97,7 @@ AGENCIES = (
         r" *Cycle +Date +Time\s",
         marks={"M": False, "N": False, "T": True},
         codes={".*": -99},
+        dotted_clock="Time",
     ),
 )
 TYPE_CELL = "[0-9]+[sdn]"

@@ -159,10 +159,10 @@ class ColumnReader:
         if sound is None:
             raise InputError(f"{place}. If such values are bad, {drop}; if they are sound, {keep}.")
         self.notes.append(
-            f"{place}. {len(cells)} such values were kept. If they are bad, {drop}."
+            f"{place}. Such values, {len(cells)} in all, were kept. If they are bad, {drop}."
             if sound
-            else f"{place}. {len(cells)} such values were read as missing. To agree, {drop}; to "
-            f"keep them, {keep}."
+            else f"{place}. Such values, {len(cells)} in all, were read as missing. To agree, "
+            f"{drop}; to keep them, {keep}."
         )
         return sound
 

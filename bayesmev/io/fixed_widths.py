@@ -62,7 +62,7 @@ def _cut(short: pd.Series, full: pd.Series, count: int) -> list[pd.Series] | Non
     sample = pd.concat([full, short.iloc[:: max(1, len(short) // SAMPLED_LINES)]])
     if sample.str.contains("\t").any() or sample.str.len().max() > MOST_WIDTH:
         return None
-    ends, own = _ends(_filled(sample).any(axis=0)), _ends(_filled(full))
+    ends, own = _ends(_filled(sample).max(axis=0)), _ends(_filled(full))
     touching = ends.sum() != count
     if touching and not (len(full) > 1 and (own == own[0]).all()):
         return None

@@ -52,12 +52,27 @@ def dated_start(rows: Rows) -> tuple[int, int] | None:
             parts = (np.array([row[column : column + 3]]) for row in rows)
             dated = [dates.year_position(own, vague=True) == 0 for own in parts]
             dated = [own and filled(row) > 1 for own, row in zip(dated, rows, strict=True)]
+        elif _run_by_month(later):
+            column, dated = 0, [_month_count(row) is not None for row in rows]
         elif decimal_years.run_on(later[:, 0]):
             column, dated = 0, [bool(re.fullmatch(decimal_years.YEAR, row[0])) for row in rows]
         else:
             return None
     start = next((i for i in range(len(rows)) if all(dated[i : i + 3])), dated.index(True))
     return _past_small_tables(rows, dated, start), column
+
+
+def _month_count(row: list[str]) -> int | None:
+    """The month that a row begins with, as "2029 11" or "202911"."""
+    found = re.match(
+        r"((?:1[6-9]|2[0-2])[0-9]{2})(?:\t0?|0|(?=1[012]))([1-9]|1[012])\t", "\t".join(row[:3])
+    )
+    return 12 * int(found[1]) + int(found[2]) if found else None
+
+
+def _run_by_month(rows: np.ndarray) -> bool:
+    months = [count for count in map(_month_count, rows.tolist()) if count is not None]
+    return len(months) > max(2, len(rows) / 2) and bool((np.diff(months) == 1).all())
 
 
 def _past_small_tables(rows: Rows, dated: list[bool], start: int) -> int:
@@ -97,14 +112,18 @@ def find_header(rows: Rows) -> tuple[int | None, int]:
     # pandas leaves an unnamed index's heading empty, which may leave one word in all.
     if start == 1 and filled(rows[0]) == 1 and not rows[0][column] and not _is_data(rows[0]):
         return 0, 1
-    above = []
+    above, values = [], max(sum(map(is_value, row)) for row in rows[start : start + 20])
     for i in range(start - 1, max(start - 5, -1), -1):
         if any(map(dates.looks_like_date, rows[i])) or (i != at and _is_data(rows[i])):
             break
-        above += [i] * (filled(rows[i]) >= max(width - 1, 2) and not all_units(rows[i]))
+        # Remarks after the values have no headings.
+        least = min(width - 1, values) if _names_time(rows[i][column]) else width - 1
+        above += [i] * (filled(rows[i]) >= max(least, 2) and not all_units(rows[i]))
     above = [i for i in above if not all_formats(rows[i])] or above
     timely = [i for i in above if _names_time(rows[i][column])]
-    if after == start and at is not None and (at in timely[:1] or (not timely and start - at <= 2)):
+    prose = at is not None and rows[at][column].count(" ") > 4 and not rows[start - 1][column]
+    near = at is not None and not timely and not prose and start - at <= 2
+    if after == start and (at in timely[:1] or near):
         return at, after
     if above:
         return (timely or above)[0], start
@@ -131,7 +150,8 @@ def _is_data(row: list[str]) -> bool:
 
 
 def _names_time(cell: str) -> bool:
-    return bool(dates.TIME_NAME.search(cell)) and "zone" not in cell.lower()
+    named = dates.TIME_NAME.search(cell) or cell.lower() == "year"
+    return bool(named) and "zone" not in cell.lower()
 
 
 def _by_words(rows: Rows) -> tuple[int | None, int]:

@@ -70,7 +70,7 @@ class Options:
 
     def refuse_idle(self, kind: str, read_stamps: bool, read_numbers: bool) -> None:
         """The flags say whether any text was read as whole dates, and any as numbers."""
-        causes = {}
+        causes: dict[str, str] = {}
         if not read_numbers:
             causes |= dict.fromkeys(("decimal", "below_limit"), "no text was read as numbers")
         others = {name for names in OF_KIND.values() for name in names} - set(OF_KIND[kind])

@@ -33,8 +33,8 @@ def without_flagged(
         if bad.any():
             result[name] = reader.without(name, columns[name], bad, "flagged as bad")
             reader.notes.append(
-                f"{bad.sum()} values of {name!r} were read as missing, as {flags.name!r} calls "
-                f"them {flags[bad].iloc[0]!r}."
+                f"Values of {name!r}, {bad.sum()} in all, were read as missing, as {flags.name!r} "
+                f"calls them {flags[bad].iloc[0]!r}."
             )
     return result
 

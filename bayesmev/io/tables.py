@@ -54,7 +54,7 @@ def from_cells(
     if (rejected := sections.rejects(index, options.dayfirst)).any():
         columns |= {n: reader.without(n, columns[n], rejected, "rejected") for n in measured}
         reader.notes.append(
-            f"{rejected.sum()} rows lie in periods that the file rejects, and were read as missing."
+            f"The rows in periods that the file rejects, {rejected.sum()} in all, are missing."
         )
     if body.columns[-1] in measured:
         reader.notes += _short_rows(body, short)

@@ -46,6 +46,9 @@ def read_times(body: pd.DataFrame, options: Options, agency: Agency) -> Timing:
     if options.time is False:
         return Timing()
     body = _with_plain_digits(body)
+    if agency.dotted_clock in body:
+        clocks = body[agency.dotted_clock].str.replace(r"^(..)\.(..)\.", r"\1:\2:", regex=True)
+        body = body.assign(**{str(agency.dotted_clock): clocks})
     if isinstance(options.time, list):
         # On the command line, several names come as one.
         whole = len(options.time) > 1 or options.time[0] in body
@@ -177,7 +180,7 @@ def _longer_steps(body: pd.DataFrame, agency: Agency) -> Roles:
         named = decimal_years.NAME.search(name) and decimal_years.could_be(top)
         if named or (name == body.columns[0] and decimal_years.run_on(top)):
             return {"decimal year": name}
-    return {"year": agency.years} if agency.years in body else {}
+    return {"year": agency.years} if agency.years and agency.years in body else {}
 
 
 def _clock_columns(body: pd.DataFrame, roles: Roles, days_repeat: bool) -> Roles:
