@@ -8,8 +8,12 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 
-def figure(value: float) -> str:
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+def figure(value: float, spread: float = math.inf) -> str:
+    """Four figures; or more, where a datum would hide differences as small as ``spread``."""
+    hidden = 0 < spread < abs(value) / 100 < math.inf
+    digits = min(math.ceil(math.log10(abs(value) / spread)) + 2, 10) if hidden else 4
+    whole = math.floor(math.log10(abs(value))) + 1 if 1e4 <= abs(value) < 1e9 else 0
+    return f"{value:,.{max(digits - whole, 0)}f}" if whole else f"{value:.{digits}g}"
 
 
 @dataclass(frozen=True)
@@ -20,11 +24,16 @@ class Card:
     facts: dict[str, str] = field(default_factory=dict)
     table: pd.DataFrame | None = None
     warnings: tuple[str, ...] = ()
+    # The least difference that the table's numbers must show.
+    spread: float = math.inf
+
+    def _figure(self, value: float) -> str:
+        return figure(value, self.spread)
 
     def text(self) -> str:
         lines = [self.title, *(f"  {name}: {fact}" for name, fact in self.facts.items())]
         if self.table is not None:
-            lines.append(self.table.to_string(float_format=figure, max_rows=60))
+            lines.append(self.table.to_string(float_format=self._figure, max_rows=60))
         return "\n".join([*lines, *(f"Warning: {message}" for message in self.warnings)])
 
     def html(self) -> str:
@@ -36,7 +45,7 @@ class Card:
             )
             parts.append(f"<ul>{''.join(items)}</ul>")
         if self.table is not None:
-            parts.append(self.table.to_html(float_format=figure, max_rows=60, border=0))
+            parts.append(self.table.to_html(float_format=self._figure, max_rows=60, border=0))
         parts += [f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in self.warnings]
         return f"<div>{''.join(parts)}</div>"
 

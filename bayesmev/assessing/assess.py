@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -25,14 +26,16 @@ from bayesmev._core.types import (
 )
 from bayesmev.assessing.held_out import held_out
 from bayesmev.assessing.models import FAMILIES, Engine, assessed, censored, compared
-from bayesmev.assessing.plan import Choices, holds_maxima
+from bayesmev.assessing.plan import Choices, holds_maxima, refuse_idle
 from bayesmev.comparing.ranking import Ranking
 from bayesmev.engines.sampling import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, Settings
 from bayesmev.fits.base import Fit
 from bayesmev.fits.shared import WithPosterior
 from bayesmev.inference.assessed import Assessed, Finding
 from bayesmev.inference.posterior import Posterior
-from bayesmev.records.covariates import TIME_TERMS, with_covariates
+from bayesmev.margins.settings import at_time
+from bayesmev.records.blocks import one_each_year
+from bayesmev.records.covariates import TIME_TERMS, labelled_like, with_covariates
 from bayesmev.records.frames import as_frame, as_record, with_storm_gap
 from bayesmev.records.record import Record
 from bayesmev.report.asking import Asking
@@ -54,7 +57,8 @@ class Assessment(WithPosterior[Any]):
         By what was ``checked``: what was ``found``, and what was ``done``. The last row has the
         calls that repeat the fit.
     calls : str
-        Those calls, as Python text.
+        That call, as Python text, with every choice written out. It names the record ``data``, and
+        any covariates ``covariates``.
 
     Examples
     --------
@@ -90,7 +94,8 @@ class Assessment(WithPosterior[Any]):
     ) -> Fit:
         """As :meth:`Fit.at`. Without a season or a trend, every time has the same answers."""
         lone = table is None and not covariates and pd.api.types.is_scalar(time)
-        if lone and not self._part.extremes.margins.regressed:
+        if lone and time is not None and not self._part.extremes.margins.regressed:
+            at_time(time, self._part.extremes.record, False)
             announce([f"This fit is the same at all times; see its findings. {advice.FIT_A_TREND}"])
             return self
         return super().at(table, time=time, **covariates)
@@ -173,19 +178,26 @@ def read(
     storm_gap: StormGap,
 ) -> tuple[Record, list[str], list[str]]:
     """The record, the columns that are set aside, and the covariates that were given outright."""
-    frame = as_frame(data).rename(columns=str)
-    for name in frame if isinstance(frame.index, pd.RangeIndex) else ():
-        if name.lower() == "year" and _is_years(pd.Index(frame[name])):
-            frame = frame.set_index(frame[name].astype(int)).drop(columns=name)
+    frame = _by_year(as_frame(data).rename(columns=str))
     names = list(checks.columns(columns, list(frame)) if columns is not None else _measured(frame))
     record = as_record(frame[names] if names else frame, per_year, lower, least_columns=1)
-    if record.rates.rows is None and _is_years(record.index):
+    if per_year is None and (_is_years(record.index) or one_each_year(record.index)):
         record = as_record(record, 1)
-    record = with_covariates(with_storm_gap(record, storm_gap), covariates)
+    if isinstance(covariates, pd.DataFrame) and _is_years(frame.index):
+        covariates = _by_year(covariates.rename(columns=str))
+    record = with_covariates(with_storm_gap(record, storm_gap), labelled_like(covariates, frame))
     given = [name for name in record.covariates if name not in TIME_TERMS]
     rest = [name for name in frame if name not in names]
     usable = [n for n in rest if n not in (*given, *TIME_TERMS) and frame[n].dtype.kind not in "Mm"]
     return with_covariates(record, frame[usable]) if usable else record, rest, given
+
+
+def _by_year(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table with no index of its own takes a column of distinct years for one."""
+    for name in frame if isinstance(frame.index, pd.RangeIndex) else ():
+        if name.lower() == "year" and _is_years(pd.Index(frame[name])):
+            return frame.set_index(frame[name].astype(int)).drop(columns=name)
+    return frame
 
 
 def _measured(frame: pd.DataFrame) -> list[str]:
@@ -276,8 +288,14 @@ def assess(
     """
     own, set_aside, candidates = read(record, columns, covariates, lower, per_year, storm_gap)
     choices = Choices(formula, thresholds, margin_quantile, quantile, model, groups, candidates)
+    refuse_idle(own, choices, storm_gap)
     settings = _settings(own, model, draws, tune, chains, random_seed)
-    given = {"per_year": per_year, "lower": own.lower or None, "storm_gap": storm_gap}
+    gap = storm_gap if isinstance(storm_gap, Real | None) else str(storm_gap)
+    given: dict[str, Any] = {
+        "columns": None if columns is None else own.names,
+        "per_year": per_year,
+    }
+    given |= {"lower": own.lower or None, "storm_gap": gap}
     with muted():
         found = assessed(own, choices, Engine(settings, executor, progressbar), set_aside, given)
         announced = found.warnings
@@ -338,4 +356,5 @@ def backtest(
         raise InputError(f"backtest has no option {unknown.pop()!r}; see bm.assess.")
     settings = _settings(own, choices.get("model", "auto"), draws, tune, chains, random_seed)
     engine = Engine(settings, executor, progressbar)
-    return held_out(own, Choices(**choices, candidates=candidates), engine, years, folds)
+    refuse_idle(own, settled := Choices(**choices, candidates=candidates), storm_gap)
+    return held_out(own, settled, engine, years, folds)

@@ -10,7 +10,7 @@ from bayesmev._core.display import listed
 from bayesmev.extremes.departures import trend_chance
 from bayesmev.formulas.text import Part
 from bayesmev.inference.assessed import Finding
-from bayesmev.records.covariates import TIME_TERMS, is_missing, time_columns
+from bayesmev.records.covariates import TIME_TERMS, has_calendar, is_missing, time_columns
 from bayesmev.records.record import Record
 
 # The chance of taking in a term that has no effect, over all the variables. That costs little.
@@ -20,6 +20,7 @@ LEAST_YEARS, LEAST_ROWS = 2.0, 10
 STORM_SHARE, MOST_LEVELS = 0.1, 12
 # The 10% point of n (1 - rho) for a random walk about a line (Dickey and Fuller 1979).
 UNIT_ROOT, STRIDES = 18.3, 200
+DIRECTION = re.compile(r"(?i)\w*dir|\w*direction|bearing|heading|azimuth|m?wd")
 
 
 def choose_terms(
@@ -37,7 +38,7 @@ def choose_terms(
         for name, term in found.items():
             terms[name].append(term)
         findings.append(
-            Finding(checked, f"Found in {listed(list(found))}.", _done(record, key))
+            Finding(checked, f"Found in {listed(list(found))}.", _done(record, key, found))
             if found
             else Finding(checked, "None found.", "Left out.")
         )
@@ -57,7 +58,11 @@ def wanders(record: Record, name: str) -> bool:
     return bool(max(moves) < UNIT_ROOT * rest.var())
 
 
-def _done(record: Record, key: str) -> str:
+def _done(record: Record, key: str, terms: dict[str, str]) -> str:
+    if any(term.startswith("cyclic") for term in terms.values()):
+        return "The tail moves with it, as a direction in degrees, and answers average over it."
+    if key == "trend" and not has_calendar(record):
+        return "The tail moves with time, and answers are for the record's last year."
     if key == "trend":
         year = np.floor(record.covariates["trend"].max())
         return f"The tail moves with time, and answers are for its last year, {year:g}."
@@ -96,7 +101,7 @@ def _term(record: Record, name: str, key: str, level: float) -> str | None:
     def shows(features: np.ndarray) -> bool:
         return storm_chance(features[peaks], features[seen]) < level
 
-    if key == "season" or _is_direction(key, values):
+    if key == "season" or _is_direction(key, values[seen], y[seen]):
         turns = values if key == "season" else values / 360
         term = key if key == "season" else str(Part("cyclic", key, 360))
         return term if shows(time_columns({"season": turns}, len(y), 2)[:, 1:]) else None
@@ -110,9 +115,15 @@ def _term(record: Record, name: str, key: str, level: float) -> str | None:
     return str(Part("smooth" if len(np.unique(values[seen])) > 20 else "plain", key))
 
 
-def _is_direction(name: str, values: np.ndarray) -> bool:
-    named = re.search(r"(?i)dir|bearing|heading|^m?wd$", name) and values.dtype.kind != "U"
-    return bool(named and np.nanmin(values) >= 0 and 180 < np.nanmax(values) <= 360)
+def _is_direction(name: str, values: np.ndarray, y: np.ndarray) -> bool:
+    """A name and a range suggest degrees, and the variable must agree that the two ends meet."""
+    words = re.findall("[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)
+    if values.dtype.kind == "U" or not any(DIRECTION.fullmatch(word) for word in words):
+        return False
+    if not (values.min() >= -180 and 180 < np.ptp(values) <= 360 and values.max() <= 360):
+        return False
+    means = pd.Series(y).rank().groupby((values - values.min()) * 11.999 // 360).mean().to_numpy()
+    return len(means) < 12 or abs(means[0] - means[-1]) <= 2 * np.abs(np.diff(means)).max()
 
 
 def storm_chance(at_peaks: np.ndarray, at_rows: np.ndarray) -> float:

@@ -87,7 +87,9 @@ def _variables(record: Record) -> Iterator[tuple[str, ...]]:
 
 
 def _beyond(record: Record, name: str, level: float) -> Predicate:
-    return Comparison(Column(name), level, name not in record.lower)
+    """Rounded to a thousandth of the column's spread, which no datum changes."""
+    digits = 3 - int(np.floor(np.log10(np.nanstd(record.column(name)))))
+    return Comparison(Column(name), round(level, digits), name not in record.lower)
 
 
 def _partner_level(
@@ -115,13 +117,12 @@ def _compared(
     own: PredictiveLevels,
 ) -> dict[str, Any]:
     own = own.under(setting)
-    rest = [
-        _beyond(test, n, float(f"{_partner_level(fit, own, names, years):.4g}")) for n in names[1:]
-    ]
+    whole = fit.extremes.record
+    rest = [_beyond(whole, n, _partner_level(fit, own, names, years)) for n in names[1:]]
     level = own.return_level(names[0], years, rest[0] if rest else None).value
     if not np.isfinite(level):
         raise InputError("The fit has no such level.")
-    event = All([_beyond(test, names[0], float(f"{level:.4g}")), *rest])
+    event = All([_beyond(whole, names[0], level), *rest])
     columns = {name: test.column(name) for name in names}
     seen = ~np.isnan(sum(columns.values()))
     rows = np.flatnonzero(event.holds(Points(columns)) & seen)

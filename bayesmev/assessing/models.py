@@ -9,7 +9,7 @@ import numpy as np
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.parts import fronted, part_of
-from bayesmev._core.types import Executor, Formula
+from bayesmev._core.types import Executor
 from bayesmev.assessing import plan
 from bayesmev.assessing.plan import Choices
 from bayesmev.comparing.compare import compare
@@ -25,12 +25,17 @@ from bayesmev.inference.assessed import Assessed, Finding
 from bayesmev.inference.fitted import Fitted
 from bayesmev.inference.grouped import sample_groups
 from bayesmev.margins.model import MarginModel
+from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.records.record import Record
 from bayesmev.samples import SAMPLES
 from bayesmev.samples.block_maxima import BlockMaxima
 
 # Of both classes, and quick for a few variables.
 FAMILIES = ["logistic", "husler_reiss", "gaussian", "inverted_logistic"]
+
+
+# A fit, how it was chosen, and the arguments that settle those choices.
+Chosen = tuple[Fitted, list[Finding], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -51,12 +56,21 @@ def spelled(arguments: dict[str, Any]) -> str:
 def assessed(
     record: Record, choices: Choices, engine: Engine, set_aside: list[str], given: dict[str, Any]
 ) -> Assessed:
-    """``given`` has the arguments that made the record, for the calls that repeat the fit."""
+    """``given`` has the arguments that made the record, for the call that repeats the fit."""
     checks.one_of(choices.model, ["auto", "conditional", *offered()], "model")
     fit_by = _of_maxima if plan.holds_maxima(record) else _of_rows
-    fit, findings, calls = fit_by(record, choices, engine, given)
-    overrides = vars(choices)
-    return Assessed(fit, [*plan.of_data(record, set_aside), *findings], calls, plain(overrides))
+    fit, findings, chosen = fit_by(record, choices, engine)
+    margins = fit.extremes.margins
+    used = margins.used if isinstance(margins, RegressedMargins) else []
+    model = {"model": choices.model} if choices.model != "auto" else {}
+    parts = [
+        "data",
+        *["covariates=covariates"] * bool(set(used) & set(choices.candidates)),
+        f"formula={plain(chosen.pop('formula'))!r}",
+        spelled(plain(given | chosen | model) | engine.arguments),
+    ]
+    findings = [*plan.of_data(record, set_aside), *findings]
+    return Assessed(fit, findings, f"fit = bm.assess({', '.join(parts)})", plain(vars(choices)))
 
 
 def plain(value: Any) -> Any:
@@ -76,35 +90,30 @@ def censored(margins: MarginModel) -> CensoredExtremes:
     )
 
 
-def _of_rows(
-    record: Record, choices: Choices, engine: Engine, given: dict[str, Any]
-) -> tuple[Fitted, list[Finding], str]:
+def _of_rows(record: Record, choices: Choices, engine: Engine) -> Chosen:
     margins, arguments, findings = plan.choose_margins(record, choices)
-    arguments, sampler = plain(given | arguments), spelled(engine.arguments)
     if len(record.names) == 1 or choices.model not in ("auto", "conditional"):
         name = None if choices.model in ("auto", "conditional") else choices.model
         model = make_model(censored(replace(margins, joint=name is None)), name)
         fit = posterior.sample(model, engine.settings, None, True, engine.progressbar)
-        arguments["quantile"] = arguments.pop("margin_quantile")
-        arguments |= {"two_step": True, "pairwise": len(record.names) > 2} if name else {}
-        calls = f"sample = bm.ThresholdExcesses(data, {spelled(arguments)})\n"
-        calls += f"fit = bm.fit(sample, {name!r}, adjust=True, {sampler})"
         chosen = [Finding("dependence", "Not checked.", f"As given: {name}.")] * bool(name)
-        return fit, findings + chosen, calls
+        return fit, findings + chosen, arguments
     groups, of_groups = plan.choose_groups(margins, choices)
-    quantile = choices.quantile and checks.number(choices.quantile, "quantile", 0.5 - 1e-12, 1)
+    quantile = choices.quantile
+    quantile = None if quantile is None else checks.number(quantile, "quantile", 0.5 - 1e-12, 1)
     extremes = censored(plan.in_groups(margins, groups))
     grouped = GroupedModel(extremes, "", [len(own) for own in groups], quantile)
-    arguments["quantile"] = quantile
+    arguments |= {
+        "quantile": quantile,
+        "groups": groups if of_groups or choices.groups is None else None,
+    }
     if len(groups) > 1:
         fit = sample_groups(grouped, engine.settings, engine.executor, engine.progressbar)
-        calls = f"fit = bm.assess(data, groups={groups!r}, {spelled(arguments)}, {sampler})"
     else:
         fit = posterior.sample(grouped.models[0], engine.settings, None, True, engine.progressbar)
-        calls = f"fit = bm.conditional.fit(data, {spelled(arguments)}, {sampler})"
     done = "The conditional model lets it fade or last, and keeps to the record's own scatter."
     found = _classes([model.extremes.record for model in grouped.models])
-    return fit, [*findings, *of_groups, Finding("dependence", found, done)], calls
+    return fit, [*findings, *of_groups, Finding("dependence", found, done)], arguments
 
 
 def _classes(records: list[Record]) -> str:
@@ -126,24 +135,22 @@ def _classes(records: list[Record]) -> str:
     )
 
 
-def _of_maxima(
-    record: Record, choices: Choices, engine: Engine, given: dict[str, Any]
-) -> tuple[Fitted, list[Finding], str]:
-    (*rich, last), findings = plan.choose_formula(record, choices)
-    pairwise = len(record.names) > 2
-    formula: Formula = rich[0] if rich and len(record) >= 20 else last
-    extremes = part_of(BlockMaxima(record, pairwise=pairwise, formula=formula))
-    arguments = plain(given | {"formula": formula, "pairwise": pairwise, "storm_gap": None})
-    calls, sampler = (
-        f"sample = bm.BlockMaxima(data, {spelled(arguments)})\n",
-        spelled(engine.arguments),
-    )
+def _of_maxima(record: Record, choices: Choices, engine: Engine) -> Chosen:
+    formulas, findings = plan.choose_formula(record, choices)
+    for formula in formulas:
+        try:
+            extremes = part_of(BlockMaxima(record, pairwise=len(record.names) > 2, formula=formula))
+            break
+        except InputError:
+            if formula is formulas[-1]:
+                raise
+    findings = findings if formula is formulas[0] else plan.cut_to(formula, findings, "maxima")
     findings.insert(
         0, Finding("blocks", "One row a year.", "Taken for annual maxima, with a GEV law.")
     )
     if len(record.names) == 1:
         fit = posterior.sample(make_model(extremes, None), engine.settings, None, True, False)
-        return fit, findings, f"{calls}fit = bm.fit(sample, adjust=True, {sampler})"
+        return fit, findings, {"formula": formula}
     if choices.model == "conditional":
         raise InputError("Annual maxima are too few for the conditional model; leave out model=.")
     families = FAMILIES if choices.model == "auto" else [choices.model]
@@ -151,11 +158,7 @@ def _of_maxima(
     findings.append(
         Finding("dependence", "Families were weighed by their evidence.", f"{average.title}.")
     )
-    return (
-        average,
-        findings,
-        f"{calls}fit = bm.compare(sample, {families}, adjust=True, {sampler}).average()",
-    )
+    return average, findings, {"formula": formula}
 
 
 def compared(extremes: Extremes, engine: Engine, families: list[str]) -> Ranking:

@@ -9,15 +9,17 @@ import numpy as np
 from bayesmev._core import advice, checks
 from bayesmev._core.display import figure, listed
 from bayesmev._core.errors import InputError
-from bayesmev._core.types import Formula, PerColumn
+from bayesmev._core.types import Formula, PerColumn, StormGap
 from bayesmev.assessing.edges import broken_edge
 from bayesmev.assessing.effects import choose_terms, wanders
 from bayesmev.extremes.departures import outlying_peaks
+from bayesmev.formulas.text import parse, read_formula, require_used
 from bayesmev.inference.assessed import Finding
 from bayesmev.margins.margin import ParetoMargin
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.margins.thresholds import is_automatic
+from bayesmev.records.covariates import TIME_TERMS, refuse_variables
 from bayesmev.records.independence import find_groups
 from bayesmev.records.record import Record
 from bayesmev.records.storms import searched_level
@@ -133,9 +135,7 @@ def choose_margins(
     else:
         margins = fitted(formula := last)
     if rich and formula != rich[0]:
-        findings.append(
-            Finding("formula", "Too few storms for all those terms.", f"Cut to {formula!r}.")
-        )
+        findings = cut_to(formula, findings, "storms")
     for term in ("season", "trend") if rich else ():
         if isinstance(margins, RegressedMargins) and (pair := broken_edge(margins)):
             # A rise is never dropped, since that would understate the risk.
@@ -152,6 +152,55 @@ def choose_margins(
     thresholds = None if raised else choices.thresholds
     arguments = {"formula": formula, "thresholds": thresholds, "margin_quantile": rule}
     return margins, arguments, [_of_storms(margins), *findings, _of_tails(margins, list(raised))]
+
+
+def cut_to(formula: Formula, findings: list[Finding], what: str) -> list[Finding]:
+    """The findings, where there were too few storms or maxima for all the terms found."""
+    each = formula.values() if isinstance(formula, Mapping) else [formula]
+    texts = [text["loc"] if isinstance(text, Mapping) else text for text in each if text]
+    known = [*TIME_TERMS, *(own.checked.removeprefix("covariate ") for own in findings)]
+    kept = {part.column for text in texts for term in parse(text, known) for part in term}
+    return [
+        *(
+            own._replace(done=f"Left out, since there are too few {what} to fit it.")
+            if own.found.startswith("Found") and own.checked.removeprefix("covariate ") not in kept
+            else own
+            for own in findings
+        ),
+        Finding("formula", f"Too few {what} for all those terms.", f"Cut to {formula!r}."),
+    ]
+
+
+def refuse_idle(record: Record, choices: Choices, storm_gap: StormGap) -> None:
+    """Refuse the options that could have no effect on this record and model."""
+    family, lone = choices.model not in ("auto", "conditional"), len(record.names) == 1
+    groups = choices.groups
+    split = not (groups is None or isinstance(groups, str)) and len(checks.listed(groups)) > 1
+    asked = {
+        "thresholds": choices.thresholds is not None,
+        "margin_quantile": choices.margin_quantile is not None,
+        "storm_gap": storm_gap not in (None, "auto"),
+        "quantile": choices.quantile is not None,
+        "groups": split,
+        "model": choices.model != "auto",
+    }
+    for applies, options, why in (
+        (holds_maxima(record), list(asked)[:5], "these rows are annual maxima"),
+        (lone, ["quantile", "groups", "model"], "one variable has no dependence"),
+        (
+            family,
+            ["quantile", "groups"],
+            f"it belongs to the conditional model, not {choices.model!r}",
+        ),
+    ):
+        if applies and (idle := [name for name in options if asked[name]]):
+            raise InputError(f"{idle[0]}= cannot be used, since {why}. Leave it out.")
+    if not (groups is None or (isinstance(groups, str) and groups == "auto")):
+        read_groups(groups, record.names)
+    if isinstance(choices.formula, str) and choices.formula == "auto":
+        refuse_variables(record, choices.candidates)
+    elif choices.candidates:
+        require_used(read_formula(choices.formula, record.names, record.covariates))
 
 
 def _rises(margins: RegressedMargins, name: str) -> bool:
@@ -183,10 +232,8 @@ def _of_edge(term: str, pair: tuple[str, str], kept: Sequence[str]) -> str:
 
 
 def _storm_counts(margins: MarginModel) -> dict[str, int]:
-    record = margins.source
-    assert record is not None
-
     def count(name: str, threshold: float) -> int:
+        record = margins.with_exceedances(name)
         # Beyond a low threshold, storms run into each other.
         y, gap = record.oriented(name), record.storms.gaps[name]
         levels = threshold, max(threshold, searched_level(y[~np.isnan(y)]))
@@ -230,13 +277,23 @@ def _of_tails(margins: MarginModel, raised: list[str]) -> Finding:
             "nothing honest can be said of rarer ones. Use a longer record, or leave it out."
         )
     each = [
-        f"{n} {figure(m.sign * m.threshold)} ({storms[n]:,} storms)"
+        f"{n} {figure(m.sign * m.threshold, float(m.scale))} ({storms[n]:,} storms)"
         for n, m in margins.each.items()
+        if isinstance(m, ParetoMargin)
     ]
     done = "A generalised Pareto tail lies beyond each"
     done += ", here at average conditions." if margins.regressed else "."
     done += f" Raised for {listed(raised)}, whose largest storms stand apart." if raised else ""
     return Finding("thresholds", f"{listed(each)}.", done)
+
+
+def read_groups(given: object, names: tuple[str, ...]) -> list[tuple[str, ...]]:
+    if isinstance(given, str | Mapping):
+        raise InputError("groups must be 'auto', None, or lists of column names.")
+    groups = [checks.columns(own, names) for own in checks.listed(given)]
+    if sorted(name for own in groups for name in own) != sorted(names):
+        raise InputError("groups must hold every column exactly once.")
+    return groups
 
 
 def choose_groups(
@@ -245,20 +302,18 @@ def choose_groups(
     names, given = margins.names, choices.groups
     if given is None or (given == "auto" and len(names) < LEAST_GROUPED):
         return [names], []
-    if isinstance(given, str | Mapping) and given != "auto":
-        raise InputError("groups must be 'auto', None, or lists of column names.")
     if given == "auto":
         assert margins.source is not None
         record = margins.in_units(margins.source)
         used = margins.used if isinstance(margins, RegressedMargins) else []
         groups = find_groups(record, {key: record.covariates[key] for key in used}, GROUP_ALARM)
     else:
-        groups = [checks.columns(own, names) for own in checks.listed(given)]
-        if sorted(name for own in groups for name in own) != sorted(names):
-            raise InputError("groups must hold every column exactly once.")
+        groups = read_groups(given, names)
     if len(groups) == 1:
-        return groups, [Finding("independent groups", "None found.", "One model serves all.")]
+        found = "None found." if given == "auto" else "Not checked."
+        return groups, [Finding("independent groups", found, "One model serves all.")]
     found = f"{len(groups)}: {'; '.join(listed(own, 12) for own in groups)}."
+    found = found if given == "auto" else f"Not checked; as given, {found}"
     done = "Each has its own model, and their probabilities multiply."
     return groups, [Finding("independent groups", found, done)]
 

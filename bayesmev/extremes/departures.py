@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import special
 
 from bayesmev._core import advice
+from bayesmev._core.display import figure
 from bayesmev.margins import gpd
 from bayesmev.margins.gpd_fit import draw_tail
 from bayesmev.margins.margin import ParetoMargin
@@ -98,7 +99,8 @@ def outlying_peaks(record: Record, name: str, tail: ParetoMargin) -> list[str]:
     )
     if not len(outside):
         return []
-    values = ", ".join(f"{tail.sign * (tail.threshold + x):.4g}" for x in peaks[: outside[-1] + 1])
+    largest = tail.sign * (tail.threshold + peaks[: outside[-1] + 1])
+    values = ", ".join(figure(x, float(tail.scale)) for x in largest)
     return [
         f"The most extreme values of {name!r} ({values}) lie outside the band of its fitted tail, "
         "which understates them. They may come from another kind of storm. "

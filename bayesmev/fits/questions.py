@@ -13,6 +13,7 @@ from bayesmev._core.types import (
     Rows,
 )
 from bayesmev.inference.fitted import Fitted
+from bayesmev.risk.coefficients import Coefficients
 from bayesmev.risk.estimate import Estimate
 from bayesmev.risk.event_objects import Asked, OneOrMore
 
@@ -187,8 +188,12 @@ class Questions(Front[Held]):
         """
         return self._part.ask(lambda own: own.expected_count(levels, given))
 
-    def extremal_coefficient(self, variables: Sequence[str] | None = None) -> Estimate:
+    def extremal_coefficient(
+        self, variables: Sequence[str] | None = None, *, quantile: float | None = None
+    ) -> Estimate:
         """``V(1, ..., 1)``: the effective number of independent variables in the limit.
+
+        ``quantile`` is as for :meth:`chi`.
 
         Examples
         --------
@@ -196,10 +201,21 @@ class Questions(Front[Held]):
         >>> round(bm.fit_mle(bm.Angles(w), "logistic").extremal_coefficient().value, 1)
         2.0
         """
-        return self._part.ask(lambda own: own.coefficient(variables, all_exceed=False))
+        return self._part.ask(
+            lambda own: Coefficients.of(own, variables, quantile).extremal_coefficient()
+        )
 
-    def chi(self, variables: Sequence[str] | None = None) -> Estimate:
+    def chi(
+        self, variables: Sequence[str] | None = None, *, quantile: float | None = None
+    ) -> Estimate:
         """``R(1, ..., 1)``: the limiting chance that all are extreme, given that one is.
+
+        Parameters
+        ----------
+        variables : list of str, optional
+        quantile : float, optional
+            Gives it at a finite level, as ``P(all pass this quantile) / (1 - quantile)`` (Coles,
+            Heffernan and Tawn 1999). A conditional model has no limit, and takes 0.99 by default.
 
         Examples
         --------
@@ -207,12 +223,15 @@ class Questions(Front[Held]):
         >>> round(bm.fit_mle(bm.Angles(w), "logistic").chi(["x1", "x3"]).value, 1)
         0.6
         """
-        return self._part.ask(lambda own: own.coefficient(variables, all_exceed=True))
+        return self._part.ask(lambda own: Coefficients.of(own, variables, quantile).chi())
 
-    def eta(self, variables: Sequence[str] | None = None) -> Estimate:
+    def eta(
+        self, variables: Sequence[str] | None = None, *, quantile: float | None = None
+    ) -> Estimate:
         """How fast dependence fades: all pass a level of chance ``p`` with about ``p**(1 / eta)``.
 
         It is 1 where dependence lasts, and ``1 / d`` for independence (Ledford and Tawn 1996).
+        With ``quantile``, as for :meth:`chi`, that holds exactly at ``p = 1 - quantile``.
 
         Examples
         --------
@@ -220,9 +239,15 @@ class Questions(Front[Held]):
         >>> round(bm.fit_mle(bm.ThresholdExcesses(rows), "gaussian").eta().value, 1)
         0.8
         """
-        return self._part.ask(lambda own: own.eta(variables))
+        return self._part.ask(lambda own: Coefficients.of(own, variables, quantile).eta())
 
-    def pickands(self, t: Numbers | Rows, variables: Sequence[str] | None = None) -> Estimate:
+    def pickands(
+        self,
+        t: Numbers | Rows,
+        variables: Sequence[str] | None = None,
+        *,
+        quantile: float | None = None,
+    ) -> Estimate:
         """The Pickands function ``A(t) = V(1 / t)`` (Pickands 1981).
 
         Parameters
@@ -230,7 +255,8 @@ class Questions(Front[Held]):
         t : array_like
             A point of the simplex, or rows of them. With two variables, a number or a vector of
             other than two numbers is read as the first coordinate.
-        variables : list of str, optional
+        variables, quantile : optional
+            As for :meth:`chi`.
 
         Examples
         --------
@@ -238,7 +264,7 @@ class Questions(Front[Held]):
         >>> bm.fit_mle(bm.Angles(w), "logistic").pickands([0, 0.5, 1]).value.round(1).values
         array([1. , 0.7, 1. ])
         """
-        return self._part.ask(lambda own: own.pickands(t, variables))
+        return self._part.ask(lambda own: Coefficients.of(own, variables, quantile).pickands(t))
 
     def simulate(
         self, n: int, given: Asked | None = None, *, random_seed: Seed = None

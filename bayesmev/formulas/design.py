@@ -76,8 +76,10 @@ class Basis:
             return np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(
                 len(x), 2 * angles.shape[1]
             )
-        if self.kind == "linear" or not len(x):
+        if self.kind == "linear":
             return x[:, None]
+        if not len(x):
+            return np.empty((0, _roughness_basis(self.kind == "cyclic").shape[1]))
         if self.kind == "cyclic":
             return _cubic_splines(x / self.numbers[0] % 1, True)
         # Past the data a smooth term stays level, and only its linear part goes on.
@@ -142,17 +144,21 @@ class Design:
     @classmethod
     def of(cls, terms: Terms, covariates: Covariates) -> Self:
         parts = {part: _bases(part, covariates) for term in terms for part in term}
-        products = [bases for term in terms for bases in product(*(parts[part] for part in term))]
-        lacking = [p.column for p in parts if is_missing(covariates[p.column]).any()]
-        products += [(Basis("missing", name),) for name in lacking]
-        centred = {b: b.centred_on(covariates) for bases in products for b in bases}
-        groups = [Group(tuple(map(centred.__getitem__, own))) for own in dict.fromkeys(products)]
-        width = sum(np.prod([len(b.means) for b in group.bases], dtype=float) for group in groups)
+        widths = {
+            part: sum(basis({part.column: covariates[part.column][:1]}).shape[1] for basis in bases)
+            for part, bases in parts.items()
+        }
+        width = sum(np.prod([widths[part] for part in term], dtype=float) for term in terms)
         if width > MOST_COLUMNS:
             raise InputError(
                 f"The formula {written(terms)!r} has {width:,.0f} columns, and no record can bear "
                 f"more than {MOST_COLUMNS}. Leave out some products."
             )
+        products = [bases for term in terms for bases in product(*(parts[part] for part in term))]
+        lacking = [p.column for p in parts if is_missing(covariates[p.column]).any()]
+        products += [(Basis("missing", name),) for name in lacking]
+        centred = {b: b.centred_on(covariates) for b in {b for bases in products for b in bases}}
+        groups = [Group(tuple(map(centred.__getitem__, own))) for own in dict.fromkeys(products)]
         sizes = (np.sqrt(np.sum(group(covariates) ** 2, axis=1).mean()) for group in groups)
         scaled = (Group(g.bases, float(size or 1)) for g, size in zip(groups, sizes, strict=True))
         design = cls(written(terms), tuple(scaled))

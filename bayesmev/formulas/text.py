@@ -90,6 +90,17 @@ def _part(found: re.Match, known: Collection[str]) -> Part:
     return Part("plain", name)
 
 
+def columns_in(terms: Mapping[str, Mapping[str, Terms]]) -> list[str]:
+    """The covariates and time terms that some variable's formula names."""
+    every = (term for each in terms.values() for own in each.values() for term in own)
+    return list(dict.fromkeys(part.column for term in every for part in term))
+
+
+def require_used(terms: Mapping[str, Mapping[str, Terms]]) -> None:
+    if set(columns_in(terms)) <= set(TIME_TERMS):
+        raise InputError("The formula names none of covariates=. Name one, or leave them out.")
+
+
 def read_formula(
     formula: Formula, names: tuple[str, ...], known: Collection[str]
 ) -> dict[str, dict[str, Terms]]:

@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesmev._core import checks
-from bayesmev._core.errors import InputError, muted
+from bayesmev._core.display import listed
+from bayesmev._core.errors import InputError, announce, muted
 from bayesmev._core.parallel import progress_if_slow
 from bayesmev.inference.fitted import Fitted, Result, Wrapping
 from bayesmev.margins.regressed import EFFECTS, RegressedMargins
-from bayesmev.margins.settings import Setting, at_time, row_settings
+from bayesmev.margins.settings import Setting, at_time, on_clock_of, require_calendar, row_settings
 from bayesmev.numerics.xp import Values
-from bayesmev.records.covariates import calendar_terms, read_columns
+from bayesmev.records.covariates import TIME_TERMS, calendar_terms, read_columns
 from bayesmev.records.stamps import DATED
 from bayesmev.risk.estimate import Estimate, side_by_side
 from bayesmev.risk.predictive_levels import PredictiveLevels
@@ -92,14 +94,29 @@ def conditioned(fit: Fitted, table: object, time: object, named: Mapping[str, An
     checks.count(len(frame), "The number of rows of conditions", 1, MOST_ROWS)
     frame = frame.rename(columns=str)
     times = frame.pop("time") if "time" in frame and "time" not in margins.used else None
-    columns = calendar_terms(frame.index) if isinstance(frame.index, DATED) else {}
-    columns |= read_columns(frame[[name for name in margins.used if name in frame]], ())
+    record, by_hour, columns = margins.record, "daily" in margins.used, {}
+    if hasattr(frame.index[0], "calendar"):
+        frame.index = xr.CFTimeIndex(frame.index.to_numpy(), name=frame.index.name)
+    index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
+    if isinstance(index, DATED):
+        if set(TIME_TERMS) & set(margins.used):
+            require_calendar(record)
+        columns = calendar_terms(on_clock_of(record, index, by_hour))
+    columns |= read_columns(frame[[n for n in frame if n in margins.used or n in named]], ())
     if table is not None and times is None and not set(columns) & set(margins.used):
         raise InputError(f"The table has none of the formula's covariates, {margins.used}.")
     settings = row_settings(columns, len(frame))
     if times is not None:
-        settings = [own | at_time(at) for own, at in zip(settings, times.tolist(), strict=True)]
+        pairs = zip(settings, times.tolist(), strict=True)
+        settings = [own | at_time(at, record, by_hour) for own, at in pairs]
         frame.index = pd.Index(times, name="time") if table is None else frame.index
+    unread = [name for name in frame if name not in columns]
+    left = [name for name in margins.used if name not in (*columns, *TIME_TERMS)]
+    if unread and left:
+        announce([
+            f"The table has {listed(unread)}, which the formula lacks, and not {listed(left)}, "
+            "which is averaged over. If they are the same, rename the column."
+        ])  # fmt: skip
     if isinstance(fit, Conditioned):
         settings, fit = [fit.predictive.setting | own for own in settings], fit.fit
     return Conditioned(fit, settings, frame.index if several else None)

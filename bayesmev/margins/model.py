@@ -78,6 +78,11 @@ class MarginModel(Part):
         """The rows as the user gave them, for those that the dependence was fitted to."""
         return record
 
+    def with_exceedances(self, name: str) -> Record:
+        """The rows in which a variable's threshold shows its exceedances."""
+        assert self.source is not None
+        return self.source
+
     def refitted(self, record: Record) -> Self:
         """For a resample of the sample's rows."""
         return self if self.held else replace(self.learn(record, self.settings), joint=self.joint)
@@ -126,14 +131,21 @@ class MarginModel(Part):
         """For each variable, how many exceedances say as much of their rate as a lone one would."""
         if self.source is None:
             return np.ones(len(self.each))
-        return np.array([self.source.inflation(name, m.threshold) for name, m in self.each.items()])
+        return np.array(
+            [
+                self.with_exceedances(name).inflation(name, m.threshold)
+                for name, m in self.each.items()
+            ]
+        )
 
     @cached_property
     def inflation(self) -> np.ndarray:
         """The same for the other parameters."""
         if self.source is None:
             return np.ones(len(self.each))
-        return np.array([tail_inflation(self.source, name, m) for name, m in self.each.items()])
+        return np.array(
+            [tail_inflation(self.with_exceedances(name), name, m) for name, m in self.each.items()]
+        )
 
     def with_rates_widened(self, draws: Values) -> Values:
         """For a joint likelihood, which has one weight for all of a margin's parameters."""

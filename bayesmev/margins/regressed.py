@@ -13,18 +13,27 @@ import numpy as np
 import pandas as pd
 
 from bayesmev.margins.conditions import AveragedMargin, Conditions
-from bayesmev.margins.margin import GevMargin, Margin, ParetoMargin, RankMargin, survival_of
+from bayesmev.margins.margin import (
+    GevMargin,
+    Margin,
+    MovedMargin,
+    ParetoMargin,
+    RankMargin,
+    survival_of,
+)
 from bayesmev.margins.model import MarginModel, OwnLikelihood, Settings
 from bayesmev.margins.pareto import ParetoMargins
 from bayesmev.margins.regression import Regression
 from bayesmev.margins.regression_fit import TailRows, constants, effect_groups
-from bayesmev.margins.settings import Setting
+from bayesmev.margins.settings import Setting, require_calendar
+from bayesmev.margins.strata import Strata
 from bayesmev.numerics import xp
 from bayesmev.numerics.domains import Interval
 from bayesmev.numerics.parameters import Parameter, Space, batch_size, joined
 from bayesmev.numerics.priors import NormalMixture
 from bayesmev.numerics.xp import Array, Values
 from bayesmev.records.covariates import is_missing
+from bayesmev.records.drift import Drift
 from bayesmev.records.record import Record
 
 EFFECTS = ("effects", "threshold_effects")
@@ -52,9 +61,23 @@ def _at_average(own: Regression, record: Record, name: str) -> tuple[Margin, np.
             law, body=RankMargin(sign, level, ordered), excess=ordered[ordered > level] - level
         )
     if {"shape", "rate"} & set(own.designs):
-        measure = np.clip(own.at_rows(law, record.covariates).exponent_measure(y), 0.1 / len(y), 30)
-        values = np.where(np.isnan(y), np.nan, law.level(measure))
+        each = own.at_rows(law, record.covariates)
+        measure = each.exponent_measure(y)
+        if strata := _strata(own, each, y):
+            rate, below = _rate(each), y <= law.threshold
+            measure[below] = -np.log((1 - rate[below]) * strata.share_below(y[below], rate[below]))
+        values = np.where(np.isnan(y), np.nan, law.level(np.clip(measure, 0.1 / len(y), 30)))
     return law, sign * values
+
+
+def _rate(each: MovedMargin) -> np.ndarray:
+    assert isinstance(each.own, ParetoMargin)
+    return each.own.rate
+
+
+def _strata(own: Regression, each: MovedMargin, y: np.ndarray) -> Strata | None:
+    below = y <= own.point["loc"]
+    return Strata.of(y[below], _rate(each)[below]) if "rate_centre" in own.point else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +139,11 @@ class RegressedMargins(MarginModel):
 
     def separately(self) -> list[MarginModel]:
         return [self.select((name,)) for name in self.names]
+
+    def with_exceedances(self, name: str) -> Record:
+        """The rows that pass a variable's threshold. One that stays is passed as recorded."""
+        stays = "rate" in self.regressions[name].designs
+        return self.record if stays else super().with_exceedances(name)
 
     def for_maximum(self) -> Self:
         return replace(self, shrunk=False)
@@ -334,16 +362,40 @@ class RegressedMargins(MarginModel):
     def conditions(self, setting: Setting) -> Conditions:
         """What is left open is as the record shows it, with a trend held at its last year."""
         observed = {name: self.record.covariates[name] for name in self.used}
+        notes = setting.unheeded(self.used, self.record.covariates)
         if "trend" in observed:
             setting = Setting({"trend": float(np.floor(observed["trend"].max()) + 0.5)}) | setting
-        notes = setting.warnings(
-            [b for own in self.regressions.values() for b in own.bases], observed
-        )
+            asked = np.array(setting.spans.get("trend", setting.fixed.get("trend")))
+            if asked.max() > observed["trend"].max() + 1000:
+                require_calendar(self.record)
+        for name, own in self.regressions.items():
+            seen = ~np.isnan(self.record.column(name))
+            notes += setting.warnings(
+                own.bases, {b.column: observed[b.column][seen] for b in own.bases}
+            )
+        for name, drift in self._drifts.items():
+            if name not in setting.fixed:
+                observed[name] = drift.moved(observed[name], observed["trend"], asked.mean())
+                notes += [
+                    f"{name!r} changes over the record, and is held at its last level for later "
+                    f"years. Give its value then, as at({name}=...)."
+                ] * bool(asked.max() > drift.times[-1] + 2)
         rows, weights = self._standing_for(setting, observed)
         chosen = setting.applied({name: values[rows] for name, values in observed.items()})
         moved = partial(self._record_in, setting, observed)
-        life = "trend" in setting.spans
-        return Conditions(chosen, weights, life, setting.described(self.used), notes, moved)
+        life, said = "trend" in setting.spans, setting.described(self.used, list(self._drifts))
+        return Conditions(chosen, weights, life, said, tuple(dict.fromkeys(notes)), moved)
+
+    @cached_property
+    def _drifts(self) -> dict[str, Drift]:
+        """The covariates that change over the years, where answers are for one year."""
+        covariates, bases = (
+            self.record.covariates,
+            (b for r in self.regressions.values() for b in r.bases),
+        )
+        names = {b.column for b in bases if b.kind == "linear" and "trend" in self.used} - {"trend"}
+        each = {name: Drift.of(covariates[name], covariates["trend"]) for name in sorted(names)}
+        return {name: drift for name, drift in each.items() if drift}
 
     def _standing_for(
         self, setting: Setting, observed: Mapping[str, np.ndarray]
@@ -390,7 +442,15 @@ class RegressedMargins(MarginModel):
         columns = []
         for name, own in self.regressions.items():
             law, y = own.at_rows(self.each[name], covariates), self.source.oriented(name)
-            if {"shape", "rate"} & set(own.designs):
-                y = np.where(np.isnan(y), y, law.own.level(self.each[name].exponent_measure(y)))
-            columns.append(law.sign * law.moved(y))
+            if not {"shape", "rate"} & set(own.designs):
+                columns.append(law.sign * law.moved(y))
+                continue
+            measure = self.each[name].exponent_measure(y)
+            values = np.where(np.isnan(y), y, law.level(measure))
+            recorded = own.at_rows(self.each[name], self.record.covariates)
+            if strata := _strata(own, recorded, self.record.oriented(name)):
+                rate, below = _rate(law), values <= own.point["loc"]
+                share = np.exp(-measure[below]) / (1 - rate[below])
+                values[below] = strata.value_at(share, rate[below])
+            columns.append(law.sign * values)
         return replace(self.record, values=np.array(columns).T)

@@ -28,7 +28,8 @@ class Regression:
     tail: str
     # By parameter: loc, scale, shape or rate. Coefficients lie end to end in this order.
     designs: Mapping[str, Design]
-    # The estimates: `loc`, `scale`, `shape`, a tail's `rate`, and the two kinds of effect.
+    # The estimates: `loc`, `scale`, `shape`, a tail's `rate`, and the two kinds of effect. A
+    # rate that follows the formula is for `rate_centre`, the mean conditions of its exceedances.
     point: Values
     # The unit of effects on the location, and the least value that the variable can take.
     unit: float
@@ -63,7 +64,10 @@ class Regression:
     def columns(self, covariates: Covariates) -> dict[str, np.ndarray]:
         """For each parameter, the matrix that takes its coefficients to its change in each row."""
         made = {design: design(covariates) for design in set(self.designs.values())}
-        return {name: made[design] * self.unit_of(name) for name, design in self.designs.items()}
+        found = {name: made[design] * self.unit_of(name) for name, design in self.designs.items()}
+        if "rate_centre" in self.point:
+            found["rate"] = found["rate"] - self.point["rate_centre"]
+        return found
 
     def coefficients(self, values: Values) -> Values:
         return {name: values[self.key_of(name)][..., own] for name, own in self.slices.items()}

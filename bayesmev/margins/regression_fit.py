@@ -140,9 +140,9 @@ def fit_regression(
                 design, x, y, share, size
             )
         else:
-            point["rate"], effects, spreads = smoothing.logistic_regression(
-                design, x, y > level, size
-            )
+            rate, effects, spreads = smoothing.logistic_regression(design, x, y > level, size)
+            point["rate_centre"] = centre = x[y > level].mean(axis=0)
+            point["rate"] = special.expit(special.logit(rate) + centre @ effects)
         point["threshold_effects"] = effects
     floor = 0.0 if sign > 0 and y.min() >= 0 else -np.inf
     found = Regression("pareto", designs, point, unit, floor, none, none, np.empty((0, 0)))

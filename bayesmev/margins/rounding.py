@@ -65,6 +65,15 @@ def tail_start(ordered: np.ndarray, threshold: float, automatic: bool) -> tuple[
     return edge, step * _matters(ordered, edge, step, NAMED)
 
 
+def is_count(y: np.ndarray) -> bool:
+    """Whether values are whole numbers, of which one is a coarse step in their tail."""
+    y = y[~np.isnan(y)]
+    if np.any(y[:1000] % 1) or np.any(y % 1):
+        return False
+    excess = y - np.quantile(y, 0.9, method="lower")
+    return bool(COARSE * excess.sum(where=excess > 0) <= np.count_nonzero(excess > 0))
+
+
 def cells(excess: np.ndarray, step: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The interval in which each recorded excess lies."""
     return np.maximum(excess - step / 2, 0.0), excess + step / 2

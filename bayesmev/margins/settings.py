@@ -3,18 +3,32 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayesmev._core import checks
+from bayesmev._core import advice, checks
 from bayesmev._core.errors import InputError
 from bayesmev.formulas.design import Basis
-from bayesmev.records.covariates import Covariates, calendar_terms, is_missing
+from bayesmev.records.covariates import (
+    TIME_TERMS,
+    Covariates,
+    calendar_terms,
+    has_calendar,
+    is_missing,
+)
+from bayesmev.records.record import Record
 
 # How far past its observed range a covariate may go, as a share of that range, by its kind of term.
 FAR = {"linear": 0.5, "smooth": 0.1, "trend": 2.0}
+# The share of a cycle that may lie between a value and the nearest one observed.
+FAR_ROUND = 0.04
+NO_TREND = f"This fit has no trend, so its answers are the same in every year. {advice.FIT_A_TREND}"
+
 Fixed = Mapping[str, float | str]
 
 
@@ -39,7 +53,7 @@ class Setting:
         own |= {name: low + (high - low) * shares for name, (low, high) in self.spans.items()}
         return {name: own.get(name, values) for name, values in covariates.items()}
 
-    def described(self, used: list[str]) -> str:
+    def described(self, used: list[str], drifting: list[str]) -> str:
         def shown(name: str, value: float | str) -> str:
             if isinstance(value, str):
                 return f"{name} {value}"
@@ -53,6 +67,8 @@ class Setting:
                 else f"{name} {low:.2f} to {high:.2f}"
             )
         left = [name for name in used if name not in self.fixed and name not in self.spans]
+        said += [f"{name} as it stands then" for name in left if name in drifting]
+        left = [name for name in left if name not in drifting]
         return "; ".join(said + [f"averaged over {', '.join(left)} as recorded"] * bool(left))
 
     def warnings(self, bases: list[Basis], observed: Covariates) -> tuple[str, ...]:
@@ -64,26 +80,100 @@ class Setting:
                 checks.one_of(value, basis.levels, f"level of {name!r}:")
             elif isinstance(value, str) and basis.kind != "missing":
                 raise InputError(f"The covariate {name!r} must be a number, not {value!r}.")
-            elif basis.kind in FAR and (value is not None or name in self.spans):
-                asked = np.array(self.spans.get(name, value))
-                low, high = np.nanmin(observed[name]), np.nanmax(observed[name])
-                kind = "trend" if name == "trend" and basis.kind == "linear" else basis.kind
-                if np.abs(asked - np.clip(asked, low, high)).max() > FAR[kind] * (high - low):
+            elif basis.kind != "missing" and (value is not None or name in self.spans):
+                asked = np.linspace(*self.spans[name], 9) if value is None else np.array([value])
+                if where := _never_seen(basis, asked, observed[name]):
                     notes[name] = (
-                        f"{name!r} is asked far outside its observed range, {low:.5g} to "
-                        f"{high:.5g}, so the answer rests on the formula and not on data. Ask "
-                        "within the range to see what the data support."
+                        f"{name!r} is asked {where}, so the answer rests on the formula and not on "
+                        "data. Ask within the range to see what the data support."
                     )
         return tuple(notes.values())
 
+    def unheeded(self, used: list[str], covariates: Covariates) -> list[str]:
+        """Warnings of what was fixed although the formula lacks it."""
+        lacking = [name for name in (*self.fixed, *self.spans) if name not in used]
+        notes = [
+            f"The formula does not have {name!r}, so its value changes no answer. Name it in "
+            "formula=."
+            for name in lacking
+            if name not in TIME_TERMS or ("trend" not in self.fixed and name != "trend")
+        ]
+        if "trend" in lacking:
+            asked = np.array(self.spans.get("trend", self.fixed.get("trend")))
+            years = np.floor(covariates.get("trend", np.zeros(1)))
+            # A month cannot be named without a year, which within the record says nothing more.
+            within = years.min() <= asked.min() and asked.max() <= years.max() + 1
+            notes += [NO_TREND] * (not within or len(lacking) == len({*self.fixed, *self.spans}))
+        if "season" in lacking and "season" in self.spans and "season" in covariates:
+            notes.append(
+                "This fit has no season, so its answers are for all the record's months together. "
+                "Add 'season' to formula=."
+            )
+        return notes
 
-def at_time(time: object) -> Setting:
+
+def _never_seen(basis: Basis, asked: np.ndarray, observed: np.ndarray) -> str:
+    """Where a value lies, if the record has nothing near it."""
+    seen, name = observed[~np.isnan(observed)], basis.column
+    low, high = seen.min(), seen.max()
+    if basis.kind in ("cyclic", "harmonics"):
+        period = basis.numbers[0] if basis.kind == "cyclic" else 1.0
+        seen = np.unique(np.round(seen / period % 1, 3))
+        apart = np.abs((asked[:, None] / period - seen + 0.5) % 1 - 0.5).min(axis=1)
+        # A wind rose of eight points has seen every direction.
+        usual = np.median(np.diff(seen, append=seen[0] + 1))
+        far = apart.max() > max(FAR_ROUND, 0.6 * usual)
+        return "where the record has no rows" * bool(far)
+    kind = "trend" if name == "trend" and basis.kind == "linear" else basis.kind
+    inside = np.clip(asked, low, high)
+    if (
+        basis.kind == "smooth"
+        and np.abs(inside[:, None] - seen).min(axis=1).max() > (high - low) / 8
+    ):
+        return "where the record has no rows"
+    far = np.abs(asked - inside).max() > FAR[kind] * (high - low)
+    return f"far outside its observed range, {low:.5g} to {high:.5g}" * bool(far)
+
+
+def require_calendar(record: Record) -> None:
+    if not has_calendar(record):
+        raise InputError(
+            "This record has no dates, so its months and calendar years are not known. Give it a "
+            "time index. Without one, time counts the years since its first row."
+        )
+
+
+def on_clock_of(record: Record, times: pd.Index, by_hour: bool) -> pd.Index:
+    """Instants as the record's own clock shows them."""
+    zone = getattr(record.index, "tz", None)
+    if getattr(times, "tz", None) is None:
+        return times
+    if zone is None and by_hour:
+        raise InputError(
+            "The record's times have no zone, so a time that has one cannot be placed in its day. "
+            "Give the time as the record's clock shows it, without a zone."
+        )
+    return (times.tz_convert(zone) if zone else times).tz_localize(None)
+
+
+def at_time(time: Any, record: Record, by_hour: bool) -> Setting:
     """A year holds the trend alone. A month, a day or an instant holds the season too."""
     if isinstance(time, str) and re.fullmatch(r"\s*[0-9]{1,4}\s*", time):
         time = int(time)
     if isinstance(time, Real):
         year = checks.number(time, "time", -1e5, 1e5)
         return Setting({"trend": year + 0.5 * year.is_integer()})
+    if hasattr(time, "calendar"):
+        require_calendar(record)
+        return Setting({k: v.item() for k, v in calendar_terms(xr.CFTimeIndex([time])).items()})
+    try:
+        instant = None if isinstance(time, pd.Period) else pd.Timestamp(time)
+    except (ValueError, TypeError):
+        instant = None
+    if instant is not None and getattr(instant, "tz", None):
+        time = on_clock_of(record, pd.DatetimeIndex([instant]), by_hour)[0]
+    elif type(time) is date:
+        time = time.isoformat()
     try:
         period = pd.Period(time) if isinstance(time, str | pd.Period) else pd.Period(time, "s")
         ends = [part.to_timestamp() for part in (period, period + 1)]
@@ -92,6 +182,7 @@ def at_time(time: object) -> Setting:
         raise InputError(
             f"time must be a year or a date, such as 2050 or '2050-01', not {checks.shown(time)}."
         ) from None
+    require_calendar(record)
     (start, end), season = terms["trend"].tolist(), float(terms["season"][0])
     if end - start > 0.01:
         return Setting({"trend": (start + end) / 2}, {"season": (season, season + end - start)})

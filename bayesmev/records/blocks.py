@@ -23,6 +23,14 @@ def position_in_run(starts_run: np.ndarray) -> np.ndarray:
     return rows - np.maximum.accumulate(np.where(starts_run, rows, 0))
 
 
+def one_each_year(index: pd.Index) -> bool:
+    """Whether dates are one to a year, of any first month, as annual peaks are. Some may lack."""
+    if not isinstance(index, DATED) or len(index) < 10 or len(index) > np.ptp(index.year) + 2:
+        return False
+    steps = np.diff((np.asarray(index.year * 12 + index.month) - np.arange(12)[:, None]) // 12)
+    return bool(np.any((steps.min(axis=1) > 0) & (np.median(steps, axis=1) == 1)))
+
+
 def cut(
     record: Record, block: int | str, year_start: int | None
 ) -> tuple[np.ndarray, pd.Index, np.ndarray, float | None]:

@@ -82,6 +82,7 @@ def _of_schedule(stamps: Stamps, steps: np.ndarray, local: np.ndarray) -> tuple[
         if step < DAY and span >= 7 * DAY:
             hours = np.count_nonzero(np.bincount(dates.hour))
             watched *= min(1.0, hours * max(step, 3600) / DAY)
+            local = _by_hours_in_force(stamps, local, watched)
         if step <= DAY and span >= 28 * DAY:
             weekdays = np.count_nonzero(np.bincount(dates.weekday))
             watched *= weekdays / 7
@@ -107,6 +108,23 @@ def _of_schedule(stamps: Stamps, steps: np.ndarray, local: np.ndarray) -> tuple[
     return Clock(
         step, True, per_year, row_years, after_gap, after_gap, season_days, assumed
     ), missing
+
+
+def _by_hours_in_force(stamps: Stamps, local: np.ndarray, watched: float) -> np.ndarray:
+    """Steps that stand for more, in the months whose readings keep to fewer hours of the day."""
+    assert stamps.dates is not None
+    day, hour = (stamps.seconds[:-1] // DAY).astype(int), stamps.dates.hour[:-1]
+    month = day // 28
+
+    def distinct(key: np.ndarray, size: int) -> np.ndarray:
+        seen = np.bincount(month * size + key, minlength=(month[-1] + 1) * size) > 0
+        return seen.reshape(-1, size).sum(axis=1)[month]
+
+    share = np.minimum(distinct(hour, 24) * np.maximum(local, 3600) / DAY, 1.0)
+    days = distinct(day % 28, 28)
+    # Hours that are missed by chance leave the others incomplete too.
+    kept = (days >= 7) & (np.bincount(month, local / share)[month] > 0.9 * days * DAY)
+    return np.where(kept & (share < (1 - SAME_STEP) * watched), local * watched / share, local)
 
 
 def _season_days(day_of_year: np.ndarray, step: float) -> int:

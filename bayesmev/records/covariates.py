@@ -1,16 +1,17 @@
 """What else is known of each row: its place in time, and the user's covariates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import Data
 from bayesmev.records.frames import as_frame
-from bayesmev.records.record import Record
+from bayesmev.records.record import MOST_ROWS, Record
 from bayesmev.records.stamps import DATED, DAYS_IN_YEAR, as_times
 
 # The calendar year with its fraction, that fraction, and the fraction of the day.
@@ -59,19 +60,53 @@ def time_columns(times: Covariates, size: int, harmonics: int) -> np.ndarray:
     return np.column_stack(columns)
 
 
-def with_covariates(record: Record, given: Data | None) -> Record:
-    """The record with its time terms, and with the user's table matched to its rows."""
+def has_calendar(record: Record) -> bool:
+    """Whether the rows' times are dates or years, and not just a count from the first row."""
+    dated = isinstance(record.index, DATED) or record.index.name in ("year", "water_year", "month")
+    return dated or time_terms(record).get("trend", np.zeros(1)).min() > 1000
+
+
+def labelled_like(given: Data | None, data: Data | Record) -> pd.DataFrame | None:
+    """Covariates under the labels of the rows that they stand beside, before any are sorted.
+
+    They go by position where they or the data have no labels, and by label otherwise.
+    """
+    if given is None:
+        return None
+    frame, index = as_frame(given), (data if isinstance(data, Record) else as_frame(data)).index
+    if len(frame) != len(index):
+        return frame
+    parts = given.values() if isinstance(given, Mapping) else [given]
+    if not any(isinstance(part, pd.DataFrame | pd.Series | xr.DataArray) for part in parts):
+        return frame.set_axis(index)
+    if not (_is_counted(frame.index) or _is_counted(index)):
+        return frame
+    shared = frame.index.isin(index).mean() if frame.index.dtype == index.dtype else 0.0
+    if 0.5 <= shared < 1:
+        raise InputError(
+            f"The covariates are numbered {frame.index.min()} to {frame.index.max()} and the data "
+            f"{index.min()} to {index.max()}, so it is not clear which rows belong together. Give "
+            "them the data's index."
+        )
+    return frame if shared == 1 else frame.set_axis(index)
+
+
+def _is_counted(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
+
+
+def with_covariates(record: Record, given: pd.DataFrame | None) -> Record:
+    """The record with its time terms, and with a table matched to its rows by their labels."""
     columns = {**record.covariates, **time_terms(record)}
     if given is not None:
-        columns |= read_columns(_matched(as_frame(given), record.index))
+        columns |= read_columns(_matched(given, record.index))
     return replace(record, covariates=columns)
 
 
 def _matched(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
     times = as_times(frame.index) if len(frame) else None
     frame = frame if times is None else frame.set_axis(times)
-    numbered = isinstance(frame.index, pd.RangeIndex) or isinstance(index, pd.RangeIndex)
-    if frame.index.equals(index) or (numbered and len(frame) == len(index)):
+    if frame.index.equals(index):
         return frame
     try:
         found = frame.index.get_indexer(index)
@@ -83,6 +118,21 @@ def _matched(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
             f"{len(index):,}. Give them the data's index, or put both on one clock with bm.align."
         )
     return frame.reindex(index)
+
+
+def refuse_variables(record: Record, used: Iterable[str]) -> None:
+    """A variable cannot explain itself, nor another whose dependence on it is also modelled."""
+    for key in (key for key in used if key not in TIME_TERMS):
+        x = record.covariates[key]
+        for name in record.names if x.dtype.kind != "U" else ():
+            y = record.column(name)
+            seen = np.flatnonzero(~np.isnan(x + y))[:MOST_ROWS]
+            ranks = pd.DataFrame({0: x[seen], 1: y[seen]}).rank()
+            if len(seen) >= 20 and np.ptp(x[seen]) and abs(ranks.corr().iloc[0, 1]) > 1 - 1e-9:
+                raise InputError(
+                    f"The covariate {key!r} is the variable {name!r} itself, or a function of it. "
+                    "Leave it out of the covariates, or out of the variables."
+                )
 
 
 def read_columns(

@@ -144,6 +144,10 @@ def as_frame(data: Data) -> pd.DataFrame:
             return pd.DataFrame(data)
         except (ValueError, TypeError) as error:
             raise InputError(f"The columns do not form a table: {error}.") from None
+    if hasattr(data, "to_pandas"):
+        return _from_arrow(data.to_pandas())
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return _from_arrow(pd.DataFrame(data))
     if isinstance(data, str):
         raise InputError("data must be a table, not text; read a file with bm.read_table(path).")
     if isinstance(data, np.ma.MaskedArray):
@@ -156,6 +160,17 @@ def as_frame(data: Data) -> pd.DataFrame:
     frame = pd.DataFrame(values, copy=False)
     frame.columns = [f"x{j + 1}" for j in range(frame.shape[1])]
     return frame
+
+
+def _from_arrow(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    """Polars' and Arrow's tables have no index, so their one column of times stands for it."""
+    frame = as_frame(table.rename(None) if getattr(table, "name", None) == "" else table)
+    times = [
+        name
+        for name, column in frame.items()
+        if pd.api.types.infer_dtype(column) in ("datetime64", "datetime", "date")
+    ]
+    return frame.set_index(times[0]) if len(times) == 1 < frame.shape[1] else frame
 
 
 def _numbers(column: pd.Series, name: str) -> np.ndarray:

@@ -44,7 +44,9 @@ def of_margins(table: pd.DataFrame) -> Cells:
     return cells(
         table,
         "Variable",
-        lambda key, value, _: figure(float(f"{value:.{4 if key == 'loc' else 2}g}")),
+        lambda key, value, row: (
+            figure(value, row["scale"]) if key == "loc" else figure(float(f"{value:.2g}"))
+        ),
     )
 
 

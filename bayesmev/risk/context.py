@@ -1,7 +1,7 @@
 """The data behind a fit: reading questions in their terms, and checking answers against them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from bayesmev._core.parts import part_of
 from bayesmev.margins.conditions import Conditions
 from bayesmev.margins.margin import Margin, RankMargin, measure_of
 from bayesmev.margins.model import MarginModel
+from bayesmev.margins.rounding import is_count
 from bayesmev.records.rates import Rates
 from bayesmev.records.record import Record
 from bayesmev.risk.counting import BlockStorms, Counting, RowStorms
@@ -138,7 +139,25 @@ class Context:
                         f"Rank margins cannot speak beyond the data, and {leaf.column!r} ends at "
                         f"{margin.sign * margin.known_up_to:g}. {advice.FIT_A_TAIL}"
                     )
-        return event
+        return event.mapped(self._between_counts)
+
+    def _between_counts(self, leaf: Predicate) -> Predicate:
+        """For counts, ``k > 4`` and ``k >= 5`` are one event, which the fitted tail puts at 4.5."""
+        if not isinstance(leaf, Comparison) or not set(leaf.names) <= self._counts:
+            return leaf
+        with np.errstate(all="ignore"):
+            if np.any(leaf.expression.evaluate(self.probe) % 1):
+                return leaf
+        up = leaf.above == leaf.strict
+        level = np.floor(leaf.level) + 0.5 if up else np.ceil(leaf.level) - 0.5
+        return replace(leaf, level=level, strict=True)
+
+    @cached_property
+    def _counts(self) -> set[str]:
+        record = self.record
+        if record is None or not self.margins.estimate:
+            return set()
+        return {name for name in self.names if is_count(record.oriented(name))}
 
     @cached_property
     def _storm_reader(self) -> StormReader:

@@ -243,8 +243,9 @@ class Estimate(Shown):
         facts = {k: v for k, v in (("counts", self.count), ("conditions", self.conditions)) if v}
         if self.extrapolated:
             facts["method"] = EXTRAPOLATED
+        spread = float((table["upper"] - table["lower"]).abs().min()) if self._is_level else np.inf
         if self._axes:
-            return Card(f"{self.question}, with 95% intervals", facts, table, self.warnings)
+            return Card(f"{self.question}, with 95% intervals", facts, table, self.warnings, spread)
         row = table.iloc[0]
         if "mc_error" in row:
             facts["Monte Carlo error"] = f"{row['mc_error']:.1g}"
@@ -253,8 +254,8 @@ class Estimate(Shown):
         if seen := self.empirical:
             span = f"{figure(seen.lower)} to {figure(seen.upper)}"
             facts["in the data"] = f"{seen.count:,} of {seen.rows:,} rows ({span})"
-        span = f"{figure(row['lower'])} to {figure(row['upper'])}"
-        title = f"{self.question}: {figure(row['value'])} (95% interval {span})"
+        value, lower, upper = (figure(row[key], spread) for key in ("value", "lower", "upper"))
+        title = f"{self.question}: {value} (95% interval {lower} to {upper})"
         return Card(title, facts, None, self.warnings)
 
 

@@ -48,6 +48,11 @@ class Law:
     least_paths: ClassVar[int] = 64
 
     @property
+    def has_limit(self) -> bool:
+        """Whether ``dependence`` gives one."""
+        return type(self).dependence is not Law.dependence
+
+    @property
     def signs(self) -> dict[str, int]:
         return {name: margin.sign for name, margin in self.margins.items()}
 
@@ -116,9 +121,7 @@ class Law:
     def dependence(self) -> "Law":
         """The exponent measure on the unit Fréchet scale."""
         raise InputError(
-            "This model has no limiting angular measure, so no chi, eta, extremal coefficient or "
-            "Pickands function. See bm.diagnostics.tail_dependence, or ask probability(event, "
-            "given=)."
+            "This model has no limiting angular measure. Ask for chi() at a finite level."
         )
 
     def eta(self, names: Sequence[str]) -> np.ndarray:

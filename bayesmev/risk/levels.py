@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -189,8 +189,11 @@ class ModelLevels:
 class Level:
     """The level that is passed at one rate, under one model or an average of several."""
 
-    def __init__(self, models: Sequence[ModelLevels], counting: Counting, rate: float) -> None:
-        self._models, self.problem = models, models[0].problem
+    def __init__(
+        self, models: Sequence[ModelLevels], counting: Counting, rate: float, life: float | None
+    ) -> None:
+        """With ``life``, the rate stands for a risk over that many years."""
+        self._models, self.problem, self._life = models, models[0].problem, life
         self.counting, self.rate, self.target = counting, rate, float(counting.probability(rate)[0])
         self._central = [model.central(self.target) for model in models]
         self._ensembles = [model.model for model in models]
@@ -211,14 +214,6 @@ class Level:
         defined = self.draws[~np.isnan(self.draws)]
         return float(np.quantile(defined, 0.5, method="inverted_cdf")) if len(defined) else np.nan
 
-    @cached_property
-    def most(self) -> float:
-        """The probability of the fixed part alone, which no level can exceed."""
-        problem = self.problem
-        if problem.joint_with is None:
-            return 1.0
-        return Chance(self._ensembles, problem.joint_with, problem.given).value()
-
     def shortest_target(self) -> float:
         """The largest target that has a level: the probability with the level at rock bottom."""
         problem, centre = self.problem, self._ensembles[0].centre
@@ -233,14 +228,22 @@ class Level:
         problem, models = self.problem, self._ensembles
         if len(models) == 1 and models[0].plug_in:
             return self.value
-        if self.most <= self.target:
+        # A risk is not linear in the probability, so its mean is not that of the mean probability.
+        change = partial(self.counting.risk, years=self._life) if self._life else np.asarray
+        fixed = problem.joint_with and Chance(models, problem.joint_with, problem.given)
+        most, target = (
+            np.array(fixed.value(change) if fixed else 1.0),
+            change(np.array(self.target)),
+        )
+        if most <= target:
             return -np.inf
-        most, aim = np.array(self.most), _log_odds(np.array(self.target), np.array(self.most))
+        aim = _log_odds(target, most)
 
         def residual(t: np.ndarray, which: np.ndarray) -> np.ndarray:
             event = joint(problem.exceeds(float(problem.level_at(t, None)[0])), problem.joint_with)
             assert event is not None
-            return _log_odds(np.array([Chance(models, event, problem.given).value()]), most) - aim
+            found = Chance(models, event, problem.given).value(change)
+            return _log_odds(np.array([found]), most) - aim
 
         known = [level for level, _, _ in self._central if np.isfinite(level)] or [problem.middle]
         start = np.arcsinh((np.array(known[:1]) - problem.middle) / problem.spread)

@@ -12,15 +12,14 @@ import pandas as pd
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce
-from bayesmev._core.types import Columns, Numbers, Rows
-from bayesmev.families.frozen import simplex_points
+from bayesmev._core.types import Numbers
 from bayesmev.margins.regressed import RegressedMargins
-from bayesmev.margins.settings import Setting
+from bayesmev.margins.settings import NO_TREND, Setting
 from bayesmev.risk.chances import Chance
 from bayesmev.risk.context import Context
 from bayesmev.risk.counting import COUNTS, Counting
 from bayesmev.risk.estimate import Answer, Estimate
-from bayesmev.risk.estimator import Ensemble, pool
+from bayesmev.risk.estimator import Ensemble
 from bayesmev.risk.event_objects import Asked, OneOrMore, exceedances
 from bayesmev.risk.events import (
     All,
@@ -91,6 +90,8 @@ class Predictive:
     def over_life(self, years: tuple) -> tuple[Self, float]:
         """The models over some calendar years, and how many those are."""
         first, last = years
+        if not self.context.margins.regressed:
+            announce([NO_TREND])
         return self.under(Setting(spans={"trend": (first, last + 1.0)})), last + 1.0 - first
 
     def estimate(self, *arguments: Any, notes: Sequence[str] = (), **options: Any) -> Estimate:
@@ -271,52 +272,6 @@ class Predictive:
         question = f"Expected number of {len(each)} variables above their levels, given {label}"
         return self.estimate(question, [answer], {}, notes=[text for own in notes for text in own])
 
-    def _measure(self, event: Predicate) -> Answer:
-        chance = Chance(
-            [model.mapped(lambda law: law.dependence()) for model in self.models], event
-        )
-        extras = {"mc_error": lambda: chance.relative_error() * chance.value()}
-        return Answer(chance.value(), chance.draws, extras)
-
-    def _variables(self, variables: Columns) -> tuple[str, ...]:
-        names = (
-            self.context.names
-            if variables is None
-            else checks.columns(variables, self.context.names)
-        )
-        if len(names) < 2:
-            raise InputError("Dependence needs at least two variables.")
-        return names
-
-    def coefficient(self, variables: Columns, all_exceed: bool) -> Estimate:
-        names = self._variables(variables)
-        answer = self._measure((All if all_exceed else AnyOf)(_above(dict.fromkeys(names, 1.0))))
-        what = "Chi" if all_exceed else "Extremal coefficient"
-        return self.estimate(f"{what} of {', '.join(names)}", [answer], {})
-
-    def eta(self, variables: Columns) -> Estimate:
-        names, weights = self._variables(variables), [model.weight for model in self.models]
-        each = [(m.centre if m.plug_in else m.draws).eta(names).mean() for m in self.models]
-        answer = Answer(
-            float(np.dot(weights, each)),
-            lambda: pool([model.draws.eta(names) for model in self.models], weights),
-        )
-        return self.estimate(f"Eta of {', '.join(names)}", [answer], {})
-
-    def pickands(self, t: Numbers | Rows, variables: Columns) -> Estimate:
-        names = self._variables(variables)
-        points = simplex_points(t, len(names), "t", by_first=True)
-        rows = points.reshape(-1, len(names))
-        levels = [
-            {n: 1 / share for n, share in zip(names, row, strict=True) if share > 1e-50}
-            for row in rows
-        ]
-        axes = {"t": rows[:, 0]} if len(names) == 2 else {"point": np.arange(len(rows))}
-        answers = [self._measure(AnyOf(_above(level))) for level in levels]
-        return self.estimate(
-            f"Pickands function of {', '.join(names)}", answers, axes if points.ndim > 1 else {}
-        )
-
     def extreme_event(self) -> Predicate:
         """That some variable is in its fitted tail."""
         law = self.models[0].centre
@@ -327,6 +282,7 @@ class Predictive:
 
     def simulate(self, n: int, given: Asked | None, random_seed: Seed) -> pd.DataFrame:
         n, rng = checks.count(n, "n", 1, 10**7), checks.generator(random_seed)
+        announce(self.context.conditions.warnings if self.context.conditions else ())
         event = self.context.optional(given) if self.context.known_margins else None
         if event is None:
             event = self.extreme_event()
@@ -348,7 +304,3 @@ class Predictive:
 
 def _durations(rows: Callable, chance: Chance, scale: float) -> np.ndarray:
     return scale * rows(chance.draws())
-
-
-def _above(levels: dict[str, float]) -> list[Predicate]:
-    return [Comparison(Column(name), level) for name, level in levels.items()]

@@ -90,7 +90,7 @@ class PredictiveLevels(Predictive):
                 level = max(level, problem.middle) if np.isfinite(level) else problem.middle
                 counting = context.counting(problem.event(level), count)
                 self._require_reachable(aim, counting)
-        return Level(models, counting, aim.rate(counting))
+        return Level(models, counting, aim.rate(counting), aim.years if aim.probability else None)
 
     def _require_reachable(self, aim: Aim, counting: Counting) -> None:
         rate, step = aim.rate(counting), 1 / counting.per_year

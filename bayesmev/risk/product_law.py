@@ -11,6 +11,7 @@ from bayesmev.margins.conditions import Conditions
 from bayesmev.numerics.parameters import Draws
 from bayesmev.risk.events import All, AnyOf, AtLeast, Joined, Not, Predicate
 from bayesmev.risk.laws import Law
+from bayesmev.risk.paths import Paths
 
 Factors = list[tuple[int, Predicate]]
 Combine = Callable[[Sequence[np.ndarray]], np.ndarray]
@@ -48,6 +49,9 @@ class ProductLaw(Law):
 
     def check_simulation(self, event: Predicate) -> None:
         raise EntangledError(list(self.margins))
+
+    def paths(self, event: Predicate, names: tuple[str, ...], size: int, seed: int) -> Paths:
+        raise EntangledError(names)
 
     def factors(self, event: Predicate) -> tuple[Factors, Combine]:
         """Events that each lie within one group, and what makes the whole's chance from theirs."""

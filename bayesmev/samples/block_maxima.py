@@ -18,12 +18,15 @@ from bayesmev.extremes.checks import require_blocks
 from bayesmev.margins.gev import GevMargins
 from bayesmev.margins.model import MarginModel
 from bayesmev.records.blocks import block_maxima
+from bayesmev.records.covariates import labelled_like
 from bayesmev.records.frames import as_frame
 from bayesmev.records.rates import Rates
 from bayesmev.records.record import Record
 from bayesmev.samples.base import Sample
 from bayesmev.samples.fit_margins import GivenMargins, read_record, with_margins
 from bayesmev.samples.formulas import regressed_maxima, terms_of
+
+MIN_COVERAGE = 0.8
 
 
 class BlockMaxima(Sample[MaximaExtremes]):
@@ -73,7 +76,7 @@ class BlockMaxima(Sample[MaximaExtremes]):
         *,
         pairwise: bool = False,
         year_start: int | None = None,
-        min_coverage: float = 0.8,
+        min_coverage: float = MIN_COVERAGE,
         per_year: PerYear = None,
         margins: GivenMargins = None,
         lower: Lower = None,
@@ -86,6 +89,10 @@ class BlockMaxima(Sample[MaximaExtremes]):
         record = read_record(data, per_year, lower, None, None if late else formula, of_rows, 1)
         incomplete = pd.DataFrame()
         min_coverage = checks.number(min_coverage, "min_coverage", 0, 1 + 1e-12)
+        if year_start is not None and (not isinstance(block, str) or block == "month"):
+            raise InputError("year_start= needs block='year' or block='water_year'.")
+        if block is None and min_coverage != MIN_COVERAGE:
+            raise InputError("min_coverage= needs block=, since these rows are maxima already.")
         if block is not None:
             record, incomplete = block_maxima(record, block, year_start, min_coverage)
         elif per_year is None:
@@ -95,7 +102,8 @@ class BlockMaxima(Sample[MaximaExtremes]):
         levels = np.full(len(record.names), -np.inf)
         own: MarginModel
         if late:
-            record = read_record(record, None, None, None, formula, covariates, 1)
+            labelled = labelled_like(covariates, data if block is None else record)
+            record = read_record(record, None, None, None, formula, labelled, 1)
         if margins is None and (terms := terms_of(record, formula)):
             own = regressed_maxima(record, terms)
             record = own.source or record

@@ -20,6 +20,7 @@ from bayesmev._core.types import (
     StormGap,
 )
 from bayesmev.extremes.checks import selected
+from bayesmev.formulas.text import read_formula, require_used
 from bayesmev.margins import MARGINS
 from bayesmev.margins.margin import Distribution
 from bayesmev.margins.model import KnownMargins, MarginModel
@@ -30,7 +31,7 @@ from bayesmev.margins.thresholds import (
     is_default,
     read_thresholds,
 )
-from bayesmev.records.covariates import with_covariates
+from bayesmev.records.covariates import labelled_like, with_covariates
 from bayesmev.records.frames import as_record, with_storm_gap
 from bayesmev.records.rates import Rates
 from bayesmev.records.record import Record
@@ -102,7 +103,12 @@ def read_record(
     record = with_storm_gap(as_record(data, per_year, lower, least_columns), storm_gap)
     if formula is None and covariates is not None:
         raise InputError("covariates= needs a formula= that says how to use them.")
-    return record if formula is None else with_covariates(record, covariates)
+    if formula is None:
+        return record
+    record = with_covariates(record, labelled_like(covariates, data))
+    if covariates is not None:
+        require_used(read_formula(formula, record.names, record.covariates))
+    return record
 
 
 def with_margins(

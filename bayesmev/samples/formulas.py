@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmev._core.types import Formula, PerColumn
-from bayesmev.formulas.text import Terms, read_formula
+from bayesmev.formulas.text import Terms, columns_in, read_formula
 from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.margins.regression_fit import fit_regression
 from bayesmev.margins.thresholds import is_automatic, read_thresholds
+from bayesmev.records.covariates import refuse_variables
 from bayesmev.records.record import Record
 
 # An automatic threshold leaves at least this many storms for each part of a formula, by its kind.
@@ -18,6 +19,7 @@ STORMS_FOR = {"plain": 15, "harmonics": 40, "smooth": 150, "cyclic": 150}
 def terms_of(record: Record, formula: Formula) -> dict[str, dict[str, Terms]] | None:
     """None where no parameter has a term."""
     terms = read_formula(formula, record.names, record.covariates)
+    refuse_variables(record, columns_in(terms))
     return terms if any(terms.values()) else None
 
 
