@@ -260,6 +260,7 @@ def test_the_highest_density_contour_hardly_depends_on_the_recording(how, order)
         fit.contour(order, 50, method="highest_density") for fit in (study, recorded("exact")[1])
     )
     np.testing.assert_allclose(line.points.max(), exact.points.max(), rtol=0.2)
+    np.testing.assert_allclose(line.upper.max(), exact.upper.max(), rtol=0.5)
     assert (~line.contains(rows)).sum() <= 3
     assert line.upper.min().min() >= 0
 

@@ -65,12 +65,18 @@ def _normal_scores(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _unrounded(y: np.ndarray) -> np.ndarray:
-    """In order, with equal values spread evenly over their bin. A pile at an end stays there."""
+    """In order, with equal values spread over their bin. A pile at an end stays there.
+
+    They are spread evenly in normal scores. Even values would give the density steps, which a
+    Pareto fit takes for a heavy tail.
+    """
     levels, ties = np.unique(y, return_counts=True)
     gaps = np.diff(levels, prepend=-np.inf, append=np.inf)
-    widths = np.minimum(gaps[:-1], gaps[1:])
+    widths = np.minimum(gaps[:-1], gaps[1:]) * (ties > 1)
     widths[[0, -1]] *= [not ends_in_a_pile(-y), not ends_in_a_pile(y)]
-    within = (np.arange(len(y)) - np.repeat(ties.cumsum() - ties, ties) + 0.5) / ties.repeat(ties)
+    edges = special.ndtri((np.append(0, ties.cumsum()) + 0.5) / (len(y) + 1))
+    scores = special.ndtri(np.arange(1, len(y) + 1) / (len(y) + 1))
+    within = (scores - edges[:-1].repeat(ties)) / np.diff(edges).repeat(ties)
     return levels.repeat(ties) + (within - 0.5) * widths.repeat(ties)
 
 
