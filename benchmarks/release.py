@@ -85,6 +85,21 @@ def cases():
     }
 
 
+def later_cases():
+    """Kinds of fit that the first release lacks."""
+    two, three = table(2), table(3)
+    moving = two.add(np.cos(2 * np.pi * np.arange(1500) / 365.25) + np.arange(1500) / 999, axis=0)
+    four = two.join(three[["a", "b"]].add_suffix("2"))
+    return {
+        "copula": lambda: bm.fit_mle(bm.ThresholdExcesses(two), "student"),
+        "graph": lambda: bm.fit_mle(bm.RadialExcesses(three), "husler_reiss", graph="tree"),
+        "formula": lambda: bm.conditional.fit(moving, formula="season + trend", **SHORT),
+        "assessment": lambda: bm.assess(moving, **SHORT),
+        "assessment, groups": lambda: bm.assess(four, **SHORT),
+        "assessment, maxima": lambda: bm.assess(two[:70], per_year=1, **SHORT),
+    }
+
+
 def answers(fit):
     """The numbers that a user would read off a fit."""
     questions = [
@@ -107,7 +122,7 @@ def answers(fit):
 
 def everything():
     found = {}
-    for name, make in cases().items():
+    for name, make in (cases() | (later_cases() if hasattr(bm, "assess") else {})).items():
         start = time.process_time()
         fit = make()
         numbers = answers(fit)
