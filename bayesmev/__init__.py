@@ -12,25 +12,25 @@ from typing import TYPE_CHECKING, Any
 from bayesmev import datasets
 from bayesmev._core.errors import FitWarning, InputError
 from bayesmev._version import __version__
-from bayesmev.assessing.assess import Assessment, assess, backtest
-from bayesmev.comparing.compare import compare
-from bayesmev.comparing.nested import likelihood_ratio_test
-from bayesmev.comparing.ranking import Ranking
-from bayesmev.comparing.screen import screen
-from bayesmev.design.contour import Contour
 from bayesmev.families.frozen import FrozenFamily, family
 from bayesmev.fits.average import AveragedFit
 from bayesmev.fits.base import Fit
 from bayesmev.fits.bayes import BayesFit, build_model, fit, from_posterior
 from bayesmev.fits.mle import MleFit, fit_mle
+from bayesmev.fits.samples.angular import Angles, RadialExcesses
+from bayesmev.fits.samples.block_maxima import BlockMaxima
+from bayesmev.fits.samples.fit_margins import fit_margins
+from bayesmev.fits.samples.margins import Margins
+from bayesmev.fits.samples.threshold_excesses import ThresholdExcesses
 from bayesmev.records.aligning import align
+from bayesmev.risk.contours.contour import Contour
 from bayesmev.risk.estimate import Estimate
-from bayesmev.risk.event_objects import Event, all_above, any_above, at_least, region
-from bayesmev.samples.angular import Angles, RadialExcesses
-from bayesmev.samples.block_maxima import BlockMaxima
-from bayesmev.samples.fit_margins import fit_margins
-from bayesmev.samples.margins import Margins
-from bayesmev.samples.threshold_excesses import ThresholdExcesses
+from bayesmev.risk.events.objects import Event, all_above, any_above, at_least, region
+from bayesmev.workflow.assess.assess import Assessment, assess, backtest
+from bayesmev.workflow.compare.compare import compare
+from bayesmev.workflow.compare.nested import likelihood_ratio_test
+from bayesmev.workflow.compare.ranking import Ranking
+from bayesmev.workflow.compare.screen import screen
 
 if TYPE_CHECKING:
     from bayesmev import clusters, conditional, diagnostics, plots, waiting
@@ -48,8 +48,8 @@ if TYPE_CHECKING:
         PairwiseBeta,
         TiltedDirichlet,
     )
-    from bayesmev.io.reading import read_table
-    from bayesmev.loading import load
+    from bayesmev.records.readers.reading import read_table
+    from bayesmev.workflow.loading import load
 
 __all__ = [
     "Angles",
@@ -109,7 +109,11 @@ __all__ = [
 ]
 
 _SUBMODULES = ("clusters", "conditional", "diagnostics", "plots", "waiting")
-_HOMES = {"read_table": "io.reading", "load": "loading", "independent_groups": "diagnostics.groups"}
+_HOMES = {
+    "read_table": "records.readers.reading",
+    "load": "workflow.loading",
+    "independent_groups": "diagnostics.groups",
+}
 
 
 def __getattr__(name: str) -> Any:

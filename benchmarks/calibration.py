@@ -11,18 +11,18 @@ import pandas as pd
 from scipy import stats
 
 import bayesmev as bm
+from bayesmev._core.numerics.parameters import Space
+from bayesmev._core.numerics.priors import Beta, LogNormal, Normal, TanhNormal
 from bayesmev._core.parts import fronted, part_of
-from bayesmev.copulas import COPULAS
 from bayesmev.dependence import make_model
-from bayesmev.engines.sampling import Settings, sample_posterior
+from bayesmev.engines.sampling import SamplerSettings, sample_posterior
 from bayesmev.engines.target import Target
 from bayesmev.families import FAMILIES, make_family
+from bayesmev.families.copulas import COPULAS
 from bayesmev.families.fixed import FixedFamily
 from bayesmev.families.frozen import FrozenFamily
 from bayesmev.margins import gpd
 from bayesmev.margins.gpd_fit import draw_tail
-from bayesmev.numerics.parameters import Space
-from bayesmev.numerics.priors import Beta, LogNormal, Normal, TanhNormal
 from benchmarks import laws
 from benchmarks.harness import publish, study
 
@@ -114,7 +114,7 @@ def one_run(model, seed):
         case = copula_case if model in COPULAS else angular_case
         truth, likelihood = censored_case(rng) if model == "censored" else case(model, rng)
         space = narrowed(likelihood.space)
-        settings = Settings(KEPT * THINNING, 150, 1, 0.85, seed)
+        settings = SamplerSettings(KEPT * THINNING, 150, 1, 0.85, seed)
         target = Target(space, likelihood.total, likelihood.starts())
         draws = sample_posterior(target, settings, False).draws
         if model == "dirichlet_mixture":

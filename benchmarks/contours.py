@@ -8,10 +8,10 @@ from scipy import special, stats
 
 import bayesmev as bm
 from bayesmev._core.parts import part_of
-from bayesmev.design import rosenblatt
-from bayesmev.design.direct import SIDES, directions
-from bayesmev.design.outline import inside_polygon
-from bayesmev.design.score_tables import DRAWS
+from bayesmev.risk.contours import rosenblatt
+from bayesmev.risk.contours.direct import SIDES, directions
+from bayesmev.risk.contours.outline import inside_polygon
+from bayesmev.risk.contours.score_tables import DRAWS
 from benchmarks import records
 from benchmarks.harness import OUTSIDE_DATA, peer, publish, study
 from benchmarks.intervals import SAMPLER

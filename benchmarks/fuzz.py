@@ -5,9 +5,9 @@ import random
 import numpy as np
 
 import bayesmev as bm
-from bayesmev.risk.boxes import Box
-from bayesmev.risk.events import Points
-from bayesmev.risk.parser import parse_event
+from bayesmev.risk.events.boxes import Box
+from bayesmev.risk.events.parser import parse_event
+from bayesmev.risk.events.predicates import Points
 
 COLUMNS = {"a": np.array([-1.0, 0.0, 2.0]), "b c": np.array([3.0, 1e300, -0.5])}
 SPLICES = [*"()`,.e+-*/<>=&|~ \n\0²٣é", "**", "not ", "1e999", "max(", "(" * 33, "-" * 40]

@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 
 from bayesmev._core.parts import fronted, part_of
-from bayesmev.risk import estimator
+from bayesmev.risk import path_estimator as estimator
 
 SAMPLER = {"draws": 200, "tune": 100, "chains": 1, "progressbar": False}
 

@@ -8,9 +8,10 @@ from scipy import special
 
 import bayesmev as bm
 from bayesmev._core.parts import fronted, part_of
-from bayesmev.dependence import lasting, make_model
-from bayesmev.inference.average import Average
-from bayesmev.inference.evidence import log_evidence
+from bayesmev.dependence import make_model
+from bayesmev.dependence.conditional import lasting
+from bayesmev.fits.inference.average import Average
+from bayesmev.workflow.compare.evidence import log_evidence
 from benchmarks import records
 from benchmarks.classes import by_importance
 from benchmarks.harness import RESULTS, publish, study

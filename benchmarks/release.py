@@ -96,7 +96,9 @@ def later_cases():
         "formula": lambda: bm.conditional.fit(moving, formula="season + trend", **SHORT),
         "assessment": lambda: bm.assess(moving, **SHORT),
         "assessment, groups": lambda: bm.assess(four, **SHORT),
-        "assessment, maxima": lambda: bm.assess(two[:70], per_year=1, **SHORT),
+        "assessment, maxima": lambda: bm.assess(
+            two[:70].reset_index(drop=True), per_year=1, **SHORT
+        ),
     }
 
 

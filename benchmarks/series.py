@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import signal
 
 import bayesmev as bm
-from bayesmev.waiting.distances import DISTANCES
+from bayesmev.diagnostics.waiting.distances import DISTANCES
 from benchmarks.harness import publish, study
 
 PROCESSES = [

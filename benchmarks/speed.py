@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 import bayesmev as bm
+from bayesmev._core.numerics.tape import value_and_gradient
 from bayesmev._core.parts import part_of
-from bayesmev.copulas import COPULAS
 from bayesmev.families import FAMILIES, make_family
-from bayesmev.numerics.tape import value_and_gradient
+from bayesmev.families.copulas import COPULAS
 from benchmarks import baselines
 from benchmarks.harness import OUTSIDE_DATA, best_time, in_new_process, publish
 

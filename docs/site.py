@@ -12,7 +12,7 @@ from nbconvert import MarkdownExporter
 ROOT = Path(__file__).parent.parent
 SUBMODULES = ("conditional", "clusters", "waiting", "diagnostics", "plots", "datasets")
 # These hold the methods that all fits inherit.
-BASES = ("bayesmev.fits.questions.Questions", "bayesmev.fits.design.DesignValues")
+BASES = ("bayesmev.fits.questions.Questions", "bayesmev.fits.contours.ContourQuestions")
 
 
 def reference():

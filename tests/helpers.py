@@ -14,7 +14,7 @@ from scipy import signal
 import bayesmev as bm
 from bayesmev._core.parts import part_of
 from bayesmev.dependence import make_model
-from bayesmev.inference.posterior import prepare
+from bayesmev.fits.inference.posterior import prepare
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"

@@ -20,7 +20,7 @@ def test_the_readme_runs_from_the_wheel_outside_the_checkout(tmp_path):
     subprocess.run(build, check=True, capture_output=True)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
     assert (tmp_path / "site" / "bayesmev" / "py.typed").exists()
-    assert (tmp_path / "site" / "bayesmev" / "report" / "page.html").exists()
+    assert (tmp_path / "site" / "bayesmev" / "workflow" / "report" / "page.html").exists()
     blocks = re.findall("```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
     setup = "import bayesmev; assert '/site/' in bayesmev.__file__"
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}

@@ -1,1 +1,4 @@
-"""Plumbing shared by every layer: errors, argument checks, display and parallel work."""
+"""Plumbing for every layer: errors, argument checks, display, executors and safe writes.
+
+``tuning.py`` holds the numbers that decide answers and that no theory fixes.
+"""

@@ -11,11 +11,11 @@ import typer
 import bayesmev as bm
 from bayesmev._core import checks
 from bayesmev._core.flags import one_line
+from bayesmev._core.writing import write_csv
 from bayesmev.cli.options import split
-from bayesmev.design.contour import side_by_side
 from bayesmev.fits.base import Fit, fitted_of
-from bayesmev.io.writing import write_csv
-from bayesmev.report.asking import Asking, Question
+from bayesmev.fits.reporting import Asking, Question
+from bayesmev.risk.contours.contour import side_by_side
 
 # What is printed, and the same for JSON.
 Answered = tuple[str, dict[str, Any]]
@@ -51,8 +51,8 @@ def asking(given: Mapping[str, Any]) -> Asking:
         level["loss"] = lambda choice, truth: (
             np.where(choice < truth, ratio, 1) * abs(choice - truth)
         )
-    shapes = [(own, given["contour_method"], given["response"]) for own in given["contour"] or ()]
-    shapes += [(own, "and", None) for own in given["design_event"] or ()]
+    shapes = [(text, given["contour_method"], given["response"]) for text in given["contour"] or ()]
+    shapes += [(text, "and", None) for text in given["design_event"] or ()]
     contours = [
         {
             "variables": split(names),
@@ -125,18 +125,18 @@ def _of_contour(fit: Fit, line: bm.Contour, asked: Question) -> Answered:
         tables["response"] = line.response(asked["response"])
     text = [
         _shown(line),
-        *(f"{key.replace('_', ' ')}:\n{own.round(3)}" for key, own in tables.items()),
+        *(f"{key.replace('_', ' ')}:\n{table.round(3)}" for key, table in tables.items()),
     ]
     entry = {"contour": asked["variables"], "years": line.years, "method": line.method}
     entry |= {"meaning": line.meaning, "points": line.to_dataframe().to_dict("list")}
-    entry |= {key: json.loads(own.to_json(orient="index")) for key, own in tables.items()}
+    entry |= {key: json.loads(table.to_json(orient="index")) for key, table in tables.items()}
     return "\n".join(text), entry | _notes(line)
 
 
 def answer(fit: Fit, asked: Asking, given: Mapping[str, Any], **extra: object) -> None:
     condition = given.get("given")
     found = [_of_event(fit, event, condition, asked.count) for event in asked.events]
-    found += [own for level in asked.levels for own in _of_levels(fit, level, condition)]
+    found += [found for level in asked.levels for found in _of_levels(fit, level, condition)]
     lines = [
         fit.contour(**{key: value for key, value in question.items() if key != "response"})
         for question in asked.contours

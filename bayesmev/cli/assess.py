@@ -9,8 +9,8 @@ import bayesmev as bm
 from bayesmev._core.display import listed
 from bayesmev._core.flags import one_line
 from bayesmev._core.parts import part_of
-from bayesmev.assessing.assess import evidence
 from bayesmev.cli import answers, options, reading
+from bayesmev.workflow.assess.assess import evidence
 
 
 def assess(
@@ -66,7 +66,7 @@ def assess(
 
     Example: bayesmev assess waves.txt rain.csv --event "Hs > 6 and rain > 40"
     """
-    from bayesmev.report.page import or_usual, write_report
+    from bayesmev.workflow.report.page import or_usual, write_report
 
     asked, names = answers.asking(context.params), options.split(columns)
     # A formula may name columns that are not among the variables.

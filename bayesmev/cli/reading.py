@@ -10,11 +10,11 @@ import pandas as pd
 
 import bayesmev as bm
 from bayesmev._core import checks
+from bayesmev._core.atomic import writable_path
 from bayesmev.cli.answers import say
 from bayesmev.cli.options import split
-from bayesmev.io.atomic import writable_path
-from bayesmev.io.layout import BRACKETED
-from bayesmev.io.options import IdleOptionError
+from bayesmev.records.readers.layout import BRACKETED
+from bayesmev.records.readers.options import IdleOptionError
 from bayesmev.records.units import common_unit, same_unit
 
 PLAIN = ("sheet", "encoding", "sep", "decimal", "dayfirst", "date_format", "below_limit", "combine")
@@ -70,13 +70,13 @@ def _several(files: Sequence[str], options: dict[str, Any]) -> dict[str, pd.Data
         raise bm.InputError("A file is given twice; leave one out.")
     frames, used = {}, set()
     for file in files:
-        own = options
+        heeded = options
         while file not in frames:
             try:
-                frames[file] = _one(file, None, own)
+                frames[file] = _one(file, None, heeded)
             except IdleOptionError as error:
-                own = {key: value for key, value in own.items() if key not in error.names}
-        used |= set(own)
+                heeded = {key: value for key, value in heeded.items() if key not in error.names}
+        used |= set(heeded)
     if idle := [key for key in options if key not in used]:
         raise IdleOptionError.of(dict.fromkeys(idle, "none of the files has a use for it"))
     return frames
@@ -125,11 +125,11 @@ def _gathered(frames: dict[str, pd.DataFrame], columns: list[str] | None) -> lis
         if isinstance(frame.index, pd.RangeIndex):
             raise bm.InputError(f"{file!r} has no dates, so it cannot be aligned; see --time.")
     clocks = {
-        (getattr(own.index, "calendar", None), getattr(own.index, "tz", None) is None)
-        for own in frames.values()
+        (getattr(table.index, "calendar", None), getattr(table.index, "tz", None) is None)
+        for table in frames.values()
     }
-    if len(clocks) == 1 and all(set(_variables(own)) == set(_variables(first)) for own in rest):
-        spans = sorted((own.index.min(), own.index.max()) for own in frames.values())
+    if len(clocks) == 1 and all(set(_variables(other)) == set(_variables(first)) for other in rest):
+        spans = sorted((table.index.min(), table.index.max()) for table in frames.values())
         if all(early[1] < late[0] for early, late in pairwise(spans)):
             whole = _stacked(frames)
             return [whole[list(checks.columns(columns, list(whole)))] if columns else whole]
@@ -137,8 +137,8 @@ def _gathered(frames: dict[str, pd.DataFrame], columns: list[str] | None) -> lis
     for file, frame in frames.items():
         stem = re.sub(r"\W", "_", Path(file).name.partition(".")[0])
         new = {name: f"{name}_{stem}" for name in frame if names.count(name) > 1}
-        apart.append(own := frame.rename(columns=new))
-        own.attrs["units"] = {new.get(k, k): v for k, v in frame.attrs.get("units", {}).items()}
+        apart.append(renamed := frame.rename(columns=new))
+        renamed.attrs["units"] = {new.get(k, k): v for k, v in frame.attrs.get("units", {}).items()}
     kept = checks.columns(columns, [name for frame in apart for name in frame]) if columns else None
     chosen = [frame[[name for name in frame if not kept or name in kept]] for frame in apart]
     return [frame for frame in chosen if frame.shape[1]]

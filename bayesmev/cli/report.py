@@ -15,8 +15,8 @@ from bayesmev._core.parts import part_of
 from bayesmev.cli import answers, options, reading
 from bayesmev.engines.sampling import TARGET_ACCEPT, TUNE
 from bayesmev.fits.base import Fit
-from bayesmev.report.asking import Asking
-from bayesmev.samples.base import Sample
+from bayesmev.fits.reporting import Asking
+from bayesmev.fits.samples.base import Sample
 
 DEFAULT_CENSORED = ["logistic", "negative_logistic", "husler_reiss"]
 DEFAULT_FADING = ["gaussian", "inverted_logistic"]
@@ -95,7 +95,7 @@ def report(
 
     Example: bayesmev report wavesurge --per-year 580 --event "surge + wave / 8 > 2"
     """
-    from bayesmev.report.page import write_report
+    from bayesmev.workflow.report.page import write_report
 
     asked, low = answers.asking(context.params), options.split(lower)
     frame = reading.read([data], context.params, options.split(columns))

@@ -1,18 +1,21 @@
-"""Models of dependence: one file each, and one entry in ``MODELS``."""
+"""How variables are extreme together: a folder for each model, and an entry in ``MODELS``.
+
+The files beside the folders are what models share, such as censored rows.
+"""
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import Subsets
-from bayesmev.dependence.alone import MarginAlone
 from bayesmev.dependence.base import DependenceModel
-from bayesmev.dependence.conditional import ConditionalModel
-from bayesmev.dependence.copula import CopulaModel
-from bayesmev.dependence.family import FamilyModel
-from bayesmev.dependence.graph import GraphModel, graph_model
-from bayesmev.dependence.grouped import GroupedModel
-from bayesmev.dependence.mixture import MOST_COMPONENTS, MixtureModel
-from bayesmev.dependence.strings import StringsModel
-from bayesmev.extremes.base import Extremes
+from bayesmev.dependence.clusters.model import StringsModel
+from bayesmev.dependence.conditional.model import ConditionalModel
+from bayesmev.dependence.copula.model import CopulaModel
+from bayesmev.dependence.extremes import Extremes
+from bayesmev.dependence.grouped.model import GroupedModel
+from bayesmev.dependence.max_stable.graph import GraphModel, graph_model
+from bayesmev.dependence.max_stable.mixture import MOST_COMPONENTS, MixtureModel
+from bayesmev.dependence.max_stable.model import FamilyModel
+from bayesmev.dependence.single import MarginAlone
 from bayesmev.families.graphs import Graph
 
 MODELS: dict[str, type[DependenceModel]] = {

@@ -6,7 +6,10 @@ import numpy as np
 
 from bayesmev._core import advice, checks
 from bayesmev._core.errors import InputError
+from bayesmev._core.numerics.parameters import Space, batch_size, pick
+from bayesmev._core.numerics.xp import Values
 from bayesmev._core.types import Adjust
+from bayesmev.dependence.extremes import Extremes
 from bayesmev.engines.likelihood import Likelihood
 from bayesmev.engines.maximum import (
     curvature_adjusted,
@@ -14,9 +17,6 @@ from bayesmev.engines.maximum import (
     find_maximum,
     search_maximum,
 )
-from bayesmev.extremes.base import Extremes
-from bayesmev.numerics.parameters import Space, batch_size, pick
-from bayesmev.numerics.xp import Values
 
 ADJUSTMENTS = ("sandwich", "margins", "tails", "memory")
 

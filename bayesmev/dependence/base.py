@@ -12,21 +12,21 @@ import numpy as np
 import xarray as xr
 
 from bayesmev._core.errors import InputError
+from bayesmev._core.numerics.parameters import Space, batch_size, pick
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev._core.parts import Part
 from bayesmev._core.types import Adjust, Priors
 from bayesmev.dependence import adjustments
+from bayesmev.dependence.assumptions import unheeded_memory
 from bayesmev.dependence.estimates import PointEstimate, edge_warnings, from_maximum
+from bayesmev.dependence.extremes import Extremes
 from bayesmev.engines.likelihood import Likelihood
 from bayesmev.engines.maximum import find_maximum, search_maximum
 from bayesmev.engines.resampling import attempts, resample_rows
 from bayesmev.engines.target import Target, with_priors
-from bayesmev.extremes.base import Extremes
-from bayesmev.extremes.checks import unheeded_memory
 from bayesmev.families.fixed import FixedFamily
 from bayesmev.margins import pairing
 from bayesmev.margins.model import MarginModel
-from bayesmev.numerics.parameters import Space, batch_size, pick
-from bayesmev.numerics.xp import Array, Values
 from bayesmev.risk.laws import Law
 
 CENTRE_DRAWS = 500
@@ -86,12 +86,14 @@ class DependenceModel(Part):
         self, values: Values, leading: tuple[str, ...] = (), spread: bool = False
     ) -> xr.Dataset:
         """Parameters with their labels. Locations take the data's sign, unless a ``spread``."""
-        arrays, coords = self.own_arrays(values, leading)
+        arrays, coords = self.dependence_arrays(values, leading)
         if fitted := self.extremes.margins.arrays(values, leading, spread):
             coords |= self.extremes.margins.coords
         return xr.Dataset(arrays | fitted, coords)
 
-    def own_arrays(self, values: Values, leading: tuple[str, ...]) -> tuple[dict, dict[str, Any]]:
+    def dependence_arrays(
+        self, values: Values, leading: tuple[str, ...]
+    ) -> tuple[dict, dict[str, Any]]:
         arrays = {
             q.name: ((*leading, q.axis) if q.axis else leading, np.array(values[q.name]))
             for q in self.space
@@ -99,7 +101,7 @@ class DependenceModel(Part):
         return arrays, {q.axis: list(q.labels) for q in self.space if q.axis}
 
     def derived(self, values: Values) -> Values:
-        """With whatever ``own_arrays`` shows beside the parameters."""
+        """With whatever ``dependence_arrays`` shows beside the parameters."""
         return values
 
     def reading(self, params: Mapping) -> tuple[Self, Mapping]:
@@ -193,7 +195,7 @@ class DependenceModel(Part):
         self, sampled: list[Values], margins: Values, adjust: Adjusted, rng: Streams
     ) -> Values:
         """Draws of everything that ``law`` needs, from the targets' and ``first_margins``'."""
-        (own,), first = sampled, self.first_margins
+        (drawn,), first = sampled, self.first_margins
         if "margins" in adjust:
 
             def under(values: Values) -> Likelihood:
@@ -202,12 +204,12 @@ class DependenceModel(Part):
                 )
 
             margins = pairing.coupled(first, margins, rng(2))
-            own = adjustments.carried_into_dependence(
-                self.space, under, first.estimate, own, margins, rng(3)
+            drawn = adjustments.carried_into_dependence(
+                self.space, under, first.estimate, drawn, margins, rng(3)
             )
         if first.joint and "memory" in adjust:
-            own = first.with_rates_widened(own)
-        return margins | own
+            drawn = first.with_rates_widened(drawn)
+        return margins | drawn
 
     def posterior_warnings(self, draws: Values, of_sampler: list[str]) -> list[str]:
         margins, means = (

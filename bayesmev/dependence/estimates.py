@@ -7,13 +7,13 @@ import numpy as np
 from scipy import special
 
 from bayesmev._core import advice
+from bayesmev._core.numerics.matrices import matrix_root
+from bayesmev._core.numerics.parameters import Space
+from bayesmev._core.numerics.points import sobol
+from bayesmev._core.numerics.xp import Values
+from bayesmev.dependence.extremes import Extremes
 from bayesmev.engines.maximum import Maximum
-from bayesmev.extremes.base import Extremes
 from bayesmev.margins import gpd
-from bayesmev.numerics.matrices import matrix_root
-from bayesmev.numerics.parameters import Space
-from bayesmev.numerics.points import sobol
-from bayesmev.numerics.xp import Values
 
 
 @dataclass(frozen=True)

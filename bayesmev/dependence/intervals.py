@@ -7,16 +7,16 @@ in proportion to their likelihood, under the weak default priors.
 import numpy as np
 from scipy import special
 
+from bayesmev._core.numerics.parameters import joined
+from bayesmev._core.numerics.points import sobol
+from bayesmev._core.numerics.xp import Values
 from bayesmev.dependence.base import DependenceModel
 from bayesmev.dependence.estimates import Wald
-from bayesmev.dependence.own_margins import margin_target
+from bayesmev.dependence.margin_posterior import margin_target
 from bayesmev.engines.importance import MOST_PARAMETERS, weigh
 from bayesmev.engines.target import Target
 from bayesmev.margins import pairing
 from bayesmev.margins.model import MarginModel
-from bayesmev.numerics.parameters import joined
-from bayesmev.numerics.points import sobol
-from bayesmev.numerics.xp import Values
 
 DRAWS = 1024
 # With fewer points' worth than this, the weights are too uneven, and normal draws take over.
@@ -51,12 +51,12 @@ def _weighed(target: Target) -> Values | None:
 
 
 def _of_margins(margins: MarginModel) -> Values | None:
-    own, rng = margins.for_maximum().tempered(), np.random.default_rng(0)
-    if direct := own.draw_posterior(DRAWS, rng):
+    tempered, rng = margins.for_maximum().tempered(), np.random.default_rng(0)
+    if direct := tempered.draw_posterior(DRAWS, rng):
         return pairing.coupled(margins, direct, rng)
-    each = [_weighed(margin_target(part)) for part in own.separately()]
+    each = [_weighed(margin_target(part)) for part in tempered.separately()]
     found = [draws for draws in each if draws]
-    return own.completed(joined(found), rng) if len(found) == len(each) else None
+    return tempered.completed(joined(found), rng) if len(found) == len(each) else None
 
 
 def _jointly(model: DependenceModel) -> Values | None:

@@ -1,4 +1,7 @@
-"""Diagnostics as data: for choosing thresholds and a kind of model, and for checking a fit."""
+"""Diagnostics as data: for choosing thresholds and a kind of model, and for checking a fit.
+
+Each has its picture in ``plots``.
+"""
 
 from bayesmev.diagnostics.dependence import radial_stability, tail_dependence
 from bayesmev.diagnostics.lags import lagged_dependence

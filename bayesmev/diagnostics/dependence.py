@@ -9,14 +9,14 @@ from scipy import special
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError, announce, muted
+from bayesmev._core.numerics.pairs import pair_labels
 from bayesmev._core.parts import part_of
 from bayesmev._core.types import Data, Lower, Numbers
+from bayesmev.dependence.assumptions import hill_eta
 from bayesmev.diagnostics.thresholds import NORMAL_975, scan_quantiles
-from bayesmev.extremes.checks import hill_eta
-from bayesmev.numerics.pairs import pair_labels
+from bayesmev.fits.samples.angular import RadialExcesses
 from bayesmev.records.frames import as_record
 from bayesmev.records.record import Record, survival_ranks
-from bayesmev.samples.angular import RadialExcesses
 
 
 def _pair_summaries(ranks: np.ndarray, quantiles: np.ndarray) -> np.ndarray:

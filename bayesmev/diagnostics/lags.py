@@ -9,8 +9,8 @@ from scipy import special
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError, announce
+from bayesmev._core.numerics.pairs import pair_labels
 from bayesmev._core.types import Data, Lower
-from bayesmev.numerics.pairs import pair_labels
 from bayesmev.records.frames import as_record
 from bayesmev.records.record import Record, survival_ranks
 from bayesmev.records.stamps import read_duration, shown_duration

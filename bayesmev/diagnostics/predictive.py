@@ -9,8 +9,8 @@ from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, muted
 from bayesmev.fits.base import Fit, fitted_of
-from bayesmev.risk.events import All, Comparison
-from bayesmev.risk.expressions import Column
+from bayesmev.risk.events.expressions import Column
+from bayesmev.risk.events.predicates import All, Comparison
 
 MOST_PAIRS = 45
 

@@ -11,11 +11,7 @@ from bayesmev._core.errors import announce
 from bayesmev._core.types import Data, Lower, Numbers
 from bayesmev.margins import gpd, rounding
 from bayesmev.margins.gpd_fit import fit_tail, influence
-from bayesmev.margins.thresholds import (
-    LEAST_EXCEEDANCES,
-    automatic_count,
-    automatic_quantile,
-)
+from bayesmev.margins.thresholds import LEAST_EXCEEDANCES, automatic_count, automatic_quantile
 from bayesmev.records.frames import as_record
 from bayesmev.records.record import Record
 

@@ -1,1 +1,4 @@
-"""The PyMC face of the families. Importing anything here, except ``compat``, loads PyMC."""
+"""Everything that imports PyMC: the distributions, their priors and transforms.
+
+``compat.py`` holds every difference between its generations.
+"""

@@ -68,7 +68,7 @@ def native_model(
     required = (
         f.name for f in fields(kind) if f.default is MISSING and f.default_factory is MISSING
     )
-    own = {
+    converted = {
         "compiled_logp_func": SimpleNamespace(address=density),
         "compiled_expand_func": SimpleNamespace(address=keep),
         "initial_point_func": start,
@@ -79,7 +79,7 @@ def native_model(
         "_n_dim": size,
         "_shapes": {"z": (size,)},
     }
-    model = kind(**{**{name: {} for name in required}, **own})
+    model = kind(**{**{name: {} for name in required}, **converted})
     # nutpie would do this when sampling starts; a class that has changed should fail here instead.
     model._make_model(np.zeros(size))  # noqa: SLF001
     return model

@@ -7,6 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from bayesmev._core.errors import InputError
+from bayesmev._core.numerics.domains import Interval
+from bayesmev._core.numerics.parameters import Parameter, Space
+from bayesmev._core.numerics.priors import Beta, LogNormal, Prior, Uniform
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.distributions.compat import load, random_variable
 
 pm = load("pymc")
@@ -19,12 +24,6 @@ from pymc.distributions.transforms import _default_transform  # noqa: E402
 from pymc.logprob.abstract import _logprob  # noqa: E402
 from pymc.logprob.transforms import Transform  # noqa: E402
 from pytensor.tensor.random.op import RandomVariable  # noqa: E402
-
-from bayesmev._core.errors import InputError  # noqa: E402
-from bayesmev.numerics.domains import Interval  # noqa: E402
-from bayesmev.numerics.parameters import Parameter, Space  # noqa: E402
-from bayesmev.numerics.priors import Beta, LogNormal, Prior, Uniform  # noqa: E402
-from bayesmev.numerics.xp import Array, Values  # noqa: E402
 
 
 class UserPrior(Prior):
@@ -40,12 +39,16 @@ class UserPrior(Prior):
                 f"The prior of {name!r} must be an unnamed continuous PyMC distribution, such as "
                 "pm.LogNormal.dist(0, 1)."
             )
-        own = tuple(given.shape.eval(mode="FAST_COMPILE").tolist())
-        if own not in ((), shape):
+        actual = tuple(given.shape.eval(mode="FAST_COMPILE").tolist())
+        if actual not in ((), shape):
             raise InputError(
-                f"The prior of {name!r} has shape {own}, but the parameter has {shape}."
+                f"The prior of {name!r} has shape {actual}, but the parameter has {shape}."
             )
-        self.parameter, self._given, self._expand = parameter, given, shape if own != shape else ()
+        self.parameter, self._given, self._expand = (
+            parameter,
+            given,
+            shape if actual != shape else (),
+        )
 
     def dist(self) -> Any:
         """A new copy each time, since a model takes over the variable that it registers."""

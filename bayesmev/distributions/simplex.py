@@ -16,6 +16,8 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.op import RandomVariable
 
 from bayesmev._core.errors import InputError
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.xp import Values
 from bayesmev._core.parts import part_of
 from bayesmev._core.types import Numbers, Rows
 from bayesmev.distributions.compat import random_variable
@@ -24,8 +26,6 @@ from bayesmev.families import family_for, frozen
 from bayesmev.families.base import Family
 from bayesmev.families.dirichlet_mixture import DirichletMixture
 from bayesmev.families.simulation import batch_shape, draw_angles, on_simplex
-from bayesmev.numerics import xp
-from bayesmev.numerics.xp import Values
 
 TensorLike: TypeAlias = pt.TensorVariable | Numbers | Rows
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, special
 
-from bayesmev.numerics.parameters import chunks
+from bayesmev._core.numerics.parameters import chunks
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -14,8 +14,8 @@ def _normal_scores(chains: np.ndarray) -> np.ndarray:
     flat = chains.reshape(len(chains), -1)
     ordered = np.sort(flat, axis=1)
     ranks = [
-        (np.searchsorted(own, row, "left") + np.searchsorted(own, row, "right") + 1) / 2
-        for own, row in zip(ordered, flat, strict=True)
+        (np.searchsorted(ranked, row, "left") + np.searchsorted(ranked, row, "right") + 1) / 2
+        for ranked, row in zip(ordered, flat, strict=True)
     ]
     return special.ndtri((np.array(ranks) - 3 / 8) / (flat.shape[1] + 1 / 4)).reshape(chains.shape)
 
@@ -47,8 +47,8 @@ def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
     """``r_hat``, ``ess_bulk`` and ``ess_tail`` for draws of shape (chain, draw, parameter)."""
     half, columns = draws.shape[1] // 2, []
     for part in chunks(draws.shape[2], draws[..., 0].size):
-        own = np.moveaxis(draws[..., part], -1, 0)
-        split = np.concatenate([own[..., :half], own[..., -half:]], axis=1)
+        batch = np.moveaxis(draws[..., part], -1, 0)
+        split = np.concatenate([batch[..., :half], batch[..., -half:]], axis=1)
         low, middle, high = np.quantile(split, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
         scores = _normal_scores(split)
         with np.errstate(all="ignore"):

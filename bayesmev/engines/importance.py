@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from bayesmev._core.numerics.points import sobol
+from bayesmev._core.numerics.xp import Values
 from bayesmev.engines.target import Target
-from bayesmev.numerics.points import sobol
-from bayesmev.numerics.xp import Values
 
 # The proposal is a Student law, refitted to the weighted points of each round but the last.
 # The last round has this many points, or fewer for up to two parameters.

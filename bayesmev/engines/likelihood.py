@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayesmev.numerics import xp
-from bayesmev.numerics.parameters import Space, batch_size, chunks, pick
-from bayesmev.numerics.xp import Array, Values
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.parameters import Space, batch_size, chunks, pick
+from bayesmev._core.numerics.xp import Array, Values
 
 
 class Likelihood:

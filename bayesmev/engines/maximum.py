@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from bayesmev._core.errors import InputError
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.optimise import NEGLIGIBLE_GAIN, Optimum, maximise
+from bayesmev._core.numerics.parameters import Space
+from bayesmev._core.numerics.tape import value_and_gradient
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.engines.likelihood import Likelihood
-from bayesmev.numerics import xp
-from bayesmev.numerics.optimise import NEGLIGIBLE_GAIN, Optimum, maximise
-from bayesmev.numerics.parameters import Space
-from bayesmev.numerics.tape import value_and_gradient
-from bayesmev.numerics.xp import Array, Values
 
 # A coordinate with less information than this has a standard error above 10 on a log scale.
 LEAST_INFORMATION = 1e-2

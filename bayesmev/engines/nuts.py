@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.tape import Program, value_and_gradient
+from bayesmev._core.numerics.xp import Values
 from bayesmev._core.parallel import in_worker
 from bayesmev.distributions.compat import load, native_model
 from bayesmev.engines.target import Target
-from bayesmev.numerics import xp
-from bayesmev.numerics.tape import Program, value_and_gradient
-from bayesmev.numerics.xp import Values
 
 # A gradient cheaper than this costs less than a call through Python, so nutpie calls the kernel
 # itself. Larger ones go through Python, which keeps their working memory between calls.
@@ -28,7 +28,7 @@ STATISTICS = {
 
 def obstacle() -> str | None:
     """Why this sampler cannot run here, if it cannot."""
-    from bayesmev.numerics.kernel import kernel
+    from bayesmev._core.numerics.kernel import kernel
 
     if kernel() is None:
         return "this machine does not let a program make and run machine code"
@@ -42,7 +42,7 @@ def obstacle() -> str | None:
 
 def _native(program: Program, initial_point: Callable[[int], np.ndarray]) -> Any:
     """A nutpie model that calls the kernel itself."""
-    from bayesmev.numerics.kernel import kernel
+    from bayesmev._core.numerics.kernel import kernel
 
     compiled = kernel()
     assert compiled is not None

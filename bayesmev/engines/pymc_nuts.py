@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from bayesmev._core.numerics.xp import Values
 from bayesmev.distributions import compat
 from bayesmev.engines.nuts import STATISTICS
 from bayesmev.engines.target import Target
-from bayesmev.numerics.xp import Values
 
 
 def sample(
@@ -19,7 +19,7 @@ def sample(
     progressbar: bool,
 ) -> tuple[Values, dict[str, np.ndarray]]:
     """Draws of the parameters, chain after chain on one axis, and the sampler's statistics."""
-    from bayesmev.numerics.kernel import kernel
+    from bayesmev._core.numerics.kernel import kernel
 
     with compat.quiet_pymc(machine_code=kernel() is not None) as pm, np.errstate(all="ignore"):
         idata = pm.sample(

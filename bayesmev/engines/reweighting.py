@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from bayesmev._core.numerics.parameters import chunks, pick
+from bayesmev._core.numerics.xp import Values
 from bayesmev._core.parallel import in_worker, progress, usable_cores
 from bayesmev.engines.target import Target
-from bayesmev.numerics.parameters import chunks, pick
-from bayesmev.numerics.xp import Values
 
 # With less of the draws' worth left than this, the stand-in was too far off to correct.
 LEAST_EFFICIENCY = 0.5
@@ -38,7 +38,7 @@ def reweighted(
     if not (1 / (length * (weights**2).sum(axis=1)) > LEAST_EFFICIENCY).all():
         return None
     marks = (rng.random((chains, 1)) + np.arange(length)) / length
-    rows = np.array([np.searchsorted(*own) for own in zip(weights.cumsum(1), marks, strict=True)])
+    rows = np.array([np.searchsorted(*pair) for pair in zip(weights.cumsum(1), marks, strict=True)])
     rows = np.minimum(rows, length - 1)
     # A divergence is a fact about the run, so it stays whether or not its draw does.
     kept = {

@@ -9,9 +9,9 @@ import numpy as np
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError
+from bayesmev._core.numerics.xp import Values
 from bayesmev.engines import convergence, nuts, pymc_nuts, reweighting
 from bayesmev.engines.target import Target
-from bayesmev.numerics.xp import Values
 
 DRAWS, TUNE, CHAINS, TARGET_ACCEPT = 1000, 400, 4, 0.85
 SAMPLERS = ("nutpie", "pymc")
@@ -21,7 +21,7 @@ STATISTICS_KEPT, MOST_NUMBERS = 40, 500_000_000
 
 
 @dataclass(frozen=True)
-class Settings:
+class SamplerSettings:
     draws: int
     tune: int
     chains: int
@@ -78,7 +78,7 @@ class Chains:
     warnings: list[str]
 
 
-def sample_posterior(target: Target, settings: Settings, progressbar: bool) -> Chains:
+def sample_posterior(target: Target, settings: SamplerSettings, progressbar: bool) -> Chains:
     """Run NUTS and check it."""
     space = target.space
     settings.require_room(space.size)
@@ -110,7 +110,7 @@ def sample_posterior(target: Target, settings: Settings, progressbar: bool) -> C
 
 
 def _exact_statistics(
-    target: Target, draws: Values, settings: Settings, rng: np.random.Generator
+    target: Target, draws: Values, settings: SamplerSettings, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """What ArviZ asks of a sampler. Independent draws have independent momenta."""
     shape = settings.chains, settings.draws
@@ -124,12 +124,12 @@ def _exact_statistics(
 
 
 def _checked(
-    target: Target, settings: Settings, draws: Values, statistics: dict[str, np.ndarray]
+    target: Target, settings: SamplerSettings, draws: Values, statistics: dict[str, np.ndarray]
 ) -> Chains:
     entries, watched = target.space.entries, target.space.flatten(draws)
     if target.watched:
-        own = target.watched(draws)
-        entries, watched = own["entry"].values.tolist(), own.values
+        summaries = target.watched(draws)
+        entries, watched = summaries["entry"].values.tolist(), summaries.values
     checked = convergence.diagnose(watched.reshape(settings.chains, settings.draws, -1))
     entries = [entry + target.label for entry in entries]
     # Independent draws can only be too few; any other sign in them is chance.

@@ -13,12 +13,12 @@ import xarray as xr
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.optimise import Objective, Optimum, maximise
+from bayesmev._core.numerics.parameters import Parameter, Space
+from bayesmev._core.numerics.tape import Program, Replay, Tape
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev._core.types import Priors
-from bayesmev.numerics import xp
-from bayesmev.numerics.optimise import Objective, Optimum, maximise
-from bayesmev.numerics.parameters import Parameter, Space
-from bayesmev.numerics.tape import Program, Replay, Tape
-from bayesmev.numerics.xp import Array, Values
 
 
 def read_priors(priors: Priors, known: list[str]) -> dict[str, Any]:

@@ -1,10 +1,14 @@
-"""Dependence families: one file each, and one entry in ``FAMILIES``."""
+"""Parametric dependence, written once against the array namespace.
+
+A new max-stable family is one file here and an entry in ``FAMILIES``; copulas are in ``copulas``.
+"""
 
 import operator
 from collections.abc import Mapping, Sequence
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
+from bayesmev._core.numerics.pairs import dim_of_pairs
 from bayesmev._core.types import Subsets
 from bayesmev.families.asymmetric_logistic import AsymmetricLogistic
 from bayesmev.families.base import Family
@@ -18,7 +22,6 @@ from bayesmev.families.negative_logistic import NegativeLogistic
 from bayesmev.families.nested_logistic import NestedLogistic
 from bayesmev.families.pairwise_beta import PairwiseBeta
 from bayesmev.families.tilted_dirichlet import TiltedDirichlet
-from bayesmev.numerics.pairs import dim_of_pairs
 
 FAMILIES: dict[str, type[Family]] = {
     kind.name: kind

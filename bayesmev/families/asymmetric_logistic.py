@@ -6,15 +6,15 @@ import numpy as np
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.domains import UNIT, Domain
+from bayesmev._core.numerics.parameters import Parameter
+from bayesmev._core.numerics.points import Rule
+from bayesmev._core.numerics.priors import Uniform
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev._core.types import Subsets
 from bayesmev.families import logistic
 from bayesmev.families.base import Family
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import UNIT, Domain
-from bayesmev.numerics.parameters import Parameter
-from bayesmev.numerics.points import Rule
-from bayesmev.numerics.priors import Uniform
-from bayesmev.numerics.xp import Array, Values
 
 
 class Shares(Domain):
@@ -178,10 +178,10 @@ class AsymmetricLogistic(Family):
         remaining = u[:, 0]
         for members, alpha, log_psi in self._terms(p):
             if k in members:
-                own = members.index(k)
-                weight = np.exp(log_psi[..., own])
+                place = members.index(k)
+                weight = np.exp(log_psi[..., place])
                 chosen = ((remaining >= 0) & (remaining < weight))[..., None]
-                drawn = logistic.log_extremal(alpha, own, u[:, 1:][:, members]) + log_psi
+                drawn = logistic.log_extremal(alpha, place, u[:, 1:][:, members]) + log_psi
                 drawn = np.where(log_psi > np.log(2 * xp.TINY), drawn, -np.inf)
                 log_y[..., members] = np.where(chosen, drawn, log_y[..., members])
                 remaining = remaining - weight

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from bayesmev._core.errors import InputError
-from bayesmev.numerics import xp
-from bayesmev.numerics.parameters import Parameter, Space, pick
-from bayesmev.numerics.points import MEDIUM, Rule
-from bayesmev.numerics.xp import Array, Values
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.parameters import Parameter, Space, pick
+from bayesmev._core.numerics.points import MEDIUM, Rule
+from bayesmev._core.numerics.xp import Array, Values
 
 ANY = 10**6
 
@@ -164,8 +164,8 @@ class Family(Parametric):
         with np.errstate(divide="ignore"):
             for k in np.unique(stratum):
                 rows = np.flatnonzero(stratum == k)
-                own = pick(p, (slice(None), rows)) if per_angle > 1 else p
-                log_y[:, rows] = self.log_extremal(own, int(k), u[rows, 1:])
+                params = pick(p, (slice(None), rows)) if per_angle > 1 else p
+                log_y[:, rows] = self.log_extremal(params, int(k), u[rows, 1:])
         return log_y - xp.logsumexp(log_y)[..., None]
 
 

@@ -5,15 +5,15 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.domains import UNIT
+from bayesmev._core.numerics.parameters import Parameter
+from bayesmev._core.numerics.points import Rule
+from bayesmev._core.numerics.priors import Uniform
+from bayesmev._core.numerics.special import log_one_minus_exp
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.families.base import Family
 from bayesmev.families.logistic import alpha_from_chi
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import UNIT
-from bayesmev.numerics.parameters import Parameter
-from bayesmev.numerics.points import Rule
-from bayesmev.numerics.priors import Uniform
-from bayesmev.numerics.special import log_one_minus_exp
-from bayesmev.numerics.xp import Array, Values
 
 
 def log_root(alpha: Array, beta: Array, offset: Array) -> tuple[Array, Array]:
@@ -77,10 +77,10 @@ class Bilogistic(Family):
         return 1
 
     def log_extremal(self, p: Values, k: int, u: np.ndarray) -> np.ndarray:
-        own, other = (p["alpha"], p["beta"]) if k == 0 else (p["beta"], p["alpha"])
-        log_near = np.log(u[:, 0]) / (1 - own)
+        leading, other = (p["alpha"], p["beta"]) if k == 0 else (p["beta"], p["alpha"])
+        log_near = np.log(u[:, 0]) / (1 - leading)
         log_y = [
-            np.log1p(-own) - own * log_near,
+            np.log1p(-leading) - leading * log_near,
             np.log1p(-other) - other * log_one_minus_exp(-log_near),
         ]
         return xp.stack(log_y if k == 0 else log_y[::-1])

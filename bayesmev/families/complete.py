@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from bayesmev._core.numerics.points import Rule
+from bayesmev._core.numerics.xp import Values
 from bayesmev.families.base import Family
-from bayesmev.numerics.points import Rule
-from bayesmev.numerics.xp import Values
 
 
 class CompleteDependence(Family):

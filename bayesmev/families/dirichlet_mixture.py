@@ -11,15 +11,15 @@ from typing import Any, Self
 import numpy as np
 
 from bayesmev._core.errors import InputError
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.domains import Interval
+from bayesmev._core.numerics.gamma import log_gamma_quantile
+from bayesmev._core.numerics.parameters import Parameter
+from bayesmev._core.numerics.points import Rule
+from bayesmev._core.numerics.priors import Beta, LogNormal
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.families.base import Family
 from bayesmev.families.tilted_dirichlet import TiltedDirichlet
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import Interval
-from bayesmev.numerics.gamma import log_gamma_quantile
-from bayesmev.numerics.parameters import Parameter
-from bayesmev.numerics.points import Rule
-from bayesmev.numerics.priors import Beta, LogNormal
-from bayesmev.numerics.xp import Array, Values
 
 NAMES = ("weight", "centre", "concentration")
 # How far the given weights and centres may miss their constraints, as by rounding.
@@ -135,7 +135,9 @@ class DirichletMixture(Family):
 
     def restrict(self, p: Values, columns: Sequence[int]) -> tuple[Self, Values]:
         part, parts = type(self)([self.names[j] for j in columns], self.components), self._parts(p)
-        concentration = xp.stack([xp.total(xp.take(own["alpha"], columns)) for own, _ in parts])
+        concentration = xp.stack(
+            [xp.total(xp.take(component["alpha"], columns)) for component, _ in parts]
+        )
         return part, part.from_shares(
             [xp.take(share, columns) for _, share in parts], concentration
         )
@@ -144,28 +146,33 @@ class DirichletMixture(Family):
         if len(above) == self.dim:
             return self._log_interior(p, log_x)
         terms = [
-            self._component.log_partial(own, log_x - xp.log(share), above, rule)
+            self._component.log_partial(component, log_x - xp.log(share), above, rule)
             - xp.total(xp.log(xp.take(share, above)))
-            for own, share in self._parts(p)
+            for component, share in self._parts(p)
         ]
         return xp.logsumexp(xp.stack(terms))
 
     def _log_interior(self, p: Values, log_x: Array) -> Array:
         log_radius, terms = xp.logsumexp(log_x), []
-        for own, share in self._parts(p):
-            alpha = own["alpha"]
+        for component, share in self._parts(p):
+            alpha = component["alpha"]
             constant = xp.gammaln(xp.total(alpha)) - xp.total(xp.gammaln(alpha))
             kernel = xp.total(alpha * (log_x - log_radius[..., None]))
             terms.append(kernel + (constant + xp.log(xp.total(share))))
         return xp.logsumexp(xp.stack(terms)) - (xp.total(log_x) + log_radius)
 
     def exponent(self, p: Values, x: np.ndarray, rule: Rule) -> np.ndarray:
-        each = [self._component.exponent(own, x / share, rule) for own, share in self._parts(p)]
+        each = [
+            self._component.exponent(component, x / share, rule)
+            for component, share in self._parts(p)
+        ]
         return np.sum(each, axis=0)
 
     def tail_dependence(self, p: Values, x: np.ndarray, rule: Rule) -> np.ndarray:
         form = self._component.tail_dependence
-        return np.sum([form(own, x / share, rule) for own, share in self._parts(p)], axis=0)
+        return np.sum(
+            [form(component, x / share, rule) for component, share in self._parts(p)], axis=0
+        )
 
     @property
     def n_uniforms(self) -> int:
@@ -173,8 +180,8 @@ class DirichletMixture(Family):
 
     def log_extremal(self, p: Values, k: int, u: np.ndarray) -> np.ndarray:
         log_y, taken = np.zeros(1), 0.0
-        for own, share in self._parts(p):
-            alpha = own["alpha"] + (np.arange(self.dim) == k)
+        for component, share in self._parts(p):
+            alpha = component["alpha"] + (np.arange(self.dim) == k)
             gammas = [log_gamma_quantile(alpha[..., j], u[:, j + 1]) for j in range(self.dim)]
             log_y = np.where((u[:, 0] >= taken)[..., None], xp.stack(gammas), log_y)
             taken = taken + share[..., k]

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import special
 
+from bayesmev._core.numerics.matrices import Variogram
+from bayesmev._core.numerics.orthant import orthant
+from bayesmev._core.numerics.points import Rule
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.families.base import Family, others
-from bayesmev.numerics.matrices import Variogram
-from bayesmev.numerics.orthant import orthant
-from bayesmev.numerics.points import Rule
-from bayesmev.numerics.xp import Array, Values
 
 
 class Elliptical(Family):

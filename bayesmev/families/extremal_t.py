@@ -5,17 +5,17 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.domains import Interval
+from bayesmev._core.numerics.gamma import log_gamma_quantile
+from bayesmev._core.numerics.matrices import Correlation
+from bayesmev._core.numerics.orthant import log_orthant
+from bayesmev._core.numerics.pairs import pair_labels, pair_matrix, pairs_among
+from bayesmev._core.numerics.parameters import Parameter
+from bayesmev._core.numerics.points import MEDIUM, Rule
+from bayesmev._core.numerics.priors import LogNormal, TanhNormal
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.families.elliptical import Elliptical, correlate, lam_from_chi
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import Interval
-from bayesmev.numerics.gamma import log_gamma_quantile
-from bayesmev.numerics.matrices import Correlation
-from bayesmev.numerics.orthant import log_orthant
-from bayesmev.numerics.pairs import pair_labels, pair_matrix, pairs_among
-from bayesmev.numerics.parameters import Parameter
-from bayesmev.numerics.points import MEDIUM, Rule
-from bayesmev.numerics.priors import LogNormal, TanhNormal
-from bayesmev.numerics.xp import Array, Values
 
 # At this many degrees of freedom the family cannot be told from Hüsler–Reiss.
 LARGEST_NU = 1e5

@@ -5,13 +5,13 @@ import numpy as np
 from bayesmev._core import checks
 from bayesmev._core.display import Card
 from bayesmev._core.errors import InputError
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.parameters import chunks, pick
+from bayesmev._core.numerics.points import FINE, sobol
+from bayesmev._core.numerics.xp import Values
 from bayesmev._core.types import Numbers, Rows
 from bayesmev.families.base import Family, faces
 from bayesmev.families.simulation import batch_shape, one_row_each
-from bayesmev.numerics import xp
-from bayesmev.numerics.parameters import chunks, pick
-from bayesmev.numerics.points import FINE, sobol
-from bayesmev.numerics.xp import Values
 
 QUADRATURE_ANGLES = 2**17
 

@@ -7,6 +7,8 @@ import numpy as np
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.parameters import pick
 from bayesmev._core.parts import Front, fronted
 from bayesmev._core.types import Numbers, Rows, Subsets
 from bayesmev.families import family_class, family_for
@@ -18,8 +20,6 @@ from bayesmev.families.simulation import (
     on_simplex,
     one_row_each,
 )
-from bayesmev.numerics import xp
-from bayesmev.numerics.parameters import pick
 
 
 class FrozenFamily(Front[FixedFamily]):
@@ -95,9 +95,9 @@ class FrozenFamily(Front[FixedFamily]):
         flat = one_row_each(self._part.family, self._part.values, shape)
 
         def log_angles(rows: np.ndarray) -> np.ndarray:
-            own = pick(flat, rows) if self._part.batch else self._part.values
+            params = pick(flat, rows) if self._part.batch else self._part.values
             with np.errstate(divide="ignore"):
-                return np.log(draw_angles(self._part.family, own, rows.shape, rng))[None]
+                return np.log(draw_angles(self._part.family, params, rows.shape, rng))[None]
 
         log_z = log_max_stable(log_angles, (1, int(np.prod(shape)), self.dim), self.dim, rng)
         return np.exp(log_z).reshape(*shape, self.dim)

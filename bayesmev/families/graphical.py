@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.domains import POSITIVE
+from bayesmev._core.numerics.pairs import pair_index, pairs_among
+from bayesmev._core.numerics.parameters import Parameter, chunks
+from bayesmev._core.numerics.points import Rule
+from bayesmev._core.numerics.priors import LogNormal
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.families.husler_reiss import HuslerReiss
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import POSITIVE
-from bayesmev.numerics.pairs import pair_index, pairs_among
-from bayesmev.numerics.parameters import Parameter, chunks
-from bayesmev.numerics.points import Rule
-from bayesmev.numerics.priors import LogNormal
-from bayesmev.numerics.xp import Array, Values
 
 # With more variables than this, a pairwise likelihood takes only the edges, which fix the rest.
 MOST_WITH_ALL_PAIRS = 12
@@ -93,7 +93,7 @@ class GraphicalHuslerReiss(HuslerReiss):
         part = HuslerReiss([self.names[j] for j in columns])
         if "prepared" in p:
             return part, {"lam": pairs_among(p["prepared"], self.dim, columns)}
-        first, second = (np.asarray(columns)[own] for own in np.triu_indices(len(columns), 1))
+        first, second = (np.asarray(columns)[index] for index in np.triu_indices(len(columns), 1))
         return part, {"lam": self.lam(p, first, second)}
 
     def shown(self, p: Values) -> Values:

@@ -66,7 +66,12 @@ def sparse_graph(variogram: np.ndarray, count: float) -> np.ndarray:
     flows = _positive_fit(variogram, every)[1]
     graphs = [tree, *(ordered(np.vstack([tree, every[flows > least]])) for least in LEAST_FLOWS)]
     cost = np.log(count) + 2 * np.log(dim)
-    return min(graphs, key=lambda own: cost * len(own) - count * _positive_fit(variogram, own)[0])
+    return min(
+        graphs,
+        key=lambda edges_kept: (
+            cost * len(edges_kept) - count * _positive_fit(variogram, edges_kept)[0]
+        ),
+    )
 
 
 def _positive_fit(variogram: np.ndarray, edges: np.ndarray) -> tuple[float, np.ndarray]:

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.matrices import Variogram
+from bayesmev._core.numerics.orthant import log_orthant
+from bayesmev._core.numerics.pairs import anchored_covariance, pair_labels, pair_matrix, pairs_among
+from bayesmev._core.numerics.parameters import Parameter
+from bayesmev._core.numerics.points import Rule
+from bayesmev._core.numerics.priors import LogNormal, Prior
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.families.elliptical import Elliptical, correlate, lam_from_chi
-from bayesmev.numerics import xp
-from bayesmev.numerics.matrices import Variogram
-from bayesmev.numerics.orthant import log_orthant
-from bayesmev.numerics.pairs import anchored_covariance, pair_labels, pair_matrix, pairs_among
-from bayesmev.numerics.parameters import Parameter
-from bayesmev.numerics.points import Rule
-from bayesmev.numerics.priors import LogNormal, Prior
-from bayesmev.numerics.xp import Array, Values
 
 # With more variables than this, independent priors on the pairs outweigh the data.
 MOST_INDEPENDENT_PRIORS = 6

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.domains import UNIT
+from bayesmev._core.numerics.gamma import log_gamma_quantile
+from bayesmev._core.numerics.parameters import Parameter
+from bayesmev._core.numerics.points import Rule
+from bayesmev._core.numerics.priors import Uniform
+from bayesmev._core.numerics.special import scaled_moment_of_maximum
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.families.base import Family, mean_chi
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import UNIT
-from bayesmev.numerics.gamma import log_gamma_quantile
-from bayesmev.numerics.parameters import Parameter
-from bayesmev.numerics.points import Rule
-from bayesmev.numerics.priors import Uniform
-from bayesmev.numerics.special import scaled_moment_of_maximum
-from bayesmev.numerics.xp import Array, Values
 
 
 def log_partial(alpha: Array, log_x: Array, above: Sequence[int]) -> Array:

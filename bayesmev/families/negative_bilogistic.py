@@ -5,15 +5,15 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.domains import Interval
+from bayesmev._core.numerics.parameters import Parameter
+from bayesmev._core.numerics.points import Rule
+from bayesmev._core.numerics.priors import LogNormal
+from bayesmev._core.numerics.special import log_one_minus_exp
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.families.base import Family, mean_chi
 from bayesmev.families.bilogistic import log_root
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import Interval
-from bayesmev.numerics.parameters import Parameter
-from bayesmev.numerics.points import Rule
-from bayesmev.numerics.priors import LogNormal
-from bayesmev.numerics.special import log_one_minus_exp
-from bayesmev.numerics.xp import Array, Values
 
 RANGE = Interval(0.0, np.inf, (-6.0, 6.0))
 
@@ -63,10 +63,10 @@ class NegativeBilogistic(Family):
         return 1
 
     def log_extremal(self, p: Values, k: int, u: np.ndarray) -> np.ndarray:
-        own, other = (p["alpha"], p["beta"]) if k == 0 else (p["beta"], p["alpha"])
-        log_near = np.log(u[:, 0]) / (1 + own)
+        leading, other = (p["alpha"], p["beta"]) if k == 0 else (p["beta"], p["alpha"])
+        log_near = np.log(u[:, 0]) / (1 + leading)
         log_y = [
-            np.log1p(own) + own * log_near,
+            np.log1p(leading) + leading * log_near,
             np.log1p(other) + other * log_one_minus_exp(-log_near),
         ]
         return xp.stack(log_y if k == 0 else log_y[::-1])

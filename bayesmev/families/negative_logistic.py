@@ -4,18 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.domains import POSITIVE
+from bayesmev._core.numerics.gamma import log_gamma_quantile
+from bayesmev._core.numerics.parameters import Parameter
+from bayesmev._core.numerics.points import Rule
+from bayesmev._core.numerics.priors import LogNormal
+from bayesmev._core.numerics.special import log_one_minus_exp, scaled_moment_of_maximum
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.families.base import Family, mean_chi, others
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import POSITIVE
-from bayesmev.numerics.gamma import log_gamma_quantile
-from bayesmev.numerics.parameters import Parameter
-from bayesmev.numerics.points import Rule
-from bayesmev.numerics.priors import LogNormal
-from bayesmev.numerics.special import (
-    log_one_minus_exp,
-    scaled_moment_of_maximum,
-)
-from bayesmev.numerics.xp import Array, Values
 
 # Trapezoid nodes for the log of a gamma variable, in standard deviations from its mode.
 NODES = np.linspace(-9.0, 5.0, 22)

@@ -10,17 +10,17 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.domains import UNIT, UpToOne
+from bayesmev._core.numerics.gamma import log_gamma_quantile
+from bayesmev._core.numerics.pairs import n_pairs, pair_index, pair_labels, pairs_among
+from bayesmev._core.numerics.parameters import Parameter
+from bayesmev._core.numerics.points import Rule
+from bayesmev._core.numerics.priors import Uniform
+from bayesmev._core.numerics.special import log_one_minus_exp
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.families.base import Family
 from bayesmev.families.logistic import alpha_from_chi
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import UNIT, UpToOne
-from bayesmev.numerics.gamma import log_gamma_quantile
-from bayesmev.numerics.pairs import n_pairs, pair_index, pair_labels, pairs_among
-from bayesmev.numerics.parameters import Parameter
-from bayesmev.numerics.points import Rule
-from bayesmev.numerics.priors import Uniform
-from bayesmev.numerics.special import log_one_minus_exp
-from bayesmev.numerics.xp import Array, Values
 
 
 class NestedLogistic(Family):
@@ -49,8 +49,8 @@ class NestedLogistic(Family):
         return [{"alpha": alpha, "beta": np.clip(pairs / alpha, 0.1, 0.9)}]
 
     def restrict(self, p: Values, columns: Sequence[int]) -> tuple[Self, Values]:
-        own = {"alpha": p["alpha"], "beta": pairs_among(p["beta"], self.dim, columns)}
-        return type(self)([self.names[j] for j in columns], self._whole), own
+        params = {"alpha": p["alpha"], "beta": pairs_among(p["beta"], self.dim, columns)}
+        return type(self)([self.names[j] for j in columns], self._whole), params
 
     def _pairs(self, p: Values, log_y: Array) -> tuple[list[Array], Array, Array]:
         """Each pair's log shares of its sum, its log exponent, and the log of their total."""
@@ -60,7 +60,7 @@ class NestedLogistic(Family):
         log_total = xp.logsumexp(log_pair)
         if outside := self._whole - self.dim:
             log_total = xp.logaddexp(log_total, xp.logsumexp(log_y) + np.log(outside))
-        return [own - log_sum for own in scaled], log_pair, log_total
+        return [term - log_sum for term in scaled], log_pair, log_total
 
     def smooth_exponent(self, p: Values, log_x: Array, rule: Rule) -> Array:
         log_total = self._pairs(p, -log_x / p["alpha"][..., None])[2]
@@ -135,14 +135,16 @@ class NestedLogistic(Family):
         exponential for each variable's pairs that lie outside a margin.
         """
         alpha, sources, outside = p["alpha"], self._whole - 1, self._whole - self.dim
-        log_own = log_gamma_quantile(1 - alpha, u[:, 0]) - np.log(sources)
+        log_leading = log_gamma_quantile(1 - alpha, u[:, 0]) - np.log(sources)
         attains, log_e = (u[:, 1] * sources).astype(int), np.log(-np.log(u[:, 2:]))
         least = [log_e[:, j] - np.log(outside) if outside else np.inf for j in range(self.dim)]
         for pair, (i, j) in enumerate(combinations(range(self.dim), 2)):
             lead, spare, rival = log_e[:, self.dim + 3 * pair :][:, :3].T
             if k in (i, j):
                 i, j = k, i + j - k
-                lead = np.where(attains == j - (j > k), log_own, np.logaddexp(log_own, lead))
+                lead = np.where(
+                    attains == j - (j > k), log_leading, np.logaddexp(log_leading, lead)
+                )
             # Given one of a logistic pair, their exponent is the earlier of two risks.
             beta = p["beta"][..., pair]
             rise = np.minimum(
@@ -150,5 +152,5 @@ class NestedLogistic(Family):
             )
             partner = lead + rise + beta * log_one_minus_exp(rise / beta)
             least[i], least[j] = np.minimum(least[i], lead), np.minimum(least[j], partner)
-        least[k] = log_own
+        least[k] = log_leading
         return -alpha[..., None] * xp.stack(least)

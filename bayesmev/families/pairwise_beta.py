@@ -6,15 +6,15 @@ from itertools import combinations
 
 import numpy as np
 
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.domains import POSITIVE
+from bayesmev._core.numerics.gamma import log_gamma_quantile
+from bayesmev._core.numerics.pairs import n_pairs, pair_labels, pairs_among
+from bayesmev._core.numerics.parameters import Parameter
+from bayesmev._core.numerics.points import Rule
+from bayesmev._core.numerics.priors import LogNormal
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.families.base import ANY, Family, others
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import POSITIVE
-from bayesmev.numerics.gamma import log_gamma_quantile
-from bayesmev.numerics.pairs import n_pairs, pair_labels, pairs_among
-from bayesmev.numerics.parameters import Parameter
-from bayesmev.numerics.points import Rule
-from bayesmev.numerics.priors import LogNormal
-from bayesmev.numerics.xp import Array, Values
 
 
 class PairwiseBeta(Family):

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.parameters import pick
+from bayesmev._core.numerics.points import uniforms
+from bayesmev._core.numerics.xp import Values
 from bayesmev.families.base import Family, faces
-from bayesmev.numerics import xp
-from bayesmev.numerics.parameters import pick
-from bayesmev.numerics.points import uniforms
-from bayesmev.numerics.xp import Values
 
 SIMPLEX_TOLERANCE = 1e-6
 
@@ -39,8 +39,8 @@ def log_density(family: Family, p: Values, w: np.ndarray) -> np.ndarray:
     result = np.full(len(rows), -np.inf)
     for present, which in faces(rows):
         if len(present):
-            own = flat if shared else pick(flat, which)
-            result[which] = family.log_density_on(own, rows[which], list(present))
+            params = flat if shared else pick(flat, which)
+            result[which] = family.log_density_on(params, rows[which], list(present))
     return np.where(result < xp.LOG_ZERO / 2, -np.inf, result).reshape(shape)
 
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.domains import POSITIVE
+from bayesmev._core.numerics.gamma import log_gamma_quantile
+from bayesmev._core.numerics.parameters import Parameter
+from bayesmev._core.numerics.points import Rule
+from bayesmev._core.numerics.priors import LogNormal
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.families.base import Family
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import POSITIVE
-from bayesmev.numerics.gamma import log_gamma_quantile
-from bayesmev.numerics.parameters import Parameter
-from bayesmev.numerics.points import Rule
-from bayesmev.numerics.priors import LogNormal
-from bayesmev.numerics.xp import Array, Values
 
 
 class TiltedDirichlet(Family):
@@ -45,10 +45,10 @@ class TiltedDirichlet(Family):
             constant = xp.gammaln(power) - xp.total(xp.gammaln(alpha))
             kernel = xp.total(alpha * log_scaled - log_x) - power * xp.logsumexp(log_scaled)
             return constant + kernel
-        own, other = above[0], 1 - above[0]
-        share = xp.sigmoid(log_scaled[..., other] - log_scaled[..., own])
-        chance = xp.betainc(alpha[..., other], alpha[..., own] + 1, share)
-        return xp.log(xp.maximum(chance, xp.TINY)) - 2 * log_x[..., own]
+        leading, other = above[0], 1 - above[0]
+        share = xp.sigmoid(log_scaled[..., other] - log_scaled[..., leading])
+        chance = xp.betainc(alpha[..., other], alpha[..., leading] + 1, share)
+        return xp.log(xp.maximum(chance, xp.TINY)) - 2 * log_x[..., leading]
 
     def exponent(self, p: Values, x: np.ndarray, rule: Rule) -> np.ndarray:
         if self.dim == 2:

@@ -1,1 +1,4 @@
-"""The fits that users hold, and the functions that make them from a sample and a family."""
+"""The samples and fits that users hold, and the functions that make them.
+
+``questions.py`` has the public method of each question, and ``saving`` the file format.
+"""

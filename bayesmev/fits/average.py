@@ -7,11 +7,11 @@ import pandas as pd
 from bayesmev._core.parts import fronted
 from bayesmev.fits.base import Fit
 from bayesmev.fits.bayes import BayesFit
+from bayesmev.fits.inference.average import Average
+from bayesmev.fits.inference.fitted import FittedModel
+from bayesmev.fits.inference.posterior import Posterior
 from bayesmev.fits.mle import MleFit
 from bayesmev.fits.shared import FamilyFit
-from bayesmev.inference.average import Average
-from bayesmev.inference.fitted import FittedModel
-from bayesmev.inference.posterior import Posterior
 
 
 class AveragedFit(Fit[Average]):

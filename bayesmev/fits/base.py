@@ -3,27 +3,26 @@
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 import xarray as xr
 
 from bayesmev._core.errors import InputError
 from bayesmev._core.parts import fronted, part_of
-from bayesmev._core.types import (
-    FilePath,
-)
-from bayesmev.fits.design import DesignValues
+from bayesmev._core.types import FilePath
+from bayesmev.fits.contours import ContourQuestions
+from bayesmev.fits.inference.conditioned import conditioned, effects_table
+from bayesmev.fits.inference.fitted import Fitted
+from bayesmev.fits.inference.sensitivity import sensitivity
 from bayesmev.fits.questions import Held
-from bayesmev.inference.conditioned import conditioned, effects_table
-from bayesmev.inference.fitted import Fitted
-from bayesmev.inference.sensitivity import sensitivity
-from bayesmev.risk.event_objects import Asked
-from bayesmev.samples import SAMPLES
-from bayesmev.samples.base import Sample
+from bayesmev.fits.reporting import Asking, PageWriter
+from bayesmev.fits.samples import SAMPLES
+from bayesmev.fits.samples.base import Sample
+from bayesmev.risk.events.objects import Asked
 
 
-class Fit(DesignValues[Held]):
+class Fit(ContourQuestions[Held]):
     """Base of all fits. A fit is immutable and answers the questions of :class:`Questions`.
 
     Attributes
@@ -42,6 +41,8 @@ class Fit(DesignValues[Held]):
     >>> bm.fit_mle(bm.Angles(w), "husler_reiss").params["lam"].sel(pair="x1-x2").round(1).item()
     0.8
     """
+
+    _write_page: ClassVar[PageWriter]
 
     @cached_property
     def sample(self) -> Sample:
@@ -117,7 +118,7 @@ class Fit(DesignValues[Held]):
         'logistic'
         """
         # HDF5 is slow to import, and only saving needs it.
-        from bayesmev.io import schema
+        from bayesmev.fits.saving import schema
 
         schema.save(self._part, path)
 
@@ -151,13 +152,8 @@ class Fit(DesignValues[Held]):
         >>> fit.report("sea.html", levels=[{"variable": "sea_level", "years": 100}]).name
         'sea.html'
         """
-        # The report needs Matplotlib, which `import bayesmev` leaves unloaded.
-        from bayesmev.report.asking import Asking
-        from bayesmev.report.page import write_report
-
-        return write_report(
-            self._part, path, Asking.read(events, levels, contours), title, progressbar
-        )
+        asking = Asking.read(events, levels, contours)
+        return Fit._write_page(self._part, path, asking, title, progressbar)
 
     def sensitivity(self, event: Asked, *, progressbar: bool = True) -> pd.DataFrame:
         """How an event's probability moves with the thresholds.
@@ -186,3 +182,7 @@ def fitted_of(fit: object) -> Fitted:
             f"A fit is needed, not {type(fit).__name__}; for a ranking, use .best or .average()."
         )
     return part_of(fit)
+
+
+def write_reports_with(writer: PageWriter) -> None:
+    Fit._write_page = writer  # noqa: SLF001

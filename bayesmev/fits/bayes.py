@@ -10,21 +10,17 @@ import xarray as xr
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce
+from bayesmev._core.numerics.parameters import Space
+from bayesmev._core.numerics.xp import Values
 from bayesmev._core.parts import fronted
-from bayesmev._core.types import (
-    Adjust,
-    Priors,
-    Subsets,
-)
+from bayesmev._core.types import Adjust, Priors, Subsets
 from bayesmev.dependence import make_model
-from bayesmev.engines.sampling import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, Settings
+from bayesmev.engines.sampling import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, SamplerSettings
 from bayesmev.families.graphs import Graph
+from bayesmev.fits.inference import posterior
+from bayesmev.fits.inference.posterior import Posterior
+from bayesmev.fits.samples.base import Sample, extremes_of
 from bayesmev.fits.shared import FamilyFit, WithPosterior
-from bayesmev.inference import posterior
-from bayesmev.inference.posterior import Posterior
-from bayesmev.numerics.parameters import Space
-from bayesmev.numerics.xp import Values
-from bayesmev.samples.base import Sample, extremes_of
 
 
 class BayesFit(FamilyFit[Posterior], WithPosterior[Posterior]):
@@ -164,7 +160,7 @@ def fit(
     >>> round(fit.probability("PM10 > 95 and NO > 400 and SO2 > 40").value, 2)
     0.01
     """
-    settings = Settings.read(draws, tune, chains, target_accept, random_seed, sampler)
+    settings = SamplerSettings.read(draws, tune, chains, target_accept, random_seed, sampler)
     model = make_model(extremes_of(sample), family, subsets, components, graph)
     return fronted(
         BayesFit, posterior.sample(model, settings, priors, adjust, progressbar), sample=sample
@@ -210,14 +206,14 @@ def from_posterior(
             "This sample fits its margins with the dependence, so they have no posterior of their "
             "own. Make it with two_step=True, or give it margins=."
         )
-    settings = Settings(each, TUNE, chains, TARGET_ACCEPT, checks.seed_integer(random_seed))
+    settings = SamplerSettings(each, TUNE, chains, TARGET_ACCEPT, checks.seed_integer(random_seed))
     direct = margins.tempered().draw_posterior(
         settings.size, np.random.default_rng(settings.random_seed)
     )
     draws |= direct or posterior.margin_posterior(margins, {}, settings, False)[0]
     draws, notes = model.derived(draws), announce(model.class_warnings)
     held = Posterior(
-        model=model, point=model.centre(draws), own_warnings=notes, sampled=draws, settings=settings
+        model=model, point=model.centre(draws), fit_warnings=notes, sampled=draws, settings=settings
     )
     return fronted(BayesFit, held, sample=sample)
 

@@ -5,15 +5,12 @@ import xarray as xr
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.parts import fronted
-from bayesmev._core.types import (
-    Executor,
-    Subsets,
-)
+from bayesmev._core.types import Executor, Subsets
 from bayesmev.dependence import make_model
 from bayesmev.families.graphs import Graph
+from bayesmev.fits.inference.maximum_likelihood import Maximised, maximise
+from bayesmev.fits.samples.base import Sample, extremes_of
 from bayesmev.fits.shared import FamilyFit
-from bayesmev.inference.maximum_likelihood import Maximised, maximise
-from bayesmev.samples.base import Sample, extremes_of
 
 
 class MleFit(FamilyFit[Maximised]):

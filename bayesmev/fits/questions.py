@@ -8,14 +8,11 @@ from typing_extensions import TypeVar
 from bayesmev._core.checks import Seed
 from bayesmev._core.parallel import progress_if_slow
 from bayesmev._core.parts import Front
-from bayesmev._core.types import (
-    Numbers,
-    Rows,
-)
-from bayesmev.inference.fitted import Fitted
+from bayesmev._core.types import Numbers, Rows
+from bayesmev.fits.inference.fitted import Fitted
 from bayesmev.risk.coefficients import Coefficients
 from bayesmev.risk.estimate import Estimate
-from bayesmev.risk.event_objects import Asked, OneOrMore
+from bayesmev.risk.events.objects import Asked, OneOrMore
 
 Held = TypeVar("Held", bound=Fitted, default=Fitted, covariant=True)
 
@@ -61,7 +58,9 @@ class Questions(Front[Held]):
         0.76
         """
         return self._part.ask(
-            lambda own: own.probability(event, given, years, empirical, method, count=count)
+            lambda predictive: predictive.probability(
+                event, given, years, empirical, method, count=count
+            )
         )
 
     def return_period(self, event: OneOrMore, *, count: str | None = None) -> Estimate:
@@ -77,7 +76,7 @@ class Questions(Front[Held]):
         >>> round(bm.fit_mle(sample, "husler_reiss").return_period("NO > 600").value)
         3
         """
-        return self._part.ask(lambda own: own.return_period(event, count))
+        return self._part.ask(lambda predictive: predictive.return_period(event, count))
 
     def mean_duration(self, event: OneOrMore, unit: str = "rows") -> Estimate:
         """How long a storm that enters an event stays in it, in all.
@@ -95,7 +94,7 @@ class Questions(Front[Held]):
         >>> round(bm.fit_mle(bm.ThresholdExcesses(series["x1"])).mean_duration("x1 > 1e4").value)
         3
         """
-        return self._part.ask(lambda own: own.mean_duration(event, unit))
+        return self._part.ask(lambda predictive: predictive.mean_duration(event, unit))
 
     def return_level(
         self,
@@ -137,7 +136,9 @@ class Questions(Front[Held]):
         array([180., 196.])
         """
         return self._part.ask(
-            lambda own: own.return_level(variable, years, joint_with, given, probability, count)
+            lambda predictive: predictive.return_level(
+                variable, years, joint_with, given, probability, count
+            )
         )
 
     def return_curve(
@@ -166,7 +167,9 @@ class Questions(Front[Held]):
         >>> list(curve.to_dataframe().columns)
         ['wave', 'value', 'lower', 'upper']
         """
-        return self._part.ask(lambda own: own.return_curve(x, y, years, joint_with, points, count))
+        return self._part.ask(
+            lambda predictive: predictive.return_curve(x, y, years, joint_with, points, count)
+        )
 
     def expected_count(self, levels: Mapping[str, float], given: Asked | None = None) -> Estimate:
         """The expected number of variables above their levels, given that one is.
@@ -186,7 +189,7 @@ class Questions(Front[Held]):
         >>> round(fit.expected_count(dict.fromkeys(fit.sample.names, 5)).value)
         2
         """
-        return self._part.ask(lambda own: own.expected_count(levels, given))
+        return self._part.ask(lambda predictive: predictive.expected_count(levels, given))
 
     def extremal_coefficient(
         self, variables: Sequence[str] | None = None, *, quantile: float | None = None
@@ -202,7 +205,9 @@ class Questions(Front[Held]):
         2.0
         """
         return self._part.ask(
-            lambda own: Coefficients.of(own, variables, quantile).extremal_coefficient()
+            lambda predictive: Coefficients.of(
+                predictive, variables, quantile
+            ).extremal_coefficient()
         )
 
     def chi(
@@ -223,7 +228,9 @@ class Questions(Front[Held]):
         >>> round(bm.fit_mle(bm.Angles(w), "logistic").chi(["x1", "x3"]).value, 1)
         0.6
         """
-        return self._part.ask(lambda own: Coefficients.of(own, variables, quantile).chi())
+        return self._part.ask(
+            lambda predictive: Coefficients.of(predictive, variables, quantile).chi()
+        )
 
     def eta(
         self, variables: Sequence[str] | None = None, *, quantile: float | None = None
@@ -239,7 +246,9 @@ class Questions(Front[Held]):
         >>> round(bm.fit_mle(bm.ThresholdExcesses(rows), "gaussian").eta().value, 1)
         0.8
         """
-        return self._part.ask(lambda own: Coefficients.of(own, variables, quantile).eta())
+        return self._part.ask(
+            lambda predictive: Coefficients.of(predictive, variables, quantile).eta()
+        )
 
     def pickands(
         self,
@@ -264,7 +273,9 @@ class Questions(Front[Held]):
         >>> bm.fit_mle(bm.Angles(w), "logistic").pickands([0, 0.5, 1]).value.round(1).values
         array([1. , 0.7, 1. ])
         """
-        return self._part.ask(lambda own: Coefficients.of(own, variables, quantile).pickands(t))
+        return self._part.ask(
+            lambda predictive: Coefficients.of(predictive, variables, quantile).pickands(t)
+        )
 
     def simulate(
         self, n: int, given: Asked | None = None, *, random_seed: Seed = None
@@ -286,4 +297,4 @@ class Questions(Front[Held]):
         True
         """
         with progress_if_slow("Answering"):
-            return self._part.answer(lambda own: own.simulate(n, given, random_seed))
+            return self._part.answer(lambda predictive: predictive.simulate(n, given, random_seed))

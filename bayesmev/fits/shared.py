@@ -9,9 +9,9 @@ from bayesmev._core.checks import Seed
 from bayesmev._core.parts import fronted
 from bayesmev.families.frozen import FrozenFamily
 from bayesmev.fits.base import Fit
-from bayesmev.inference.fitted import FittedModel
-from bayesmev.inference.posterior import Posterior
-from bayesmev.inference.replicates import inference_data
+from bayesmev.fits.inference.fitted import FittedModel
+from bayesmev.fits.inference.posterior import Posterior
+from bayesmev.fits.inference.replicates import inference_data
 
 One = TypeVar("One", bound=FittedModel, default=FittedModel, covariant=True)
 

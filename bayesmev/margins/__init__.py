@@ -1,4 +1,7 @@
-"""Models of each variable's own law: one file each, and one entry in ``MARGINS``."""
+"""The law of each variable by itself, with its thresholds and formulas.
+
+A new margin model is one file here and an entry in ``MARGINS``.
+"""
 
 from bayesmev.margins.gev import GevMargins
 from bayesmev.margins.model import KnownMargins, MarginModel, RankMargins

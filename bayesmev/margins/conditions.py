@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
+from bayesmev._core.numerics.parameters import Draws, chunks, pick
+from bayesmev._core.numerics.roots import solve_decreasing
+from bayesmev._core.numerics.xp import Values
 from bayesmev.margins.margin import Margin, MovedMargin, measure_of, survival_of
 from bayesmev.margins.regression import Regression, moved
-from bayesmev.numerics.parameters import Draws, chunks, pick
-from bayesmev.numerics.roots import solve_decreasing
-from bayesmev.numerics.xp import Values
 from bayesmev.records.covariates import Covariates
 from bayesmev.records.record import Record
 
@@ -57,11 +57,13 @@ class AveragedMargin(Margin):
     def of(
         cls, average: Margin, regression: Regression, coefficients: Values, conditions: Conditions
     ) -> Self:
-        own = cls(average.sign, average.threshold, average, regression, coefficients, conditions)
+        averaged = cls(
+            average.sign, average.threshold, average, regression, coefficients, conditions
+        )
         if "loc" not in coefficients:
-            return own
-        shifts = own._columns["loc"] @ regression.coefficients(regression.point)["loc"]
-        return replace(own, threshold=average.threshold + float(conditions.weights @ shifts))
+            return averaged
+        shifts = averaged._columns["loc"] @ regression.coefficients(regression.point)["loc"]
+        return replace(averaged, threshold=average.threshold + float(conditions.weights @ shifts))
 
     def under(self, conditions: Conditions) -> Self:
         return self.of(self.average, self.regression, self.coefficients, conditions)
@@ -128,10 +130,10 @@ class AveragedMargin(Margin):
         low, width = levels.min(axis=1), np.ptp(levels, axis=1)
 
         def residual(share: np.ndarray, which: np.ndarray) -> np.ndarray:
-            own = each if len(each.shift) == 1 else each.take(which)
+            unsolved = each if len(each.shift) == 1 else each.take(which)
             with np.errstate(divide="ignore", invalid="ignore"):
                 gap = np.log(
-                    self._mean_measure(own, low[which] + share * width[which]) / measure[which]
+                    self._mean_measure(unsolved, low[which] + share * width[which]) / measure[which]
                 )
             return np.where(np.isnan(gap), 0.0, gap)
 

@@ -6,17 +6,17 @@ from typing import Self
 
 import numpy as np
 
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.domains import Within
+from bayesmev._core.numerics.optimise import maximise
+from bayesmev._core.numerics.parameters import Parameter, Space
+from bayesmev._core.numerics.priors import LogNormal, Normal
+from bayesmev._core.numerics.tape import value_and_gradient
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.margins import gpd
 from bayesmev.margins.margin import GevMargin
-from bayesmev.margins.model import MarginModel, OwnLikelihood, Settings
+from bayesmev.margins.model import MarginLikelihood, MarginModel, MarginOptions
 from bayesmev.margins.standardisers import Rows, Standardiser
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import Within
-from bayesmev.numerics.optimise import maximise
-from bayesmev.numerics.parameters import Parameter, Space
-from bayesmev.numerics.priors import LogNormal, Normal
-from bayesmev.numerics.tape import value_and_gradient
-from bayesmev.numerics.xp import Array, Values
 from bayesmev.records.record import Record
 
 # No measured quantity has a tail this heavy. A GEV gets there by closing in on its lowest values.
@@ -96,7 +96,7 @@ class GevMargins(MarginModel):
         return cls.learn(record, {"floors": floors})
 
     @classmethod
-    def learn(cls, record: Record, settings: Settings) -> Self:
+    def learn(cls, record: Record, settings: MarginOptions) -> Self:
         each, notes = {}, []
         for name, sign, floor in zip(record.names, record.signs, settings["floors"], strict=True):
             rows = Rows(record.oriented(name)[:, None], np.array([floor]), np.ones(len(record)))
@@ -111,7 +111,7 @@ class GevMargins(MarginModel):
         return cls(each, record, tuple(notes), joint=True)
 
     @property
-    def settings(self) -> Settings:
+    def settings(self) -> MarginOptions:
         return {"floors": np.array([margin.floor for margin in self.each.values()])}
 
     def facts(self) -> dict[str, str]:
@@ -130,12 +130,12 @@ class GevMargins(MarginModel):
         laws.start = {key: np.where(sound, fitted[key], laws.start[key]) for key in fitted}
         return laws
 
-    def tail_likelihood(self) -> OwnLikelihood:
+    def tail_likelihood(self) -> MarginLikelihood:
         assert self.source is not None
         y = self.source.values * self.source.signs
         laws = self.standardiser(Rows(y, self.settings["floors"], np.ones(len(y))), False)
         return Space(laws.parameters), laws.terms, laws.start
 
-    def own_likelihood(self) -> OwnLikelihood:
+    def margin_likelihood(self) -> MarginLikelihood:
         space, terms, start = self.tail_likelihood()
         return space, lambda values: xp.total(terms(values)), start

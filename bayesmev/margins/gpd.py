@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import Domain, Interval
-from bayesmev.numerics.parameters import Parameter
-from bayesmev.numerics.priors import Beta, LogNormal, Normal
-from bayesmev.numerics.xp import Array, Values
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.domains import Domain, Interval
+from bayesmev._core.numerics.parameters import Parameter
+from bayesmev._core.numerics.priors import Beta, LogNormal, Normal
+from bayesmev._core.numerics.xp import Array, Values
+from bayesmev._core.tuning import LOG_SCALE_SD, SHAPE_SD
 
 SHAPE = Interval(-1.0, np.inf, search=(-7.0, 2.5))
-SHAPE_PRIOR = Normal(0.0, 0.5)
-LOG_SCALE_SD = 2.0
+SHAPE_PRIOR = Normal(0.0, SHAPE_SD)
 # Below this shape the likelihood is not regular and Wald intervals fail (Smith 1985).
 REGULAR_SHAPE = -0.5
 

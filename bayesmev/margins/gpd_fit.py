@@ -11,9 +11,9 @@ import numpy as np
 from scipy import optimize, special
 
 from bayesmev._core.errors import InputError
+from bayesmev._core.numerics.parameters import chunks
+from bayesmev._core.numerics.points import uniforms
 from bayesmev.margins import gpd
-from bayesmev.numerics.parameters import chunks
-from bayesmev.numerics.points import uniforms
 
 GRID = np.sinh(np.linspace(-3.7, 5.0, 22))
 

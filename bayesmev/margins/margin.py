@@ -10,8 +10,8 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
+from bayesmev._core.numerics.parameters import Draws
 from bayesmev.margins import gpd
-from bayesmev.numerics.parameters import Draws
 
 # A frozen SciPy distribution; SciPy has no public class for them.
 Distribution: TypeAlias = Any
@@ -167,10 +167,10 @@ class KnownMargin(Margin):
 
 @dataclass(frozen=True, eq=False)
 class MovedMargin(Margin):
-    """The law of ``own``, stretched about a pivot and shifted, and never below a floor."""
+    """The law of ``unmoved_law``, stretched about a pivot and shifted, and never below a floor."""
 
     average: Margin
-    own: Margin
+    unmoved_law: Margin
     pivot: np.ndarray
     shift: np.ndarray
     stretch: np.ndarray
@@ -184,7 +184,9 @@ class MovedMargin(Margin):
 
     def take(self, index: Draws) -> Self:
         return replace(
-            super().take(index), average=self.average.take(index), own=self.own.take(index)
+            super().take(index),
+            average=self.average.take(index),
+            unmoved_law=self.unmoved_law.take(index),
         )
 
     def moved(self, y: np.ndarray) -> np.ndarray:
@@ -195,7 +197,7 @@ class MovedMargin(Margin):
             return self.pivot + (y - self.pivot - self.shift) / self.stretch
 
     def exponent_measure(self, y: np.ndarray | float) -> np.ndarray:
-        return np.where(y < self.floor, np.inf, self.own.exponent_measure(self.unmoved(y)))
+        return np.where(y < self.floor, np.inf, self.unmoved_law.exponent_measure(self.unmoved(y)))
 
     def level(self, measure: np.ndarray) -> np.ndarray:
-        return self.moved(self.own.level(measure))
+        return self.moved(self.unmoved_law.level(measure))

@@ -10,18 +10,18 @@ import xarray as xr
 from scipy import special
 
 from bayesmev._core.display import Card
+from bayesmev._core.numerics.parameters import Space
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev._core.parts import Part
 from bayesmev.margins.margin import KnownMargin, Margin, ParetoMargin, RankMargin, survival_of
 from bayesmev.margins.memory import tail_inflation
 from bayesmev.margins.standardisers import FixedMargins, Rows, Standardiser
 from bayesmev.margins.thresholds import read_thresholds
-from bayesmev.numerics.parameters import Space
-from bayesmev.numerics.xp import Array, Values
 from bayesmev.records.record import Record
 
 # What a kind of margin needs beside a record, by name. `thresholds` are for the oriented columns.
-Settings = Mapping[str, Any]
-OwnLikelihood = tuple[Space, Callable[[Values], Array], Values]
+MarginOptions = Mapping[str, Any]
+MarginLikelihood = tuple[Space, Callable[[Values], Array], Values]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class MarginModel(Part):
     regressed: ClassVar[bool] = False
 
     @classmethod
-    def learn(cls, record: Record, settings: Settings) -> Self:
+    def learn(cls, record: Record, settings: MarginOptions) -> Self:
         """The margins of a record. The same record and ``settings`` give the same margins."""
         return cls({})
 
@@ -56,7 +56,7 @@ class MarginModel(Part):
         return cls.learn(record, {"thresholds": thresholds})
 
     @property
-    def settings(self) -> Settings:
+    def settings(self) -> MarginOptions:
         return {"thresholds": self.thresholds}
 
     @property
@@ -199,11 +199,11 @@ class MarginModel(Part):
 
     # The rest is for margins that have parameters and are fitted first.
 
-    def own_likelihood(self) -> OwnLikelihood:
+    def margin_likelihood(self) -> MarginLikelihood:
         """The parameters with their priors, their log-likelihood, and a starting point."""
         raise NotImplementedError
 
-    def tail_likelihood(self) -> OwnLikelihood:
+    def tail_likelihood(self) -> MarginLikelihood:
         """The same without the rate, and with a term for each value. A lone variable needs it."""
         raise NotImplementedError
 
@@ -225,7 +225,7 @@ class MarginModel(Part):
         return self
 
     def completed(self, draws: Values, rng: np.random.Generator) -> Values:
-        """With draws of the parameters that ``own_likelihood`` leaves out."""
+        """With draws of the parameters that ``margin_likelihood`` leaves out."""
         return draws
 
     def owners(self, key: str) -> np.ndarray | slice:
@@ -290,7 +290,7 @@ class RankMargins(MarginModel):
     kind, by_name = "ranks", True
 
     @classmethod
-    def learn(cls, record: Record, settings: Settings) -> Self:
+    def learn(cls, record: Record, settings: MarginOptions) -> Self:
         return cls(rank_margins(record, settings["thresholds"]), record)
 
 
@@ -300,13 +300,13 @@ class KnownMargins(MarginModel):
     kind = "known"
 
     @classmethod
-    def learn(cls, record: Record, settings: Settings) -> Self:
+    def learn(cls, record: Record, settings: MarginOptions) -> Self:
         columns = zip(record.signs.tolist(), settings["thresholds"], settings["laws"], strict=True)
         each = [KnownMargin(sign, float(level), law) for sign, level, law in columns]
         return cls(dict(zip(record.names, each, strict=True)), given=True)
 
     @property
-    def settings(self) -> Settings:
+    def settings(self) -> MarginOptions:
         return {"thresholds": self.thresholds, "laws": [m.law for m in self.each.values()]}
 
     def standardiser(self, rows: Rows, bayesian: bool) -> Standardiser:

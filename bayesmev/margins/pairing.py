@@ -2,13 +2,10 @@
 
 import numpy as np
 
+from bayesmev._core.numerics.parameters import batch_size, pick
+from bayesmev._core.numerics.xp import Values
+from bayesmev._core.tuning import IN_STEP
 from bayesmev.margins.model import MarginModel
-from bayesmev.numerics.parameters import batch_size, pick
-from bayesmev.numerics.xp import Values
-
-# Three draws in five. More would narrow conditional probabilities, which rest on how the tails
-# differ; fewer would leave an "and" of four variables too low. Chosen by simulation.
-IN_STEP = np.array([True, False, True, False, True])
 
 
 def _reach(margins: MarginModel, draws: Values) -> np.ndarray:
@@ -50,10 +47,10 @@ def in_step(margins: MarginModel, draws: Values) -> Values:
     """
     result = {key: np.array(value) for key, value in draws.items()}
     rows = np.flatnonzero(np.resize(IN_STEP, batch_size(draws)))
-    own = pick({key: draws[key] for key in margins.estimate}, rows)
-    reach = _reach(margins, own)
+    stepping = pick({key: draws[key] for key in margins.estimate}, rows)
+    reach = _reach(margins, stepping)
     # Following each draw's mean rank keeps it beside the dependence that it was drawn with.
     shared = _ranks(reach).sum(axis=1, keepdims=True)
-    for key, value in ranked_like(margins, own, reach, shared).items():
+    for key, value in ranked_like(margins, stepping, reach, shared).items():
         result[key][rows] = value
     return result

@@ -9,17 +9,17 @@ from scipy import sparse, special
 
 from bayesmev._core import advice
 from bayesmev._core.errors import InputError
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.matrices import matrix_root
+from bayesmev._core.numerics.parameters import Space
+from bayesmev._core.numerics.special import log_one_minus_exp
+from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.margins import gpd, rounding
 from bayesmev.margins.gpd_fit import draw_tail, fit_tail, influence
 from bayesmev.margins.margin import ParetoMargin, RankMargin
-from bayesmev.margins.model import MarginModel, OwnLikelihood, Settings, rank_margins
+from bayesmev.margins.model import MarginLikelihood, MarginModel, MarginOptions, rank_margins
 from bayesmev.margins.standardisers import Rows, Standardiser
 from bayesmev.margins.thresholds import require_exceedances
-from bayesmev.numerics import xp
-from bayesmev.numerics.matrices import matrix_root
-from bayesmev.numerics.parameters import Space
-from bayesmev.numerics.special import log_one_minus_exp
-from bayesmev.numerics.xp import Array, Values
 from bayesmev.records.record import Record
 
 ORDER = ("shape", "scale", "rate")
@@ -37,7 +37,7 @@ class ParetoMargins(MarginModel):
         return cls._fit(record, bodies, starts)
 
     @classmethod
-    def learn(cls, record: Record, settings: Settings) -> Self:
+    def learn(cls, record: Record, settings: MarginOptions) -> Self:
         starts = list(zip(settings["thresholds"].tolist(), settings["steps"].tolist(), strict=True))
         return cls._fit(record, rank_margins(record, settings["thresholds"]), starts)
 
@@ -50,7 +50,7 @@ class ParetoMargins(MarginModel):
         return cls(each, record, notes)
 
     @property
-    def settings(self) -> Settings:
+    def settings(self) -> MarginOptions:
         return {
             "thresholds": self.thresholds,
             "steps": np.array([m.step for m in self.each.values()]),
@@ -87,7 +87,7 @@ class ParetoMargins(MarginModel):
                 )
         return notes
 
-    def tail_likelihood(self) -> OwnLikelihood:
+    def tail_likelihood(self) -> MarginLikelihood:
         excess = np.concatenate([tail.excess for tail in self.each.values()])
 
         def terms(values: Values) -> Array:
@@ -100,7 +100,7 @@ class ParetoMargins(MarginModel):
     def _owners(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.each)), [tail.n_above for tail in self.each.values()])
 
-    def own_likelihood(self) -> OwnLikelihood:
+    def margin_likelihood(self) -> MarginLikelihood:
         terms, weights = self.tail_likelihood()[1], np.broadcast_to(self.weights, len(self.each))
 
         def loglik(values: Values) -> Array:

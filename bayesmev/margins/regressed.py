@@ -12,6 +12,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.domains import Interval
+from bayesmev._core.numerics.parameters import Parameter, Space, batch_size, joined
+from bayesmev._core.numerics.priors import NormalMixture
+from bayesmev._core.numerics.xp import Array, Values
+from bayesmev._core.tuning import SIZES_OF_EFFECT
 from bayesmev.margins.conditions import AveragedMargin, Conditions
 from bayesmev.margins.margin import (
     GevMargin,
@@ -21,49 +27,43 @@ from bayesmev.margins.margin import (
     RankMargin,
     survival_of,
 )
-from bayesmev.margins.model import MarginModel, OwnLikelihood, Settings
+from bayesmev.margins.model import MarginLikelihood, MarginModel, MarginOptions
 from bayesmev.margins.pareto import ParetoMargins
 from bayesmev.margins.regression import Regression
 from bayesmev.margins.regression_fit import TailRows, constants, effect_groups
-from bayesmev.margins.settings import Setting, require_calendar
+from bayesmev.margins.scenario import Scenario, require_calendar
 from bayesmev.margins.strata import Strata
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import Interval
-from bayesmev.numerics.parameters import Parameter, Space, batch_size, joined
-from bayesmev.numerics.priors import NormalMixture
-from bayesmev.numerics.xp import Array, Values
 from bayesmev.records.covariates import is_missing
 from bayesmev.records.drift import Drift
 from bayesmev.records.record import Record
 
 EFFECTS = ("effects", "threshold_effects")
-# A lone linear effect on a tail is about nothing, small or large, with equal prior chances. These
-# are its standard deviations, in the log scale for each standard deviation of the covariate.
-SIZES_OF_EFFECT, WIDE = (0.015, 0.08, 0.5), 5.0
+# The spread of an effect that is not held back.
+WIDE = 5.0
 # How many rows stand for conditions that are open: only the seasons, or more.
 SEASONAL_ROWS, OPEN_ROWS = 24, 160
 
 
-def _at_average(own: Regression, record: Record, name: str) -> tuple[Margin, np.ndarray]:
+def _at_average(regression: Regression, record: Record, name: str) -> tuple[Margin, np.ndarray]:
     """A variable's law at average conditions, and its values moved there."""
-    point = {key: np.asarray(value) for key, value in own.point.items()}
+    point = {key: np.asarray(value) for key, value in regression.point.items()}
     y, sign = record.oriented(name), int(record.signs[record.names.index(name)])
     tail = point["scale"], point["shape"]
     law: Margin = GevMargin(sign, -np.inf, point["loc"], *tail)
-    if own.tail == "pareto":
+    if regression.tail == "pareto":
         level, no_body = float(point["loc"]), RankMargin(sign, -np.inf, np.empty(0))
         law = ParetoMargin(sign, level, no_body, *tail, point["rate"], np.empty(0))
-    values = own.at_rows(law, record.covariates).unmoved(y)
+    values = regression.at_rows(law, record.covariates).unmoved(y)
     if isinstance(law, ParetoMargin):
-        values = np.where(y <= own.floor, np.minimum(values, level), values)
+        values = np.where(y <= regression.floor, np.minimum(values, level), values)
         ordered = np.sort(values[~np.isnan(values)])
         law = replace(
             law, body=RankMargin(sign, level, ordered), excess=ordered[ordered > level] - level
         )
-    if {"shape", "rate"} & set(own.designs):
-        each = own.at_rows(law, record.covariates)
+    if {"shape", "rate"} & set(regression.matrices):
+        each = regression.at_rows(law, record.covariates)
         measure = each.exponent_measure(y)
-        if strata := _strata(own, each, y):
+        if strata := _strata(regression, each, y):
             rate, below = _rate(each), y <= law.threshold
             measure[below] = -np.log((1 - rate[below]) * strata.share_below(y[below], rate[below]))
         values = np.where(np.isnan(y), np.nan, law.level(np.clip(measure, 0.1 / len(y), 30)))
@@ -71,13 +71,13 @@ def _at_average(own: Regression, record: Record, name: str) -> tuple[Margin, np.
 
 
 def _rate(each: MovedMargin) -> np.ndarray:
-    assert isinstance(each.own, ParetoMargin)
-    return each.own.rate
+    assert isinstance(each.unmoved_law, ParetoMargin)
+    return each.unmoved_law.rate
 
 
-def _strata(own: Regression, each: MovedMargin, y: np.ndarray) -> Strata | None:
-    below = y <= own.point["loc"]
-    return Strata.of(y[below], _rate(each)[below]) if "rate_centre" in own.point else None
+def _strata(regression: Regression, each: MovedMargin, y: np.ndarray) -> Strata | None:
+    below = y <= regression.point["loc"]
+    return Strata.of(y[below], _rate(each)[below]) if "rate_centre" in regression.point else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ class RegressedMargins(MarginModel):
     kind, regressed = "regression", True
 
     @classmethod
-    def learn(cls, record: Record, settings: Settings) -> Self:
+    def learn(cls, record: Record, settings: MarginOptions) -> Self:
         regressions = settings["regressions"]
         laws, columns = zip(
             *(_at_average(regressions[n], record, n) for n in record.names), strict=True
@@ -102,18 +102,18 @@ class RegressedMargins(MarginModel):
         return cls(each, alike, regressions=regressions, original=original)
 
     @property
-    def settings(self) -> Settings:
+    def settings(self) -> MarginOptions:
         return {"regressions": self.regressions}
 
     @property
     def cuts(self) -> tuple[float, ...]:
         curves = (
-            own
-            for own in self.regressions.values()
-            if own.tail == "pareto" and "loc" in own.designs
+            regression
+            for regression in self.regressions.values()
+            if regression.tail == "pareto" and "loc" in regression.matrices
         )
         return *super().cuts, *(
-            x for own in curves for x in own.point["threshold_effects"].tolist()
+            x for regression in curves for x in regression.point["threshold_effects"].tolist()
         )
 
     @property
@@ -142,7 +142,7 @@ class RegressedMargins(MarginModel):
 
     def with_exceedances(self, name: str) -> Record:
         """The rows that pass a variable's threshold. One that stays is passed as recorded."""
-        stays = "rate" in self.regressions[name].designs
+        stays = "rate" in self.regressions[name].matrices
         return self.record if stays else super().with_exceedances(name)
 
     def for_maximum(self) -> Self:
@@ -151,7 +151,7 @@ class RegressedMargins(MarginModel):
     # Parameters
 
     def _owners(self, key: str) -> np.ndarray:
-        sizes = [len(own.point[key]) for own in self.regressions.values()]
+        sizes = [len(regression.point[key]) for regression in self.regressions.values()]
         return np.repeat(np.arange(len(sizes)), sizes)
 
     def owners(self, key: str) -> np.ndarray | slice:
@@ -159,14 +159,14 @@ class RegressedMargins(MarginModel):
 
     @cached_property
     def estimate(self) -> Values:  # type: ignore[override]
-        points = [own.point for own in self.regressions.values()]
+        points = [regression.point for regression in self.regressions.values()]
         effects = {key: np.concatenate([point[key] for point in points]) for key in EFFECTS}
         return super().estimate | {key: value for key, value in effects.items() if len(value)}
 
     def of_variable(self, values: Values, j: int) -> Values:
         """One variable's parameters. Its constants keep a last axis."""
-        own = {k: values[k][..., j : j + 1] for k in ("loc", "scale", "shape") if k in values}
-        return own | {k: values[k][..., self._owners(k) == j] for k in EFFECTS if k in values}
+        constant = {k: values[k][..., j : j + 1] for k in ("loc", "scale", "shape") if k in values}
+        return constant | {k: values[k][..., self._owners(k) == j] for k in EFFECTS if k in values}
 
     def terms_table(self, key: str) -> pd.DataFrame:
         """Each effect's variable, parameter and term, and what takes it to the data's units."""
@@ -174,13 +174,14 @@ class RegressedMargins(MarginModel):
             pd.DataFrame({
                 "variable": name,
                 "parameter": parameter,
-                "term": design.labels,
-                "factor": own.unit_of(parameter) * sign ** (parameter == "loc") / design.sizes,
-                "penalised": design.penalised,
+                "term": matrix.labels,
+                "factor": regression.unit_of(parameter) * sign ** (parameter == "loc")
+                / matrix.sizes,
+                "penalised": matrix.penalised,
             })
-            for (name, own), sign in zip(self.regressions.items(), self.signs, strict=True)
-            for parameter, design in own.designs.items()
-            if own.key_of(parameter) == key
+            for (name, regression), sign in zip(self.regressions.items(), self.signs, strict=True)
+            for parameter, matrix in regression.matrices.items()
+            if regression.key_of(parameter) == key
         ]  # fmt: skip
         return pd.concat(parts, ignore_index=True)
 
@@ -204,10 +205,14 @@ class RegressedMargins(MarginModel):
 
     def facts(self) -> dict[str, str]:
         said: dict[str, list[str]] = {}
-        for name, own in self.regressions.items():
-            texts = {design.text for design in own.designs.values()}
-            each = ", ".join(f"{key}: {design.text}" for key, design in own.designs.items())
-            same = len(texts) == 1 and len(own.designs) == 2 and "shape" not in own.designs
+        for name, regression in self.regressions.items():
+            texts = {matrix.text for matrix in regression.matrices.values()}
+            each = ", ".join(f"{key}: {matrix.text}" for key, matrix in regression.matrices.items())
+            same = (
+                len(texts) == 1
+                and len(regression.matrices) == 2
+                and "shape" not in regression.matrices
+            )
             said.setdefault(texts.pop() if same else each or "none", []).append(name)
         facts = {
             "formula": "; ".join(f"{text} for {', '.join(names)}" for text, names in said.items())
@@ -223,20 +228,20 @@ class RegressedMargins(MarginModel):
     def _rows(self) -> list[TailRows]:
         record = self.record
         return [
-            TailRows.of(own, record.oriented(n), record.covariates)
-            for n, own in self.regressions.items()
+            TailRows.of(regression, record.oriented(n), record.covariates)
+            for n, regression in self.regressions.items()
         ]
 
-    def _spreads(self, own: Regression) -> np.ndarray:
+    def _spreads(self, regression: Regression) -> np.ndarray:
         """The standard deviations of the three normal laws in each effect's prior."""
-        groups, penalised = effect_groups(own)
-        spreads = np.tile(own.spreads[:, None], 3)
+        groups, penalised = effect_groups(regression)
+        spreads = np.tile(regression.spreads[:, None], 3)
         spreads[[group[0] for group in groups if len(group) == 1 and not penalised[group[0]]]] = (
             SIZES_OF_EFFECT
         )
         free = np.full(len(penalised), not self.shrunk)
-        if own.tail == "gev" and "loc" in own.slices:
-            free[own.slices["loc"]] = True
+        if regression.tail == "gev" and "loc" in regression.slices:
+            free[regression.slices["loc"]] = True
         return np.where((free & ~penalised)[:, None], WIDE, spreads)
 
     @cached_property
@@ -244,39 +249,43 @@ class RegressedMargins(MarginModel):
         regressions = list(self.regressions.values())
         parameters = constants(self.names, regressions)
         if "effects" in self.estimate:
-            prior = NormalMixture(np.concatenate([self._spreads(own) for own in regressions]))
+            prior = NormalMixture(
+                np.concatenate([self._spreads(regression) for regression in regressions])
+            )
             labels = tuple(self._labels("effects"))
             parameters.append(Parameter("effects", Interval(), prior, "effect", labels))
         return Space(parameters)
 
     def _terms(self, values: Values, j: int) -> Array:
         changes = {"changes": values["changes"]} if "changes" in values else {}
-        own: Values = {k: xp.take(values[k], [j]) for k in ("loc", "scale", "shape") if k in values}
+        of_variable: Values = {
+            k: xp.take(values[k], [j]) for k in ("loc", "scale", "shape") if k in values
+        }
         if "effects" in values:
-            own["effects"] = xp.take(
+            of_variable["effects"] = xp.take(
                 values["effects"], np.flatnonzero(self._owners("effects") == j)
             )
-        return self._rows[j].terms(own | changes)
+        return self._rows[j].terms(of_variable | changes)
 
     @property
     def start(self) -> Values:
         return {**self.estimate, "shape": np.maximum(self.estimate["shape"], -0.7)}
 
-    def tail_likelihood(self) -> OwnLikelihood:
+    def tail_likelihood(self) -> MarginLikelihood:
         return self.space, partial(self._terms, j=0), self.start
 
     def roughness(self, values: Values) -> Array:
-        (own,) = self.regressions.values()
-        if not (penalised := effect_groups(own)[1]).any():
+        (regression,) = self.regressions.values()
+        if not (penalised := effect_groups(regression)[1]).any():
             return 0.0
-        scaled = values["effects"] * (penalised / own.spreads)
+        scaled = values["effects"] * (penalised / regression.spreads)
         return xp.total(scaled * scaled) * self.inflation[0] / 2
 
     @property
     def _has_rate(self) -> bool:
         return "rate" in self.estimate
 
-    def own_likelihood(self) -> OwnLikelihood:
+    def margin_likelihood(self) -> MarginLikelihood:
         weights = np.broadcast_to(self.weights, len(self.names))
 
         def loglik(values: Values) -> Array:
@@ -312,8 +321,8 @@ class RegressedMargins(MarginModel):
         found = {"rate": odds / (1 + odds)}
         if "threshold_effects" in point:
             roots = (
-                own.threshold_root * w
-                for own, w in zip(self.regressions.values(), widening, strict=True)
+                regression.threshold_root * w
+                for regression, w in zip(self.regressions.values(), widening, strict=True)
             )
             root = block_diag(*roots)
             found["threshold_effects"] = (
@@ -327,10 +336,14 @@ class RegressedMargins(MarginModel):
 
     def wald_draws(self, normal: np.ndarray) -> Values:
         found, drawn, end = self._first_fit(normal, 1 / self.rate_inflation), [], self.n_normals
-        for j, (name, own) in enumerate(self.regressions.items()):
-            alone, end = self.select((name,)), end - len(own.root)
+        for j, (name, regression) in enumerate(self.regressions.items()):
+            alone, end = self.select((name,)), end - len(regression.root)
             space = alone.space
-            moves = normal[:, end : end + len(own.root)] @ own.root.T * np.sqrt(self.inflation[j])
+            moves = (
+                normal[:, end : end + len(regression.root)]
+                @ regression.root.T
+                * np.sqrt(self.inflation[j])
+            )
             drawn.append(
                 space.values(np.clip(space.inverse(alone.start) + moves, *space.search_box.T))
             )
@@ -345,45 +358,53 @@ class RegressedMargins(MarginModel):
     @cached_property
     def used(self) -> list[str]:
         """The covariates that the formulas name."""
-        return list(dict.fromkeys(b.column for own in self.regressions.values() for b in own.bases))
+        return list(
+            dict.fromkeys(
+                b.column for regression in self.regressions.values() for b in regression.bases
+            )
+        )
 
     def at(self, values: Values) -> dict[str, Margin]:
         laws = self.at_average(values)
-        for j, (name, own) in enumerate(self.regressions.items()):
-            if own.designs:
-                coefficients = own.coefficients(self.of_variable(values, j))
-                laws[name] = AveragedMargin.of(laws[name], own, coefficients, self.usual_conditions)
+        for j, (name, regression) in enumerate(self.regressions.items()):
+            if regression.matrices:
+                coefficients = regression.coefficients(self.of_variable(values, j))
+                laws[name] = AveragedMargin.of(
+                    laws[name], regression, coefficients, self.usual_conditions
+                )
         return laws
 
     @cached_property
     def usual_conditions(self) -> Conditions:
-        return self.conditions(Setting())
+        return self.conditions(Scenario())
 
-    def conditions(self, setting: Setting) -> Conditions:
+    def conditions(self, scenario: Scenario) -> Conditions:
         """What is left open is as the record shows it, with a trend held at its last year."""
         observed = {name: self.record.covariates[name] for name in self.used}
-        notes = setting.unheeded(self.used, self.record.covariates)
+        notes = scenario.unheeded(self.used, self.record.covariates)
         if "trend" in observed:
-            setting = Setting({"trend": float(np.floor(observed["trend"].max()) + 0.5)}) | setting
-            asked = np.array(setting.spans.get("trend", setting.fixed.get("trend")))
+            scenario = (
+                Scenario({"trend": float(np.floor(observed["trend"].max()) + 0.5)}) | scenario
+            )
+            asked = np.array(scenario.spans.get("trend", scenario.fixed.get("trend")))
             if asked.max() > observed["trend"].max() + 1000:
                 require_calendar(self.record)
-        for name, own in self.regressions.items():
+        for name, regression in self.regressions.items():
             seen = ~np.isnan(self.record.column(name))
-            notes += setting.warnings(
-                own.bases, {b.column: observed[b.column][seen] for b in own.bases}
+            notes += scenario.warnings(
+                regression.bases, {b.column: observed[b.column][seen] for b in regression.bases}
             )
         for name, drift in self._drifts.items():
-            if name not in setting.fixed:
+            if name not in scenario.fixed:
                 observed[name] = drift.moved(observed[name], observed["trend"], asked.mean())
                 notes += [
                     f"{name!r} changes over the record, and is held at its last level for later "
                     f"years. Give its value then, as at({name}=...)."
                 ] * bool(asked.max() > drift.times[-1] + 2)
-        rows, weights = self._standing_for(setting, observed)
-        chosen = setting.applied({name: values[rows] for name, values in observed.items()})
-        moved = partial(self._record_in, setting, observed)
-        life, said = "trend" in setting.spans, setting.described(self.used, list(self._drifts))
+        rows, weights = self._standing_for(scenario, observed)
+        chosen = scenario.applied({name: values[rows] for name, values in observed.items()})
+        moved = partial(self._record_in, scenario, observed)
+        life, said = "trend" in scenario.spans, scenario.described(self.used, list(self._drifts))
         return Conditions(chosen, weights, life, said, tuple(dict.fromkeys(notes)), moved)
 
     @cached_property
@@ -398,25 +419,27 @@ class RegressedMargins(MarginModel):
         return {name: drift for name, drift in each.items() if drift}
 
     def _standing_for(
-        self, setting: Setting, observed: Mapping[str, np.ndarray]
+        self, scenario: Scenario, observed: Mapping[str, np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
         """A systematic sample of rows, more of them where a tail reaches furthest."""
         left = [
-            name for name in observed if name not in setting.fixed and name not in setting.spans
+            name for name in observed if name not in scenario.fixed and name not in scenario.spans
         ]
-        spanned = bool(set(setting.spans) & set(observed))
+        spanned = bool(set(scenario.spans) & set(observed))
         if not left:
             size = SEASONAL_ROWS if spanned else 1
             return np.zeros(size, dtype=int), np.full(size, 1 / size)
         seen = np.flatnonzero(~np.isnan(self.record.values).all(axis=1))
         if left in (["season"], ["daily"]):
             order, chance = seen[np.argsort(observed[left[0]][seen])], np.ones(len(seen))
-            harmonics = max(len(b.means) for own in self.regressions.values() for b in own.bases)
+            harmonics = max(
+                len(b.means) for regression in self.regressions.values() for b in regression.bases
+            )
             size = SEASONAL_ROWS * (4 if spanned else 2 if harmonics > 6 else 1)
         else:
             seen, size = seen[:: -(-len(seen) // 20_000)], OPEN_ROWS
             risk = self._risk(
-                setting.applied({name: values[seen] for name, values in observed.items()})
+                scenario.applied({name: values[seen] for name, values in observed.items()})
             )
             order, chance = seen[np.argsort(risk)], np.sort(risk) / risk.mean() + 1
         marks = (np.arange(size) + 0.5) / size * chance.sum()
@@ -426,30 +449,30 @@ class RegressedMargins(MarginModel):
     def _risk(self, covariates: Mapping[str, np.ndarray]) -> np.ndarray:
         """Each row's share of the chance of a far level, over all the variables."""
         total = 0.0
-        for name, own in self.regressions.items():
-            law = own.at_rows(self.each[name], covariates)
+        for name, regression in self.regressions.items():
+            law = regression.at_rows(self.each[name], covariates)
             far = np.quantile(law.level(np.array(1 / len(self.record))), 0.95)
             chance = survival_of(law.exponent_measure(far)) + 1e-300
             total = total + chance / chance.sum()
         return np.asarray(total)
 
-    def _record_in(self, setting: Setting, observed: Mapping[str, np.ndarray]) -> Record:
-        return self.record_under(setting.applied(observed))
+    def _record_in(self, scenario: Scenario, observed: Mapping[str, np.ndarray]) -> Record:
+        return self.record_under(scenario.applied(observed))
 
     def record_under(self, covariates: Mapping[str, np.ndarray]) -> Record:
         """The rows as they would have been with other covariates."""
         assert self.source is not None
         columns = []
-        for name, own in self.regressions.items():
-            law, y = own.at_rows(self.each[name], covariates), self.source.oriented(name)
-            if not {"shape", "rate"} & set(own.designs):
+        for name, regression in self.regressions.items():
+            law, y = regression.at_rows(self.each[name], covariates), self.source.oriented(name)
+            if not {"shape", "rate"} & set(regression.matrices):
                 columns.append(law.sign * law.moved(y))
                 continue
             measure = self.each[name].exponent_measure(y)
             values = np.where(np.isnan(y), y, law.level(measure))
-            recorded = own.at_rows(self.each[name], self.record.covariates)
-            if strata := _strata(own, recorded, self.record.oriented(name)):
-                rate, below = _rate(law), values <= own.point["loc"]
+            recorded = regression.at_rows(self.each[name], self.record.covariates)
+            if strata := _strata(regression, recorded, self.record.oriented(name)):
+                rate, below = _rate(law), values <= regression.point["loc"]
                 share = np.exp(-measure[below]) / (1 - rate[below])
                 values[below] = strata.value_at(share, rate[below])
             columns.append(law.sign * values)

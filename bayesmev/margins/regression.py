@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from bayesmev.formulas.design import Basis, Design
+from bayesmev._core.numerics.xp import Values
+from bayesmev.margins.formulas.model_matrix import Basis, ModelMatrix
 from bayesmev.margins.margin import Margin, MovedMargin
-from bayesmev.numerics.xp import Values
 from bayesmev.records.covariates import Covariates
 
 # An effect on the shape matters as much as one this many times larger on the log scale.
@@ -27,7 +27,7 @@ class Regression:
     # "pareto" or "gev".
     tail: str
     # By parameter: loc, scale, shape or rate. Coefficients lie end to end in this order.
-    designs: Mapping[str, Design]
+    matrices: Mapping[str, ModelMatrix]
     # The estimates: `loc`, `scale`, `shape`, a tail's `rate`, and the two kinds of effect. A
     # rate that follows the formula is for `rate_centre`, the mean conditions of its exceedances.
     point: Values
@@ -48,9 +48,9 @@ class Regression:
     def slices(self) -> dict[str, slice]:
         """Where each parameter's coefficients lie in their vector."""
         found, ends = {}, {"effects": 0, "threshold_effects": 0}
-        for parameter, design in self.designs.items():
+        for parameter, matrix in self.matrices.items():
             key = self.key_of(parameter)
-            found[parameter] = slice(ends[key], ends[key] + len(design.labels))
+            found[parameter] = slice(ends[key], ends[key] + len(matrix.labels))
             ends[key] = found[parameter].stop
         return found
 
@@ -59,18 +59,18 @@ class Regression:
 
     @property
     def bases(self) -> list[Basis]:
-        return [basis for design in self.designs.values() for basis in design.bases]
+        return [basis for matrix in self.matrices.values() for basis in matrix.bases]
 
     def columns(self, covariates: Covariates) -> dict[str, np.ndarray]:
         """For each parameter, the matrix that takes its coefficients to its change in each row."""
-        made = {design: design(covariates) for design in set(self.designs.values())}
-        found = {name: made[design] * self.unit_of(name) for name, design in self.designs.items()}
+        made = {matrix: matrix(covariates) for matrix in set(self.matrices.values())}
+        found = {name: made[matrix] * self.unit_of(name) for name, matrix in self.matrices.items()}
         if "rate_centre" in self.point:
             found["rate"] = found["rate"] - self.point["rate_centre"]
         return found
 
     def coefficients(self, values: Values) -> Values:
-        return {name: values[self.key_of(name)][..., own] for name, own in self.slices.items()}
+        return {name: values[self.key_of(name)][..., where] for name, where in self.slices.items()}
 
     def at_rows(self, reference: Margin, covariates: Covariates) -> MovedMargin:
         """The estimated law in each row."""
@@ -81,21 +81,21 @@ class Regression:
 
 def moved(reference: Margin, changes: Values, floor: float) -> MovedMargin:
     """A margin with its parameters changed by so much. Its draws broadcast against the changes."""
-    own, zero = {name: getattr(reference, name) for name in reference.fitted}, np.zeros(1)
+    params, zero = {name: getattr(reference, name) for name in reference.fitted}, np.zeros(1)
     if "shape" in changes:
-        own["shape"] = np.maximum(own["shape"] + changes["shape"], -1.0)
+        params["shape"] = np.maximum(params["shape"] + changes["shape"], -1.0)
     if "rate" in changes:
-        own["rate"] = special.expit(special.logit(own["rate"]) + changes["rate"])
+        params["rate"] = special.expit(special.logit(params["rate"]) + changes["rate"])
     shift, log_stretch, _ = np.broadcast_arrays(
-        changes.get("loc", zero), changes.get("scale", zero), sum(changes.values(), own["scale"])
+        changes.get("loc", zero), changes.get("scale", zero), sum(changes.values(), params["scale"])
     )
-    pivot = np.broadcast_to(own.get("loc", reference.threshold), shift.shape)
+    pivot = np.broadcast_to(params.get("loc", reference.threshold), shift.shape)
     threshold = reference.threshold + float(shift.mean())
     return MovedMargin(
         reference.sign,
         threshold,
         reference,
-        replace(reference, **own),
+        replace(reference, **params),
         pivot,
         shift,
         np.exp(log_stretch),

@@ -8,26 +8,25 @@ import numpy as np
 from scipy import special
 
 from bayesmev._core.errors import InputError
-from bayesmev.formulas import smoothing
-from bayesmev.formulas.design import Design
-from bayesmev.formulas.text import Terms
+from bayesmev._core.numerics import xp
+from bayesmev._core.numerics.domains import Interval, InUnits
+from bayesmev._core.numerics.matrices import matrix_root
+from bayesmev._core.numerics.optimise import Optimum, maximise
+from bayesmev._core.numerics.parameters import Parameter, Space
+from bayesmev._core.numerics.priors import LogNormal, Normal
+from bayesmev._core.numerics.tape import value_and_gradient
+from bayesmev._core.numerics.xp import Array, Values
+from bayesmev._core.tuning import STORMS_FOR_PARAMETER
 from bayesmev.margins import gpd
+from bayesmev.margins.formulas import smoothing
+from bayesmev.margins.formulas.model_matrix import ModelMatrix
+from bayesmev.margins.formulas.text import Terms
 from bayesmev.margins.gev import floor_of
 from bayesmev.margins.regression import Regression
 from bayesmev.margins.thresholds import require_exceedances
-from bayesmev.numerics import xp
-from bayesmev.numerics.domains import Interval, InUnits
-from bayesmev.numerics.matrices import matrix_root
-from bayesmev.numerics.optimise import Optimum, maximise
-from bayesmev.numerics.parameters import Parameter, Space
-from bayesmev.numerics.priors import LogNormal, Normal
-from bayesmev.numerics.tape import value_and_gradient
-from bayesmev.numerics.xp import Array, Values
 from bayesmev.records.covariates import Covariates
 from bayesmev.records.record import Record
 
-# Each parameter needs this many storms or maxima.
-STORMS_EACH = 4
 # This close to an end point the support's edge becomes a steep slope, which a sampler can follow.
 SOFT_EDGE = 0.01
 
@@ -57,8 +56,8 @@ class TailRows:
             )
             y = y - np.maximum(regression.point["loc"] + shift, regression.floor)
             rows = y > 0
-        own = {k: x[rows] for k, x in columns.items() if regression.key_of(k) == "effects"}
-        return cls(regression, y[rows], own)
+        of_tail = {k: x[rows] for k, x in columns.items() if regression.key_of(k) == "effects"}
+        return cls(regression, y[rows], of_tail)
 
     @cached_property
     def predictors(self) -> np.ndarray:
@@ -69,24 +68,29 @@ class TailRows:
 
     def terms(self, values: Values) -> Array:
         """``values`` has a last axis, and may hold the ``changes`` ready made."""
-        own, size = dict.fromkeys(("loc", "scale", "shape"), 0.0), len(self.y)
+        change, size = dict.fromkeys(("loc", "scale", "shape"), 0.0), len(self.y)
         for k, (name, x) in enumerate(self.columns.items()):
-            own[name] = (
+            change[name] = (
                 values["changes"][..., k * size : (k + 1) * size]
                 if "changes" in values
                 else xp.matvec(x, values["effects"][..., self.regression.slices[name]])
             )
-        log_scale, shape = xp.log(values["scale"]) + own["scale"], values["shape"] + own["shape"]
+        log_scale, shape = (
+            xp.log(values["scale"]) + change["scale"],
+            values["shape"] + change["shape"],
+        )
         if self.regression.tail == "pareto":
             return -log_scale - (1 + shape) * _reduced(self.y * xp.exp(-log_scale), shape)
-        log_z = _reduced((self.y - values["loc"] - own["loc"]) * xp.exp(-log_scale), shape)
+        log_z = _reduced((self.y - values["loc"] - change["loc"]) * xp.exp(-log_scale), shape)
         free = self.y > self.regression.floor
         return -(log_scale + (1 + shape) * log_z) * free - xp.exp(xp.minimum(-log_z, 200.0))
 
 
 def constants(names: tuple[str, ...], regressions: list[Regression]) -> list[Parameter]:
     """The parameters at average conditions, with the priors of a stationary fit."""
-    scale, loc = (np.array([own.point[key] for own in regressions]) for key in ("scale", "loc"))
+    scale, loc = (
+        np.array([regression.point[key] for regression in regressions]) for key in ("scale", "loc")
+    )
     prior = LogNormal(np.log(scale), gpd.LOG_SCALE_SD)
     return [
         *[Parameter("loc", InUnits(loc, scale), Normal(loc, 10 * scale), "variable", names)]
@@ -99,13 +103,13 @@ def constants(names: tuple[str, ...], regressions: list[Regression]) -> list[Par
 def effect_groups(regression: Regression) -> tuple[list[np.ndarray], np.ndarray]:
     """The positions of each group among the effects, and which effects are penalised."""
     groups, penalised = [], [np.empty(0, dtype=bool)]
-    for name, design in regression.designs.items():
+    for name, matrix in regression.matrices.items():
         if regression.key_of(name) == "effects":
             first = regression.slices[name].start
             groups += [
-                first + np.flatnonzero(design.group_of == g) for g in range(len(design.groups))
+                first + np.flatnonzero(matrix.group_of == g) for g in range(len(matrix.groups))
             ]
-            penalised.append(design.penalised)
+            penalised.append(matrix.penalised)
     return groups, np.concatenate(penalised)
 
 
@@ -116,53 +120,55 @@ def fit_regression(
     y, sign = record.oriented(name), int(record.signs[record.names.index(name)])
     seen = ~np.isnan(y)
     y, covariates = y[seen], {key: values[seen] for key, values in record.covariates.items()}
-    made = {own: Design.of(own, covariates) for own in set(terms.values())}
-    designs = {key: made[terms[key]] for key in ("loc", "scale", "shape") if key in terms}
+    made = {distinct: ModelMatrix.of(distinct, covariates) for distinct in set(terms.values())}
+    matrices = {key: made[terms[key]] for key in ("loc", "scale", "shape") if key in terms}
     size, none = record.storm_size(name), np.empty(0)
     if share is None and level is None:
-        _require_enough(name, designs, len(y), "maxima")
+        _require_enough(name, matrices, len(y), "maxima")
         point = {"loc": np.quantile(y, 0.37), "scale": y.std() * 0.8, "threshold_effects": none}
         found = Regression(
-            "gev", designs, point, float(y.std()), floor_of(y), none, none, np.empty((0, 0))
+            "gev", matrices, point, float(y.std()), floor_of(y), none, none, np.empty((0, 0))
         )
         return _with_tail(found, name, y, covariates, 1.0)
     level = float(np.quantile(y, 1 - share) if share else level)  # type: ignore[arg-type]
     count = require_exceedances(name, y, level, sign)
     _require_enough(
-        name, designs, count / size, "storms beyond its threshold" if size > 1 else "exceedances"
+        name, matrices, count / size, "storms beyond its threshold" if size > 1 else "exceedances"
     )
     point = {"loc": level, "rate": count / (len(y) + 1), "threshold_effects": none}
     unit, spreads, first = 1.0, none, "loc" if share else "rate"
-    if design := designs.pop("loc", None):
-        x, designs = design(covariates), {first: design, **designs}
+    if matrix := matrices.pop("loc", None):
+        x, matrices = matrix(covariates), {first: matrix, **matrices}
         if share:
             point["loc"], unit, effects, spreads = smoothing.quantile_regression(
-                design, x, y, share, size
+                matrix, x, y, share, size
             )
         else:
-            rate, effects, spreads = smoothing.logistic_regression(design, x, y > level, size)
+            rate, effects, spreads = smoothing.logistic_regression(matrix, x, y > level, size)
             point["rate_centre"] = centre = x[y > level].mean(axis=0)
             point["rate"] = special.expit(special.logit(rate) + centre @ effects)
         point["threshold_effects"] = effects
     floor = 0.0 if sign > 0 and y.min() >= 0 else -np.inf
-    found = Regression("pareto", designs, point, unit, floor, none, none, np.empty((0, 0)))
+    found = Regression("pareto", matrices, point, unit, floor, none, none, np.empty((0, 0)))
     excess = TailRows.of(found, y, covariates).y
     require_exceedances(name, excess + level, level, sign)
     point["scale"] = excess.mean()
     if share:
         point["rate"] = len(excess) / (len(y) + 1)
     found = _with_tail(found, name, y, covariates, size)
-    if design is None:
+    if matrix is None:
         return found
     return replace(found, threshold_root=_threshold_root(found, covariates, spreads))
 
 
-def _require_enough(name: str, designs: Mapping[str, Design], count: float, what: str) -> None:
-    demand = 2 + max((design.demand for design in designs.values()), default=0)
-    if count < STORMS_EACH * demand and designs:
+def _require_enough(
+    name: str, matrices: Mapping[str, ModelMatrix], count: float, what: str
+) -> None:
+    demand = 2 + max((matrix.demand for matrix in matrices.values()), default=0)
+    if count < STORMS_FOR_PARAMETER * demand and matrices:
         raise InputError(
             f"The formula of {name!r} has more terms than its {count:.0f} {what} can bear: it "
-            f"needs about {STORMS_EACH * demand}. Use fewer terms, or a longer record."
+            f"needs about {STORMS_FOR_PARAMETER * demand}. Use fewer terms, or a longer record."
         )
 
 
@@ -195,7 +201,7 @@ def _with_tail(
     rows, (groups, penalised) = TailRows.of(found, y, covariates), effect_groups(found)
     effects = Parameter("effects", Interval(), Normal(0.0, 1.0), "effect", ("",) * len(penalised))
     space = Space([*constants((name,), [found]), effects])
-    own = space.slices["effects"]
+    where = space.slices["effects"]
     replay = value_and_gradient(lambda u: xp.total(rows.terms(space.values(u))), space.size)
 
     def best(spreads: np.ndarray, start: np.ndarray) -> Optimum:
@@ -210,18 +216,18 @@ def _with_tail(
         )
 
     spreads, free = np.full((2, space.size), smoothing.FREE)
-    spreads[own], point = 0.5, np.zeros(space.size)
+    spreads[where], point = 0.5, np.zeros(space.size)
     for _ in range(2 if groups else 0):
         optimum = best(spreads, point)
         point, information = optimum.point, optimum.curvature - np.diag(spreads**-2)
         spreads = smoothing.learn_spreads(
-            information, point, spreads, [own.start + g for g in groups]
+            information, point, spreads, [where.start + g for g in groups]
         )
-    free[own] = np.where(penalised, spreads[own], smoothing.FREE)
+    free[where] = np.where(penalised, spreads[where], smoothing.FREE)
     optimum = best(free, point)
     values = {
         key: value if key == "effects" else value[0]
         for key, value in space.values(optimum.point).items()
     }
     root = matrix_root(np.linalg.pinv(optimum.curvature * storm_size))
-    return replace(found, point=found.point | values, spreads=spreads[own], root=root)
+    return replace(found, point=found.point | values, spreads=spreads[where], root=root)

@@ -7,14 +7,9 @@ tail: the shape falls by about half the step over the mean excess.
 
 import numpy as np
 
+from bayesmev._core.tuning import COARSE_STEP, ROUNDING_AUTOMATIC, ROUNDING_NAMED
 from bayesmev.margins import gpd
 from bayesmev.margins.gpd_fit import fit_tail
-
-# That fall, in standard errors, from which an automatic threshold is moved. One that the user named
-# is kept for longer, so that published analyses of finely rounded data can be repeated.
-AUTOMATIC, NAMED = 0.25, 0.75
-# A step of this share of the mean excess always matters, however few the exceedances.
-COARSE = 0.15
 
 
 def _grid(ordered: np.ndarray, threshold: float) -> tuple[float, float] | None:
@@ -47,7 +42,7 @@ def _matters(ordered: np.ndarray, threshold: float, step: float, bar: float) -> 
     if len(excess) < 10:
         return False
     share = step / excess.mean()
-    return bool(share > COARSE or share / 2 * np.sqrt(len(excess)) > bar)
+    return bool(share > COARSE_STEP or share / 2 * np.sqrt(len(excess)) > bar)
 
 
 def tail_start(ordered: np.ndarray, threshold: float, automatic: bool) -> tuple[float, float]:
@@ -60,9 +55,9 @@ def tail_start(ordered: np.ndarray, threshold: float, automatic: bool) -> tuple[
         return threshold, 0.0
     step, edge = grid
     edge = threshold if abs(edge - threshold) < step / 8 else edge
-    if not _matters(ordered, edge, step, AUTOMATIC if automatic else NAMED):
+    if not _matters(ordered, edge, step, ROUNDING_AUTOMATIC if automatic else ROUNDING_NAMED):
         return threshold, 0.0
-    return edge, step * _matters(ordered, edge, step, NAMED)
+    return edge, step * _matters(ordered, edge, step, ROUNDING_NAMED)
 
 
 def is_count(y: np.ndarray) -> bool:
@@ -71,7 +66,7 @@ def is_count(y: np.ndarray) -> bool:
     if np.any(y[:1000] % 1) or np.any(y % 1):
         return False
     excess = y - np.quantile(y, 0.9, method="lower")
-    return bool(COARSE * excess.sum(where=excess > 0) <= np.count_nonzero(excess > 0))
+    return bool(COARSE_STEP * excess.sum(where=excess > 0) <= np.count_nonzero(excess > 0))
 
 
 def cells(excess: np.ndarray, step: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:

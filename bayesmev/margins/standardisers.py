@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmev.numerics.parameters import Parameter
-from bayesmev.numerics.xp import Array, Values
+from bayesmev._core.numerics.parameters import Parameter
+from bayesmev._core.numerics.xp import Array, Values
 
 
 @dataclass(frozen=True)

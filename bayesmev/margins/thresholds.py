@@ -4,18 +4,15 @@ import numpy as np
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
+from bayesmev._core.tuning import MOST_MISFIT, MOST_TAIL_SHARE, TAIL_STORMS
 from bayesmev._core.types import PerColumn
 from bayesmev.margins import gpd
 from bayesmev.margins.gpd_fit import fit_tail
 from bayesmev.records.record import Record
 
 LEAST_EXCEEDANCES = 10
-# The default of Heffernan and Tawn (2004), which is kept like a quantile that the user named.
-PUBLISHED_QUANTILE = 0.7
-# About the 1% point of the Anderson–Darling statistic (Choulakian and Stephens 2001).
-MOST_MISFIT = 1.5
-# The automatic rules, by how many times ``automatic_count`` they leave; and the most that one does.
-RULES, MOST_SHARE = {"auto": 1, "generous": 2}, 0.3
+# The automatic rules, by how many times ``automatic_count`` they leave.
+RULES = {"auto": 1, "generous": 2}
 
 
 def read_thresholds(
@@ -73,10 +70,14 @@ def automatic_quantile(y: np.ndarray, storm_size: float = 1.0, times: int = 1) -
     never a reason to go lower.
     """
     usual = automatic_count(max(len(y), 30), storm_size)
-    count = max(usual, min(times * usual, MOST_SHARE * len(y)))
+    count = max(usual, min(times * usual, MOST_TAIL_SHARE * len(y)))
     fewer = [0.7 * count, usual] if count > usual else []
     fewer += [usual * cut for cut in (0.7, 0.5, 0.35)]
-    shares = [1 - own / len(y) for own in (count, *fewer) if own == count or own >= 30 * storm_size]
+    shares = [
+        1 - tried / len(y)
+        for tried in (count, *fewer)
+        if tried == count or tried >= 30 * storm_size
+    ]
     thresholds = np.quantile(y, np.maximum(shares, 0.01))
     top = np.sort(y[y >= thresholds[0]])
     passing = (
@@ -108,7 +109,9 @@ def automatic_count(n_rows: int, storm_size: float = 1.0) -> int:
     The count grows and its share shrinks, so that both variance and bias fall with ``n``. Both
     ``n`` and the count are in storms, of ``storm_size`` rows each.
     """
-    return int(max(min(3 * np.sqrt(n_rows * storm_size), n_rows / 5), min(15, n_rows / 2)))
+    return int(
+        max(min(TAIL_STORMS * np.sqrt(n_rows * storm_size), n_rows / 5), min(15, n_rows / 2))
+    )
 
 
 def nearby_quantiles(share: float) -> list[float]:

@@ -19,7 +19,7 @@ from bayesmev.plots.checks import (
     predictive_chi,
     predictive_counts,
 )
-from bayesmev.plots.design import backtest, contour, record
+from bayesmev.plots.contours import backtest, contour, record
 from bayesmev.plots.effects import effect, residual_qq, return_level_over_time
 from bayesmev.plots.networks import fitted_chi, graph
 from bayesmev.plots.thresholds import (

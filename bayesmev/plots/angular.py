@@ -8,16 +8,16 @@ from matplotlib.axes import Axes
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
+from bayesmev._core.numerics.parameters import pick
+from bayesmev._core.numerics.points import sobol
 from bayesmev._core.types import Columns
-from bayesmev.extremes.angular import AngularExtremes, largest_angles
-from bayesmev.extremes.clusters import ClusterExtremes
+from bayesmev.dependence.clusters.extremes import ClusterExtremes
+from bayesmev.dependence.max_stable.angles import AngularExtremes, largest_angles
+from bayesmev.dependence.max_stable.law import ExtremeLaw
 from bayesmev.families.simulation import log_density
 from bayesmev.fits.base import Fit, fitted_of
 from bayesmev.margins.thresholds import automatic_count
-from bayesmev.numerics.parameters import pick
-from bayesmev.numerics.points import sobol
 from bayesmev.plots.style import BLUE, GREY, axes, band, chosen, dots, finish, plain
-from bayesmev.risk.extreme_law import ExtremeLaw
 
 MOST_VARIABLES = 6
 
@@ -140,7 +140,7 @@ def angular_density(fit: Fit, variables: Columns = None, *, ax: Any = None) -> A
             f"This plot shows 2 to {MOST_VARIABLES} variables; name them in variables=."
         )
     fitted_of(fit).predictive.models[0].centre.dependence()
-    own_figure, ax = ax is None, axes(ax)
+    new_figure, ax = ax is None, axes(ax)
     if len(names) == 2:
         _histogram(ax, fit, names)
         return finish(
@@ -154,7 +154,7 @@ def angular_density(fit: Fit, variables: Columns = None, *, ax: Any = None) -> A
     figure, size = ax.figure, len(names) - 1
     grid = ax.get_subplotspec().subgridspec(size, size)
     ax.remove()
-    if own_figure:
+    if new_figure:
         figure.set_size_inches(2.1 * size, 1.7 * size)
     panels = []
     for i, j in combinations(range(len(names)), 2):

@@ -31,10 +31,10 @@ from bayesmev.plots.style import (
     plain,
 )
 from bayesmev.records.record import Record
-from bayesmev.risk.event_objects import Asked
-from bayesmev.risk.events import Comparison, Points
-from bayesmev.risk.expressions import Column
-from bayesmev.risk.parser import parse_expression
+from bayesmev.risk.events.expressions import Column
+from bayesmev.risk.events.objects import Asked
+from bayesmev.risk.events.parser import parse_expression
+from bayesmev.risk.events.predicates import Comparison, Points
 from bayesmev.risk.predictive import label_of, read_years
 
 
@@ -246,9 +246,9 @@ def sensitivity(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         raise InputError("This plot needs the table from fit.sensitivity(event).")
     ax, rows = axes(ax), np.arange(len(table))[::-1]
     for i, setting in enumerate(table["setting"].unique()):
-        own, colour = (table["setting"] == setting).to_numpy(), LINES[i][0]
-        ax.hlines(rows[own], table["lower"][own], table["upper"][own], color=colour)
-        ax.scatter(table["value"][own], rows[own], color=colour, marker="os"[i], zorder=3)
+        varied, colour = (table["setting"] == setting).to_numpy(), LINES[i][0]
+        ax.hlines(rows[varied], table["lower"][varied], table["upper"][varied], color=colour)
+        ax.scatter(table["value"][varied], rows[varied], color=colour, marker="os"[i], zorder=3)
     ax.set_yticks(
         rows,
         [f"{setting} {at:.4g}" for setting, at in zip(table["setting"], table["at"], strict=True)],

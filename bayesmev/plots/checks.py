@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import Columns
-from bayesmev.conditional.fits import ConditionalFit
 from bayesmev.diagnostics.predictive import predictive_check
 from bayesmev.fits.base import Fit, fitted_of
+from bayesmev.fits.conditional.fits import ConditionalFit
 from bayesmev.margins.margin import Margin, measure_of, survival_of
 from bayesmev.plots.style import (
     BLUE,

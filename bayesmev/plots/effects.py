@@ -7,7 +7,7 @@ from bayesmev._core import checks
 from bayesmev._core.errors import InputError, muted
 from bayesmev._core.types import Numbers
 from bayesmev.fits.base import Fit, fitted_of
-from bayesmev.inference.conditioned import effect_draws, regressed_margins
+from bayesmev.fits.inference.conditioned import effect_draws, regressed_margins
 from bayesmev.margins.margin import survival_of
 from bayesmev.plots.style import BLUE, GREY, axes, band, chosen, cloud, dots, finish, plain
 from bayesmev.records.covariates import is_missing
@@ -51,8 +51,10 @@ def effect(
         chosen(variable, margins.names, 1),
         chosen(covariate, margins.used, 1),
     )
-    own, observed = margins.regressions[variable], margins.record.covariates
-    having = [key for key, d in own.designs.items() if any(b.column == covariate for b in d.bases)]
+    regression, observed = margins.regressions[variable], margins.record.covariates
+    having = [
+        key for key, d in regression.matrices.items() if any(b.column == covariate for b in d.bases)
+    ]
     if not having:
         raise InputError(f"The formula of {variable!r} does not have {covariate!r}.")
     parameter = checks.one_of(parameter or having[0], having, "parameter")
@@ -61,19 +63,21 @@ def effect(
     ]
     is_factor = seen.dtype.kind == "U"
     grid = np.unique(seen) if is_factor else np.linspace(seen.min(), seen.max(), 120)
-    design = own.designs[parameter]
+    matrix = regression.matrices[parameter]
     alone = [
         g
-        for g in design.groups
+        for g in matrix.groups
         if all(b.column == covariate and b.kind != "missing" for b in g.bases)
     ]
     x = np.hstack([
         g({covariate: grid}) if g in alone else np.zeros((len(grid), len(g.labels)))
-        for g in design.groups
-    ]) * own.unit_of(parameter) * margins.each[variable].sign ** (parameter == "loc")  # fmt: skip
+        for g in matrix.groups
+    ]) * regression.unit_of(parameter)  # fmt: skip
+    x *= margins.each[variable].sign ** (parameter == "loc")
     j = margins.names.index(variable)
     point, draws = (
-        own.coefficients(margins.of_variable(v, j))[parameter] for v in effect_draws(fitted_of(fit))
+        regression.coefficients(margins.of_variable(v, j))[parameter]
+        for v in effect_draws(fitted_of(fit))
     )
     (lower, upper), ax = np.quantile(draws @ x.T, [0.025, 0.975], axis=0), axes(ax)
     ax.axhline(0, color=GREY, linewidth=0.8, linestyle=":")

@@ -12,13 +12,13 @@ from scipy.sparse import csgraph
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
-from bayesmev.dependence.graph import GraphModel
+from bayesmev._core.numerics.parameters import pick
+from bayesmev._core.numerics.points import Rule
+from bayesmev.dependence.max_stable.graph import GraphModel
 from bayesmev.families.graphs import adjacency
 from bayesmev.fits.base import Fit, fitted_of
 from bayesmev.margins.margin import measure_of
 from bayesmev.margins.thresholds import automatic_count
-from bayesmev.numerics.parameters import pick
-from bayesmev.numerics.points import Rule
 from bayesmev.plots.style import BLUE, GREY, axes, data_of, dots, finish, plain
 
 
@@ -63,7 +63,7 @@ def _placed(given: Mapping | pd.DataFrame, names: tuple[str, ...]) -> np.ndarray
     if not isinstance(given, Mapping | pd.DataFrame):
         raise InputError("coordinates must map each variable to its (x, y).")
     rows = given.T if isinstance(given, pd.DataFrame) else given
-    known = {str(name): own for name, own in rows.items()}
+    known = {str(name): place for name, place in rows.items()}
     at = checks.floats(
         [list(known[name]) for name in checks.columns(names, list(known))], "coordinates"
     )

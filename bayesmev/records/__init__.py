@@ -1,1 +1,4 @@
-"""The data as one checked table: values, signs, times and observed time."""
+"""A user's data as one checked table, with its clock, rates, storms and covariates.
+
+Nothing here fits a model. Files are read in ``readers``.
+"""

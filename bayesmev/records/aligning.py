@@ -80,7 +80,7 @@ def align(
     least = checks.number(coverage, "coverage", -1e-9, 1 + 1e-9) - 1e-6
     options = [_for_each(value, names, what) for what, value in
                (("how", how), ("lag", lag), ("window", window), ("stamps", stamps))]  # fmt: skip
-    plans = [_Plan.read(series, *own) for series, *own in zip(every, *options, strict=True)]
+    plans = [_Plan.read(series, *chosen) for series, *chosen in zip(every, *options, strict=True)]
     grid = _Grid.covering(plans, step)
     columns, dropped = {}, {}
     notes = [f"{left_out} hold no numbers to align, and were left out."] * bool(left_out)
@@ -116,7 +116,7 @@ def _for_each(value: object, names: list[str], what: str) -> list:
             raise InputError(f"lag must say which column lags, as in {{{names[-1]!r}: '1D'}}.")
         return [value] * len(names)
     given = {
-        checks.one_of(str(key), names, f"column in {what}="): own for key, own in value.items()
+        checks.one_of(str(key), names, f"column in {what}="): entry for key, entry in value.items()
     }
     return [given.get(name) for name in names]
 
@@ -153,10 +153,10 @@ class _Grid:
         lead = max(plans, key=lambda plan: plan.series.step)
         length, name = _read_step(step, lead.series.step)
         if lead.series.step > (1 + SAME_STEP) * length:
-            own = _read_step(None, lead.series.step)[1]
+            step_of = _read_step(None, lead.series.step)[1]
             raise InputError(
-                f"{lead.series.name!r} has one value in {own}, and steps of {name} would have to "
-                f"invent more. Use step={own!r} or longer."
+                f"{lead.series.name!r} has one value in {step_of}, and steps of {name} would "
+                f"have to invent more. Use step={step_of!r} or longer."
             )
         index, lead_times = lead.series.index, lead.series.times
         margin = 2 * length + DAY + max(abs(plan.lag) + plan.series.step for plan in plans)
@@ -270,20 +270,20 @@ class _Plan:
         return column, dropped, notes + self._offset(grid, shift)
 
     def _check(self, grid: _Grid, later: int | None, reach: int | None) -> None:
-        name, own = self.series.name, self.series.step
+        name, usual = self.series.name, self.series.step
         if reach is None or reach < 0:
             raise InputError(
                 f"The window of {name!r} must be a whole number of steps of {grid.name}."
             )
-        if later is None and self.lag % own:
+        if later is None and self.lag % usual:
             raise InputError(
-                f"The lag of {name!r} must be a whole number of its steps, {shown_duration(own)}."
+                f"The lag of {name!r} must be a whole number of its steps, {shown_duration(usual)}."
             )
-        count = grid.length / own
+        count = grid.length / usual
         if self.how == "sum" and count < 20 and abs(count - round(count)) > SAME_STEP:
             raise InputError(
                 f"Steps of {grid.name} hold unequal numbers of the values of {name!r}, so their "
-                f"sums would differ for no reason. Use a multiple of {shown_duration(own)}."
+                f"sums would differ for no reason. Use a multiple of {shown_duration(usual)}."
             )
 
     def _offset(self, grid: _Grid, shift: np.ndarray) -> list[str]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
-from bayesmev.records.clock import own_clock
+from bayesmev.records.clock import clock_of_column
 from bayesmev.records.covariates import of_blocks, time_terms
 from bayesmev.records.rates import Rates, seasonal_warnings
 from bayesmev.records.record import Record
@@ -90,20 +90,20 @@ def _coverage(record: Record, starts: np.ndarray, sizes: np.ndarray, by_time: bo
     if stamps is None or clock is None:
         return np.add.reduceat(seen.astype(np.int32), starts) / sizes[:, None]
     columns = []
-    for own_rows in seen.T:
-        own = own_clock(stamps, clock, own_rows)
-        years = np.where(own_rows, clock.row_years, 0.0)
-        if own:
-            years[own_rows] = own.row_years
+    for observed in seen.T:
+        column_clock = clock_of_column(stamps, clock, observed)
+        years = np.where(observed, clock.row_years, 0.0)
+        if column_clock:
+            years[observed] = column_clock.row_years
         share = np.add.reduceat(
             years / (1 / clock.per_year if by_time else clock.row_years), starts
         )
         share /= sizes
-        if by_time and not clock.regular and not own:
+        if by_time and not clock.regular and not column_clock:
             # Few events mean a quiet block, except beside an outage or an end of the record.
             edge = clock.after_outage | np.append(clock.after_outage[1:], True)
             cut_short = np.logical_or.reduceat(edge, starts) | (starts == 0)
-            present = np.add.reduceat(1.0 * own_rows, starts) / np.diff(starts, append=len(years))
+            present = np.add.reduceat(1.0 * observed, starts) / np.diff(starts, append=len(years))
             share = np.where(cut_short, share, present)
         columns.append(share)
     return np.column_stack(columns).round(12)

@@ -167,11 +167,11 @@ def _of_events(stamps: Stamps, steps: np.ndarray) -> Clock:
     )
 
 
-def own_clock(stamps: Stamps, rows: Clock, seen: np.ndarray) -> Clock | None:
+def clock_of_column(stamps: Stamps, rows: Clock, seen: np.ndarray) -> Clock | None:
     """A column's clock, if it keeps a schedule of its own; otherwise its holes are just missing."""
     if seen.all() or seen.sum() < 10:
         return None
-    own = read_clock(stamps.where(seen))
-    scheduled = not own.assumed or (own.regular and own.season_days < 366)
+    clock = read_clock(stamps.where(seen))
+    scheduled = not clock.assumed or (clock.regular and clock.season_days < 366)
     shared = seen.sum() / rows.row_years[seen].sum()
-    return own if scheduled and abs(own.per_year / shared - 1) > 0.02 else None
+    return clock if scheduled and abs(clock.per_year / shared - 1) > 0.02 else None

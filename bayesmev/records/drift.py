@@ -6,10 +6,9 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-# The chance of taking a steady covariate for one that drifts, and the years that it takes to tell.
-FALSE_ALARM, LEAST_YEARS = 0.01, 8
-# The width of the local line's kernel, as a share of the record.
-BANDWIDTH = 0.1
+from bayesmev._core.tuning import DRIFT_ALARM, DRIFT_BANDWIDTH
+
+LEAST_YEARS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +29,7 @@ class Drift:
         if len(t) < LEAST_YEARS or np.ptp(means) < 1e-6 * np.nanstd(values):
             return None
         lag = t - t[:, None]
-        near = np.exp(-((lag / max(BANDWIDTH * np.ptp(t), 2.0)) ** 2) / 2) + 1e-12
+        near = np.exp(-((lag / max(DRIFT_BANDWIDTH * np.ptp(t), 2.0)) ** 2) / 2) + 1e-12
         first, second = ((near * lag**k).sum(axis=1, keepdims=True) for k in (1, 2))
         weights = near * (second - first * lag)
         levels = weights @ means / weights.sum(axis=1)
@@ -38,7 +37,7 @@ class Drift:
         memory = np.clip(rest[1:] @ rest[:-1] / (rest @ rest + 1e-300) + 3 / len(t), 0, 0.9)
         worth = (len(t) - 2) * (1 - memory) / (1 + memory)
         chance = 2 * special.stdtr(len(t) - 2, -abs(rho) * np.sqrt(worth / max(1 - rho**2, 1e-12)))
-        return cls(t, levels) if chance < FALSE_ALARM else None
+        return cls(t, levels) if chance < DRIFT_ALARM else None
 
     def moved(self, values: np.ndarray, time: np.ndarray, to: float) -> np.ndarray:
         """The values as they would be at another time. Past the record the level stays."""

@@ -86,8 +86,8 @@ def unscreened(
     given = frame.attrs.get("units")
     units = {str(k): str(v) for k, v in given.items()} if isinstance(given, Mapping) else {}
     index = (frame.index if times is None else times)[order]
-    own = {name: units[name] for name in names if name in units}
-    return Record(names, values, index, signs_of(names, lower), units=own)
+    of_columns = {name: units[name] for name in names if name in units}
+    return Record(names, values, index, signs_of(names, lower), units=of_columns)
 
 
 def signs_of(names: tuple[str, ...], lower: Lower) -> np.ndarray:

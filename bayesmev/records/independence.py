@@ -7,12 +7,9 @@ import pandas as pd
 from scipy import fft, special
 from scipy.sparse.csgraph import connected_components
 
+from bayesmev._core.tuning import JOINT_TAIL_SHARE, UNEVEN_STORMS
 from bayesmev.records.covariates import time_columns
 from bayesmev.records.record import Record
-
-TAIL_SHARE = 0.05
-# Joint storms have uneven sizes, which skews their total more than its variance shows.
-UNEVEN_STORMS = 2.0
 
 
 def find_groups(
@@ -31,7 +28,7 @@ def find_groups(
     spread = np.sqrt(rows * _inflation(scores)) * np.outer(*[scores.std(0, where=seen)] * 2)
     of_bulk = 2 * special.ndtr(-np.abs(scores.T @ scores) / np.maximum(spread, 1e-300))
 
-    high = 1.0 * (scores > -special.ndtri(TAIL_SHARE))
+    high = 1.0 * (scores > -special.ndtri(JOINT_TAIL_SHARE))
     overlap = high.T @ seen
     worth = 1 + UNEVEN_STORMS * (_inflation(seen * (high - high.mean(0, where=seen))) - 1)
     both, expected = high.T @ high / worth, overlap * overlap.T / rows / worth

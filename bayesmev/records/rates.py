@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmev._core import advice, checks
 from bayesmev._core.errors import InputError
-from bayesmev.records.clock import Clock, own_clock
+from bayesmev.records.clock import Clock, clock_of_column
 from bayesmev.records.stamps import Stamps
 
 # Columns whose rates differ by more than this are not on one clock. Working days differ by 1.4.
@@ -72,15 +72,15 @@ def read_rates(
     for name in names:
         y = oriented(name)
         seen = ~np.isnan(y)
-        own = own_clock(stamps, clock, seen)
-        on_row_clock |= own is None
-        if not seen.any() or (clock.ambiguous and not own):
+        column_clock = clock_of_column(stamps, clock, seen)
+        on_row_clock |= column_clock is None
+        if not seen.any() or (clock.ambiguous and not column_clock):
             continue
-        years = own.row_years if own else clock.row_years[seen]
+        years = column_clock.row_years if column_clock else clock.row_years[seen]
         if abs(1 / (years.mean() * clock.per_year) - 1) > 0.02:
-            found[name] = own.per_year if own else float(1 / years.mean())
-        if own and own.assumed:
-            notes.append(f"For {name!r}: {own.assumed} {advice.SETTLE_RATE}")
+            found[name] = column_clock.per_year if column_clock else float(1 / years.mean())
+        if column_clock and column_clock.assumed:
+            notes.append(f"For {name!r}: {column_clock.assumed} {advice.SETTLE_RATE}")
         if stamps.dates and clock.regular:
             factor = _seasonal_factor(y[seen], stamps.dates.month[seen] - 1, years)
             if factor != 1:

@@ -97,8 +97,8 @@ def read_series(data: object) -> tuple[list[Series], list[str]]:
         _require_dates(record.index, key or position)
         for name, values in zip(record.names, record.values.T, strict=True):
             unnamed = isinstance(table, pd.Series) and table.name is None
-            own = f"x{position}" if unnamed else name
-            label = own if key is None else str(key) if len(usable) == 1 else f"{key} {name}"
+            heading = f"x{position}" if unnamed else name
+            label = heading if key is None else str(key) if len(usable) == 1 else f"{key} {name}"
             attrs = {**frame.attrs, "unit": record.units.get(name)}
             seen = ~np.isnan(values)
             found.append(Series(label, values[seen], record.index[seen], attrs))

@@ -6,14 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-# Storms are sought among this many times sqrt(n) rows, and at most a tenth of them.
-SEARCHED = 6
-# Returns after a lull belong to the storm if they are this much commoner than new storms are, and
-# chance would give so many this seldom.
-COMMONER, BY_CHANCE = 2.0, 2e-4
+from bayesmev._core.tuning import LULLS_IN_BLOCK, RETURNS_BY_CHANCE, RETURNS_COMMONER, STORM_SEARCH
+
 LEAST_STORMS = 10
 # A block for the variance of a count is this many lulls long, and a record has at least so many.
-LULLS_IN_BLOCK, LEAST_BLOCKS = 8, 20
+LEAST_BLOCKS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +72,7 @@ class Storms:
 
 def searched_level(y: np.ndarray) -> float:
     """The level above which the storms of some values are sought."""
-    return float(np.quantile(y, 1 - min(0.1, SEARCHED / np.sqrt(len(y)))))
+    return float(np.quantile(y, 1 - min(0.1, STORM_SEARCH / np.sqrt(len(y)))))
 
 
 def find_gap(y: np.ndarray, steps: np.ndarray, season: np.ndarray | None) -> float:
@@ -115,7 +112,9 @@ def find_gap(y: np.ndarray, steps: np.ndarray, season: np.ndarray | None) -> flo
         # The rate is itself estimated, from about half as many waits as lie beyond.
         shape = len(later) / 2
         chance = special.betainc(max(returns, 1), shape, expected / (expected + shape))
-        if returns > COMMONER * expected and chance < (0.02 if gap >= start > 0 else BY_CHANCE):
+        if returns > RETURNS_COMMONER * expected and chance < (
+            0.02 if gap >= start > 0 else RETURNS_BY_CHANCE
+        ):
             gap = end
     # Lulls were counted in this column's own rows, which may be longer than the record's steps.
     return float(gap * max(1.0, np.round(np.median(np.diff(steps)))))

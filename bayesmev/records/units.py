@@ -49,10 +49,10 @@ def same_unit(one: str, other: str) -> bool:
 def common_unit(variable: str, by_source: Mapping[str, str]) -> str:
     """The one unit that every source gives a variable, as the first spells it."""
     (first, unit), *rest = by_source.items()
-    for source, own in rest:
-        if not same_unit(unit, own):
+    for source, other in rest:
+        if not same_unit(unit, other):
             raise InputError(
-                f"The unit of {variable!r} is {unit!r} in {first}, but {own!r} in {source}. "
+                f"The unit of {variable!r} is {unit!r} in {first}, but {other!r} in {source}. "
                 "Convert them to one unit before they are joined."
             )
     return unit

@@ -1,1 +1,4 @@
-"""Events, probabilities, return levels and the estimates that carry them."""
+"""From a law to an answer: probabilities, periods, levels and the estimates that carry them.
+
+A new question is worked out here, and given its public method in ``fits/questions.py``.
+"""

@@ -1,17 +1,16 @@
 """An event's probability where conditions are left open: the mean over rows of covariates.
 
-The centre is priced in every row. Each draw then takes its own few rows, chosen in proportion to
+The centre is evaluated in every row. Each draw then takes its own few rows, chosen in proportion to
 what they add there, which keeps the mean unbiased and its noise small.
 """
 
 import numpy as np
 
-from bayesmev.risk import pricing
-from bayesmev.risk.boxes import Box
-from bayesmev.risk.estimator import TARGET_ERROR, event_for
-from bayesmev.risk.events import Predicate
-from bayesmev.risk.laws import Law
-from bayesmev.risk.pricing import Pricer
+from bayesmev.risk import estimators
+from bayesmev.risk.events.boxes import Box
+from bayesmev.risk.events.predicates import Predicate
+from bayesmev.risk.laws import Law, ProbabilityEstimator
+from bayesmev.risk.path_estimator import TARGET_ERROR, event_for
 
 # How many rows a draw takes, where the event has a closed form and where it has none.
 CLOSED_ROWS, PATH_ROWS = 12, 4
@@ -30,28 +29,30 @@ def _in_every_row(centre: Law) -> Law:
 
 def rough(centre: Law, event: Predicate) -> np.ndarray:
     if centre.conditions is None or not _is_open(centre, event):
-        return pricing.rough(centre, event)
-    each = pricing.rough(_in_every_row(centre), event)
+        return estimators.rough(centre, event)
+    each = estimators.rough(_in_every_row(centre), event)
     return centre.conditions.mean(each[None], centre.conditions.weights)
 
 
 def needs_paths(centre: Law, event: Predicate) -> bool:
-    own = centre.at_rows(np.zeros(1, dtype=int)) if _is_open(centre, event) else centre
-    return pricing.needs_paths(own, event)
+    fixed = centre.at_rows(np.zeros(1, dtype=int)) if _is_open(centre, event) else centre
+    return estimators.needs_paths(fixed, event)
 
 
 class AveragingEstimator:
-    """Stands in for an ``Estimator``."""
+    """Stands in for a ``PathEstimator``."""
 
     def __init__(self, centre: Law, event: Predicate, general: bool, target_error: float) -> None:
         assert centre.conditions is not None
         self._conditions, weights = centre.conditions, centre.conditions.weights
-        each = pricing.rough(_in_every_row(centre), event) if len(weights) > 1 else np.ones(1)
+        each = estimators.rough(_in_every_row(centre), event) if len(weights) > 1 else np.ones(1)
         main = np.argmax(weights * each, keepdims=True)
-        self._inner = inner = pricing.pricer(centre.at_rows(main), event, general, target_error)
+        self._inner = inner = estimators.choose_estimator(
+            centre.at_rows(main), event, general, target_error
+        )
         self.closed, self.exact = inner.closed, inner.exact
         self.extrapolated = inner.extrapolated
-        # The rough prices share nearly all of their error with that of the main row.
+        # The rough values share nearly all of their error with that of the main row.
         each = np.minimum(each * (inner.value / each[main] if each[main] > 0 else 1.0), 1.0)
         self.value = float(self._conditions.mean(each, weights))
         self.error = inner.error * self.value / inner.value if inner.value else 0.0
@@ -81,6 +82,6 @@ class AveragingEstimator:
 
 def estimator_for(
     centre: Law, event: Predicate, general: bool = False, target_error: float = TARGET_ERROR
-) -> Pricer:
-    kind = AveragingEstimator if _is_open(centre, event, general) else pricing.pricer
+) -> ProbabilityEstimator:
+    kind = AveragingEstimator if _is_open(centre, event, general) else estimators.choose_estimator
     return kind(centre, event, general, target_error)

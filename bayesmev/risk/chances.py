@@ -7,9 +7,9 @@ import numpy as np
 
 from bayesmev._core.errors import InputError
 from bayesmev.risk.averaging import estimator_for
-from bayesmev.risk.estimator import Ensemble, drift, pool
-from bayesmev.risk.events import All, Predicate
+from bayesmev.risk.events.predicates import All, Predicate
 from bayesmev.risk.laws import Law
+from bayesmev.risk.path_estimator import Ensemble, drift, pool
 
 Change = Callable[[np.ndarray], np.ndarray]
 

@@ -12,9 +12,9 @@ from bayesmev.families.frozen import simplex_points
 from bayesmev.margins.margin import measure_of
 from bayesmev.risk.chances import Chance
 from bayesmev.risk.estimate import Answer, Estimate
-from bayesmev.risk.estimator import pool
-from bayesmev.risk.events import All, AnyOf, Comparison, Joined
-from bayesmev.risk.expressions import Column
+from bayesmev.risk.events.expressions import Column
+from bayesmev.risk.events.predicates import All, AnyOf, Comparison, Joined
+from bayesmev.risk.path_estimator import pool
 from bayesmev.risk.predictive import Predictive
 
 # Where a model with no limit is asked, unless the user says.

@@ -20,11 +20,11 @@ from bayesmev.records.record import Record
 from bayesmev.risk.counting import BlockStorms, Counting, RowStorms
 from bayesmev.risk.durations import Durations, StormReader
 from bayesmev.risk.estimate import Empirical
-from bayesmev.risk.event_objects import Asked, Event
-from bayesmev.risk.events import Comparison, Points, Predicate, Region, joint, run_length
-from bayesmev.risk.expressions import Expression
+from bayesmev.risk.events.expressions import Expression
+from bayesmev.risk.events.objects import Asked, Event
+from bayesmev.risk.events.parser import parse_event
+from bayesmev.risk.events.predicates import Comparison, Points, Predicate, Region, joint, run_length
 from bayesmev.risk.laws import IndependentLaw
-from bayesmev.risk.parser import parse_event
 
 MOST_PROBED_ROWS = 20_000
 
@@ -207,7 +207,7 @@ class Context:
         return float(middle), float(high - low or np.ptp(values))
 
     def warnings_about(
-        self, event: Predicate, probability: float, label: str, priced: bool = True
+        self, event: Predicate, probability: float, label: str, computed: bool = True
     ) -> list[str]:
         """Reasons not to trust the model's probability of an event."""
         margins = [self.laws[name] for name in event.names]
@@ -227,7 +227,7 @@ class Context:
                     f"{label} reaches into the bulk of the data, where the tail model does not "
                     f"hold. {advice.COUNT_ROWS}"
                 )
-        if priced and probability < 5 * self.smallest_known:
+        if computed and probability < 5 * self.smallest_known:
             notes.append(
                 f"Rank margins end at the largest observation, so the rare event {label} may be "
                 f"understated. {advice.FIT_A_TAIL}"

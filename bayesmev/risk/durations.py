@@ -13,14 +13,13 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
+from bayesmev._core.tuning import ANCHOR_STORMS, DEEP_STORMS
 from bayesmev.margins.scales import LAPLACE
 from bayesmev.records.record import Record
 from bayesmev.records.storms import Storms
-from bayesmev.risk.events import AnyOf, Comparison, Points, Predicate
-from bayesmev.risk.expressions import Column
+from bayesmev.risk.events.expressions import Column
+from bayesmev.risk.events.predicates import AnyOf, Comparison, Points, Predicate
 
-# Durations are read where the record has this many storms, and their trend from there to so many.
-ANCHOR_STORMS, DEEP_STORMS = 30, 240
 DEEPEST_SHARE, FEWEST_STORMS = 0.25, 8
 # One move of the record, and the most that it is moved either way.
 MOVE, MOST_MOVES = 1.07, 60
@@ -138,7 +137,9 @@ class StormReader:
         for direction in (1, -1):
             move = min(direction, 0)
             while abs(move) <= MOST_MOVES:
-                points = Points({name: own.moved(MOVE**move) for name, own in columns.items()})
+                points = Points(
+                    {name: column.moved(MOVE**move) for name, column in columns.items()}
+                )
                 rows = np.flatnonzero(event.holds(points) & seen)
                 sizes = np.bincount(np.cumsum(self._storms.starts(rows, gap)) - 1)
                 if len(rows):

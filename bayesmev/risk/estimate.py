@@ -263,15 +263,15 @@ def side_by_side(each: Sequence[Estimate], labels: pd.Index) -> Estimate:
     """One question's answers under several conditions, along a new first axis."""
     first, axis = vars(each[0]), str(labels.name or "row")
     coords = {
-        name: ((axis, *dims), np.array([vars(own)["_coords"][name][1] for own in each]))
+        name: ((axis, *dims), np.array([vars(estimate)["_coords"][name][1] for estimate in each]))
         for name, (dims, _) in first["_coords"].items()
     }
     return Estimate(
         each[0].question,
-        [answer for own in each for answer in vars(own)["_answers"]],
+        [answer for estimate in each for answer in vars(estimate)["_answers"]],
         {axis: labels.to_flat_index().rename(None), **first["_axes"]},
         coords=coords,
-        notes=[text for own in each for text in own.warnings],
+        notes=[text for estimate in each for text in estimate.warnings],
         chains=first["_chains"],
         is_level=first["_is_level"],
         count=each[0].count,

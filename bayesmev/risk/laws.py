@@ -3,19 +3,18 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from bayesmev._core.errors import InputError
-from bayesmev.copulas.whole_record import WholeRecordCopula
+from bayesmev._core.numerics.parameters import Draws
+from bayesmev._core.numerics.points import Rule, sobol
 from bayesmev.margins.conditions import AveragedMargin, Conditions
 from bayesmev.margins.margin import Margin, survival_of
 from bayesmev.margins.scales import EXPONENTIAL
-from bayesmev.numerics.parameters import Draws
-from bayesmev.numerics.points import Rule, sobol
-from bayesmev.risk.boxes import Box
-from bayesmev.risk.events import Points, Predicate
+from bayesmev.risk.events.boxes import Box
+from bayesmev.risk.events.predicates import Points, Predicate
 from bayesmev.risk.paths import Located, Paths
 from bayesmev.risk.sharing import Shares
 
@@ -23,17 +22,35 @@ from bayesmev.risk.sharing import Shares
 LOG_BOTTOM = 3.5
 
 
-class RowSample(Protocol):
-    """The complete rows behind a law that is built from their residuals."""
+class ProbabilityEstimator(Protocol):
+    """Works out one event at the centre, and then evaluates events like it for a batch of draws."""
+
+    # Whether it needs no paths, and whether it has no numerical error at all.
+    closed: bool
+    exact: bool
+    # Whether any part of the event lies beyond all that the model's residuals show.
+    extrapolated: bool
 
     @property
-    def exponential(self) -> Mapping[str, np.ndarray]: ...
+    def value(self) -> float: ...
 
     @property
-    def storm_size(self) -> float: ...
+    def error(self) -> float: ...
 
-    @property
-    def copula(self) -> WholeRecordCopula: ...
+    def __call__(self, law: "Law", event: Predicate, seed: int = 0) -> np.ndarray: ...
+
+    def error_of_mean(self, law: "Law", event: Predicate, mean: float) -> float: ...
+
+
+class Extrapolation(ProbabilityEstimator, Protocol):
+    def central(self, law: "Law", event: Predicate) -> np.ndarray: ...
+
+
+class Factors(NamedTuple):
+    """Events that are independent, each under its law, and what makes the whole's chance."""
+
+    parts: list[tuple["Law", Predicate]]
+    combine: Callable[[Sequence[np.ndarray]], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,16 +99,29 @@ class Law:
     @property
     def turns(self) -> np.ndarray:
         """A uniform number for each draw, which stays with it: the far digits of a parameter."""
-        own = next(iter(self.margins.values())).reference
-        return np.log(getattr(own, "scale")) * 1e6 % 1  # noqa: B009
+        margin = next(iter(self.margins.values())).reference
+        return np.log(getattr(margin, "scale")) * 1e6 % 1  # noqa: B009
 
     def _taken(self, index: Draws) -> dict[str, Any]:
         """The other fields that have a draw axis."""
         return {}
 
-    @property
-    def sample(self) -> RowSample | None:
+    def factors(self, event: Predicate) -> Factors | None:
+        """For a law of independent groups."""
         return None
+
+    def extrapolation(self, event: Predicate) -> Extrapolation | None:
+        """For an event that lies beyond this law's paths."""
+        return None
+
+    def doubts(self, event: Predicate) -> list[str]:
+        """Warnings about an event that this law hardly reaches."""
+        return []
+
+    @property
+    def is_poisson(self) -> bool:
+        """Whether a measure becomes a probability as ``1 - exp(-measure)``."""
+        return False
 
     def check(self, event: Predicate) -> None:
         """Refuse an event that this model cannot speak about."""

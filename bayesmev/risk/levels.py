@@ -6,17 +6,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from bayesmev._core.numerics.roots import solve_decreasing
 from bayesmev.margins.margin import measure_of
-from bayesmev.numerics.roots import solve_decreasing
 from bayesmev.risk import averaging
 from bayesmev.risk.chances import Chance, ModelChance
 from bayesmev.risk.counting import Counting
-from bayesmev.risk.estimator import TARGET_ERROR, Ensemble, drift, pool
-from bayesmev.risk.events import All, Comparison, Predicate, joint
-from bayesmev.risk.expressions import Column, Expression
-from bayesmev.risk.laws import LOG_BOTTOM, Law
+from bayesmev.risk.events.expressions import Column, Expression
+from bayesmev.risk.events.predicates import All, Comparison, Predicate, joint
+from bayesmev.risk.laws import LOG_BOTTOM, Law, ProbabilityEstimator
+from bayesmev.risk.path_estimator import TARGET_ERROR, Ensemble, drift, pool
 from bayesmev.risk.paths import LOG_FLOOR
-from bayesmev.risk.pricing import Pricer
 
 # The solver stops at this error in the log odds, then takes one more secant step.
 DRAW_TOLERANCE = 3e-3
@@ -75,7 +74,7 @@ def _log_odds(probability: np.ndarray, most: np.ndarray) -> np.ndarray:
 
 
 class ModelLevels:
-    """One model's levels for any number of targets; the fixed part is priced once."""
+    """One model's levels for any number of targets; the fixed part is evaluated once."""
 
     def __init__(self, model: Ensemble, problem: LevelProblem) -> None:
         self.model, self.problem = model, problem
@@ -92,32 +91,35 @@ class ModelLevels:
     def _solve(
         self,
         law: Law,
-        price: Callable[[Law, np.ndarray], np.ndarray],
+        probability_of: Callable[[Law, np.ndarray], np.ndarray],
         target: np.ndarray | float,
         start: tuple[float, float],
         tolerance: float,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if self.problem.rest is None and isinstance(self.problem.expression, Column):
             measure = np.broadcast_to(measure_of(np.asarray(target)), law.size)
-            own = law.margins[self.problem.expression.name].level(measure)
-            return np.broadcast_to(own, law.size), -np.log(measure), np.full(law.size, -1.0)
+            level = law.margins[self.problem.expression.name].level(measure)
+            return np.broadcast_to(level, law.size), -np.log(measure), np.full(law.size, -1.0)
         most, given = self._most_and_given(law is self.model.centre)
         problem, levels = self.problem, np.full(law.size, -np.inf)
         solvable = np.flatnonzero(target * given < most)
         if not len(solvable):
             return np.where(given > 0, levels, np.nan), np.array(start[:1]), np.array(start[1:])
         whole, most = law, most[solvable]
-        law, aim = law.take(solvable), _log_odds((target * given)[solvable], most)
+        law, goal = law.take(solvable), _log_odds((target * given)[solvable], most)
 
         def residual(t: np.ndarray, which: np.ndarray) -> np.ndarray:
             part = law.take(which)
             at = problem.level_at(t, part)
             if whole.size > 1 and len(which) > 0.4 * whole.size:
-                # Pricing every draw costs less than making new paths for most of them.
+                # Evaluating every draw costs less than making new paths for most of them.
                 filled = np.full(whole.size, np.median(at))
                 filled[solvable[which]] = at
-                return _log_odds(price(whole, filled)[solvable[which]], most[which]) - aim[which]
-            return _log_odds(price(part, at), most[which]) - aim[which]
+                return (
+                    _log_odds(probability_of(whole, filled)[solvable[which]], most[which])
+                    - goal[which]
+                )
+            return _log_odds(probability_of(part, at), most[which]) - goal[which]
 
         first = np.full(law.size, start[0])
         resolution = JUMP_RESOLUTION if tolerance >= PATH_TOLERANCE else 2e-9
@@ -127,10 +129,10 @@ class ModelLevels:
         levels[solvable] = np.where(t > problem.bounds["low"], problem.level_at(t, law), -np.inf)
         return np.where(given > 0, levels, np.nan), t, slope
 
-    def _start(self, aim: float) -> tuple[float, float]:
+    def _start(self, goal: float) -> tuple[float, float]:
         if not isinstance(self.problem.expression, Column):
             return 3.0, -5.0
-        return float(-np.log(measure_of(np.array(np.clip(aim, 1e-19, 0.999))))), -1.0
+        return float(-np.log(measure_of(np.array(np.clip(goal, 1e-19, 0.999))))), -1.0
 
     def _roughly(self, law: Law, level: np.ndarray) -> np.ndarray:
         return averaging.rough(law, self.problem.event(float(level[0])))
@@ -142,47 +144,51 @@ class ModelLevels:
         )
         return float(found[0][0])
 
-    def central(self, target: float) -> tuple[float, tuple[float, float], Pricer]:
+    def central(self, target: float) -> tuple[float, tuple[float, float], ProbabilityEstimator]:
         """The level at the centre, where its search ended, and the estimator used there."""
         problem, centre = self.problem, self.model.centre
-        aim = target * float(self._most_and_given(True)[1][0])
-        last: list[Pricer] = []
+        goal = target * float(self._most_and_given(True)[1][0])
+        last: list[ProbabilityEstimator] = []
         error = TARGET_ERROR if self.model.plug_in else POSTERIOR_ERROR
 
-        def price(law: Law, level: np.ndarray) -> np.ndarray:
+        def probability_of(law: Law, level: np.ndarray) -> np.ndarray:
             last[:] = [
                 averaging.estimator_for(law, problem.event(float(level[0])), target_error=error)
             ]
             # There is no point in chasing the target far inside the Monte Carlo error.
             return np.array(
-                [aim if abs(last[0].value - aim) < 0.03 * last[0].error else last[0].value]
+                [goal if abs(last[0].value - goal) < 0.03 * last[0].error else last[0].value]
             )
 
-        start = self._start(aim)
+        start = self._start(goal)
         if averaging.needs_paths(centre, problem.event(problem.middle)):
             # Draws only start from the centre, so for them the rough search is enough.
             level, t, slope = self._solve(centre, self._roughly, target, start, PATH_TOLERANCE)
             if t[0] > problem.bounds["low"]:
                 start = float(t[0]), float(np.clip(slope[0], -100, -0.1))
                 if not self.model.plug_in:
-                    price(centre, level)
+                    probability_of(centre, level)
                     return float(level[0]), start, last[0]
-        level, t, slope = self._solve(centre, price, target, start, 1e-7)
+        level, t, slope = self._solve(centre, probability_of, target, start, 1e-7)
         if np.isfinite(level[0]) and not last:
-            price(centre, level)
+            probability_of(centre, level)
         if not np.isfinite(level[0]):
             t, slope = np.array([min(start[0], 1.0)]), np.array([start[1]])
-            price(centre, problem.level_at(t, centre))
+            probability_of(centre, problem.level_at(t, centre))
         return float(level[0]), (float(t[0]), float(np.clip(slope[0], -100, -0.1))), last[0]
 
     def draws(
-        self, target: np.ndarray, central: float, start: tuple[float, float], estimator: Pricer
+        self,
+        target: np.ndarray,
+        central: float,
+        start: tuple[float, float],
+        estimator: ProbabilityEstimator,
     ) -> np.ndarray:
-        def price(law: Law, level: np.ndarray) -> np.ndarray:
+        def probability_of(law: Law, level: np.ndarray) -> np.ndarray:
             return estimator(law, self.problem.event(level))
 
         tolerance = DRAW_TOLERANCE if estimator.closed else PATH_TOLERANCE
-        levels = self._solve(self.model.draws, price, target, start, tolerance)[0]
+        levels = self._solve(self.model.draws, probability_of, target, start, tolerance)[0]
         return levels - drift(levels, central) if self.model.plug_in else levels
 
 
@@ -202,8 +208,8 @@ class Level:
     def draws(self) -> np.ndarray:
         pairs = zip(self._models, self._central, strict=True)
         each = [
-            own.draws(self.counting.probability(self.rate, own.model.draws.size), *central)
-            for own, central in pairs
+            levels.draws(self.counting.probability(self.rate, levels.model.draws.size), *central)
+            for levels, central in pairs
         ]
         return pool(each, [model.weight for model in self._ensembles])
 
@@ -237,13 +243,13 @@ class Level:
         )
         if most <= target:
             return -np.inf
-        aim = _log_odds(target, most)
+        goal = _log_odds(target, most)
 
         def residual(t: np.ndarray, which: np.ndarray) -> np.ndarray:
             event = joint(problem.exceeds(float(problem.level_at(t, None)[0])), problem.joint_with)
             assert event is not None
             found = Chance(models, event, problem.given).value(change)
-            return _log_odds(np.array([found]), most) - aim
+            return _log_odds(np.array([found]), most) - goal
 
         known = [level for level, _, _ in self._central if np.isfinite(level)] or [problem.middle]
         start = np.arcsinh((np.array(known[:1]) - problem.middle) / problem.spread)
@@ -262,7 +268,7 @@ class Level:
         return float(np.linalg.norm([*errors, self._error_of_median()]))
 
     def _error_of_median(self) -> float:
-        """Draws priced along paths are noisy, which moves their median as other draws would."""
+        """Draws evaluated along paths are noisy, which moves their median as other draws would."""
         pairs = zip(self._ensembles, self._central, strict=True)
         if all(model.plug_in or estimator.closed for model, (_, _, estimator) in pairs):
             return 0.0

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from bayesmev._core.numerics.parameters import chunks
 from bayesmev.margins.margin import Margin
 from bayesmev.margins.scales import Scale
-from bayesmev.numerics.parameters import chunks
-from bayesmev.risk.boxes import Box, Crossing
-from bayesmev.risk.events import Comparison, Points, Predicate
+from bayesmev.risk.events.boxes import Box, Crossing
+from bayesmev.risk.events.predicates import Comparison, Points, Predicate
 
 # Paths are followed to about 3e-20, and for an event that is nearly that rare, to about 1e-48.
 LOG_FLOOR, LOG_DEEPEST = -45.0, -110.0

@@ -14,23 +14,15 @@ from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce
 from bayesmev._core.types import Numbers
 from bayesmev.margins.regressed import RegressedMargins
-from bayesmev.margins.settings import NO_TREND, Setting
+from bayesmev.margins.scenario import NO_TREND, Scenario
 from bayesmev.risk.chances import Chance
 from bayesmev.risk.context import Context
 from bayesmev.risk.counting import COUNTS, Counting
 from bayesmev.risk.estimate import Answer, Estimate
-from bayesmev.risk.estimator import Ensemble
-from bayesmev.risk.event_objects import Asked, OneOrMore, exceedances
-from bayesmev.risk.events import (
-    All,
-    AnyOf,
-    Comparison,
-    Predicate,
-    joint,
-    run_length,
-)
-from bayesmev.risk.expressions import Column
-from bayesmev.risk.extrapolation import unsupported
+from bayesmev.risk.events.expressions import Column
+from bayesmev.risk.events.objects import Asked, OneOrMore, exceedances
+from bayesmev.risk.events.predicates import All, AnyOf, Comparison, Predicate, joint, run_length
+from bayesmev.risk.path_estimator import Ensemble
 from bayesmev.risk.simulation import simulate
 
 DOUBTFUL_ERROR = 0.03
@@ -75,24 +67,24 @@ class Predictive:
     chains: int | None = None
     # What a question in years counts, unless it says.
     count: str = "rows"
-    setting: Setting = field(default_factory=Setting)
+    scenario: Scenario = field(default_factory=Scenario)
 
-    def under(self, setting: Setting) -> Self:
+    def under(self, scenario: Scenario) -> Self:
         """The same models, with more of their conditions fixed."""
-        margins, setting = self.context.margins, self.setting | setting
+        margins, scenario = self.context.margins, self.scenario | scenario
         if not isinstance(margins, RegressedMargins):
             return self
-        conditions = margins.conditions(setting)
+        conditions = margins.conditions(scenario)
         models = [model.mapped(lambda law: law.under(conditions)) for model in self.models]
         context = replace(self.context, conditions=conditions)
-        return replace(self, models=models, context=context, setting=setting)
+        return replace(self, models=models, context=context, scenario=scenario)
 
     def over_life(self, years: tuple) -> tuple[Self, float]:
         """The models over some calendar years, and how many those are."""
         first, last = years
         if not self.context.margins.regressed:
             announce([NO_TREND])
-        return self.under(Setting(spans={"trend": (first, last + 1.0)})), last + 1.0 - first
+        return self.under(Scenario(spans={"trend": (first, last + 1.0)})), last + 1.0 - first
 
     def estimate(self, *arguments: Any, notes: Sequence[str] = (), **options: Any) -> Estimate:
         conditions = self.context.conditions
@@ -122,7 +114,7 @@ class Predictive:
         event, condition = self.context.event(asked), self.context.optional(given)
         self.check(joint(event, condition), condition)
         general = checks.one_of(method, ["auto", "general"], "method") == "general"
-        thin = [text for model in self.models for text in unsupported(model.centre, event)]
+        thin = [text for model in self.models for text in model.centre.doubts(event)]
         chance, label = Chance(self.models, event, condition, general), repr(label_of(asked))
         if condition is None:
             notes = self.context.warnings_about(event, chance.value(), label)
@@ -183,8 +175,13 @@ class Predictive:
         count: str | None = None,
     ) -> Estimate:
         if is_life(years):
-            (own, length), life = self.over_life(years), f", from {years[0]:g} to {years[1]:g}"
-            return own.probability(events, given, length, empirical, method, life, caveats, count)
+            (predictive, length), life = (
+                self.over_life(years),
+                f", from {years[0]:g} to {years[1]:g}",
+            )
+            return predictive.probability(
+                events, given, length, empirical, method, life, caveats, count
+            )
         (events, axes), count = read_events(events), self.read_count(count)
         if years is not None:
             if given is not None:
@@ -226,7 +223,11 @@ class Predictive:
         answers = [self._answer(chance, period, mean_first=True) for chance, period in pairs]
         question = "Return period in years" + ("" if axes else f" of {label_of(events[0])}")
         return self.estimate(
-            question, answers, axes, notes=[text for own in warnings for text in own], count=count
+            question,
+            answers,
+            axes,
+            notes=[text for texts in warnings for text in texts],
+            count=count,
         )
 
     def mean_duration(self, events: OneOrMore, unit: str) -> Estimate:
@@ -238,10 +239,10 @@ class Predictive:
             raise InputError(f"A duration in {unit} needs a time index; ask for unit='rows'.")
         answers, notes = [], []
         for event in events:
-            (chance, warnings), own = self.chance(event, None), self.context.event(event)
+            (chance, warnings), predicate = self.chance(event, None), self.context.event(event)
             if unit != "rows" and record:
-                scale = record.row_seconds(own.names) / SECONDS[unit]
-            rows = self.context.durations(own) or np.ones_like
+                scale = record.row_seconds(predicate.names) / SECONDS[unit]
+            rows = self.context.durations(predicate) or np.ones_like
             answers.append(
                 Answer(
                     scale * float(rows(np.array(chance.value()))),
@@ -270,7 +271,9 @@ class Predictive:
 
         answer = Answer(float(counts(Chance.value)), partial(counts, Chance.draws))
         question = f"Expected number of {len(each)} variables above their levels, given {label}"
-        return self.estimate(question, [answer], {}, notes=[text for own in notes for text in own])
+        return self.estimate(
+            question, [answer], {}, notes=[text for texts in notes for text in texts]
+        )
 
     def extreme_event(self) -> Predicate:
         """That some variable is in its fitted tail."""

@@ -12,20 +12,17 @@ from bayesmev._core.errors import InputError
 from bayesmev._core.types import Numbers
 from bayesmev.risk.counting import Counting, RowStorms
 from bayesmev.risk.estimate import Answer, Estimate
-from bayesmev.risk.event_objects import Asked
-from bayesmev.risk.events import (
-    Predicate,
-    joint,
-)
-from bayesmev.risk.expressions import Column
+from bayesmev.risk.events.expressions import Column
+from bayesmev.risk.events.objects import Asked
+from bayesmev.risk.events.parser import parse_expression
+from bayesmev.risk.events.predicates import Predicate, joint
 from bayesmev.risk.levels import Level, LevelProblem, ModelLevels
-from bayesmev.risk.parser import parse_expression
 from bayesmev.risk.predictive import Predictive, is_life, label_of, read_years
 
 SMALLEST_TARGET = 1e-15
 
 
-class Aim(NamedTuple):
+class LevelTarget(NamedTuple):
     """What a level is to meet: a return period, a risk over some years, or one row's chance."""
 
     years: float | None
@@ -45,9 +42,9 @@ class Aim(NamedTuple):
         return f"level with a chance of {self.probability:g} in {within}"
 
 
-def read_aims(
+def read_targets(
     years: Numbers | None, probability: Numbers | None
-) -> tuple[list[Aim], dict[str, Any]]:
+) -> tuple[list[LevelTarget], dict[str, Any]]:
     if years is None and probability is None:
         raise InputError("A level needs years=, probability=, or both for a risk over those years.")
     periods, axes = ([None], {}) if years is None else read_years(years)
@@ -58,7 +55,7 @@ def read_aims(
             raise InputError("probability must be one number or a list of numbers.")
         axes |= {"probability": chances} if chances.ndim else {}
         chances = chances.ravel()
-    return [Aim(period, chance) for period in periods for chance in chances], axes
+    return [LevelTarget(period, chance) for period in periods for chance in chances], axes
 
 
 class PredictiveLevels(Predictive):
@@ -72,28 +69,32 @@ class PredictiveLevels(Predictive):
             expression, sign, joint_with, given, *self.context.typical(expression, sign)
         )
 
-    def levels(self, problem: LevelProblem, aims: Iterable[Aim], count: str) -> list[Level]:
+    def levels(
+        self, problem: LevelProblem, goals: Iterable[LevelTarget], count: str
+    ) -> list[Level]:
         self.check(problem.given)
         models = [ModelLevels(model, problem) for model in self.models]
-        return [self._level(models, aim, count) for aim in aims]
+        return [self._level(models, goal, count) for goal in goals]
 
-    def _level(self, models: list[ModelLevels], aim: Aim, count: str) -> Level:
+    def _level(self, models: list[ModelLevels], goal: LevelTarget, count: str) -> Level:
         problem, context = models[0].problem, self.context
         counting = Counting(1.0)
-        if aim.years is not None:
+        if goal.years is not None:
             counting = context.counting(problem.event(0.0), count if context.in_blocks else "rows")
-        self._require_reachable(aim, counting)
-        if aim.years and count == "storms" and not context.in_blocks:
+        self._require_reachable(goal, counting)
+        if goal.years and count == "storms" and not context.in_blocks:
             # How long storms last depends a little on the level, and on how it stands to the rest.
             for _ in range(2 if context.has_storms(problem.event(0.0)) else 0):
-                level = models[0].rough(float(counting.probability(aim.rate(counting))[0]))
+                level = models[0].rough(float(counting.probability(goal.rate(counting))[0]))
                 level = max(level, problem.middle) if np.isfinite(level) else problem.middle
                 counting = context.counting(problem.event(level), count)
-                self._require_reachable(aim, counting)
-        return Level(models, counting, aim.rate(counting), aim.years if aim.probability else None)
+                self._require_reachable(goal, counting)
+        return Level(
+            models, counting, goal.rate(counting), goal.years if goal.probability else None
+        )
 
-    def _require_reachable(self, aim: Aim, counting: Counting) -> None:
-        rate, step = aim.rate(counting), 1 / counting.per_year
+    def _require_reachable(self, goal: LevelTarget, counting: Counting) -> None:
+        rate, step = goal.rate(counting), 1 / counting.per_year
         target = float(counting.probability(rate)[0])
         if rate * step >= counting.most or target < SMALLEST_TARGET:
             remedy = f" {advice.COUNT_STORMS}" * bool(
@@ -109,7 +110,7 @@ class PredictiveLevels(Predictive):
             and abs(counting.rate(np.array(target)) / rate - 1) > 0.05
         ):
             raise InputError(
-                f"There is no {aim}: no level has that many storms, since at low levels they run "
+                f"There is no {goal}: no level has that many storms, since at low levels they run "
                 "together. Ask for a longer period."
             )
         if target < self.context.smallest_known:
@@ -129,23 +130,23 @@ class PredictiveLevels(Predictive):
             in_units(level.value), lambda: in_units(level.draws), extras, None, no_interval
         )
 
-    def _level_warnings(self, level: Level, aim: Aim, label: str) -> list[str]:
+    def _level_warnings(self, level: Level, goal: LevelTarget, label: str) -> list[str]:
         problem = level.problem
         if np.isfinite(level.value):
             self.check(problem.event(level.value))
             return self.context.warnings_about(
-                problem.event(level.value), level.target, f"The {aim} of {label}"
+                problem.event(level.value), level.target, f"The {goal} of {label}"
             )
         most = level.shortest_target()
         remedy = (
             "The fixed part has probability zero, so no period has an answer."
             if not most > 0
             else f"The largest probability with an answer is about {figure(most)}."
-            if aim.years is None
+            if goal.years is None
             else "The shortest period with an answer is about "
             f"{figure(float(level.counting.period(np.array(most))))} years."
         )
-        return [f"There is no {aim} of {label}: the fixed part alone is rarer than that. {remedy}"]
+        return [f"There is no {goal} of {label}: the fixed part alone is rarer than that. {remedy}"]
 
     def named(self, variable: str | None) -> str:
         """A variable, which needs no name if it is the only one."""
@@ -167,15 +168,15 @@ class PredictiveLevels(Predictive):
                 raise InputError(
                     "A level for a design life needs the risk to accept, as probability=."
                 )
-            own, length = self.over_life(years)
-            return own.return_level(variable, length, joint_with, given, probability, count)
+            predictive, length = self.over_life(years)
+            return predictive.return_level(variable, length, joint_with, given, probability, count)
         context, variable, count = self.context, self.named(variable), self.read_count(count)
         problem = self.problem(variable, context.optional(joint_with), context.optional(given))
-        aims, axes = read_aims(years, probability)
-        levels, notes = self.levels(problem, aims, count), []
-        for level, aim in zip(levels, aims, strict=True):
-            notes += self._level_warnings(level, aim, str(variable))
-        question = f"{'Return level' if axes else str(aims[0]).capitalize()} of {variable}"
+        goals, axes = read_targets(years, probability)
+        levels, notes = self.levels(problem, goals, count), []
+        for level, goal in zip(levels, goals, strict=True):
+            notes += self._level_warnings(level, goal, str(variable))
+        question = f"{'Return level' if axes else str(goals[0]).capitalize()} of {variable}"
         question += "" if joint_with is None else f" jointly with {label_of(joint_with)}"
         question += "" if given is None else f" given {label_of(given)}"
         answers, counted = [self._level_answer(level) for level in levels], years is not None
@@ -204,24 +205,24 @@ class PredictiveLevels(Predictive):
         across, up = self.problem(x, rest, None), self.problem(y, rest, None)
         if str(across.expression) == str(up.expression):
             raise InputError("A return curve needs two different variables.")
-        (aims, axes), start = read_aims(years, None), self._curve_start(across)
+        (goals, axes), start = read_targets(years, None), self._curve_start(across)
         count = self.read_count(count)
         ends = self.levels(
-            replace(across, joint_with=joint(up.exceeds(self._curve_start(up)), rest)), aims, count
+            replace(across, joint_with=joint(up.exceeds(self._curve_start(up)), rest)), goals, count
         )
         floor = float(np.nanmin(up.sign * up.expression.evaluate(self.context.probe)))
         answers, grid = [], []
-        for end, aim in zip(ends, aims, strict=True):
+        for end, goal in zip(ends, goals, strict=True):
             if not end.value > start:
                 raise InputError(
-                    f"There is no {aim.years:.4g}-year curve: exceeding "
+                    f"There is no {goal.years:.4g}-year curve: exceeding "
                     "both thresholds (with the fixed part) is already rarer than that. Ask for a "
                     "longer period."
                 )
             # The points crowd towards the end, where the curve turns down.
             for level in start + (end.value - start) * np.sin(np.linspace(0, 1.5, points)):
                 (solved,) = self.levels(
-                    replace(up, joint_with=joint(across.exceeds(level), rest)), [aim], count
+                    replace(up, joint_with=joint(across.exceeds(level), rest)), [goal], count
                 )
                 self.check(solved.problem.event(max(solved.value, floor)))
                 answers.append(self._level_answer(solved))

@@ -3,9 +3,8 @@
 import numpy as np
 
 from bayesmev._core.errors import InputError
-from bayesmev.risk.estimator import Ensemble
-from bayesmev.risk.events import Predicate
-from bayesmev.risk.extreme_law import ExtremeLaw
+from bayesmev.risk.events.predicates import Predicate
+from bayesmev.risk.path_estimator import Ensemble
 from bayesmev.risk.paths import Paths, integrate
 
 MOST_ROUNDS = 60
@@ -25,8 +24,10 @@ def _bundles(model: Ensemble, event: Predicate, n: int, rng: np.random.Generator
     if law.conditions:
         marks = (rng.random() + rng.permutation(groups * each)) / (groups * each)
         rows = np.minimum(np.searchsorted(np.cumsum(weights), marks), len(weights) - 1)
-        laws = [own.at_rows(at) for own, at in zip(laws, rows.reshape(groups, each), strict=True)]
-    return [own.paths(event, names, size, s) for own, s in zip(laws, seeds, strict=True)]
+        laws = [
+            batch.at_rows(at) for batch, at in zip(laws, rows.reshape(groups, each), strict=True)
+        ]
+    return [batch.paths(event, names, size, s) for batch, s in zip(laws, seeds, strict=True)]
 
 
 def simulate(
@@ -37,7 +38,6 @@ def simulate(
     lengths, reaches = zip(*(integrate(paths, event, False) for paths in bundles), strict=True)
     masses = [(paths.weight * reach).ravel() for paths, reach in zip(bundles, reaches, strict=True)]
     totals = np.array([mass.sum() for mass in masses])
-    poisson = isinstance(model.centre, ExtremeLaw) and model.centre.kind == "poisson"
     found: list[np.ndarray] = []
     names, accepted, tried = list(model.centre.margins), 0, 0
     for _ in range(MOST_ROUNDS if totals.sum() > 0 else 0):
@@ -52,7 +52,7 @@ def simulate(
             share = 1 - rng.random(count)
             points = paths.points(np.log(share * reaches[which].ravel()[flat])[:, None], flat)
             keep = points.inside(event)[:, 0]
-            if poisson:
+            if model.centre.is_poisson:
                 # Thinning turns the measure into the probability 1 - exp(-measure).
                 measure = (paths.weight * lengths[which]).sum(axis=1)[points.draw[:, 0]]
                 keep = keep & (rng.random(count) < np.exp(-measure * share))

@@ -1,0 +1,113 @@
+"""The numbers that decide answers and that no theory fixes, each with its reason and source.
+
+Limits on input, and the sizes of grids and samples that set only numerical error, stand beside
+the code that they serve.
+"""
+
+# Storms
+
+# Storms are sought among this many times sqrt(n) rows. Tuned on autoregressions and moving maxima.
+STORM_SEARCH = 6
+# A return after a lull belongs to the storm if returns are this much commoner than new storms are,
+RETURNS_COMMONER = 2.0
+# and chance would give so many this seldom. Both tuned on the same series.
+RETURNS_BY_CHANCE = 2e-4
+# A block for the variance of a count is this many lulls long. Tuned on the same series.
+LULLS_IN_BLOCK = 8
+# Durations are read where the record has this many storms, which fixes them to about a fifth,
+ANCHOR_STORMS = 30
+# and their trend from there to so many. Both tuned on autoregressions and moving maxima.
+DEEP_STORMS = 240
+
+# Margins
+
+# The prior's spread of a tail's shape about zero, which holds the shapes of measured quantities.
+SHAPE_SD = 0.5
+# A tail holds this many times sqrt(n) storms. Tuned on the laws of the coverage study.
+TAIL_STORMS = 3
+# Of the tails' draws, these are paired by rank. Tuned on an "and" of two to four variables.
+IN_STEP = (True, False, True, False, True)
+# The prior's spread of the log of a tail's scale, about its median excess: weak, and free of units.
+LOG_SCALE_SD = 2.0
+# The threshold of a short record, from Heffernan and Tawn (2004).
+PUBLISHED_QUANTILE = 0.7
+# About the 1% point of the Anderson–Darling statistic (Choulakian and Stephens 2001).
+MOST_MISFIT = 1.5
+# The most that a tail holds of its record, as in Heffernan and Tawn (2004).
+MOST_TAIL_SHARE = 0.3
+# The bias of a shape, in standard errors, from which rounding moves an automatic threshold,
+ROUNDING_AUTOMATIC = 0.25
+# or a named one, which is kept for longer so that published analyses can be repeated.
+ROUNDING_NAMED = 0.75
+# A step of this share of the mean excess always matters. Tuned on rounded exponential samples.
+COARSE_STEP = 0.15
+# A lone effect on a tail's log scale is about nothing, small or large. Tuned on seasons and trends.
+SIZES_OF_EFFECT = (0.015, 0.08, 0.5)
+# Storms or maxima for each parameter of a formula. By judgement.
+STORMS_FOR_PARAMETER = 4
+# An automatic threshold leaves this many storms for each part of a formula. By judgement.
+STORMS_FOR_TERM = {"plain": 15, "harmonics": 40, "smooth": 150, "cyclic": 150}
+# The chance of taking a steady covariate for one that drifts: a usual level for a test.
+DRIFT_ALARM = 0.01
+# The kernel that follows a drift, as a share of the record. By judgement.
+DRIFT_BANDWIDTH = 0.1
+# The chance of a false warning of a trend, over all the columns: a usual level for a test.
+TREND_ALARM = 0.005
+# The stretches compared in a record of few years. Tuned on the false alarms of seasonal series.
+TREND_STRETCHES = 26
+# So many of the largest storms are checked against the tail,
+LARGEST_STORMS = 3
+# each at this predictive chance: a usual level for a test.
+OUTSIDE_TAIL = 0.01
+
+# Dependence
+
+# The conditional model sees this many times sqrt(n) storms. Tuned on Gaussian and logistic laws.
+CONDITIONAL_STORMS = 5
+# The eta of weak but lasting dependence at real levels. Tuned on logistic and Student laws.
+CLEARLY_FADING = 0.87
+# The most draws that take dependence to last, and the standard errors by which eta may fall short
+LASTING_SHARE = 0.2
+# before that share has halved. Both tuned on Gaussian, logistic and Student pairs.
+LASTING_HALVED_AT = 3.0
+# The Laplace level from which the constraints hold (Keef, Papastathopoulos and Tawn 2013).
+CONSTRAINED_FROM = 10.0
+# An event with fewer residuals' worth, for each variable past the second, is extrapolated,
+LEAST_RESIDUALS = 8.0
+# or if it cannot be, doubted below this many. Both tuned on eleven kinds of law.
+LEAST_SUPPORT = 2.0
+# The prior's spread of the log power of a ray's tail; tuned, like the next five, on those laws.
+RAY_WIDE = 0.4
+# That spread where a reference curve fits the whole record,
+RAY_NARROW = 0.04
+# and its weight then.
+RAY_NARROW_SHARE = 0.8
+# The rows in a ray's tail, over the usual count.
+RAY_MORE_ROWS = 7 / 3
+# With fewer independent rows, passing the test of fit means little.
+RAY_LEAST_ROWS = 2000
+# The level of that test.
+RAY_TEST_LEVEL = 0.05
+# Joint exceedances are counted in this top share: the usual level of an empirical chi.
+JOINT_TAIL_SHARE = 0.05
+# Uneven storms skew that count more than its variance shows. Tuned on autoregressions.
+UNEVEN_STORMS = 2.0
+
+# The one call
+
+# A threshold is not raised past so many storms. By judgement.
+ENOUGH_STORMS = 25
+# Up to so many rows at one a year are maxima: the longest gauged records.
+MOST_MAXIMA = 300
+# Fewer variables stay together, since weak dependence may pass for none. By judgement.
+LEAST_GROUPED = 4
+# The chance of joining independent groups: a usual level for a test.
+GROUP_ALARM = 0.01
+# The chance of taking in a term that has no effect: a usual level for a test.
+TERM_ALARM = 0.01
+# Terms are tested on the storms of this top share. By judgement.
+TESTED_SHARE = 0.1
+# A formula breaks an edge if moved storms pass it this many times as often as the record's,
+EDGE_TIMES = 3.0
+# and so many more. Both tuned on a buoy's wave heights and periods.
+EDGE_SLACK = 25.0

@@ -1,0 +1,1 @@
+"""Block maxima and their strings, for clusters in time: their extremes, model and law."""

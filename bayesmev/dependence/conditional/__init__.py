@@ -1,0 +1,1 @@
+"""The conditional model of Heffernan and Tawn: its extremes, likelihood, posterior and law."""

@@ -1,0 +1,1 @@
+"""Copulas fitted to censored rows: their likelihood, model and law."""

@@ -1,0 +1,1 @@
+"""Independent groups of variables: their model and their product law."""

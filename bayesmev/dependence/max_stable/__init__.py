@@ -1,0 +1,1 @@
+"""Max-stable families: their angles, likelihood, models and law."""

@@ -1,1 +1,0 @@
-"""Design values: closed contours, joint curves, and the events on them."""

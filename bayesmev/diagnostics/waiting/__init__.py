@@ -1,0 +1,1 @@
+"""The functions of ``bayesmev.waiting``: passages, waits and their tests."""

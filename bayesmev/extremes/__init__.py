@@ -1,1 +1,0 @@
-"""Which rows of a record are extreme, and their likelihood."""

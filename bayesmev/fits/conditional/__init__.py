@@ -1,0 +1,1 @@
+"""The fits and functions of ``bayesmev.conditional``."""

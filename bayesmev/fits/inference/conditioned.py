@@ -1,0 +1,144 @@
+"""A fit under conditions that the user has named, and what its covariates do."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmev._core import checks
+from bayesmev._core.display import listed
+from bayesmev._core.errors import InputError, announce, muted
+from bayesmev._core.numerics.xp import Values
+from bayesmev._core.parallel import progress_if_slow
+from bayesmev.fits.inference.fitted import Fitted, Result, Wrapping
+from bayesmev.margins.regressed import EFFECTS, RegressedMargins
+from bayesmev.margins.scenario import (
+    Scenario,
+    at_time,
+    on_clock_of,
+    require_calendar,
+    row_scenarios,
+)
+from bayesmev.records.covariates import TIME_TERMS, calendar_terms, read_columns
+from bayesmev.records.stamps import DATED
+from bayesmev.risk.estimate import Estimate, side_by_side
+from bayesmev.risk.predictive_levels import PredictiveLevels
+
+MOST_ROWS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioned(Wrapping):
+    scenarios: Sequence[Scenario]
+    # The labels of a table's rows. Without them there is one setting, and answers have no axis.
+    labels: pd.Index | None = None
+
+    @property
+    def _scenario(self) -> Scenario:
+        if len(self.scenarios) > 1:
+            raise InputError("This needs one set of conditions; give at() a single row.")
+        return self.scenarios[0]
+
+    @cached_property
+    def predictive(self) -> PredictiveLevels:
+        return self.fit.predictive.under(self._scenario)
+
+    def _under(self, scenario: Scenario, question: Callable[[PredictiveLevels], Result]) -> Result:
+        return self.fit.answer(lambda predictive: question(predictive.under(scenario)))
+
+    def answer(self, question: Callable[[PredictiveLevels], Result]) -> Result:
+        return self._under(self._scenario, question)
+
+    def ask(self, question: Callable[[PredictiveLevels], Estimate]) -> Estimate:
+        if self.labels is None:
+            return super().ask(question)
+        with progress_if_slow("Answering"), muted():
+            each = [self._under(scenario, question) for scenario in self.scenarios]
+        return side_by_side(each, self.labels)
+
+    def facts(self) -> dict[str, str]:
+        one = self.labels is None
+        said = self.predictive.context.described if one else f"{len(self.scenarios):,} rows"
+        return self.fit.facts() | {"conditions": said or ""}
+
+
+def regressed_margins(fit: Fitted) -> RegressedMargins:
+    margins = fit.extremes.margins
+    if not isinstance(margins, RegressedMargins):
+        raise InputError(
+            "This fit is the same under all conditions. Make it with formula=, such as "
+            "'season + trend'."
+        )
+    return margins
+
+
+def conditioned(fit: Fitted, table: object, time: object, named: Mapping[str, Any]) -> Conditioned:
+    """A table, or a list for any argument, gives one setting for each row."""
+    margins = regressed_margins(fit)
+    if isinstance(table, Mapping | pd.Series):
+        named, table = {**{str(key): value for key, value in table.items()}, **named}, None
+    if table is not None and not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"at() takes a DataFrame of covariates, or names; not {checks.shown(table)}."
+        )
+    named = dict(named) if time is None else {**named, "time": time}
+    for name in named:
+        checks.one_of(name, [*margins.record.covariates, "time"], "covariate")
+    several = table is not None or any(np.ndim(value) for value in named.values())
+    try:
+        frame = (
+            pd.DataFrame(named, None if several else [0])
+            if table is None
+            else table.assign(**named)
+        )
+    except (ValueError, TypeError) as error:
+        raise InputError(f"The conditions do not form a table: {error}.") from None
+    checks.count(len(frame), "The number of rows of conditions", 1, MOST_ROWS)
+    frame = frame.rename(columns=str)
+    times = frame.pop("time") if "time" in frame and "time" not in margins.used else None
+    record, by_hour, columns = margins.record, "daily" in margins.used, {}
+    if hasattr(frame.index[0], "calendar"):
+        frame.index = xr.CFTimeIndex(frame.index.to_numpy(), name=frame.index.name)
+    index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
+    if isinstance(index, DATED):
+        if set(TIME_TERMS) & set(margins.used):
+            require_calendar(record)
+        columns = calendar_terms(on_clock_of(record, index, by_hour))
+    columns |= read_columns(frame[[n for n in frame if n in margins.used or n in named]], ())
+    if table is not None and times is None and not set(columns) & set(margins.used):
+        raise InputError(f"The table has none of the formula's covariates, {margins.used}.")
+    scenarios = row_scenarios(columns, len(frame))
+    if times is not None:
+        pairs = zip(scenarios, times.tolist(), strict=True)
+        scenarios = [scenario | at_time(at, record, by_hour) for scenario, at in pairs]
+        frame.index = pd.Index(times, name="time") if table is None else frame.index
+    unread = [name for name in frame if name not in columns]
+    left = [name for name in margins.used if name not in (*columns, *TIME_TERMS)]
+    if unread and left:
+        announce([
+            f"The table has {listed(unread)}, which the formula lacks, and not {listed(left)}, "
+            "which is averaged over. If they are the same, rename the column."
+        ])  # fmt: skip
+    if isinstance(fit, Conditioned):
+        scenarios, fit = [fit.predictive.scenario | scenario for scenario in scenarios], fit.fit
+    return Conditioned(fit, scenarios, frame.index if several else None)
+
+
+def effect_draws(fit: Fitted) -> tuple[Values, Values]:
+    """The point estimate and the draws of a fit's margins."""
+    return fit.main.point, fit.main.draws
+
+
+def effects_table(fit: Fitted) -> pd.DataFrame:
+    margins, (point, draws), parts = regressed_margins(fit), effect_draws(fit), []
+    for key in (key for key in EFFECTS[::-1] if key in point):
+        table = margins.terms_table(key)
+        factor = table["factor"].to_numpy()
+        lower, upper = np.quantile(draws[key] * factor, [0.025, 0.975], axis=0)
+        parts.append(table.assign(value=point[key] * factor, lower=lower, upper=upper))
+    table = pd.concat(parts).query("not penalised").set_index(["variable", "parameter", "term"])
+    return table[["value", "lower", "upper"]].sort_index()

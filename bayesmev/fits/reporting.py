@@ -1,0 +1,64 @@
+"""What a report is asked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, Self
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError
+from bayesmev._core.types import FilePath
+from bayesmev.fits.inference.fitted import Fitted
+from bayesmev.risk.events.objects import Asked
+
+Question = Mapping[str, Any]
+LEVEL_KEYS = ("variable", "years", "joint_with", "given", "count", "loss")
+CONTOUR_KEYS = ("variables", "years", "method", "count", "limits", "transform", "response")
+
+
+@dataclass(frozen=True)
+class Asking:
+    events: Sequence[Asked] = ()
+    levels: Sequence[Question] = ()
+    contours: Sequence[Question] = ()
+    # What the events' periods count, if not the fit's default.
+    count: str | None = None
+
+    @classmethod
+    def read(
+        cls, events: Sequence[Asked], levels: Sequence[Question], contours: Sequence[Question]
+    ) -> Self:
+        return cls(
+            checks.listed(events),
+            _questions(levels, LEVEL_KEYS, "levels", "{'variable': 'wave', 'years': [10, 100]}"),
+            _questions(
+                contours, CONTOUR_KEYS, "contours", "{'variables': ['Hs', 'Tz'], 'years': 20}"
+            ),
+        )
+
+
+def _questions(given: Any, keys: tuple[str, ...], what: str, example: str) -> list[Question]:
+    given = [given] if isinstance(given, Mapping) else given
+    if not isinstance(given, list | tuple) or not all(
+        isinstance(request, Mapping) and set(keys[:2]) <= set(request) for request in given
+    ):
+        raise InputError(
+            f"{what} must be a list such as [{example}], each with {keys[0]!r} and {keys[1]!r}."
+        )
+    for key in (key for request in given for key in request):
+        checks.one_of(key, keys, f"argument of a {what[:-1]}")
+    return list(given)
+
+
+class PageWriter(Protocol):
+    """Writes a fit's report. Fits declare it, and ``workflow``, which has the plots, gives it."""
+
+    def __call__(
+        self,
+        fit: Fitted,
+        path: FilePath,
+        asking: Asking,
+        title: str | None,
+        progressbar: bool,
+        **evidence: Any,
+    ) -> Path: ...

@@ -1,0 +1,77 @@
+"""What all samples share."""
+
+from functools import cached_property
+
+import pandas as pd
+from typing_extensions import TypeVar
+
+from bayesmev._core.errors import InputError, announce
+from bayesmev._core.parts import Front, fronted, part_of
+from bayesmev.dependence.extremes import Extremes
+from bayesmev.fits.samples.margins import Margins
+
+Chosen = TypeVar("Chosen", bound=Extremes, default=Extremes, covariant=True)
+
+
+class Sample(Front[Chosen]):
+    """Base of the samples.
+
+    Attributes
+    ----------
+    names : tuple of str
+    margins : Margins or None
+    per_year : float or None
+    storm_gap : Timedelta or int
+        The longest of the columns' lulls that end a storm, in rows if there are no times.
+    n_rows, n_dropped : int
+        The rows given, and those of them that the dependence likelihood cannot use.
+    warnings : tuple of str
+    """
+
+    def __init__(self, extremes: Chosen) -> None:
+        self._part = extremes
+        announce(extremes.warnings)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._part.names
+
+    @cached_property
+    def margins(self) -> Margins | None:
+        return fronted(Margins, self._part.margins) if self._part.margins.each else None
+
+    @property
+    def per_year(self) -> float | None:
+        return self._part.record.rates.rows
+
+    @property
+    def storm_gap(self) -> pd.Timedelta | int:
+        record = self._part.record
+        gap = record.storms.gap()
+        return round(gap) if record.clock is None else pd.Timedelta(seconds=gap * record.clock.step)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self._part.record)
+
+    @property
+    def n_dropped(self) -> int:
+        return self._part.n_dropped
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._part.warnings
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the rows that the sample was made from."""
+        return self._part.margins.in_units(self._part.record).frame()
+
+
+def extremes_of(sample: object) -> Extremes:
+    if not isinstance(sample, Sample):
+        raise InputError(
+            f"A sample is needed, not {type(sample).__name__}. Wrap the data first, for example "
+            "bm.RadialExcesses(data, k=100) or bm.ThresholdExcesses(data, quantile=0.95)."
+        )
+    return part_of(sample)

@@ -1,0 +1,1 @@
+"""Saved fits: the container, the current format, and a migration from each earlier one."""

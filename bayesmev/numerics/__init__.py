@@ -1,1 +1,0 @@
-"""Special functions, normal and Student probabilities, derivatives and quasi-random points."""

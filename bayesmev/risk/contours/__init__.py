@@ -1,0 +1,1 @@
+"""Environmental contours, joint curves and design events."""

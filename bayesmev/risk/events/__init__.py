@@ -1,0 +1,1 @@
+"""Events: their expressions and logic, their text, and the objects that users join."""

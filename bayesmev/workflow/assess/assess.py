@@ -1,0 +1,362 @@
+"""The one call."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesmev._core import advice, checks
+from bayesmev._core.checks import Seed
+from bayesmev._core.errors import InputError, announce, muted
+from bayesmev._core.parts import fronted, part_of
+from bayesmev._core.types import (
+    Columns,
+    Data,
+    Executor,
+    FilePath,
+    Formula,
+    Lower,
+    Numbers,
+    PerColumn,
+    PerYear,
+    StormGap,
+)
+from bayesmev.engines.sampling import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, SamplerSettings
+from bayesmev.fits.base import Fit
+from bayesmev.fits.inference.assessed import Assessed, Finding
+from bayesmev.fits.inference.posterior import Posterior
+from bayesmev.fits.reporting import Asking
+from bayesmev.fits.shared import WithPosterior
+from bayesmev.margins.scenario import at_time
+from bayesmev.records.blocks import one_each_year
+from bayesmev.records.covariates import TIME_TERMS, labelled_like, with_covariates
+from bayesmev.records.frames import as_frame, as_record, with_storm_gap
+from bayesmev.records.record import Record
+from bayesmev.risk.events.objects import Asked
+from bayesmev.workflow.assess.held_out import held_out
+from bayesmev.workflow.assess.models import FAMILIES, Engine, assessed, censored, compared
+from bayesmev.workflow.assess.plan import Choices, holds_maxima, refuse_idle
+from bayesmev.workflow.compare.ranking import Ranking
+from bayesmev.workflow.report import write_page
+
+# Independent draws can be fewer than those of NUTS.
+FEW_DRAWS, FEW_CHAINS = 500, 2
+# Families are compared on no more variables than this.
+MOST_COMPARED = 4
+CALENDAR = ("year", "month", "day", "hour")
+
+
+class Assessment(WithPosterior[Any]):
+    """From :func:`assess`: a :class:`Fit` whose questions in years count storms.
+
+    Attributes
+    ----------
+    findings : DataFrame
+        By what was ``checked``: what was ``found``, and what was ``done``. The last row has the
+        calls that repeat the fit.
+    calls : str
+        That call, as Python text, with every choice written out. It names the record ``data``, and
+        any covariates ``covariates``.
+
+    Examples
+    --------
+    >>> study = bm.assess(bm.datasets.load("port_pirie"), random_seed=1)
+    >>> study.findings.set_index("checked").loc["trend", "found"]
+    'None found.'
+    """
+
+    _part: Assessed
+
+    @property
+    def findings(self) -> pd.DataFrame:
+        repeat = Finding("calls", "These repeat the fit.", self.calls)
+        return pd.DataFrame([*self._part.findings, repeat])
+
+    @property
+    def calls(self) -> str:
+        return self._part.calls
+
+    @property
+    def _posterior(self) -> Posterior:
+        main = self._part.main
+        assert isinstance(main, Posterior)
+        return main
+
+    def at(
+        self,
+        table: pd.DataFrame | Mapping | None = None,
+        /,
+        *,
+        time: object = None,
+        **covariates: object,
+    ) -> Fit:
+        """As :meth:`Fit.at`. Without a season or a trend, every time has the same answers."""
+        lone = table is None and not covariates and pd.api.types.is_scalar(time)
+        if lone and time is not None and not self._part.extremes.margins.regressed:
+            at_time(time, self._part.extremes.record, False)
+            announce([f"This fit is the same at all times; see its findings. {advice.FIT_A_TREND}"])
+            return self
+        return super().at(table, time=time, **covariates)
+
+    def _engine(self, executor: Executor | None, progressbar: bool) -> Engine:
+        return Engine(self._posterior.settings, executor, progressbar)
+
+    def compare(self, *, executor: Executor | None = None, progressbar: bool = True) -> Ranking:
+        """Rank families of both classes on the assessment's margins, of its first four variables.
+
+        Examples
+        --------
+        >>> study = bm.assess(bm.datasets.load("leeds_winter")[["NO", "PM10"]], random_seed=1)
+        >>> len(study.compare().table)
+        4
+        """
+        extremes = self._part.extremes
+        if not extremes.in_blocks:
+            extremes = censored(extremes.margins.select(extremes.names[:MOST_COMPARED]))
+        # NUTS needs more steps than the independent draws of the assessment.
+        settings = self._posterior.settings
+        longer = replace(
+            settings, chains=max(settings.chains, CHAINS), draws=min(2 * settings.draws, DRAWS)
+        )
+        return compared(extremes, Engine(longer, executor, progressbar), FAMILIES)
+
+    def backtest(
+        self,
+        years: Numbers = (1, 5),
+        folds: int = 4,
+        *,
+        executor: Executor | None = None,
+        progressbar: bool = True,
+    ) -> pd.DataFrame:
+        """:func:`backtest`, on this record and with these options."""
+        extremes = self._part.extremes
+        record = with_covariates(extremes.margins.in_units(extremes.record), None)
+        record = replace(record, storm_gaps=extremes.record.storms.gaps)
+        choices, engine = Choices(**self._part.overrides), self._engine(executor, progressbar)
+        return held_out(record, choices, engine, years, folds)
+
+    def report(
+        self,
+        path: FilePath,
+        events: Sequence[Asked] = (),
+        *,
+        levels: Sequence[Mapping[str, Any]] = (),
+        contours: Sequence[Mapping[str, Any]] = (),
+        title: str | None = None,
+        progressbar: bool = True,
+        executor: Executor | None = None,
+    ) -> Path:
+        """As :meth:`Fit.report`, with the findings, a backtest and a comparison of families.
+
+        With nothing asked, it gives each variable's 10-year and 100-year levels.
+        """
+        asking = Asking.read(events, levels, contours)
+        return write_page(
+            self._part, path, asking, title, progressbar, **evidence(self, executor, progressbar)
+        )
+
+
+def evidence(study: Assessment, executor: Executor | None, progressbar: bool) -> dict[str, Any]:
+    """What makes the parts of an assessment's report that need more fits."""
+    how: dict[str, Any] = {"executor": executor, "progressbar": progressbar}
+    several = len(part_of(study).extremes.names) > 1
+    return {
+        "backtest": lambda: study.backtest(**how),
+        "ranking": (lambda: part_of(study.compare(**how))) if several else None,
+    }
+
+
+def read(
+    data: Data,
+    columns: Columns,
+    covariates: Data | None,
+    lower: Lower,
+    per_year: PerYear,
+    storm_gap: StormGap,
+) -> tuple[Record, list[str], list[str]]:
+    """The record, the columns that are set aside, and the covariates that were given outright."""
+    frame = _by_year(as_frame(data).rename(columns=str))
+    names = list(checks.columns(columns, list(frame)) if columns is not None else _measured(frame))
+    record = as_record(frame[names] if names else frame, per_year, lower, least_columns=1)
+    if per_year is None and (_is_years(record.index) or one_each_year(record.index)):
+        record = as_record(record, 1)
+    if isinstance(covariates, pd.DataFrame) and _is_years(frame.index):
+        covariates = _by_year(covariates.rename(columns=str))
+    record = with_covariates(with_storm_gap(record, storm_gap), labelled_like(covariates, frame))
+    given = [name for name in record.covariates if name not in TIME_TERMS]
+    rest = [name for name in frame if name not in names]
+    usable = [n for n in rest if n not in (*given, *TIME_TERMS) and frame[n].dtype.kind not in "Mm"]
+    return with_covariates(record, frame[usable]) if usable else record, rest, given
+
+
+def _by_year(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table with no index of its own takes a column of distinct years for one."""
+    for name in frame if isinstance(frame.index, pd.RangeIndex) else ():
+        if name.lower() == "year" and _is_years(pd.Index(frame[name])):
+            return frame.set_index(frame[name].astype(int)).drop(columns=name)
+    return frame
+
+
+def _measured(frame: pd.DataFrame) -> list[str]:
+    """All but labels and the calendar. Numbers held as text are left in, to be refused."""
+
+    def is_labels(column: pd.Series) -> bool:
+        if column.dtype.kind in "fiuMm":
+            return str(column.name).lower() in CALENDAR
+        numbers = pd.to_numeric(column.dropna().astype(str), errors="coerce")
+        return column.dtype.kind == "b" or numbers.notna().mean() < 0.5
+
+    return [str(name) for name, column in frame.items() if not is_labels(column)]
+
+
+def _is_years(index: pd.Index) -> bool:
+    whole = index.dtype.kind in "iuf" and bool((index % 1 == 0).all())
+    return whole and index.is_unique and 1500 < index.min() < index.max() < 2500
+
+
+def _settings(
+    record: Record, model: str, draws: int | None, tune: int, chains: int | None, seed: Seed
+) -> SamplerSettings:
+    direct = model in ("auto", "conditional") and not holds_maxima(record)
+    draws = (FEW_DRAWS if direct else DRAWS) if draws is None else draws
+    chains = (FEW_CHAINS if direct else CHAINS) if chains is None else chains
+    return SamplerSettings.read(draws, tune, chains, TARGET_ACCEPT, seed, "nutpie")
+
+
+def assess(
+    record: Data,
+    columns: Columns = None,
+    *,
+    formula: Formula = "auto",
+    covariates: Data | None = None,
+    lower: Lower = None,
+    per_year: PerYear = None,
+    storm_gap: StormGap = None,
+    thresholds: PerColumn = None,
+    margin_quantile: PerColumn = None,
+    quantile: float | None = None,
+    model: str = "auto",
+    groups: Sequence[Sequence[str]] | str | None = "auto",
+    draws: int | None = None,
+    tune: int = TUNE,
+    chains: int | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    executor: Executor | None = None,
+) -> Assessment:
+    """Check a record, find its storms, seasons, trends and groups, and fit what they call for.
+
+    Tails are generalised Pareto and follow whatever effects are found (Davison and Smith 1990).
+    Dependence is the conditional model's (Heffernan and Tawn 2004), which lets it fade or last.
+    One row a year is taken for annual maxima.
+
+    Parameters
+    ----------
+    record : DataFrame, Series, xarray object, dict or array
+    columns : list of str, optional
+        The variables; by default all the numeric columns. A formula can name the others.
+    formula : str, dict or None
+        As for :class:`ThresholdExcesses`. ``"auto"`` tests for a season, a trend and each of
+        ``covariates``; None holds the margins fixed.
+    covariates, lower, per_year, storm_gap
+        As for :class:`ThresholdExcesses`.
+    thresholds, margin_quantile, quantile
+        As for :func:`conditional.fit_mle`. By default they are chosen by counting storms.
+    model : str
+        ``"auto"``, ``"conditional"``, or a family for the censored likelihood.
+    groups : "auto", None or lists of column names
+        Independent groups, whose probabilities multiply. They are sought among four or more
+        variables; None keeps all together.
+    draws, tune, chains, random_seed, progressbar
+        As for :func:`fit`. Where the draws are independent, the default is 1,000 in all.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        For fitting the groups.
+
+    Returns
+    -------
+    Assessment
+
+    Examples
+    --------
+    >>> study = bm.assess(bm.datasets.load("wavesurge"), per_year=580, random_seed=1)
+    >>> period = study.return_period("wave > 9 and surge > 0.7")
+    >>> period.count, bool(period.lower < 8 < period.upper)
+    ('storms', True)
+    """
+    checked, set_aside, candidates = read(record, columns, covariates, lower, per_year, storm_gap)
+    choices = Choices(formula, thresholds, margin_quantile, quantile, model, groups, candidates)
+    refuse_idle(checked, choices, storm_gap)
+    settings = _settings(checked, model, draws, tune, chains, random_seed)
+    gap = storm_gap if isinstance(storm_gap, Real | None) else str(storm_gap)
+    given: dict[str, Any] = {
+        "columns": None if columns is None else checked.names,
+        "per_year": per_year,
+    }
+    given |= {"lower": checked.lower or None, "storm_gap": gap}
+    with muted():
+        found = assessed(
+            checked, choices, Engine(settings, executor, progressbar), set_aside, given
+        )
+        announced = found.warnings
+    announce(announced)
+    return fronted(Assessment, found)
+
+
+def backtest(
+    record: Data,
+    years: Numbers = (1, 5),
+    folds: int = 4,
+    *,
+    columns: Columns = None,
+    covariates: Data | None = None,
+    lower: Lower = None,
+    per_year: PerYear = None,
+    storm_gap: StormGap = None,
+    draws: int | None = None,
+    tune: int = TUNE,
+    chains: int | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    executor: Executor | None = None,
+    **choices: Any,
+) -> pd.DataFrame:
+    """Assess some years, and compare the storms expected and seen in the others.
+
+    The record is cut into consecutive stretches, and each is held out in turn (Roberts et al.
+    2017). The events are each variable's return levels, and joint ones of the same periods.
+
+    Parameters
+    ----------
+    record : DataFrame, Series, xarray object, dict or array
+    years : float or list of float
+        The return periods of the events.
+    folds : int
+    columns, covariates, lower, per_year, storm_gap, draws, tune, chains, random_seed, **choices
+        As for :func:`assess`.
+    progressbar : bool
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``fold``, set of ``variables`` and period in ``years``: the ``event``, the
+        storms ``expected`` with their 95% predictive interval from ``lower`` to ``upper``, those
+        ``seen``, and whether they are ``inside``. Draw it with :func:`plots.backtest`.
+
+    Examples
+    --------
+    >>> waves = bm.datasets.load("wavesurge")["wave"]
+    >>> table = bm.backtest(waves, 0.5, folds=3, per_year=580, random_seed=1)
+    >>> table[["variables", "years"]].values.tolist()
+    [['wave', 0.5], ['wave', 0.5], ['wave', 0.5]]
+    """
+    checked, _, candidates = read(record, columns, covariates, lower, per_year, storm_gap)
+    if unknown := set(choices) - (set(vars(Choices())) - {"candidates"}):
+        raise InputError(f"backtest has no option {unknown.pop()!r}; see bm.assess.")
+    settings = _settings(checked, choices.get("model", "auto"), draws, tune, chains, random_seed)
+    engine = Engine(settings, executor, progressbar)
+    refuse_idle(checked, settled := Choices(**choices, candidates=candidates), storm_gap)
+    return held_out(checked, settled, engine, years, folds)

@@ -1,0 +1,132 @@
+"""Answers in plain words."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayesmev import plots
+from bayesmev._core.display import supported
+from bayesmev._core.parts import part_of
+from bayesmev._core.types import Numbers
+from bayesmev.fits.base import Fit, fitted_of
+from bayesmev.risk.contours.contour import Response
+from bayesmev.risk.decisions import Loss
+from bayesmev.risk.estimate import EXTRAPOLATED, Estimate
+from bayesmev.risk.events.objects import Asked
+from bayesmev.risk.predictive import label_of, read_years
+from bayesmev.workflow.report.figures import Drawing
+
+
+@dataclass(frozen=True)
+class Statement:
+    question: str
+    headline: str
+    details: list[str]
+    warnings: tuple[str, ...]
+
+
+def _span(lower: float, upper: float, unit: str = "") -> str:
+    if np.isnan(lower) and np.isnan(upper):
+        return "no interval; see the warning"
+    ends = [supported(end, lower, upper) for end in (lower, upper)]
+    return f"95% interval {ends[0]} to {ends[1]}{unit * bool(np.isfinite(upper))}"
+
+
+def said(*estimate: float, unit: str = "") -> str:
+    """From a value and the ends of its interval."""
+    value, lower, upper = estimate
+    return f"{supported(value, lower, upper)}{unit} ({_span(lower, upper)})"
+
+
+def _basis(estimate: Estimate) -> list[str]:
+    counts = {"storms": "A storm counts once.", "rows": "Every row counts, even within one storm."}
+    conditions = [f"Conditions: {estimate.conditions}."] if estimate.conditions else []
+    return [counts[estimate.count], *conditions] if estimate.count else conditions
+
+
+def of_event(fit: Fit, event: Asked, count: str | None = None) -> Statement:
+    extremes, context = fitted_of(fit).extremes, fitted_of(fit).predictive.context
+    chance = fit.probability(event, empirical=extremes.rows_in_units is not None)
+    value, (lower, upper) = chance.value, chance.interval()
+    row = "block" if extremes.in_blocks else "observation"
+    details = [f"The probability in one {row} is {said(value, lower, upper)}."]
+    headline, timed = (
+        "The fit gives this no chance at all.",
+        context.rates.known(context.event(event).names),
+    )
+    basis = fit.return_period(event, count=count) if timed and value > 0 else chance
+    if value > 0:
+        with np.errstate(divide="ignore"):
+            waits = np.array(
+                [basis.value, *basis.interval()] if timed else 1 / np.array([value, upper, lower])
+            )
+            headline = f"About once in {said(*waits[:3], unit=' years' if timed else f' {row}s')}."
+            if timed and waits[0] < 1:
+                headline = f"About {said(*1 / waits[[0, 2, 1]], unit=' times a year')}."
+    if seen := chance.empirical:
+        details.append(
+            f"It happened in {seen.count:,} of the {seen.rows:,} rows, which alone would give a "
+            f"{_span(seen.lower, seen.upper)}."
+        )
+    if (alone := chance.independent) is not None:
+        details.append(f"If the variables were independent, the probability would be {alone:.1g}.")
+    if chance.extrapolated:
+        details.append(f"This is {EXTRAPOLATED}.")
+    if chance.mc_error > 0.005 * value:
+        details.append(f"The numerical error of the probability is about {chance.mc_error:.1g}.")
+    return Statement(label_of(event), headline, _basis(basis) + details, chance.warnings)
+
+
+def _unit(fit: Fit, variable: str) -> str:
+    return f" {fitted_of(fit).extremes.record.units.get(variable, '')}".rstrip()
+
+
+def of_levels(
+    fit: Fit, variable: str, years: Numbers, loss: Loss | None = None, **more: Any
+) -> Statement:
+    periods, unit = read_years(years)[0], _unit(fit, variable)
+    levels, lines = fit.return_level(variable, periods, **more), []
+    details, ends = _basis(levels), np.array([levels.value, *levels.interval()]).T
+    for period, (value, lower, upper) in zip(periods, ends, strict=True):
+        level = (
+            "does not exist" if np.isnan(value) else f"is {said(value, lower, upper, unit=unit)}"
+        )
+        lines.append(f"The {period:g}-year level {level}.")
+    if loss is not None:
+        best = (
+            supported(choice, *estimate[1:]) + unit
+            for choice, estimate in zip(levels.decide(loss).values, ends, strict=True)
+        )
+        details.append(f"The least expected loss is at {', '.join(best)}.")
+    return Statement(levels.question, " ".join(lines), details, levels.warnings)
+
+
+def of_contour(
+    fit: Fit, response: Response | None = None, **asked: Any
+) -> tuple[Statement, Drawing]:
+    line, event = fit.contour(**asked), None
+    names, details = list(line.points), [line.meaning]
+    if line.method == "and":
+        event = fit.design_event(names[0], names[1], line.years, count=line.count, intervals=True)
+        headline = f"Its most likely event has {_levels(fit, dict(event.iterrows()))}."
+    else:
+        ends = {
+            n: [outline[n].max() for outline in (line.points, line.lower, line.upper)]
+            for n in names
+        }
+        headline = f"It reaches {_levels(fit, ends)}."
+    if response is not None:
+        largest, level = (said(*row) for row in line.response(response).to_numpy()[:, :3])
+        label = response if isinstance(response, str) else "the response"
+        details.append(f"Along it, {label} is at most {largest}; its own return level is {level}.")
+    draw = partial(plots.contour, line, events=None if event is None else event["value"])
+    return Statement(part_of(line).title, headline, details, line.warnings), (line.meaning, draw)
+
+
+def _levels(fit: Fit, ends: Mapping[str, Any]) -> str:
+    return ", and ".join(
+        f"{name} {said(*estimate, unit=_unit(fit, name))}" for name, estimate in ends.items()
+    )
