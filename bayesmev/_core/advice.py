@@ -32,6 +32,15 @@ FEWER_EXCEEDANCES = Remedy(
     "Raise the threshold, to leave a quarter as many exceedances, and see bm.plots.marginal_qq.",
     "Raise --quantile, to leave a quarter as many exceedances.",
 )
+HIGHER_TAIL = Remedy(
+    "Fit the tail to its largest 30 storms or so, through the threshold or its quantile, and "
+    "design for the worse of the two answers.",
+    "Raise --quantile, to leave about 30 storms, and design for the worse of the two answers.",
+)
+HIGHER_DEPENDENCE = Remedy(
+    "Fit the dependence to fewer rows, with a higher quantile=, and design for the worse answer.",
+    "For events no rarer than this, go by the count in the record.",
+)
 FIT_A_TREND = Remedy("Pass formula='trend'.", "Pass --formula trend.")
 SET_STORM_GAP = Remedy(
     "If you know how long its storms last, pass storm_gap=.",

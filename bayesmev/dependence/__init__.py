@@ -9,6 +9,7 @@ from bayesmev._core.types import Subsets
 from bayesmev.dependence.base import DependenceModel
 from bayesmev.dependence.clusters.model import StringsModel
 from bayesmev.dependence.conditional.model import ConditionalModel
+from bayesmev.dependence.conditional_copula.model import ConditionalCopulaModel
 from bayesmev.dependence.copula.model import CopulaModel
 from bayesmev.dependence.extremes import Extremes
 from bayesmev.dependence.grouped.model import GroupedModel
@@ -29,6 +30,7 @@ MODELS: dict[str, type[DependenceModel]] = {
         ConditionalModel,
         StringsModel,
         GroupedModel,
+        ConditionalCopulaModel,
     )
 }
 

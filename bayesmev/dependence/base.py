@@ -15,6 +15,7 @@ from bayesmev._core.errors import InputError
 from bayesmev._core.numerics.parameters import Space, batch_size, pick
 from bayesmev._core.numerics.xp import Array, Values
 from bayesmev._core.parts import Part
+from bayesmev._core.tuning import ANCHOR_STORMS
 from bayesmev._core.types import Adjust, Priors
 from bayesmev.dependence import adjustments
 from bayesmev.dependence.assumptions import unheeded_memory
@@ -63,6 +64,8 @@ class DependenceModel(Part):
     offers_loo: ClassVar[bool] = True
     # Whether it lets dependence fade, and so needs no warning that it does.
     may_fade: ClassVar[bool] = False
+    # How many of the record's storms its durations are read from.
+    anchor_storms: ClassVar[int] = ANCHOR_STORMS
     # How many bootstrap refits `refits` likes to have at once.
     refits_together: ClassVar[int] = 1
 

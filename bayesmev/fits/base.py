@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import pandas as pd
 import xarray as xr
 
-from bayesmev._core.errors import InputError
+from bayesmev._core.errors import InputError, announce
 from bayesmev._core.parts import fronted, part_of
 from bayesmev._core.types import FilePath
 from bayesmev.fits.contours import ContourQuestions
@@ -154,6 +154,30 @@ class Fit(ContourQuestions[Held]):
         """
         asking = Asking.read(events, levels, contours)
         return Fit._write_page(self._part, path, asking, title, progressbar)
+
+    def check(self) -> pd.DataFrame:
+        """The storms that the fit expects in its own record, against those seen.
+
+        The levels are those that about 4, 10 and 25 storms passed, in each variable and in the
+        most dependent pairs, and each variable's two largest storms (Gelman, Meng and Stern 1996).
+        A failure gives a warning. Draw the table with :func:`plots.check`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``event``: the storms ``seen`` and ``expected``, the band from ``lower``
+            to ``upper``, and whether it ``passed``. The bands widen with the number of events.
+
+        Examples
+        --------
+        >>> fit = bm.fit_mle(bm.BlockMaxima(bm.datasets.load("port_pirie")))
+        >>> bool(fit.check()["passed"].all())
+        True
+        """
+        table, doubts = self._part.checked
+        table = table.copy()
+        table.attrs["warnings"] = announce(doubt.text for doubt in doubts)
+        return table
 
     def sensitivity(self, event: Asked, *, progressbar: bool = True) -> pd.DataFrame:
         """How an event's probability moves with the thresholds.

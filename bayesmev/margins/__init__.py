@@ -7,6 +7,7 @@ from bayesmev.margins.gev import GevMargins
 from bayesmev.margins.model import KnownMargins, MarginModel, RankMargins
 from bayesmev.margins.pareto import ParetoMargins
 from bayesmev.margins.regressed import RegressedMargins
+from bayesmev.margins.shrunk import ShrunkMargins
 
 MARGINS: dict[str, type[MarginModel]] = {
     model.kind: model
@@ -17,5 +18,6 @@ MARGINS: dict[str, type[MarginModel]] = {
         ParetoMargins,
         GevMargins,
         RegressedMargins,
+        ShrunkMargins,
     )
 }

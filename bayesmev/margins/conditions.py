@@ -11,7 +11,7 @@ from bayesmev._core.numerics.parameters import Draws, chunks, pick
 from bayesmev._core.numerics.roots import solve_decreasing
 from bayesmev._core.numerics.xp import Values
 from bayesmev.margins.margin import Margin, MovedMargin, measure_of, survival_of
-from bayesmev.margins.regression import Regression, moved
+from bayesmev.margins.regression import Regression
 from bayesmev.records.covariates import Covariates
 from bayesmev.records.record import Record
 
@@ -89,15 +89,13 @@ class AveragedMargin(Margin):
             name: np.einsum("...k,...k->...", x[rows], self.coefficients[name])
             for name, x in self._columns.items()
         }
-        return replace(
-            moved(self.average, changes, self.regression.floor), threshold=self.threshold
-        )
+        return replace(self.regression.moved(self.average, changes), threshold=self.threshold)
 
     @property
     def _each(self) -> MovedMargin:
         """The laws of all the rows, along a new last axis."""
         changes = {name: self.coefficients[name] @ x.T for name, x in self._columns.items()}
-        return moved(self.average.take((..., None)), changes, self.regression.floor)
+        return self.regression.moved(self.average.take((..., None)), changes)
 
     def _mean_measure(self, each: MovedMargin, y: np.ndarray | float) -> np.ndarray:
         chances = survival_of(each.exponent_measure(np.asarray(y)[..., None]))

@@ -25,7 +25,8 @@ def departures(margins: MarginModel) -> list[str]:
     peaks = [
         text
         for name, margin in margins.each.items()
-        if isinstance(margin, ParetoMargin) and not any(repr(name) in t for t in record.warnings)
+        # A tail whose threshold is drawn has the check of its fit instead.
+        if type(margin) is ParetoMargin and not any(repr(name) in t for t in record.warnings)
         for text in outlying_peaks(record, name, margin)
     ]
     if isinstance(margins, RegressedMargins) and "trend" in margins.used:

@@ -102,26 +102,32 @@ class ParetoMargin(Margin):
         return len(self.excess)
 
     @property
+    def start(self) -> np.ndarray | float:
+        """Where each draw's tail begins."""
+        return self.threshold
+
+    @property
     def _body_share(self) -> np.ndarray:
         """The body takes whatever probability a draw's own rate leaves."""
         return (1 - self.rate) / (1 - self.n_above / (len(self.body.ordered) + 1))
 
     def exponent_measure(self, y: np.ndarray | float) -> np.ndarray:
-        excess = np.clip(y - self.threshold, 0.0, 1e300)
+        excess = np.clip(y - self.start, 0.0, 1e300)
         with np.errstate(over="ignore", invalid="ignore"):
             tail = self.rate * np.exp(-gpd.reduced(excess, self.scale, self.shape))
         body = 1 - (1 - self.body.survival(y)) * self._body_share
-        return measure_of(np.where(y > self.threshold, np.nan_to_num(tail), body))
+        return measure_of(np.where(y > self.start, np.nan_to_num(tail), body))
 
     def level(self, measure: np.ndarray) -> np.ndarray:
         survival = survival_of(measure)
         with np.errstate(divide="ignore"):
             exponential = np.log(self.rate / survival)
-        level = np.asarray(self.threshold + gpd.excess_at(exponential, self.scale, self.shape))
+        level = np.asarray(self.start + gpd.excess_at(exponential, self.scale, self.shape))
         low = np.broadcast_to(exponential <= 0, level.shape)
         if low.any():
             of_body = np.broadcast_to(1 - (1 - survival) / self._body_share, level.shape)
-            level[low] = np.minimum(self.body.value_at(of_body[low]), self.threshold)
+            start = np.broadcast_to(self.start, level.shape)
+            level[low] = np.minimum(self.body.value_at(of_body[low]), start[low])
         return level
 
 
@@ -175,6 +181,8 @@ class MovedMargin(Margin):
     shift: np.ndarray
     stretch: np.ndarray
     floor: float
+    # Whether values pile up on the floor, as dry days do. Those stay, and the body is stretched.
+    piled: bool = False
 
     fitted: ClassVar[tuple[str, ...]] = ("pivot", "shift", "stretch")
 
@@ -190,11 +198,21 @@ class MovedMargin(Margin):
         )
 
     def moved(self, y: np.ndarray) -> np.ndarray:
-        return np.maximum(self.pivot + self.shift + self.stretch * (y - self.pivot), self.floor)
+        found = self.pivot + self.shift + self.stretch * (y - self.pivot)
+        if self.piled:
+            found = np.where(y > self.pivot, found, self.floor + (y - self.floor) * self._swell)
+        return np.maximum(found, self.floor)
+
+    @property
+    def _swell(self) -> np.ndarray:
+        return 1 + self.shift / (self.pivot - self.floor)
 
     def unmoved(self, y: np.ndarray | float) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return self.pivot + (y - self.pivot - self.shift) / self.stretch
+            found = self.pivot + (y - self.pivot - self.shift) / self.stretch
+        if not self.piled:
+            return found
+        return np.where(found > self.pivot, found, self.floor + (y - self.floor) / self._swell)
 
     def exponent_measure(self, y: np.ndarray | float) -> np.ndarray:
         return np.where(y < self.floor, np.inf, self.unmoved_law.exponent_measure(self.unmoved(y)))

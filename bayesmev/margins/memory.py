@@ -4,6 +4,7 @@ import numpy as np
 
 from bayesmev.margins.gpd_fit import influence
 from bayesmev.margins.margin import Margin, ParetoMargin
+from bayesmev.records.drift import LEAST_YEARS
 from bayesmev.records.record import Record
 
 
@@ -26,3 +27,15 @@ def tail_inflation(record: Record, name: str, margin: Margin) -> float:
     scores[rows] = pulls - pulls.mean(axis=0)
     size = len(rows) / storms.starts(rows, gap).sum()
     return float(np.sqrt(size * storms.inflation(scores, rows, gap)))
+
+
+def time_blocks(record: Record, name: str) -> list[np.ndarray]:
+    """Ways to cut a column's values into blocks: longer than its storms, and whole years.
+
+    Some years are stormier than others, which only the second shows.
+    """
+    seen, storms = ~np.isnan(record.column(name)), record.storms
+    found = [np.flatnonzero(seen) // storms.block_length(storms.gaps[name])]
+    years = record.covariates.get("trend", np.zeros(len(record)))[seen]
+    enough = LEAST_YEARS <= np.ptp(years) < len(years) / 2 and not record.sorted_by
+    return [*found, *[(years - years.min()).astype(int)] * bool(enough)]

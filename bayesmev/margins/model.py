@@ -70,6 +70,11 @@ class MarginModel(Part):
         return self.given or self.regressed
 
     @property
+    def moves(self) -> bool:
+        """Whether any variable's law changes with the conditions."""
+        return False
+
+    @property
     def stationary(self) -> "MarginModel":
         """The margins of ``source`` alone."""
         return self

@@ -54,3 +54,16 @@ def in_step(margins: MarginModel, draws: Values) -> Values:
     for key, value in ranked_like(margins, stepping, reach, shared).items():
         result[key][rows] = value
     return result
+
+
+def correlated(margins: MarginModel, draws: Values, normals: np.ndarray, chains: int) -> Values:
+    """Pair the draws as ``normals`` are ranked, for the reason given under ``in_step``.
+
+    Each draw stays in its chain, so that a chain that stuck still shows.
+    """
+    assert margins.source is not None
+    beyond = np.array(0.1 / len(margins.source))
+    reach = np.column_stack([margin.ladder(beyond) for margin in margins.at(draws).values()])
+    chain = np.repeat(np.arange(chains), len(reach) // chains)[:, None]
+    by_chain = (_ranks(values) + len(reach) * chain for values in (reach, normals))
+    return ranked_like(margins, draws, *by_chain)

@@ -46,7 +46,7 @@ class ParetoMargins(MarginModel):
         cls, record: Record, bodies: dict[str, RankMargin], starts: list[tuple[float, float]]
     ) -> Self:
         each = {n: _fit_tail(n, bodies[n], *at) for n, at in zip(bodies, starts, strict=True)}
-        notes = tuple(text for name in each for text in _tail_warnings(name, each[name]))
+        notes = tuple(text for name in each for text in tail_warnings(name, each[name]))
         return cls(each, record, notes)
 
     @property
@@ -222,7 +222,7 @@ def _fit_tail(name: str, body: RankMargin, threshold: float, step: float) -> Par
     return ParetoMargin(body.sign, threshold, body, scale, shape, rate, excess, step)
 
 
-def _tail_warnings(name: str, margin: ParetoMargin) -> list[str]:
+def tail_warnings(name: str, margin: ParetoMargin) -> list[str]:
     notes, ordered, size = [], margin.body.ordered, margin.n_above
     levels, ties = np.unique(ordered[-size:], return_counts=True)
     if len(levels) > 2 and ties[-1] >= 5 and ties[-1] > 3 * ties[-4:-1].max():

@@ -117,6 +117,10 @@ class RegressedMargins(MarginModel):
         )
 
     @property
+    def moves(self) -> bool:
+        return bool(self.used)
+
+    @property
     def stationary(self) -> MarginModel:
         return ParetoMargins(self.each, self.source)  # type: ignore[arg-type]
 
@@ -214,9 +218,15 @@ class RegressedMargins(MarginModel):
                 and "shape" not in regression.matrices
             )
             said.setdefault(texts.pop() if same else each or "none", []).append(name)
-        facts = {
-            "formula": "; ".join(f"{text} for {', '.join(names)}" for text, names in said.items())
-        }
+        facts = (
+            {}
+            if not self.used
+            else {
+                "formula": "; ".join(
+                    f"{text} for {', '.join(names)}" for text, names in said.items()
+                )
+            }
+        )
         lacking = {name: int(is_missing(self.record.covariates[name]).sum()) for name in self.used}
         if counts := [f"{name} in {count:,}" for name, count in lacking.items() if count]:
             facts["rows kept without a covariate"] = ", ".join(counts)
@@ -382,6 +392,11 @@ class RegressedMargins(MarginModel):
         """What is left open is as the record shows it, with a trend held at its last year."""
         observed = {name: self.record.covariates[name] for name in self.used}
         notes = scenario.unheeded(self.used, self.record.covariates)
+        if scenario.recorded:
+            seen = ~np.isnan(sum(self.record.column(name) for name in scenario.recorded))
+            rows, weights = self._standing_for(scenario, observed, seen)
+            chosen = {name: values[rows] for name, values in observed.items()}
+            return Conditions(chosen, weights, False, "as recorded", (), lambda: self.record)
         if "trend" in observed:
             scenario = (
                 Scenario({"trend": float(np.floor(observed["trend"].max()) + 0.5)}) | scenario
@@ -394,21 +409,23 @@ class RegressedMargins(MarginModel):
             notes += scenario.warnings(
                 regression.bases, {b.column: observed[b.column][seen] for b in regression.bases}
             )
-        for name, drift in self._drifts.items():
+        for name, drift in self.drifts.items():
             if name not in scenario.fixed:
                 observed[name] = drift.moved(observed[name], observed["trend"], asked.mean())
                 notes += [
                     f"{name!r} changes over the record, and is held at its last level for later "
                     f"years. Give its value then, as at({name}=...)."
                 ] * bool(asked.max() > drift.times[-1] + 2)
-        rows, weights = self._standing_for(scenario, observed)
+        rows, weights = self._standing_for(
+            scenario, observed, ~np.isnan(self.record.values).all(axis=1)
+        )
         chosen = scenario.applied({name: values[rows] for name, values in observed.items()})
         moved = partial(self._record_in, scenario, observed)
-        life, said = "trend" in scenario.spans, scenario.described(self.used, list(self._drifts))
+        life, said = "trend" in scenario.spans, scenario.described(self.used, list(self.drifts))
         return Conditions(chosen, weights, life, said, tuple(dict.fromkeys(notes)), moved)
 
     @cached_property
-    def _drifts(self) -> dict[str, Drift]:
+    def drifts(self) -> dict[str, Drift]:
         """The covariates that change over the years, where answers are for one year."""
         covariates, bases = (
             self.record.covariates,
@@ -419,7 +436,7 @@ class RegressedMargins(MarginModel):
         return {name: drift for name, drift in each.items() if drift}
 
     def _standing_for(
-        self, scenario: Scenario, observed: Mapping[str, np.ndarray]
+        self, scenario: Scenario, observed: Mapping[str, np.ndarray], among: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """A systematic sample of rows, more of them where a tail reaches furthest."""
         left = [
@@ -429,8 +446,8 @@ class RegressedMargins(MarginModel):
         if not left:
             size = SEASONAL_ROWS if spanned else 1
             return np.zeros(size, dtype=int), np.full(size, 1 / size)
-        seen = np.flatnonzero(~np.isnan(self.record.values).all(axis=1))
-        if left in (["season"], ["daily"]):
+        seen = np.flatnonzero(among)
+        if left in (["season"], ["daily"], ["trend"]):
             order, chance = seen[np.argsort(observed[left[0]][seen])], np.ones(len(seen))
             harmonics = max(
                 len(b.means) for regression in self.regressions.values() for b in regression.bases
@@ -449,7 +466,7 @@ class RegressedMargins(MarginModel):
     def _risk(self, covariates: Mapping[str, np.ndarray]) -> np.ndarray:
         """Each row's share of the chance of a far level, over all the variables."""
         total = 0.0
-        for name, regression in self.regressions.items():
+        for name, regression in (item for item in self.regressions.items() if item[1].matrices):
             law = regression.at_rows(self.each[name], covariates)
             far = np.quantile(law.level(np.array(1 / len(self.record))), 0.95)
             chance = survival_of(law.exponent_measure(far)) + 1e-300

@@ -76,10 +76,13 @@ class Regression:
         """The estimated law in each row."""
         coefficients = self.coefficients(self.point)
         changes = {name: x @ coefficients[name] for name, x in self.columns(covariates).items()}
-        return moved(reference, changes, self.floor)
+        return self.moved(reference, changes)
+
+    def moved(self, reference: Margin, changes: Values) -> MovedMargin:
+        return moved(reference, changes, self.floor, bool(self.point.get("piled", False)))
 
 
-def moved(reference: Margin, changes: Values, floor: float) -> MovedMargin:
+def moved(reference: Margin, changes: Values, floor: float, piled: bool) -> MovedMargin:
     """A margin with its parameters changed by so much. Its draws broadcast against the changes."""
     params, zero = {name: getattr(reference, name) for name in reference.fitted}, np.zeros(1)
     if "shape" in changes:
@@ -89,7 +92,10 @@ def moved(reference: Margin, changes: Values, floor: float) -> MovedMargin:
     shift, log_stretch, _ = np.broadcast_arrays(
         changes.get("loc", zero), changes.get("scale", zero), sum(changes.values(), params["scale"])
     )
-    pivot = np.broadcast_to(params.get("loc", reference.threshold), shift.shape)
+    # A tail turns about its lowest threshold, and a law of maxima about its location.
+    start = reference.threshold
+    pivot = np.broadcast_to(start if np.isfinite(start) else params["loc"], shift.shape)
+    shift = np.maximum(shift, 0.99 * (floor - pivot)) if piled else shift
     threshold = reference.threshold + float(shift.mean())
     return MovedMargin(
         reference.sign,
@@ -100,4 +106,5 @@ def moved(reference: Margin, changes: Values, floor: float) -> MovedMargin:
         shift,
         np.exp(log_stretch),
         floor,
+        piled,
     )

@@ -60,6 +60,11 @@ def tail_start(ordered: np.ndarray, threshold: float, automatic: bool) -> tuple[
     return edge, step * _matters(ordered, edge, step, ROUNDING_NAMED)
 
 
+def step_of(y: np.ndarray, threshold: float) -> float:
+    """The step in which values near a threshold were recorded; zero if they show none."""
+    return (_grid(np.sort(y), threshold) or (0.0, 0.0))[0]
+
+
 def is_count(y: np.ndarray) -> bool:
     """Whether values are whole numbers, of which one is a coarse step in their tail."""
     y = y[~np.isnan(y)]

@@ -38,12 +38,14 @@ class Scenario:
 
     fixed: Fixed = field(default_factory=dict)
     spans: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    # In place of those: the conditions of the rows that have these variables, each in its own year.
+    recorded: tuple[str, ...] = ()
 
     def __or__(self, later: "Scenario") -> "Scenario":
         named = {*later.fixed, *later.spans}
         fixed = {name: value for name, value in self.fixed.items() if name not in named}
         spans = {name: value for name, value in self.spans.items() if name not in named}
-        return Scenario(fixed | dict(later.fixed), spans | dict(later.spans))
+        return Scenario(fixed | dict(later.fixed), spans | dict(later.spans), later.recorded)
 
     def applied(self, covariates: Covariates) -> dict[str, np.ndarray]:
         size = len(next(iter(covariates.values())))
@@ -124,7 +126,7 @@ def _never_seen(basis: Basis, asked: np.ndarray, observed: np.ndarray) -> str:
         usual = np.median(np.diff(seen, append=seen[0] + 1))
         far = apart.max() > max(FAR_ROUND, 0.6 * usual)
         return "where the record has no rows" * bool(far)
-    kind = "trend" if name == "trend" and basis.kind == "linear" else basis.kind
+    kind = "trend" if name == "trend" else basis.kind
     inside = np.clip(asked, low, high)
     if (
         basis.kind == "smooth"

@@ -13,6 +13,7 @@ from bayesmev.plots.answers import (
     waiting_matrix,
 )
 from bayesmev.plots.checks import (
+    check,
     conditional_residuals,
     marginal_qq,
     marginal_return_level,
@@ -36,6 +37,7 @@ from bayesmev.plots.thresholds import (
 __all__ = [
     "angular_density",
     "backtest",
+    "check",
     "chi",
     "chi_bar",
     "conditional_extrapolation",

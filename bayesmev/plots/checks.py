@@ -1,6 +1,7 @@
 """Plots for checking a fit against its data."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesmev._core.errors import InputError
@@ -12,6 +13,7 @@ from bayesmev.margins.margin import Margin, measure_of, survival_of
 from bayesmev.plots.style import (
     BLUE,
     GREY,
+    VERMILION,
     axes,
     band,
     chosen,
@@ -24,6 +26,8 @@ from bayesmev.plots.style import (
 
 BAND_DRAWS = 400
 MOST_RANKS = 500
+
+MOST_CHECKED = 24
 
 
 def _margin(fit: Fit, variable: Columns) -> tuple[str, Margin, Margin, np.ndarray, np.ndarray]:
@@ -183,3 +187,41 @@ def conditional_residuals(
         data_of(fit).label(given),
         "Residual",
     )
+
+
+def check(table: pd.DataFrame | Fit, *, ax: Axes | None = None) -> Axes:
+    """The table from :meth:`Fit.check`: storms seen, against the band that the fit expects.
+
+    Of a long table it shows the failures, and the events nearest to failing.
+
+    Examples
+    --------
+    >>> fit = bm.fit_mle(bm.BlockMaxima(bm.datasets.load("port_pirie")))
+    >>> bm.plots.check(fit.check()).get_xlabel()
+    'Storms in the record'
+    """
+    table = table.check() if isinstance(table, Fit) else table
+    if not isinstance(table, pd.DataFrame) or not {"event", "passed"} <= set(table):
+        raise InputError("This plot needs the table from a fit's check().")
+    table = table.reset_index(drop=True)
+    off = (table["seen"] - table["expected"]).abs() / (table["upper"] - table["lower"] + 1)
+    table = table.loc[(off + 1e9 * ~table["passed"]).nlargest(MOST_CHECKED).index].sort_index()
+    rows, passed, ax = -np.arange(len(table)), table["passed"].to_numpy(), axes(ax)
+    ax.hlines(
+        rows, table["lower"], table["upper"], color=BLUE, alpha=0.4, linewidth=4, label="band"
+    )
+    ax.plot(table["expected"], rows, "|", color=BLUE, markersize=9, label="expected")
+    dots(ax, table["seen"][passed], rows[passed], "seen", s=16)
+    if not passed.all():
+        dots(
+            ax,
+            table["seen"][~passed],
+            rows[~passed],
+            "seen, outside",
+            color=VERMILION,
+            marker="X",
+            s=45,
+        )
+    ax.set_yticks(rows, [plain(event, 40) for event in table["event"]], fontsize=7)
+    ax.set_xlim(-0.5, 1.5 * table[["upper", "seen"]].to_numpy().max())
+    return finish(ax, "The fit against its own record", "Storms in the record", "")

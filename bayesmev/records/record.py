@@ -80,6 +80,9 @@ class Record(Part):
             self, values=self.values[rows], index=self.index[rows], covariates=covariates
         )
 
+    def with_gaps_of(self, other: "Record") -> Self:
+        return replace(self, storm_gaps=other.storms.gaps)
+
     def without_memory(self) -> Self:
         return replace(self, storm_gaps=dict.fromkeys(self.names, 0.0))
 

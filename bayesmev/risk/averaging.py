@@ -18,6 +18,8 @@ CLOSED_ROWS, PATH_ROWS = 12, 4
 
 def _is_open(law: Law, event: Predicate, general: bool = False) -> bool:
     """One variable's own comparisons need only its margin, which takes the mean itself."""
+    if law.sampled(event):
+        return False
     return law.is_open(event.names) and (general or len(event.names) > 1 or not Box.fits(event))
 
 

@@ -86,7 +86,12 @@ class Coefficients:
 
     def _estimate(self, what: str, answers: list[Answer], axes: dict) -> Estimate:
         level = f" at the {self.quantile:g} quantile" if self.quantile else ""
-        return self.predictive.estimate(f"{what} of {', '.join(self.names)}{level}", answers, axes)
+        return self.predictive.estimate(
+            f"{what} of {', '.join(self.names)}{level}",
+            answers,
+            axes,
+            notes=self.predictive.context.doubts_about(self.names),
+        )
 
     def _exponent(self, shares: Mapping[str, float]) -> Answer:
         if not self.quantile:

@@ -1,9 +1,9 @@
 """The data behind a fit: reading questions in their terms, and checking answers against them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,6 +11,7 @@ from scipy import special
 from bayesmev._core import advice, checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.parts import part_of
+from bayesmev._core.tuning import ANCHOR_STORMS
 from bayesmev.margins.conditions import Conditions
 from bayesmev.margins.margin import Margin, RankMargin, measure_of
 from bayesmev.margins.model import MarginModel
@@ -27,6 +28,13 @@ from bayesmev.risk.events.predicates import Comparison, Points, Predicate, Regio
 from bayesmev.risk.laws import IndependentLaw
 
 MOST_PROBED_ROWS = 20_000
+
+
+class Doubt(NamedTuple):
+    """A warning that goes with every answer about all of some variables."""
+
+    names: tuple[str, ...]
+    text: str
 
 
 class _Recorder(Points):
@@ -70,8 +78,14 @@ class Context:
     irregular: dict[str, str] = field(default_factory=dict)
     # Whether each row is the maximum of a block.
     in_blocks: bool = False
+    # Durations are read where the record has so many storms.
+    anchor_storms: int = ANCHOR_STORMS
     # For margins that follow a formula.
     conditions: Conditions | None = None
+    doubts: tuple[Doubt, ...] = ()
+
+    def doubts_about(self, names: Iterable[str]) -> list[str]:
+        return [doubt.text for doubt in self.doubts if set(doubt.names) <= set(names)]
 
     @property
     def described(self) -> str | None:
@@ -163,7 +177,7 @@ class Context:
     def _storm_reader(self) -> StormReader:
         if self.record is None or self.current_record is None:
             raise InputError("This fit holds no rows in the data's units, so it knows no storms.")
-        return StormReader(self.current_record, self.record.storms)
+        return StormReader(self.current_record, self.record.storms, self.anchor_storms)
 
     def has_storms(self, event: Predicate) -> bool:
         return self.record is not None and self.record.storms.gap(event.names) > 0
@@ -211,7 +225,7 @@ class Context:
     ) -> list[str]:
         """Reasons not to trust the model's probability of an event."""
         margins = [self.laws[name] for name in event.names]
-        notes = self._undefined(event)
+        notes = [*self.doubts_about(event.names), *self._undefined(event)]
         if np.isfinite([margin.threshold for margin in margins]).all():
             # The rows with nothing above a threshold, and the corner of that box.
             columns = {

@@ -21,6 +21,8 @@ from bayesmev.risk.events.expressions import Column
 from bayesmev.risk.events.predicates import AnyOf, Comparison, Points, Predicate
 
 DEEPEST_SHARE, FEWEST_STORMS = 0.25, 8
+# A duration grows no faster than this power of its probability.
+MERGING = 0.8
 # One move of the record, and the most that it is moved either way.
 MOVE, MOST_MOVES = 1.07, 60
 GRID = np.linspace(-60, 60, 12_001)
@@ -36,6 +38,11 @@ class _Movable:
         scores = LAPLACE.at(-np.log(share))
         self.scores = np.zeros(len(x))
         self.scores[seen] = scores[which]
+        # Values that pile up at an end, as dry days do, stay there.
+        if ties[0] > 0.1 * seen.sum() and len(levels) > 1:
+            scores[0] = LAPLACE.at(-np.log(ties[0] / seen.sum()))
+        if ties[-1] > 0.1 * seen.sum() and len(levels) > 1:
+            scores[-1] = -LAPLACE.at(-np.log(ties[-1] / seen.sum()))
         self.table = (
             np.interp(GRID, scores, levels)
             + _continuation(scores, levels, GRID)
@@ -103,26 +110,37 @@ class Durations:
 class StormReader:
     """Finds the durations of events in one record."""
 
-    def __init__(self, record: Record, storms: Storms) -> None:
-        self._record, self._storms = record, storms
+    def __init__(self, record: Record, storms: Storms, anchor: int) -> None:
+        self._record, self._storms, self._anchor = record, storms, anchor
         self._columns: dict[str, _Movable] = {}
+        self._usual: dict[tuple[str, ...], Durations | None] = {}
 
     def durations(self, event: Predicate) -> Durations | None:
         """None where every row is a storm of its own."""
         if not (gap := self._storms.gap(event.names)):
             return None
+        signs = dict(zip(self._record.names, self._record.signs.tolist(), strict=True))
+        # One ladder serves every level of a variable, which keeps their periods in order.
+        alone = self._anchor < ANCHOR_STORMS and len(event.names) == 1 and event.trend(signs) == 1
+        if found := None if alone else self._along(event, gap):
+            return found
+        # No storm comes near, so those in which any of its variables is extreme stand in.
+        if event.names not in self._usual:
+            self._usual[event.names] = self._along(self._any(event), gap)
+        return self._usual[event.names]
+
+    def _along(self, event: Predicate, gap: float) -> Durations | None:
         for name in set(event.names) - set(self._columns):
             self._columns[name] = _Movable(self._record.column(name))
         columns = {name: self._columns[name] for name in event.names}
         seen = ~np.isnan(sum(self._record.column(name) for name in event.names))
-        ladder = np.array(sorted(set(self._ladder(event, columns, seen, gap))))
-        if not len(ladder):
-            # No storm comes near, so those in which any of its variables is extreme stand in.
-            ladder = np.array(sorted(set(self._ladder(self._any(event), columns, seen, gap))))
-        return _read(ladder, int(seen.sum()))
+        rungs = sorted(set(self._ladder(event, columns, seen, gap)))
+        ladder = np.array([rung for rung in rungs if rung[0] < 1.5 * DEEPEST_SHARE * seen.sum()])
+        return _read(ladder, int(seen.sum()), self._anchor) if len(ladder) else None
 
     def _any(self, event: Predicate) -> Predicate:
-        record, signs = self._record, dict(zip(self._record.names, self._record.signs, strict=True))
+        record = self._record
+        signs = dict(zip(record.names, record.signs.tolist(), strict=True))
         return AnyOf([
             Comparison(Column(n), signs[n] * np.nanmax(record.oriented(n)), signs[n] > 0, False)
             for n in event.names
@@ -151,14 +169,14 @@ class StormReader:
                         sizes.std() / sizes.mean(),
                     )
                 common = len(rows) > DEEPEST_SHARE * seen.sum()
-                if direction < 0 and len(sizes) < FEWEST_STORMS and not common:
+                if direction < 0 and len(sizes) < min(FEWEST_STORMS, self._anchor / 2) and not common:
                     break
                 if direction > 0 and (common or len(sizes) > 1.5 * DEEP_STORMS):
                     break
                 move += direction * (1 if len(rows) else 2)
 
 
-def _read(ladder: np.ndarray, size: int) -> Durations:
+def _read(ladder: np.ndarray, size: int, anchor_storms: int) -> Durations:
     """Smooth the ladder, and find its anchor and the power beyond it."""
     rows, storms, crowding, spread = ladder.T
     log_rows = np.log(rows)
@@ -170,7 +188,7 @@ def _read(ladder: np.ndarray, size: int) -> Durations:
     grid = np.linspace(log_rows[0], log_rows[-1], 60)
     separate = np.maximum.accumulate(smoothed(np.log(storms) + crowding, grid)) + 1e-9 * grid
     # A short record has no level with that many storms, and must leave room for the trend too.
-    wanted = min(np.log(ANCHOR_STORMS), separate[-1] - 0.4), np.log(DEEP_STORMS)
+    wanted = min(np.log(anchor_storms), separate[-1] - 0.4), np.log(DEEP_STORMS)
     anchor, deep = np.interp(wanted, separate, grid)
     at = np.append(np.linspace(anchor, log_rows[-1], 40), deep)
     log_size, crowded = smoothed(np.log(rows / storms), at), smoothed(crowding, at)
@@ -179,4 +197,6 @@ def _read(ladder: np.ndarray, size: int) -> Durations:
     fall = (log_size - crowded)[-1] - (log_size - crowded)[0]
     # The anchor's storms are among the deep ones, so their errors partly cancel.
     power, error = (fall / reach, (0.8 * errors[0] + 0.02) / reach) if reach > 0.01 else (0.5, 10.0)
-    return Durations(at[:-1] - np.log(size), log_size[:-1], errors[:-1], crowded[0], power, error)
+    # Where storms run together they still count apart, so a commoner event is never the rarer.
+    log_size = np.minimum.accumulate(log_size[:-1] - MERGING * at[:-1]) + MERGING * at[:-1]
+    return Durations(at[:-1] - np.log(size), log_size, errors[:-1], crowded[0], power, error)

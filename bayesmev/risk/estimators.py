@@ -12,7 +12,7 @@ def choose_estimator(
 ) -> ProbabilityEstimator:
     if factors := centre.factors(event):
         return FactoredEstimator(factors, general, target_error)
-    beyond = None if general else centre.extrapolation(event)
+    beyond = centre.sampled(event) or (None if general else centre.extrapolation(event))
     return beyond or PathEstimator(centre, event, general, target_error)
 
 
@@ -20,14 +20,14 @@ def rough(law: Law, event: Predicate) -> np.ndarray:
     """The probability from one small set of paths, for draws that are much alike."""
     if factors := law.factors(event):
         return factors.combine([rough(*part) for part in factors.parts])
-    beyond = law.extrapolation(event)
+    beyond = law.sampled(event) or law.extrapolation(event)
     return beyond.central(law, event) if beyond else PathEstimator.rough(law, event)
 
 
 def needs_paths(law: Law, event: Predicate) -> bool:
     if factors := law.factors(event):
         return any(needs_paths(*part) for part in factors.parts)
-    return PathEstimator.needs_paths(law, event)
+    return bool(law.sampled(event)) or PathEstimator.needs_paths(law, event)
 
 
 class FactoredEstimator:

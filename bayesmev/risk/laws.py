@@ -61,6 +61,8 @@ class Law:
     shares: Shares | None = field(default=None, kw_only=True)
     # For margins that follow a formula.
     conditions: Conditions | None = field(default=None, kw_only=True)
+    # How many times the usual numerical error will do, for a law that samples.
+    tolerance: float = field(default=1.0, kw_only=True)
     # The fewest paths that give each draw a fair sample.
     least_paths: ClassVar[int] = 64
 
@@ -108,6 +110,16 @@ class Law:
 
     def factors(self, event: Predicate) -> Factors | None:
         """For a law of independent groups."""
+        return None
+
+    def sampled(self, event: Predicate) -> Extrapolation | None:
+        """For a law that samples an event itself, over its open conditions too."""
+        return None
+
+    def outcomes(
+        self, event: Predicate, n: int, rng: np.random.Generator
+    ) -> dict[str, np.ndarray] | None:
+        """For such a law, so many outcomes in an event."""
         return None
 
     def extrapolation(self, event: Predicate) -> Extrapolation | None:

@@ -72,7 +72,7 @@ class Predictive:
     def under(self, scenario: Scenario) -> Self:
         """The same models, with more of their conditions fixed."""
         margins, scenario = self.context.margins, self.scenario | scenario
-        if not isinstance(margins, RegressedMargins):
+        if not (isinstance(margins, RegressedMargins) and margins.moves):
             return self
         conditions = margins.conditions(scenario)
         models = [model.mapped(lambda law: law.under(conditions)) for model in self.models]
@@ -82,7 +82,7 @@ class Predictive:
     def over_life(self, years: tuple) -> tuple[Self, float]:
         """The models over some calendar years, and how many those are."""
         first, last = years
-        if not self.context.margins.regressed:
+        if not self.context.margins.moves:
             announce([NO_TREND])
         return self.under(Scenario(spans={"trend": (first, last + 1.0)})), last + 1.0 - first
 
@@ -119,7 +119,7 @@ class Predictive:
         if condition is None:
             notes = self.context.warnings_about(event, chance.value(), label)
         else:
-            notes = self.context.warnings_about(
+            notes = self.context.doubts_about(chance.names) + self.context.warnings_about(
                 condition, 0.0, f"The condition {label_of(given)!r}", False
             )
         if chance.value() == 0:

@@ -239,6 +239,7 @@ class PredictiveLevels(Predictive):
             answers,
             axes,
             coords=coords,
+            notes=self.context.doubts_about({*across.event(0.0).names, *up.event(0.0).names}),
             is_level=True,
             count=count,
         )

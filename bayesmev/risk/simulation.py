@@ -34,6 +34,8 @@ def simulate(
     model: Ensemble, event: Predicate, n: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """``n`` outcomes in the event: pick a path by its reach, then a point on it, and test that."""
+    if not model.plug_in and (direct := model.draws.outcomes(event, n, rng)):
+        return direct
     bundles = _bundles(model, event, n, rng)
     lengths, reaches = zip(*(integrate(paths, event, False) for paths in bundles), strict=True)
     masses = [(paths.weight * reach).ravel() for paths, reach in zip(bundles, reaches, strict=True)]

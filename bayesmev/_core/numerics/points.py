@@ -1,5 +1,6 @@
 """Fixed quasi-random points, so that integrals repeat exactly and vary smoothly."""
 
+import zlib
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -13,13 +14,22 @@ def uniforms(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     return np.maximum(rng.random(shape), EDGE)
 
 
+def named_stream(*names: str | int) -> np.random.Generator:
+    """Random numbers that depend on these alone, and so not on what other columns there are."""
+    return np.random.default_rng([zlib.crc32(str(n).encode("utf-8", "replace")) for n in names])
+
+
 def bayesian_weights(keys: np.ndarray, items: np.ndarray) -> np.ndarray:
     """Unit exponential weights, shape (keys, items), that repeat for the same key and item.
 
     Normalised, they are the Dirichlet weights of Rubin (1981); nothing needs storing but the keys.
     """
+    return exponential_at(keys[:, None] + items)
+
+
+def exponential_at(places: np.ndarray) -> np.ndarray:
     table = _exponentials()
-    return table[(keys[:, None] + items) & (len(table) - 1)]
+    return table[places & (len(table) - 1)]
 
 
 @lru_cache(maxsize=1)

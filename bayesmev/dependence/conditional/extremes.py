@@ -26,8 +26,11 @@ def default_quantile(record: Record) -> float:
     """The paper's quantile, or in a long record one that leaves ``5 sqrt(n)`` of its storms."""
     if record.n_complete < SHORT_RECORD:
         return PUBLISHED_QUANTILE
-    storms = record.n_complete / record.mean_storm_size
-    return max(PUBLISHED_QUANTILE, float(1 - CONDITIONAL_STORMS / np.sqrt(storms)))
+    return usual_quantile(record.n_complete, record.mean_storm_size)
+
+
+def usual_quantile(rows: int, storm_size: float) -> float:
+    return max(PUBLISHED_QUANTILE, float(1 - CONDITIONAL_STORMS / np.sqrt(rows / storm_size)))
 
 
 def levels_at(record: Record, margins: MarginModel, quantile: float) -> np.ndarray:

@@ -16,15 +16,18 @@ from bayesmev.dependence.conditional.likelihood import COEFFICIENTS
 from bayesmev.risk.paths import GOLDEN
 
 
+def lasting_share(eta: np.ndarray, error: np.ndarray) -> np.ndarray:
+    # Ties can leave eta and its error at zero.
+    fall = (eta - CLEARLY_FADING) / np.maximum(error, 1e-9)
+    return LASTING_SHARE * special.ndtr(fall + LASTING_HALVED_AT)
+
+
 def lasting_shares(extremes: ConditionalExtremes) -> np.ndarray:
     """The share of draws that take the corner, as (given, variable)."""
     ranks, columns = extremes.ranks, [extremes.names.index(name) for name in extremes.given]
     size = extremes.record.mean_storm_size
     eta, error = np.stack([eta_beside(ranks[:, i], ranks, size) for i in columns], axis=1)
-    # Ties can leave eta and its error at zero.
-    shares = LASTING_SHARE * special.ndtr(
-        (eta - CLEARLY_FADING) / np.maximum(error, 1e-9) + LASTING_HALVED_AT
-    )
+    shares = lasting_share(eta, error)
     shares[np.arange(len(columns)), columns] = 0.0
     return shares
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from bayesmev._core.display import Card
 from bayesmev.fits.inference.fitted import Result, Wrapping
+from bayesmev.risk.context import Doubt
 from bayesmev.risk.predictive_levels import PredictiveLevels
 
 
@@ -23,12 +24,25 @@ class Assessed(Wrapping):
     calls: str
     overrides: Mapping[str, Any]
 
+    # What its check and its search for steps found.
+    doubts: tuple[Doubt, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*(doubt.text for doubt in self.doubts), *self.fit.warnings)
+
+    def _assessed(self, plain: PredictiveLevels) -> PredictiveLevels:
+        return replace(plain, count="storms", context=replace(plain.context, doubts=self.doubts))
+
     @cached_property
     def predictive(self) -> PredictiveLevels:
-        return replace(self.fit.predictive, count="storms")
+        return self._assessed(self.fit.predictive)
 
     def answer(self, question: Callable[[PredictiveLevels], Result]) -> Result:
-        return self.fit.answer(lambda predictive: question(replace(predictive, count="storms")))
+        usual = self.fit.predictive
+        return self.fit.answer(
+            lambda p: question(self.predictive if p is usual else self._assessed(p))
+        )
 
     def card(self) -> Card:
         facts = {finding.checked: f"{finding.found} {finding.done}" for finding in self.findings}

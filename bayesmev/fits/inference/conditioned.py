@@ -68,7 +68,7 @@ class Conditioned(Wrapping):
 
 def regressed_margins(fit: Fitted) -> RegressedMargins:
     margins = fit.extremes.margins
-    if not isinstance(margins, RegressedMargins):
+    if not (isinstance(margins, RegressedMargins) and margins.moves):
         raise InputError(
             "This fit is the same under all conditions. Make it with formula=, such as "
             "'season + trend'."

@@ -17,7 +17,8 @@ from bayesmev._core.parts import Part
 from bayesmev.dependence.base import DependenceModel
 from bayesmev.dependence.extremes import Extremes
 from bayesmev.margins.scenario import Scenario
-from bayesmev.risk.context import Context
+from bayesmev.risk.checking import check
+from bayesmev.risk.context import Context, Doubt
 from bayesmev.risk.estimate import Estimate
 from bayesmev.risk.path_estimator import Ensemble
 from bayesmev.risk.predictive_levels import PredictiveLevels
@@ -66,6 +67,11 @@ class Fitted(Part):
     def ask(self, question: Callable[[PredictiveLevels], Estimate]) -> Estimate:
         with progress_if_slow("Answering"):
             return self.answer(question)
+
+    @cached_property
+    def checked(self) -> tuple[pd.DataFrame, list[Doubt]]:
+        with progress_if_slow("Checking"):
+            return self.answer(check)
 
     def columns(self) -> Mapping[str, xr.Dataset]:
         return {"estimate": self.params, "stderr": self.stderr}
@@ -119,7 +125,7 @@ class FittedModel(Fitted, Generic[Model]):
         model, extremes = self.model, self.extremes
         laws = Ensemble(model.law(pick(self.point, None)), lambda: model.law(draws()), not chains)
         data = extremes.margins, extremes.rows_in_units, extremes.record.rates, extremes.tail_share
-        context = Context(extremes.names, *data, dict(irregular), extremes.in_blocks)
+        context = Context(extremes.names, *data, dict(irregular), extremes.in_blocks, model.anchor_storms)
         return PredictiveLevels([laws], context, chains).under(Scenario())
 
 
@@ -152,6 +158,10 @@ class Wrapping(Fitted):
     @property
     def stderr(self) -> xr.Dataset:
         return self.fit.stderr
+
+    @cached_property
+    def checked(self) -> tuple[pd.DataFrame, list[Doubt]]:
+        return self.fit.checked
 
     def columns(self) -> Mapping[str, xr.Dataset]:
         return self.fit.columns()

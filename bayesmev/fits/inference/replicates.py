@@ -35,8 +35,14 @@ def inference_data(fit: Posterior, rng: np.random.Generator | None = None) -> An
                 family, draws, angles.sizes["obs"], shape[0], rng
             )
     elif rng:
-        both = _tails(fit.extremes.record, fit.extremes.margins.at_average(fit.sampled), shape, rng)
+        both = tail_replicates(
+            fit.extremes.record, fit.extremes.margins.at_average(fit.sampled), shape, rng
+        )
         groups["observed_data"], groups["posterior_predictive"] = both
+    return stamped(groups)
+
+
+def stamped(groups: Mapping[str, xr.Dataset]) -> Any:
     stamp = {"modeling_interface": "bayesmev", "modeling_interface_version": __version__}
     return compat.inference_data(
         {k: group.assign_attrs(stamp) for k, group in groups.items() if group}
@@ -69,7 +75,7 @@ def _angles(
     return xr.Dataset({"w": (("chain", "draw", *coords), by_chain)}, coords)
 
 
-def _tails(
+def tail_replicates(
     record: Record, margins: Mapping[str, Margin], shape: tuple[int, int], rng: np.random.Generator
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Each variable's values beyond its threshold, and as many from each draw of its margin."""

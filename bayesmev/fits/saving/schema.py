@@ -26,17 +26,18 @@ from bayesmev.fits.inference.fitted import Fitted
 from bayesmev.fits.inference.grouped import GroupedPosterior
 from bayesmev.fits.inference.maximum_likelihood import Maximised
 from bayesmev.fits.inference.posterior import Posterior
-from bayesmev.fits.saving import container, format1, format2, regressions
+from bayesmev.fits.saving import container, format1, format2, format3, regressions
 from bayesmev.fits.saving.indexes import pack_index, unpack_index
 from bayesmev.margins import MARGINS
 from bayesmev.margins.margin import Distribution
 from bayesmev.margins.model import MarginModel
 from bayesmev.records.rates import Rates
 from bayesmev.records.record import Record
+from bayesmev.risk.context import Doubt
 
-FORMAT = 3
+FORMAT = 4
 # For each old format, the function that turns its content into the next format's.
-MIGRATIONS = {1: format1.to_format_2, 2: format2.to_format_3}
+MIGRATIONS = {1: format1.to_format_2, 2: format2.to_format_3, 3: format3.to_format_4}
 Packed = dict[str, Any]
 
 
@@ -76,6 +77,7 @@ def _pack(fit: Fitted) -> Packed:
             "fit": _pack(fit.fit),
             "calls": fit.calls,
             "said": json.dumps(said),
+            "doubts": [[list(doubt.names), doubt.text] for doubt in fit.doubts],
         }
     if isinstance(fit, Conditioned):
         settings = [regressions.pack_scenario(scenario) for scenario in fit.scenarios]
@@ -107,7 +109,9 @@ def _unpack(packed: Packed) -> Any:
     if packed["kind"] == "assessed":
         said = json.loads(packed["said"])
         findings = [Finding(*fields) for fields in said["findings"]]
-        return Assessed(_unpack(packed["fit"]), findings, packed["calls"], said["overrides"])
+        doubts = tuple(Doubt(tuple(names), text) for names, text in packed["doubts"])
+        fit = _unpack(packed["fit"])
+        return Assessed(fit, findings, packed["calls"], said["overrides"], doubts)
     if packed["kind"] == "conditioned":
         settings = [regressions.unpack_scenario(scenario) for scenario in packed["settings"]]
         labels = packed["labels"] and unpack_index(packed["labels"])

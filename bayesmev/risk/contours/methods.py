@@ -41,7 +41,13 @@ def _read(
 
 def _notes(predictive: PredictiveLevels, rows: Rows, years: float, closed: bool) -> tuple[str, ...]:
     conditions = predictive.context.conditions
-    return announce([*doubts(rows, years, closed), *(conditions.warnings if conditions else ())])
+    return announce(
+        [
+            *predictive.context.doubts_about(rows.names),
+            *doubts(rows, years, closed),
+            *(conditions.warnings if conditions else ()),
+        ]
+    )
 
 
 def outline(

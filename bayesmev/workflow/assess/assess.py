@@ -36,9 +36,10 @@ from bayesmev.records.covariates import TIME_TERMS, labelled_like, with_covariat
 from bayesmev.records.frames import as_frame, as_record, with_storm_gap
 from bayesmev.records.record import Record
 from bayesmev.risk.events.objects import Asked
+from bayesmev.workflow.assess.choices import Choices, refuse_idle
+from bayesmev.workflow.assess.draws import inference_data
 from bayesmev.workflow.assess.held_out import held_out
-from bayesmev.workflow.assess.models import FAMILIES, Engine, assessed, censored, compared
-from bayesmev.workflow.assess.plan import Choices, holds_maxima, refuse_idle
+from bayesmev.workflow.assess.models import FAMILIES, Engine, censored, checked, compared
 from bayesmev.workflow.compare.ranking import Ranking
 from bayesmev.workflow.report import write_page
 
@@ -85,6 +86,22 @@ class Assessment(WithPosterior[Any]):
         assert isinstance(main, Posterior)
         return main
 
+    @property
+    def idata(self) -> Any:
+        """The draws that the answers use, as ArviZ data; see the manual's page on the method."""
+        return inference_data(self._part.fit)
+
+    def predictive_idata(self, *, random_seed: Seed = None) -> Any:
+        """``idata`` with each variable's largest values, and as many replicates from each draw.
+
+        Examples
+        --------
+        >>> study = bm.assess(bm.datasets.load("port_pirie"), random_seed=1)
+        >>> list(study.predictive_idata(random_seed=1)["posterior_predictive"].data_vars)
+        ['tail_sea_level']
+        """
+        return inference_data(self._part.fit, checks.generator(random_seed))
+
     def at(
         self,
         table: pd.DataFrame | Mapping | None = None,
@@ -95,7 +112,7 @@ class Assessment(WithPosterior[Any]):
     ) -> Fit:
         """As :meth:`Fit.at`. Without a season or a trend, every time has the same answers."""
         lone = table is None and not covariates and pd.api.types.is_scalar(time)
-        if lone and time is not None and not self._part.extremes.margins.regressed:
+        if lone and time is not None and not self._part.extremes.margins.moves:
             at_time(time, self._part.extremes.record, False)
             announce([f"This fit is the same at all times; see its findings. {advice.FIT_A_TREND}"])
             return self
@@ -218,9 +235,9 @@ def _is_years(index: pd.Index) -> bool:
 
 
 def _settings(
-    record: Record, model: str, draws: int | None, tune: int, chains: int | None, seed: Seed
+    record: Record, choices: Choices, draws: int | None, tune: int, chains: int | None, seed: Seed
 ) -> SamplerSettings:
-    direct = model in ("auto", "conditional") and not holds_maxima(record)
+    direct = not choices.family and not choices.of_maxima(record)
     draws = (FEW_DRAWS if direct else DRAWS) if draws is None else draws
     chains = (FEW_CHAINS if direct else CHAINS) if chains is None else chains
     return SamplerSettings.read(draws, tune, chains, TARGET_ACCEPT, seed, "nutpie")
@@ -286,20 +303,18 @@ def assess(
     >>> period.count, bool(period.lower < 8 < period.upper)
     ('storms', True)
     """
-    checked, set_aside, candidates = read(record, columns, covariates, lower, per_year, storm_gap)
+    table, set_aside, candidates = read(record, columns, covariates, lower, per_year, storm_gap)
     choices = Choices(formula, thresholds, margin_quantile, quantile, model, groups, candidates)
-    refuse_idle(checked, choices, storm_gap)
-    settings = _settings(checked, model, draws, tune, chains, random_seed)
+    refuse_idle(table, choices, storm_gap)
+    settings = _settings(table, choices, draws, tune, chains, random_seed)
     gap = storm_gap if isinstance(storm_gap, Real | None) else str(storm_gap)
     given: dict[str, Any] = {
-        "columns": None if columns is None else checked.names,
+        "columns": None if columns is None else table.names,
         "per_year": per_year,
     }
-    given |= {"lower": checked.lower or None, "storm_gap": gap}
+    given |= {"lower": table.lower or None, "storm_gap": gap}
     with muted():
-        found = assessed(
-            checked, choices, Engine(settings, executor, progressbar), set_aside, given
-        )
+        found = checked(table, choices, Engine(settings, executor, progressbar), set_aside, given)
         announced = found.warnings
     announce(announced)
     return fronted(Assessment, found)
@@ -353,10 +368,9 @@ def backtest(
     >>> table[["variables", "years"]].values.tolist()
     [['wave', 0.5], ['wave', 0.5], ['wave', 0.5]]
     """
-    checked, _, candidates = read(record, columns, covariates, lower, per_year, storm_gap)
+    table, _, candidates = read(record, columns, covariates, lower, per_year, storm_gap)
     if unknown := set(choices) - (set(vars(Choices())) - {"candidates"}):
         raise InputError(f"backtest has no option {unknown.pop()!r}; see bm.assess.")
-    settings = _settings(checked, choices.get("model", "auto"), draws, tune, chains, random_seed)
-    engine = Engine(settings, executor, progressbar)
-    refuse_idle(checked, settled := Choices(**choices, candidates=candidates), storm_gap)
-    return held_out(checked, settled, engine, years, folds)
+    refuse_idle(table, settled := Choices(**choices, candidates=candidates), storm_gap)
+    settings = _settings(table, settled, draws, tune, chains, random_seed)
+    return held_out(table, settled, Engine(settings, executor, progressbar), years, folds)

@@ -1,14 +1,11 @@
 """Storms expected and seen in stretches of a record that the fit did not see."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError, announce
@@ -17,12 +14,12 @@ from bayesmev._core.types import Numbers
 from bayesmev.fits.inference.assessed import Assessed
 from bayesmev.margins.scenario import Scenario
 from bayesmev.records.record import Record, survival_ranks
-from bayesmev.risk.events.expressions import Column
-from bayesmev.risk.events.predicates import All, Comparison, Points, Predicate
+from bayesmev.risk.checking import beyond, count_band, variables_of
+from bayesmev.risk.events.predicates import All, Points
 from bayesmev.risk.predictive import read_years
 from bayesmev.risk.predictive_levels import PredictiveLevels
+from bayesmev.workflow.assess.choices import Choices
 from bayesmev.workflow.assess.models import Engine, assessed
-from bayesmev.workflow.assess.plan import Choices, holds_maxima
 
 MOST_SINGLES, MOST_PAIRS, MOST_DRAWS = 8, 3, 400
 COLUMNS = ["fold", "variables", "years", "event", "expected", "lower", "upper", "seen", "inside"]
@@ -59,12 +56,12 @@ def _fold(
     inside = (stretch[0] <= np.arange(len(record))) & (np.arange(len(record)) < stretch[1])
     test, label = record.taking(inside), _label(record, stretch)
     try:
-        fit = assessed(record.taking(~inside), choices, engine, [], {})
+        fit = assessed(record.taking(~inside), choices, engine)[0]
     except InputError as error:
         return [], [f"The stretch {label} is left out, as the rest cannot be assessed: {error}"]
     time = test.covariates["trend"]
     scenario, rows, notes = Scenario({"trend": float(time.mean())}), [], []
-    for names in _variables(record):
+    for names in variables_of(record, MOST_SINGLES, MOST_PAIRS):
         for years in periods:
             try:
                 question = partial(_compared, fit, test, scenario, names, years)
@@ -77,21 +74,6 @@ def _fold(
 def _label(record: Record, stretch: tuple[int, int]) -> str:
     first, last = record.covariates["trend"][[stretch[0], stretch[1] - 1]]
     return f"{first:.0f} to {last:.0f}" if last - first > 20 else f"{first:.1f} to {last:.1f}"
-
-
-def _variables(record: Record) -> Iterator[tuple[str, ...]]:
-    """The first few by themselves, and the pairs that are most often high together."""
-    yield from ((name,) for name in record.names[:MOST_SINGLES])
-    high = 1.0 * (record.ranks < 0.05)
-    together = high.T @ high
-    pairs = sorted(combinations(range(len(record.names)), 2), key=lambda pair: -together[pair])
-    yield from ((record.names[i], record.names[j]) for i, j in pairs[:MOST_PAIRS])
-
-
-def _beyond(record: Record, name: str, level: float) -> Predicate:
-    """Rounded to a thousandth of the column's spread, which no datum changes."""
-    digits = 3 - int(np.floor(np.log10(np.nanstd(record.column(name)))))
-    return Comparison(Column(name), round(level, digits), name not in record.lower)
 
 
 def _partner_level(
@@ -120,30 +102,27 @@ def _compared(
 ) -> dict[str, Any]:
     predictive = predictive.under(scenario)
     whole = fit.extremes.record
-    rest = [_beyond(whole, n, _partner_level(fit, predictive, names, years)) for n in names[1:]]
+    rest = [beyond(whole, n, _partner_level(fit, predictive, names, years)) for n in names[1:]]
     level = predictive.return_level(names[0], years, rest[0] if rest else None).value
     if not np.isfinite(level):
         raise InputError("The fit has no such level.")
-    event = All([_beyond(whole, names[0], level), *rest])
+    event = All([beyond(whole, names[0], level), *rest])
     columns = {name: test.column(name) for name in names}
     seen = ~np.isnan(sum(columns.values()))
     rows = np.flatnonzero(event.holds(Points(columns)) & seen)
     exposure = seen.sum() / test.rates.of(names)
     # One maximum a year shows only whether the year had a storm.
-    counting = predictive.counting(event, "rows" if holds_maxima(fit.extremes.record) else "storms")
+    counting = predictive.counting(event, "rows" if fit.extremes.in_blocks else "storms")
     means = counting.rate(predictive.chance(event, None)[0].draws()) * exposure
-    counts = np.arange(int(3 * np.quantile(means, 0.99)) + 20)
-    lower, upper = np.searchsorted(
-        special.pdtr(counts[:, None], means).mean(axis=1), [0.025, 0.975]
-    )
+    lower, upper = count_band(means, 0.025)
     storms = int(test.storms.starts(rows, fit.extremes.record.storms.gap(names)).sum())
     return {
         "variables": " and ".join(names),
         "years": years,
         "event": " and ".join(map(repr, event.parts)),
         "expected": float(means.mean()),
-        "lower": int(lower),
-        "upper": int(upper),
+        "lower": lower,
+        "upper": upper,
         "seen": storms,
         "inside": bool(lower <= storms <= upper),
     }

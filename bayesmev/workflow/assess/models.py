@@ -1,7 +1,6 @@
-"""Fitting what an assessment has chosen."""
+"""An assessment: its margins, its dependence, and its check."""
 
 from dataclasses import dataclass, replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -9,23 +8,25 @@ import numpy as np
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.parts import fronted, part_of
-from bayesmev._core.types import Executor
-from bayesmev.dependence import assumptions, make_model, offered
-from bayesmev.dependence.censored import CensoredExtremes
+from bayesmev._core.types import Executor, Formula
+from bayesmev.dependence import make_model
+from bayesmev.dependence.base import DependenceModel
+from bayesmev.dependence.censored import CensoredExtremes, MaximaExtremes
+from bayesmev.dependence.conditional.extremes import ConditionalExtremes, levels_at, usual_quantile
+from bayesmev.dependence.conditional_copula.model import ConditionalCopulaModel
 from bayesmev.dependence.extremes import Extremes
-from bayesmev.dependence.grouped.model import GroupedModel
+from bayesmev.dependence.single import MarginAlone
 from bayesmev.engines.sampling import SamplerSettings
 from bayesmev.fits.inference import posterior
 from bayesmev.fits.inference.assessed import Assessed, Finding
 from bayesmev.fits.inference.fitted import Fitted
-from bayesmev.fits.inference.grouped import sample_groups
 from bayesmev.fits.samples import SAMPLES
-from bayesmev.fits.samples.block_maxima import BlockMaxima
 from bayesmev.margins.model import MarginModel
-from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.records.record import Record
-from bayesmev.workflow.assess import plan
-from bayesmev.workflow.assess.plan import Choices
+from bayesmev.workflow.assess import findings
+from bayesmev.workflow.assess.choices import Choices, read_groups
+from bayesmev.workflow.assess.groups import independent_groups
+from bayesmev.workflow.assess.margins import fit_margins
 from bayesmev.workflow.compare.compare import compare
 from bayesmev.workflow.compare.ranking import Ranking
 
@@ -33,8 +34,7 @@ from bayesmev.workflow.compare.ranking import Ranking
 FAMILIES = ["logistic", "husler_reiss", "gaussian", "inverted_logistic"]
 
 
-# A fit, how it was chosen, and the arguments that settle those choices.
-Chosen = tuple[Fitted, list[Finding], dict[str, Any]]
+Chosen = tuple[Fitted, list[Finding]]
 
 
 @dataclass(frozen=True)
@@ -52,24 +52,40 @@ def spelled(arguments: dict[str, Any]) -> str:
     return ", ".join(f"{key}={value!r}" for key, value in arguments.items() if value is not None)
 
 
-def assessed(
+def assessed(record: Record, choices: Choices, engine: Engine) -> tuple[Assessed, Formula]:
+    """The fit before its check, and the formula that has most of its weight."""
+    margins, of_terms, formula = fit_margins(record, choices)
+    if choices.of_maxima(record):
+        blocks = Finding("blocks", "One row a year.", "Taken for annual maxima, with a GEV law.")
+        fit, found = _of_maxima(margins, choices, engine)
+        found = [blocks, *of_terms, *found]
+    else:
+        storms = findings.storm_counts(margins)
+        fit, found = _of_rows(margins, choices, engine)
+        tails = findings.of_tails(margins, storms, fit.main.draws)
+        found = [findings.of_storms(margins), *of_terms, tails, *found]
+    return Assessed(fit, found, "", plain(vars(choices))), formula
+
+
+def checked(
     record: Record, choices: Choices, engine: Engine, set_aside: list[str], given: dict[str, Any]
 ) -> Assessed:
     """``given`` has the arguments that made the record, for the call that repeats the fit."""
-    checks.one_of(choices.model, ["auto", "conditional", *offered()], "model")
-    fit_by = _of_maxima if plan.holds_maxima(record) else _of_rows
-    fit, findings, chosen = fit_by(record, choices, engine)
-    margins = fit.extremes.margins
-    used = margins.used if isinstance(margins, RegressedMargins) else []
-    model = {"model": choices.model} if choices.model != "auto" else {}
+    (fit, formula), (steps, doubts) = assessed(record, choices, engine), findings.of_steps(record)
+    table, failures = fit.checked
+    settled = {
+        k: v for k, v in fit.overrides.items() if k not in ("formula", "groups", "candidates")
+    }
     parts = [
         "data",
-        *["covariates=covariates"] * bool(set(used) & set(choices.candidates)),
-        f"formula={plain(chosen.pop('formula'))!r}",
-        spelled(plain(given | chosen | model) | engine.arguments),
+        *["covariates=covariates"] * bool(choices.candidates),
+        *(f"{key}={fit.overrides[key]!r}" for key in ("formula", "groups")),
+        spelled(plain(given) | settled | engine.arguments),
     ]
-    findings = [*plan.of_data(record, set_aside), *findings]
-    return Assessed(fit, findings, f"fit = bm.assess({', '.join(parts)})", plain(vars(choices)))
+    calls = f"fit = bm.assess({', '.join(parts)})"
+    calls += f"\n# Most of the weight is on formula={plain(formula)!r}." * choices.automatic
+    found = [*findings.of_data(record, set_aside), *steps, *fit.findings, findings.of_check(table)]
+    return replace(fit, findings=found, calls=calls, doubts=(*failures, *doubts))
 
 
 def plain(value: Any) -> Any:
@@ -89,75 +105,63 @@ def censored(margins: MarginModel) -> CensoredExtremes:
     )
 
 
-def _of_rows(record: Record, choices: Choices, engine: Engine) -> Chosen:
-    margins, arguments, findings = plan.choose_margins(record, choices)
-    if len(record.names) == 1 or choices.model not in ("auto", "conditional"):
-        name = None if choices.model in ("auto", "conditional") else choices.model
-        model = make_model(censored(replace(margins, joint=name is None)), name)
-        fit = posterior.sample(model, engine.settings, None, True, engine.progressbar)
-        chosen = [Finding("dependence", "Not checked.", f"As given: {name}.")] * bool(name)
-        return fit, findings + chosen, arguments
-    groups, of_groups = plan.choose_groups(margins, choices)
-    quantile = choices.quantile
-    quantile = None if quantile is None else checks.number(quantile, "quantile", 0.5 - 1e-12, 1)
-    extremes = censored(plan.in_groups(margins, groups))
-    grouped = GroupedModel(extremes, "", [len(group) for group in groups], quantile)
-    arguments |= {
-        "quantile": quantile,
-        "groups": groups if of_groups or choices.groups is None else None,
-    }
-    if len(groups) > 1:
-        fit = sample_groups(grouped, engine.settings, engine.executor, engine.progressbar)
-    else:
-        fit = posterior.sample(grouped.models[0], engine.settings, None, True, engine.progressbar)
-    done = "The conditional model lets it fade or last, and keeps to the record's own scatter."
-    found = _classes([model.extremes.record for model in grouped.models])
-    return fit, [*findings, *of_groups, Finding("dependence", found, done)], arguments
+def _sampled(model: DependenceModel, engine: Engine) -> Fitted:
+    return posterior.sample(model, engine.settings, None, True, engine.progressbar)
 
 
-def _classes(records: list[Record]) -> str:
-    etas, fading = [], 0
-    for record in records:
-        size = record.mean_storm_size
-        for i, j in combinations(range(len(record.names)), 2):
-            eta, error = assumptions.eta_beside(record.ranks[:, i], record.ranks[:, [j]], size)
-            etas.append(eta.item())
-            fading += int(eta.item() + 2 * error.item() < assumptions.CLEARLY_FADING)
-    if not etas:
-        return "None."
-    if len(etas) == 1:
-        how = "fades" if fading else "may last"
-        return f"It {how} at high levels (eta {etas[0]:.2f}, where 1 lasts and 0.5 is none)."
-    return (
-        f"It clearly fades in {fading} of {len(etas)} pairs (eta {min(etas):.2f} to "
-        f"{max(etas):.2f}, where 1 lasts and 0.5 is none)."
+def _of_rows(margins: MarginModel, choices: Choices, engine: Engine) -> Chosen:
+    names, record, chains = margins.names, margins.source, engine.settings.chains
+    assert record is not None
+    if family := choices.family:
+        fit = _sampled(make_model(censored(margins), family), engine)
+        return fit, [Finding("dependence", "Not checked.", f"As given: {family}.")]
+    if len(names) == 1:
+        return _sampled(ConditionalCopulaModel(censored(margins), membership=[0]), engine), []
+    sought = isinstance(choices.groups, str)
+    groups = (
+        independent_groups(margins) if sought else read_groups(choices.groups or [names], names)
     )
+    membership = [next(g for g, group in enumerate(groups) if name in group) for name in names]
+    given = choices.quantile
+    given = None if given is None else checks.number(given, "quantile", 0.5 - 1e-12, 1)
+    quantile, extremes = given or usual_quantile(max(record.n_complete, 1), 1.0), censored(margins)
+    if len(groups) == 1:
+        extremes = ConditionalExtremes(  # type: ignore[assignment]
+            record=record,
+            margins=margins,
+            given=names,
+            quantile=quantile,
+            levels=levels_at(record, margins, quantile),
+            scale="laplace",
+            constrain=False,
+        )
+    _ = extremes.warnings
+    model = ConditionalCopulaModel(extremes, membership=membership, quantile=given, chains=chains)
+    said = [findings.of_groups(groups, not sought)] * (len(groups) > 1 or len(names) > 3)
+    return _sampled(model, engine), [*said, findings.of_dependence(model)]
 
 
-def _of_maxima(record: Record, choices: Choices, engine: Engine) -> Chosen:
-    formulas, findings = plan.choose_formula(record, choices)
-    for formula in formulas:
-        try:
-            extremes = part_of(BlockMaxima(record, pairwise=len(record.names) > 2, formula=formula))
-            break
-        except InputError:
-            if formula is formulas[-1]:
-                raise
-    findings = findings if formula is formulas[0] else plan.cut_to(formula, findings, "maxima")
-    findings.insert(
-        0, Finding("blocks", "One row a year.", "Taken for annual maxima, with a GEV law.")
+def _of_maxima(margins: MarginModel, choices: Choices, engine: Engine) -> Chosen:
+    record, names = margins.source, margins.names
+    assert record is not None
+    floors = np.array([getattr(margin, "floor", -np.inf) for margin in margins.each.values()])
+    extremes = MaximaExtremes(
+        record=record, margins=margins, levels=floors, pairwise=len(names) > 2
     )
-    if len(record.names) == 1:
-        fit = posterior.sample(make_model(extremes, None), engine.settings, None, True, False)
-        return fit, findings, {"formula": formula}
+    if len(names) == 1:
+        alone = (
+            MarginAlone(extremes)
+            if margins.joint
+            else ConditionalCopulaModel(extremes, membership=[0])
+        )
+        return _sampled(alone, engine), []
     if choices.model == "conditional":
         raise InputError("Annual maxima are too few for the conditional model; leave out model=.")
-    families = FAMILIES if choices.model == "auto" else [choices.model]
+    families = [choices.family] if choices.family else FAMILIES
     average = part_of(compared(extremes, engine, families)).average()
-    findings.append(
+    return average, [
         Finding("dependence", "Families were weighed by their evidence.", f"{average.title}.")
-    )
-    return average, findings, {"formula": formula}
+    ]
 
 
 def compared(extremes: Extremes, engine: Engine, families: list[str]) -> Ranking:

@@ -1,0 +1,94 @@
+"""What makes the conditional model a copula.
+
+Its pieces add up to one law, whose margins are only nearly Laplace. So each draw's own margins are
+worked out at a few knots, and a value is moved to the Laplace one of the same probability.
+"""
+
+import numpy as np
+
+from bayesmev._core.numerics.points import sobol
+from bayesmev._core.numerics.xp import Values
+from bayesmev.dependence.conditional_copula.group import Group, Outcomes
+from bayesmev.margins.scales import LAPLACE
+
+# The knots of the tail lie this far above its start, and leaders are followed to the last number.
+BEYOND, REACH = np.array([2.0, 5.0, 9.0]), 18.0
+# The chance of passing such a knot is read from the density in a window around the mean excess.
+WINDOWS = np.array([3.0, 4.0, 4.0])
+POINTS, MOST_POINTS, BATCHES = 256, 4096, 100
+
+
+def knots_of(group: Group) -> np.ndarray:
+    return np.array([-6, -3.5, -1.5, -0.2, group.start / 2, group.start, *(group.start + BEYOND)])
+
+
+def laplace_from(uniform: np.ndarray) -> np.ndarray:
+    return LAPLACE.at(-np.log(uniform))
+
+
+def standardised(group: Group, values: Values, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """The Laplace value of each knot, as (draw, variable, knot), and each draw's total mass."""
+    size, dim = len(values["key"]), len(group.names)
+    count = 2 ** int(np.log2(np.clip(MOST_POINTS / dim, 32, POINTS)))
+    # The draws of a batch share their points, and the errors of different batches cancel.
+    batches = np.array_split(
+        np.arange(size), min(size, max(BATCHES, size * count * dim**2 // 2**21))
+    )
+    body = knots_of(group)[: -len(BEYOND)]
+    of_bulk = np.array(
+        [np.searchsorted(np.sort(y[group.bulk]), body, "right") for y in group.scores]
+    )
+    found = [_batch(group, values, draws, count, of_bulk, rng) for draws in batches]
+    return tuple(np.concatenate(part) for part in zip(*found, strict=True))
+
+
+def _batch(
+    group: Group,
+    values: Values,
+    draws: np.ndarray,
+    count: int,
+    of_bulk: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    dim, rows, knots = len(group.names), group.scores.shape[1], knots_of(group)
+    u = ((sobol(count, 4) + rng.random((dim, 1, 4))) % 1).reshape(-1, 4).clip(1e-12, 1 - 1e-12).T
+    leader = np.repeat(np.arange(dim), count)
+    place = (u[0] * group.counts[leader]).astype(int)
+    # A third of the excesses are exponential, and the rest even.
+    near = u[1] < 1 / 3
+    excess = np.where(near, -np.log(np.minimum(3 * u[1], 1)), (1.5 * u[1] - 0.5) * REACH)
+    weight = 1 / (1 / 3 + 2 / 3 * (excess < REACH) * np.exp(excess) / REACH)
+    draw, each = np.repeat(draws, dim * count), np.tile(np.arange(dim * count), len(draws))
+    residuals = group.residuals(leader, place, u[2], laplace_from(u[3]))[each]
+    outcomes = Outcomes(group, values, draw, residuals, group.start + excess[each])
+    y = np.stack([outcomes.of(j) for j in range(dim)]).reshape(dim, len(draws), dim, count)
+    x, mass = outcomes.x.reshape(y.shape[1:]), np.exp(-group.start) / 2
+    weight = (weight[each] * group.weight(values, draw, residuals)).reshape(x.shape)
+    weight *= mass / weight.sum(axis=-1, keepdims=True)
+    leads = y.max(axis=0) <= x + 1e-4
+    kept = (weight * leads).astype("float32").reshape(len(draws), -1)
+    total = len(group.bulk) / rows + kept.sum(axis=1)
+    flat = y.reshape(dim, len(draws), -1)
+    body = knots[: -len(BEYOND)]
+    below = np.stack([np.einsum("jdp,dp->dj", flat <= np.float32(knot), kept) for knot in body], -1)
+    nominal = np.exp(-LAPLACE.measure(body))
+    below = (below + of_bulk / rows) / total[:, None, None]
+    # Less than a row's worth says nothing of the lower tail.
+    below = np.clip(nominal * (below + 0.5 / rows) / (nominal + 0.5 / rows), 1e-9, 1 - 1e-9)
+    tail, others = [], (kept * ~np.eye(dim, dtype=bool).repeat(count, axis=1)[:, None])
+    others = others * 2 * np.exp(np.minimum(flat, np.float32(group.start + REACH)))
+    for knot, width in zip(knots[-len(BEYOND) :].tolist(), WINDOWS.tolist(), strict=True):
+        led = weight * np.exp(x - knot) * np.maximum(1 - np.abs(x - knot - 1) / width, 0)
+        window = np.maximum(1 - np.abs(flat - (knot + 1)) / width, 0)
+        ratio = (led * leads).sum(axis=-1) / led.sum(axis=-1)
+        ratio += np.einsum("jdp,jdp->dj", others, window) / width
+        tail.append(knot - np.log(np.maximum(ratio / total[:, None], 1e-3)))
+    moved = np.concatenate([laplace_from(below), np.stack(tail, axis=-1)], axis=-1)
+    return np.maximum.accumulate(moved, axis=-1) + 1e-4 * np.arange(len(knots)), total
+
+
+def interpolated(at: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Each value by its own row of knots, with a slope of one outside them."""
+    inside = np.clip(at, old[..., 0], old[..., -1])
+    shares = np.clip((inside[..., None] - old[..., :-1]) / np.diff(old), 0, 1)
+    return new[..., 0] + np.sum(shares * np.diff(new), axis=-1) + (at - inside)

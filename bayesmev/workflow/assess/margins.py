@@ -1,0 +1,94 @@
+"""The margins of an assessment: the default model's, or those that the user has settled."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesmev._core.parts import part_of
+from bayesmev._core.tuning import MOST_TAIL_SHARE, THRESHOLD_HALVINGS, WIDEST_TAIL
+from bayesmev._core.types import Formula
+from bayesmev.dependence.assumptions import require_blocks
+from bayesmev.fits.inference.assessed import Finding
+from bayesmev.fits.samples.block_maxima import BlockMaxima
+from bayesmev.fits.samples.fit_margins import with_margins
+from bayesmev.margins.formulas.text import Part, parse, written
+from bayesmev.margins.model import MarginModel
+from bayesmev.margins.shrunk import ShrunkMargins
+from bayesmev.margins.shrunk_fit import fit_shrunk
+from bayesmev.margins.thresholds import automatic_count, is_automatic, read_thresholds
+from bayesmev.records.record import Record
+from bayesmev.workflow.assess import findings
+from bayesmev.workflow.assess.choices import Choices, require_tails
+from bayesmev.workflow.assess.terms import offered_terms
+
+
+def fit_margins(record: Record, choices: Choices) -> tuple[MarginModel, list[Finding], Formula]:
+    """With the formula that has most of the weight."""
+    maxima = choices.of_maxima(record)
+    if maxima:
+        require_blocks(record := record.without_memory())
+    else:
+        require_tails(record, choices)
+    given = [
+        Finding("season, trend and covariates", "Not checked.", f"As given: {choices.formula!r}.")
+    ]
+    if not choices.automatic and choices.formula is not None:
+        return _as_given(record, choices, choices.formula), given, choices.formula
+    default = _default(record, choices)
+    found = findings.of_terms(default, choices.candidates) if choices.automatic else given
+    formula = likeliest_formula(default, maxima)
+    if is_automatic(choices.thresholds):
+        return default, found, formula
+    # A threshold that is given as a level stays there, so each term must be in or out.
+    found = [
+        f._replace(done=f.done.partition("It counts")[0].strip() or "Left out.") for f in found
+    ]
+    return _as_given(record, choices, formula), found, formula
+
+
+def _default(record: Record, choices: Choices) -> ShrunkMargins:
+    regressions, settled = {}, choices.thresholds is not None or choices.margin_quantile is not None
+    levels = record.storm_thresholds
+    if settled:
+        levels = read_thresholds(
+            record, choices.thresholds, choices.margin_quantile, argument="margin_quantile"
+        )
+    for name, level in zip(record.names, levels, strict=True):
+        y, share = record.oriented(name), None
+        y = y[~np.isnan(y)]
+        if not choices.of_maxima(record):
+            usual = WIDEST_TAIL * automatic_count(len(y), record.storm_size(name)) / len(y)
+            passed = 1.0 if np.isnan(level) else max(np.sum(y > level), 1) / len(y)
+            share = passed if settled else min(usual, MOST_TAIL_SHARE, passed)
+        terms = offered_terms(record, name, choices.candidates) if choices.automatic else []
+        regressions[name] = fit_shrunk(
+            record, name, terms, share, 0 if settled else THRESHOLD_HALVINGS
+        )
+    return ShrunkMargins.learn(record, {"regressions": regressions})
+
+
+def _as_given(record: Record, choices: Choices, formula: Formula) -> MarginModel:
+    if choices.of_maxima(record):
+        return part_of(BlockMaxima(record, per_year=1, formula=formula)).margins
+    quantile = "generous" if choices.thresholds is None else None
+    quantile = quantile if choices.margin_quantile is None else choices.margin_quantile  # type: ignore[assignment]
+    how = choices.thresholds, quantile, "auto", "margin_quantile", formula
+    return with_margins(record, None, None, *how)[1]
+
+
+def likeliest_formula(margins: ShrunkMargins, maxima: bool) -> Formula:
+    """The terms that are more likely there than not (Barbieri and Berger 2004)."""
+    texts: dict[str, Any] = {}
+    for name, regression in margins.regressions.items():
+        text = regression.matrices["loc"].text if regression.matrices else "1"
+        parts = [
+            Part("plain", part.column)
+            if part.kind == "smooth" and margins.chance_of(name, part.column, "smooth") <= 0.5
+            else part
+            for (part,) in parse(text, margins.record.covariates)
+            if margins.chance_of(name, part.column) > 0.5
+        ]
+        texts[name] = written(tuple((part,) for part in parts))
+    if len(set(texts.values())) == 1 and not maxima:
+        return texts.popitem()[1] or None
+    return {name: {"loc": text} if maxima else text for name, text in texts.items() if text} or None
