@@ -1,19 +1,26 @@
 """What the coverage studies share: a short chain, and an interval set against the truth."""
 
+from contextlib import contextmanager
 from dataclasses import replace
 from unittest import mock
 
 import numpy as np
 
 from bayesmev._core.parts import fronted, part_of
+from bayesmev.dependence.conditional_copula import sampling
 from bayesmev.risk import path_estimator as estimator
 
 SAMPLER = {"draws": 200, "tune": 100, "chains": 1, "progressbar": False}
 
 
+@contextmanager
 def rough_integrals():
-    """Integrate to 1%, which is plenty beside intervals that span a factor of ten."""
-    return mock.patch.object(estimator, "TARGET_ERROR", 0.01)
+    """Integrate to a few percent, which is plenty beside intervals that span a factor of ten."""
+    with (
+        mock.patch.object(estimator, "TARGET_ERROR", 0.01),
+        mock.patch.multiple(sampling, TARGET_ERROR=0.05, FIRST=2**15),
+    ):
+        yield
 
 
 def readjusted(fit, adjustments):

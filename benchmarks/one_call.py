@@ -1,24 +1,15 @@
 """Coverage of ``bm.assess``, beside the two routes that know nothing of storms or trends."""
 
 import json
-from unittest import mock
 
 import numpy as np
-from scipy import special
 
 import bayesmev as bm
-from bayesmev._core.parts import fronted, part_of
-from bayesmev.dependence import make_model
-from bayesmev.dependence.conditional import lasting
-from bayesmev.fits.inference.average import Average
-from bayesmev.workflow.compare.evidence import log_evidence
 from benchmarks import records
 from benchmarks.classes import by_importance
 from benchmarks.harness import RESULTS, publish, study
-from benchmarks.intervals import SAMPLER, interval_score, outcomes, rough_integrals, scored
+from benchmarks.intervals import SAMPLER, outcomes, rough_integrals, scored
 from benchmarks.storms import cell
-
-LASTING, FADING = ["logistic", "husler_reiss"], ["gaussian", "inverted_logistic"]
 
 
 def questions(case):
@@ -83,37 +74,3 @@ def run(runs, workers):
         for case in records.REPORTED
     ]
     publish("one_call", table(outcomes(study("one_call", one_run, tasks, workers))))
-
-
-def choices_run(case, seed):
-    """Two rivals of the default: a share of lasting dependence by evidence, and added families."""
-    data = record(case, seed)
-    own = bm.conditional.fit(data, random_seed=seed, **SAMPLER)
-    found, sample = answers(own, case, "default"), bm.ThresholdExcesses(data, two_step=True)
-    models = {name: make_model(part_of(sample), name) for name in LASTING + FADING}
-    weights = dict(
-        zip(models, special.softmax([log_evidence(m) for m in models.values()]), strict=True)
-    )
-    shares = sum(weights[name] for name in LASTING) * (1 - np.eye(2))
-    with mock.patch.object(lasting, "lasting_shares", lambda extremes: shares):
-        again = bm.conditional.fit(data, random_seed=seed, **SAMPLER)
-        found += answers(again, case, "lasting by evidence")
-    with by_importance():
-        fits = {
-            name: part_of(bm.fit(sample, name, adjust="tails", random_seed=seed, **SAMPLER))
-            for name, weight in weights.items()
-            if weight > 0.02
-        }
-    total = 2 * sum(weights[name] for name in fits)
-    halves = {"conditional": 0.5} | {name: weights[name] / total for name in fits}
-    mixed = fronted(bm.Fit, Average({"conditional": part_of(own), **fits}, halves))
-    return found + answers(mixed, case, "half families")
-
-
-def choices(runs, workers):
-    for case in records.TUNED_ON:
-        questions(case)
-    tasks = [(case, seed) for seed in range(runs or 40) for case in records.TUNED_ON]
-    found = outcomes(study("choices", choices_run, tasks, workers))
-    print(interval_score(found).groupby([found["question"], found["method"]]).mean().unstack())
-    publish("choices", table(found))

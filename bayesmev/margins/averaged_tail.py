@@ -1,4 +1,4 @@
-"""A generalised Pareto tail whose threshold is drawn too (Northrop, Attalides and Jonathan 2017)."""
+"""A Pareto tail whose threshold is drawn too (Northrop, Attalides and Jonathan 2017)."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
+from bayesmev._core.numerics.points import sobol
 from bayesmev._core.numerics.xp import Values
 from bayesmev._core.tuning import THRESHOLD_HALVINGS
 from bayesmev.margins import gpd
@@ -16,7 +17,7 @@ from bayesmev.margins.shrinkage import overdispersion
 from bayesmev.margins.thresholds import LEAST_EXCEEDANCES
 from bayesmev.records.record import Record
 
-SCORED_DRAWS = 250
+SCORED_DRAWS, SCORES = 128, np.linspace(-5, 5, 81)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,26 +55,31 @@ def candidates(tail: AveragedTail, storm_size: float, halvings: int) -> list[Ave
     return [tail, *(tail.from_level(float(u)) for u, ok in zip(levels, varied, strict=True) if ok)]
 
 
-def draw_tails(
-    tails: list[AveragedTail], record: Record, name: str, size: int, rng: np.random.Generator
-) -> Values:
-    """A threshold's prior weight is its share of the rows, and its score is on the top excesses."""
-    y, top, each, scores = record.oriented(name), tails[-1], [], []
-    y, blockings = y[~np.isnan(y)], time_blocks(record, name)
+def draw_tails(tails: list[AveragedTail], record: Record, name: str, marks: np.ndarray) -> Values:
+    """From four uniform numbers for each draw: of its threshold, shape, scale and rate.
+
+    A threshold's prior weight is its share of the rows, and its score is on the top excesses.
+    """
+    y, blockings, each, scores = record.oriented(name), time_blocks(record, name), [], []
+    y, size = y[~np.isnan(y)], marks.shape[1]
+    # The scores have their own even points, so that the weights do not depend on the seed.
+    marks = np.hstack([marks, sobol(SCORED_DRAWS, 4).T])
     inflations = [tail_inflation(record, name, tail) for tail in tails]
-    marks = (rng.permutation(size) + 0.5) / size
-    for tail, inflation, stream in zip(tails, inflations, rng.spawn(len(tails)), strict=True):
-        scale, shape = draw_tail(tail.excess, max(size, SCORED_DRAWS), stream, 1 / inflation)
+    for tail, inflation in zip(tails, inflations, strict=True):
+        how = np.random.default_rng(0), 1 / inflation, None, marks[1:3]
+        scale, shape = draw_tail(tail.excess, marks.shape[1], *how)
         worth = 1 / overdispersion((y > tail.threshold) - tail.rate, blockings)
         counts = worth * np.array([tail.n_above, len(y) - tail.n_above]) + 0.5
-        rate = special.betaincinv(*counts, (stream.permutation(len(scale)) + 0.5) / len(scale))
+        rate = np.interp(
+            special.ndtri(marks[3]), SCORES, special.betaincinv(*counts, special.ndtr(SCORES))
+        )
         drawn = {"loc": 0 * rate + tail.threshold, "scale": scale, "shape": shape, "rate": rate}
-        scores.append(_waic(replace(tail, **drawn).take(np.arange(SCORED_DRAWS)[:, None]), top))
+        scores.append(_waic(replace(tail, **drawn).take((slice(size, None), None)), tails[-1]))
         each.append(drawn)
     weights = special.softmax(
         np.array(scores) / inflations[-1] + np.log([t.n_above for t in tails])
     )
-    chosen = np.minimum(np.searchsorted(np.cumsum(weights), marks), len(tails) - 1)
+    chosen = np.minimum(np.searchsorted(np.cumsum(weights), marks[0, :size]), len(tails) - 1)
     return {
         key: np.array([drawn[key] for drawn in each])[chosen, np.arange(size)] for key in each[0]
     }

@@ -77,11 +77,13 @@ def draw_tail(
     rng: np.random.Generator,
     weight: float = 1.0,
     centre: float | None = None,
+    marks: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Independent posterior draws of scale and shape under the default priors.
 
     ``weight`` below one counts each excess as less than one observation. ``centre`` is the
-    prior's median scale; by default the median excess.
+    prior's median scale; by default the median excess. ``marks`` are two uniform numbers for each
+    draw, which choose how heavy its tail is, and then its scale.
     """
     from scipy.interpolate import CubicSpline
 
@@ -115,7 +117,12 @@ def draw_tail(
     spline = CubicSpline(knots, log_best)
     t = np.linspace(knots[max(kept[0] - 1, 0)], knots[min(kept[-1] + 1, len(knots) - 1)], 400)
     table = log_posterior(t[:, None], spline(t)[:, None], z).ravel()
-    row, column = np.divmod(rng.choice(table.size, size, p=special.softmax(table)), len(z))
+    if marks is None:
+        row, column = np.divmod(rng.choice(table.size, size, p=special.softmax(table)), len(z))
+    else:
+        sums = np.cumsum(np.exp(table - table.max()).reshape(len(t), -1), axis=1)
+        row = np.searchsorted(np.cumsum(sums[:, -1]), marks[0] * sums[:, -1].sum())
+        column = np.sum(sums[row] < marks[1, :, None] * sums[row, -1:], axis=1)
     jitter = uniforms(rng, (2, size)) - 0.5
 
     def at(spread: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:

@@ -5,12 +5,14 @@ coefficients is then zero, or normal with one of a few spreads, and the posterio
 normal laws (George and McCulloch 1993).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from bayesmev._core.errors import InputError
@@ -79,10 +81,12 @@ class Shrinkage:
         members, weights = self._members
         return weights @ self._placed(np.arange(len(members)), 0.0)
 
-    def draws(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        marks, weights = (rng.permutation(size) + 0.5) / size, self._members[1]
-        chosen = np.minimum(np.searchsorted(np.cumsum(weights), marks), len(weights) - 1)
-        return self._placed(chosen, rng.standard_normal((len(self.pull), size)).T)
+    def draws(self, normals: np.ndarray) -> np.ndarray:
+        """From standard normal numbers: a row for the member, and one for each coefficient."""
+        ends = np.cumsum(self._members[1])
+        return self._placed(
+            np.searchsorted(ends, special.ndtr(normals[0]) * ends[-1]), normals[1:].T
+        )
 
     def _placed(self, chosen: np.ndarray, normal: np.ndarray | float) -> np.ndarray:
         distinct, which = np.unique(chosen, return_inverse=True)
@@ -92,15 +96,18 @@ class Shrinkage:
         return spreads[which] * moved
 
 
-def overdispersion(scores: np.ndarray, blockings: list[np.ndarray]) -> float:
+def overdispersion(
+    scores: np.ndarray, blockings: list[np.ndarray], lost: Sequence[float] = (1.0, 1.0)
+) -> float:
     """The variance of a sum of centred scores over that for independent rows, by batch means.
 
-    It is the largest over some ways to cut the rows into blocks, and at least one.
+    It is the largest over some ways to cut the rows into blocks, and at least one. ``lost`` has the
+    degrees of freedom that a fit took from each.
     """
     ratios = [1.0]
-    for block in blockings:
-        sums, count = np.bincount(block, scores), len(np.unique(block))
-        ratios.append(sums @ sums / max(scores @ scores, 1e-300) * count / max(count - 1, 1))
+    for block, used in zip(blockings, lost, strict=False):
+        sums, count = np.bincount(block, scores), np.count_nonzero(np.bincount(block))
+        ratios.append(sums @ sums / max(scores @ scores, 1e-300) / max(1 - used / count, 0.2))
     return float(max(ratios))
 
 
@@ -121,15 +128,20 @@ def shrunk_regression(
     squares, precision = x.T @ x, np.append(0.0, np.full(x.shape[1] - 1, np.median(prior[2]) ** -2))
     point = np.linalg.solve(squares + np.diag(precision), x.T @ y)
     point[0] += np.quantile(y - x @ point, 1 - share)
-    worth = 1.0
+    # The share of each column's variance that lies between blocks.
+    sums = [pd.DataFrame(x).groupby(block).transform("mean").to_numpy() for block in blockings]
+    worth, between = (
+        1.0,
+        [np.sum(means**2, axis=0) / (squares.diagonal() + 1e-300) for means in sums],
+    )
     for _ in range(ROUNDS):
         point = _newton(x, y, share, width, precision / worth, point)
         above = special.expit((y - x @ point) / width)
         scores, slope = above - share, np.mean(above * (1 - above)) / width
-        used = np.trace(
-            np.linalg.solve(slope * squares + np.diag(precision / worth), slope * squares)
-        )
-        noise = np.mean(scores**2) * overdispersion(scores, blockings) / max(1 - used / len(y), 0.2)
+        used = np.linalg.solve(
+            slope * squares + np.diag(precision / worth), slope * squares
+        ).diagonal()
+        noise = np.mean(scores**2) * overdispersion(scores, blockings, [used @ b for b in between])
         worth = slope / noise
         information = worth * slope * squares[1:, 1:]
         found = Shrinkage(information, information @ point[1:] + worth * scores @ x[:, 1:], *prior)

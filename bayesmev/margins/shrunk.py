@@ -5,11 +5,13 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import special
 
 from bayesmev._core.errors import InputError
 from bayesmev._core.numerics.parameters import batch_size, joined
-from bayesmev._core.numerics.points import named_stream
+from bayesmev._core.numerics.points import bayesian_weights, named_stream
 from bayesmev._core.numerics.xp import Values
+from bayesmev._core.tuning import TAIL_CORRELATION
 from bayesmev.margins.averaged_tail import AveragedTail, candidates, draw_tails
 from bayesmev.margins.conditions import Conditions
 from bayesmev.margins.gev import GevMargins
@@ -23,6 +25,22 @@ from bayesmev.margins.shrinkage import Shrinkage
 from bayesmev.margins.shrunk_fit import presence, shrinkages, unrounded
 from bayesmev.margins.thresholds import require_exceedances
 from bayesmev.records.record import Record
+
+SHARED_ROWS = 48
+
+
+def in_step(seed: int, record: Record, name: str, parameters: list[str], size: int) -> np.ndarray:
+    """Normal numbers for a variable's draws, each correlated with the other variables' like one.
+
+    An "and" follows the shortest tail, so tails drawn apart would push it down. Part of each number
+    is shared by all, and the rest comes from the variable's largest rows, which others may share.
+    """
+    rows, found = np.argsort(-np.nan_to_num(record.oriented(name), nan=-np.inf))[:SHARED_ROWS], []
+    for rng in (named_stream(seed, key) for key in parameters):
+        by_rows = bayesian_weights(rng.integers(2**30, size=size), rows).sum(axis=1) - len(rows)
+        shared = TAIL_CORRELATION**0.5 * rng.standard_normal(size)
+        found.append(shared + ((1 - TAIL_CORRELATION) / len(rows)) ** 0.5 * by_rows)
+    return special.ndtri((np.argsort(np.argsort(found)) + 0.5) / size)
 
 
 def _blank(regression: Regression, sign: int, ordered: np.ndarray) -> AveragedTail:
@@ -84,7 +102,9 @@ class ShrunkMargins(RegressedMargins):
         """The posterior chance that a variable changes with a covariate."""
         matrices = self.regressions[name].matrices
         each = self._shrinkages[name].items()
-        return max((presence(matrices[key], one, covariate, kind) for key, one in each), default=0.0)
+        return max(
+            (presence(matrices[key], one, covariate, kind) for key, one in each), default=0.0
+        )
 
     @cached_property
     def _shrinkages(self) -> dict[str, dict[str, Shrinkage]]:
@@ -126,17 +146,27 @@ class ShrunkMargins(RegressedMargins):
             assert isinstance(tail, AveragedTail)
             halvings = int(self.regressions[name].point["halvings"])
             tails = candidates(tail, self.source.storm_size(name), halvings)
-            found = draw_tails(tails, self.source, name, size, named_stream(seed, name, "tail"))
+            normals = in_step(
+                seed, self.source, name, ["threshold", "shape", "scale", "rate"], size
+            )
+            found = draw_tails(tails, self.source, name, special.ndtr(normals))
             drawn.append({key: value[:, None] for key, value in found.items()})
         return self.completed(joined(drawn), rng)
 
     def completed(self, draws: Values, rng: np.random.Generator) -> Values:
         seed, size = int(rng.integers(2**31)), batch_size(draws)
-        effects = [
-            {regression.key_of(key): found.draws(size, named_stream(seed, name, key))}
-            for name, regression in self.regressions.items()
-            for key, found in self._shrinkages[name].items()
-        ]
+        assert self.source is not None
+        effects = []
+        for name, regression in self.regressions.items():
+            for key, found in self._shrinkages[name].items():
+                labels = [f"{key} {label}" for label in ["", *regression.matrices[key].labels]]
+                effects.append(
+                    {
+                        regression.key_of(key): found.draws(
+                            in_step(seed, self.source, name, labels, size)
+                        )
+                    }
+                )
         return draws if set(EFFECTS) & set(draws) else draws | joined(effects)
 
     # Only a posterior is fitted, so there is no normal approximation.

@@ -72,7 +72,9 @@ def fit_shrunk(
         return empty
     x = matrix(covariates)
     unit = _unit(x, y, share or 0.5)
-    prior = matrix.group_of, np.full(len(matrix.groups), EFFECT_CHANCE), EFFECT_SIZE * SLABS
+    # A bend is an effect on an effect.
+    bends = np.array([group.bases[0].kind == "smooth" for group in matrix.groups])
+    prior = matrix.group_of, EFFECT_CHANCE ** (1 + bends), EFFECT_SIZE * SLABS
     found = shrunk_regression(x, (y - level) / unit, share or 0.5, WIDTH, prior, blockings)
     each = {"loc": found}
     if share:

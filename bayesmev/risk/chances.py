@@ -39,8 +39,10 @@ class ModelChance:
     @property
     def draws(self) -> np.ndarray:
         draws = self._combined(self._parts)
+        if not self.model.plug_in:
+            return draws
         with np.errstate(divide="ignore"):
-            moved = drift(np.log(draws), np.log(self.central)) if self.model.plug_in else 0.0
+            moved = drift(np.log(draws), np.log(self.central))
         return (
             draws * np.exp(-moved)
             if self.central > 1 or not moved

@@ -27,7 +27,7 @@ from bayesmev.risk.predictive import Predictive
 
 # How many storms passed each level. A variable alone is also checked at its largest two.
 RUNGS, LARGEST = (4, 10, 25), (1, 2)
-MOST_PAIRS, DRAWS, TOLERANCE = 6, 128, 8.0
+MOST_PAIRS, DRAWS, TOLERANCE = 6, 128, 4.0
 COLUMNS = ["event", "seen", "expected", "lower", "upper", "passed", "variables"]
 
 

@@ -12,7 +12,7 @@ from bayesmev._core.errors import InputError
 from bayesmev._core.numerics.parameters import batch_size, chunks
 from bayesmev._core.numerics.points import bayesian_weights, named_stream
 from bayesmev._core.numerics.xp import Values
-from bayesmev._core.tuning import LARGEST_ANCHOR, TAIL_CORRELATION
+from bayesmev._core.tuning import LARGEST_ANCHOR
 from bayesmev._core.types import Adjust, Priors
 from bayesmev.dependence.base import Adjusted, DependenceModel, Streams
 from bayesmev.dependence.conditional_copula.group import Group
@@ -23,6 +23,7 @@ from bayesmev.dependence.estimates import PointEstimate
 from bayesmev.engines.target import Target
 from bayesmev.margins import pairing
 from bayesmev.margins.regressed import RegressedMargins
+from bayesmev.margins.shrunk import ShrunkMargins, in_step
 from bayesmev.risk.laws import IndependentLaw, Law
 
 # What the law needs of a draw, beside its margins.
@@ -109,7 +110,7 @@ class ConditionalCopulaModel(DependenceModel):
         if dim == 1:
             return margins
         a, b = np.zeros((2, size, dim, dim), dtype="float32")
-        normals, mean_weight, total = np.ones((3, size, dim))
+        mean_weight, total = np.ones((2, size, dim))
         standard = np.empty((size, dim, len(knots_of(self.groups[0]))))
         seed, key = int(rng(2).integers(2**31)), rng(3).integers(2**30, size=size)
         values = {"a": a, "b": b, "key": key, "mean_weight": mean_weight}
@@ -118,21 +119,36 @@ class ConditionalCopulaModel(DependenceModel):
                 named_stream(seed, g),
                 (slice(None), *np.ix_(group.columns, group.columns)),
             )
-            turn, common = (shared.permutation(size) + 0.5) / size, shared.standard_normal(size)
-            drawn = draw_regressions(group, turn, seed)
+            drawn = draw_regressions(group, (shared.permutation(size) + 0.5) / size, seed)
             a[block], b[block] = drawn["a"], drawn["b"]
-            for name, j, leader in zip(group.names, group.columns, group.leaders, strict=True):
-                apart = named_stream(seed, name).standard_normal(size)
-                normals[:, j] = (
-                    TAIL_CORRELATION**0.5 * common + (1 - TAIL_CORRELATION) ** 0.5 * apart
-                )
+            for j, leader in zip(group.columns, group.leaders, strict=True):
                 storms, rows = np.unique(leader.storms, return_counts=True)
                 for part in chunks(size, len(storms)):
                     mean_weight[part, j] = bayesian_weights(key[part], storms) @ rows / rows.sum()
             standard[:, group.columns], mass = standardised(group, values, shared)
             total[:, group.columns] = mass[:, None]
-        paired = pairing.correlated(self.extremes.margins, margins, normals, self.chains)
-        return paired | values | {"standard": standard, "total": total}
+        return self._paired(margins, seed) | values | {"standard": standard, "total": total}
+
+    def _paired(self, draws: Values, seed: int) -> Values:
+        """The margins' draws, in step within a group and apart between groups."""
+        margins, size = self.extremes.margins, batch_size(draws)
+        if not isinstance(margins, ShrunkMargins):
+            normals = np.vstack(
+                [
+                    in_step(seed, self.extremes.record, name, ["reach"], size)
+                    for name in margins.names
+                ]
+            )
+            draws = pairing.correlated(margins, draws, normals.T, self.chains)
+        rows = np.arange(size).reshape(self.chains, -1)
+        order = np.tile(rows.reshape(-1, 1), len(margins.names))
+        for g, group in enumerate(self.groups[1:]):
+            order[:, group.columns] = (
+                named_stream(seed, "group", g).permuted(rows, axis=1).reshape(-1, 1)
+            )
+        return {
+            k: np.take_along_axis(x, order[:, margins.owners(k)], axis=0) for k, x in draws.items()
+        }
 
     def posterior_warnings(self, draws: Values, of_sampler: list[str]) -> list[str]:
         return of_sampler

@@ -35,16 +35,18 @@ def draw_regressions(group: Group, turn: np.ndarray, seed: int) -> Values:
             np.unique(leader.storms, return_index=True)[1],
         )
         profile = _Profile(rows[i])
+        # One number for each storm moves all its regressions, so that their errors correlate.
+        pushes = named_stream(seed, group.names[i], "storms").standard_normal(
+            (len(first), len(turn))
+        )
         for j in np.flatnonzero(np.arange(size) != i):
-            rng = named_stream(seed, group.names[i], group.names[j])
-            marks = (rng.permuted(np.tile(np.arange(len(turn)), (2, 1)), axis=1) + 0.5) / len(turn)
-            a[:, i, j], b[:, i, j] = profile.draws(rows[j], first, marks)
+            a[:, i, j], b[:, i, j] = profile.draws(rows[j], first, pushes)
     lasts = (turn[:, None, None] < lasting_share(*etas(group))) | np.eye(size, dtype=bool)
     return {"a": np.where(lasts, np.float32(1), a), "b": np.where(lasts, np.float32(0), b)}
 
 
 class _Profile:
-    """The normal likelihood of ``y = a x + x**b Z``. For each power, the slope is a least square."""
+    """The normal likelihood of ``y = a x + x**b Z``. The slope is a least square."""
 
     def __init__(self, x: np.ndarray) -> None:
         self.x, self.shrink = x, x ** -POWERS[:, None]
@@ -52,7 +54,9 @@ class _Profile:
         self.vv, self.jacobian = np.sum(self.v**2, axis=1) + 1e-12, -POWERS * np.log(x).sum()
         self.squared, self.crossed = self.shrink**2, self.v * self.shrink
 
-    def draws(self, y: np.ndarray, storms: np.ndarray, marks: np.ndarray) -> tuple[np.ndarray, ...]:
+    def draws(
+        self, y: np.ndarray, storms: np.ndarray, pushes: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
         """``storms`` has the first row of each. Variances are the sandwich's, summed by storm."""
         size, slope = len(y), self.crossed @ y / self.vv
         left = self.squared @ y**2 - (self.shrink @ y) ** 2 / size - slope**2 * self.vv
@@ -63,7 +67,13 @@ class _Profile:
         )
         point = {"a": slope[best].clip(-1, 1), "b": POWERS[best], "c": 0.0, "d": 0.0}
         _, inverse, _, pulls = information(point, self.x, y, False)
-        sandwich = np.sum(np.add.reduceat(pulls, storms) ** 2, axis=0)
+        pulls = np.add.reduceat(pulls, storms)
+        sandwich, axes = (
+            np.sum(pulls**2, axis=0),
+            np.linalg.qr(np.vstack([pulls[:, ::-1], 1e-12 * np.eye(2)])),
+        )
+        normals = (axes.Q[:-2] * np.sign(axes.R.diagonal())).T @ pushes
+        marks = (np.argsort(np.argsort(normals)) + 0.5) / normals.shape[1]
         of_slope, of_power = np.maximum(sandwich / np.maximum(inverse.diagonal(), 1e-300), 1)
         error = np.sqrt(of_slope * left / size / self.vv)
         # The slope is cut to (-1, 1). Mirrored to be positive, it has its mass in the lower tail.

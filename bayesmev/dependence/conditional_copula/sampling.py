@@ -77,7 +77,11 @@ class Sampler:
     def means(self, setup: Setup, draws: np.ndarray, each: int, look: int) -> np.ndarray:
         """For some draws, from ``each`` points apiece: the probability, and its variance."""
         size = int(
-            np.clip(2 ** np.ceil(np.log2(len(draws) * each)), each, POOL * 4 ** min(look, 1))
+            np.clip(
+                2 ** np.ceil(np.log2(len(draws) * each)),
+                each,
+                POOL * 4 ** min(look, 1) // (1 if setup.law.tolerance < 4 else 8),
+            )
         )
         if (look, size) not in self._pools:
             self._pools[look, size] = self._points(self._uniforms(size, 100 + look))[:2]
@@ -152,7 +156,9 @@ class SamplingEstimator:
         setup = self._setup_of(law, event)
         if self._sampler is None:
             self._sampler = Sampler(setup)
-            self._each = 2 ** int(np.log2(np.clip(FIRST / law.size, LEAST, BATCH)))
+            self._each = 2 ** int(
+                np.log2(np.clip(FIRST / law.size / law.tolerance**2, LEAST, BATCH))
+            )
         each, (found, variance) = (
             self._each,
             self._sampler.means(setup, np.arange(law.size), self._each, 0),

@@ -29,7 +29,7 @@ def laplace_from(uniform: np.ndarray) -> np.ndarray:
 def standardised(group: Group, values: Values, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
     """The Laplace value of each knot, as (draw, variable, knot), and each draw's total mass."""
     size, dim = len(values["key"]), len(group.names)
-    count = 2 ** int(np.log2(np.clip(MOST_POINTS / dim, 32, POINTS)))
+    count = 2 ** int(np.log2(np.clip(MOST_POINTS / dim, 32, POINTS * (1 + (dim == 2)))))
     # The draws of a batch share their points, and the errors of different batches cancel.
     batches = np.array_split(
         np.arange(size), min(size, max(BATCHES, size * count * dim**2 // 2**21))

@@ -127,7 +127,8 @@ def of_tails(margins: MarginModel, storms: dict[str, int], draws: Values) -> Fin
             share := np.mean(draws["loc"][:, j] > margin.threshold + 1e-9 * abs(margin.threshold))
         ):
             raised.append(f"{share:.0%} for {name}")
-    done = f"A generalised Pareto tail lies beyond each{', here at average conditions' * margins.moves}."
+    done = "A generalised Pareto tail lies beyond each"
+    done += ", here at average conditions." if margins.moves else "."
     done += f" Higher thresholds have some of the weight: {listed(raised)}." * bool(raised)
     return Finding("thresholds", f"{listed(each)}.", done)
 
@@ -140,7 +141,7 @@ def of_groups(groups: list[tuple[str, ...]], given: bool) -> Finding:
             "One model serves all.",
         )
     found = f"{len(groups)}: {'; '.join(listed(group, 12) for group in groups)}."
-    done = f"{'As given, each' if given else 'Each'} has its own model, and their probabilities multiply."
+    done = "As given. " * given + "Each has its own model, and their probabilities multiply."
     return Finding("independent groups", found, done)
 
 
