@@ -398,3 +398,107 @@ def test_a_layout_saved_by_a_spreadsheet(tmp_path, name, form):
     for column, own in facts["columns"].items():
         assert table[column].count() == own["count"]
         assert table[column].mean() == pytest.approx(own["mean"], abs=1e-6)
+
+
+MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC"
+
+
+def by_month(heading, leads, width=12):
+    rows = (
+        " ".join([lead, *(str(20 * i + j + 1) for j in range(width))])
+        for i, lead in enumerate(leads)
+    )
+    return "\n".join([heading, *rows, ""])
+
+
+@pytest.mark.parametrize(
+    "heading", [f"YEAR {MONTHS}", "Jahr Jan Feb Mär Apr Mai Juni Juli Aug Sept Okt Nov Dez"]
+)
+def test_a_column_for_each_month_is_one_series(read, heading, tmp_path):
+    table = read(by_month(heading, ["1990", "1991"]), na_values=[32])
+    assert table.index.equals(pd.date_range("1990", periods=24, freq="MS"))
+    same(table["value"], [*range(1, 13), *range(21, 32), NAN])
+    assert table.attrs["missing"] == {"value": {"32": 1}}
+    read(by_month(heading, ["1990", "1991"]), time=False).astype(int).to_parquet(tmp_path / "t")
+    pd.testing.assert_frame_equal(bm.read_table(tmp_path / "t", na_values=[32]), table)
+
+
+def test_months_can_be_chosen_and_totals_are_not_months(read):
+    text = by_month(f"YEAR {MONTHS} ANN", ["1990", "1991"], 13)
+    same(read(text, columns=["JUL"])["JUL"], [7, 27])
+    with pytest.warns(bm.FitWarning, match="'ANN'.* left out"):
+        assert len(read(text)) == 24
+
+
+def test_months_go_with_days_and_with_stations(read):
+    with pytest.warns(bm.FitWarning, match="6 values on days that do not exist"):
+        table = read(by_month(f"YEAR DAY {MONTHS}", ["1990 30", "1990 31"]))
+    assert table["value"]["1990-07-31"] == 27
+    leads = ["Aire 1990", "Aire 1991", "Ouse 1990", "Ouse 1991"]
+    table = read(by_month(f"site YEAR {MONTHS}", leads), by="site")
+    assert table.loc["1991-07-01"].tolist() == [27, 67]
+
+
+def test_july_is_no_julian_day_where_the_years_are_unclear(read):
+    with pytest.warns(bm.FitWarning, match="no time index"):
+        same(read(by_month("YR JUL AUG", ["90", "91"], 2))["JUL"], [1, 21])
+
+
+def test_the_year_of_a_water_year_is_not_guessed(read):
+    heading = "YEAR OCT NOV DEC JAN FEB MAR APR MAY JUN JUL AUG SEP"
+    with pytest.warns(bm.FitWarning, match="run past December"):
+        same(read(by_month(heading, ["1990", "1991"]))["JUL"], [10, 30])
+
+
+def test_brackets_are_never_read_without_a_word(read):
+    levels = ("1.2", "(1.4)", "1.3", "1.1", "1.5", "1.6")
+    with pytest.raises(bm.InputError, match="what brackets mean"):
+        read(daily(*levels))
+    assert np.isnan(read(daily(*levels), na_values=["()"])["v"].iloc[1])
+    for top, value in {
+        "# () = estimated": 1.4,
+        "# () = negative": -1.4,
+        "# Values in parentheses are doubtful": NAN,
+    }.items():
+        same(read(daily(*levels, top=f"{top}\n"))["v"][1:2], [value])
+    for cells, value in {("-1.2", "(1.4)", "2"): 1.4, ("1.2", "(1.4)", "(2)"): -1.4}.items():
+        with pytest.warns(bm.FitWarning, match="what brackets mean"):
+            assert read(daily(*cells))["v"].iloc[1] == value
+
+
+@pytest.mark.parametrize("word", ["Missing", "Bad data", "Invalid", "REJECTED", "Suspect"])
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("v,status", "{v},{flag}"),
+        ("QualityCode,v", "{flag},{v}"),
+        ("v,unit,quality", "{v},ft,{flag}"),
+        ("v,w,v_qc,w_qc", "{v},7,{flag},Good"),
+    ],
+)
+def test_flags_are_heeded_wherever_they_stand(read, heading, row, word, tmp_path):
+    rows = [row.format(v=1.5, flag="Good"), row.format(v=90, flag=word)]
+    text = daily(*rows).replace("date,v", f"date,{heading}")
+    pd.read_csv(io.StringIO(text)).to_parquet(tmp_path / "t")
+    for reading in (lambda: read(text), lambda: bm.read_table(tmp_path / "t")):
+        with pytest.warns(bm.FitWarning, match=f"calls them '{word}'"):
+            table = reading()
+        same(table["v"], [1.5, 90 if word == "Suspect" else NAN])
+        assert "w" not in table or table["w"].count() == 2
+
+
+@pytest.mark.parametrize("heading", [",v", "v"])
+def test_years_under_no_heading_are_not_row_numbers(read, heading):
+    with pytest.warns(bm.FitWarning, match="'year'.* looks like time"):
+        table = read(f"{heading},w\n1990,1.5,2\n1991,2.5,3\n1992,3.5,4\n")
+    same(table["year"], [1990, 1991, 1992])
+    assert list(read(",date,v\n1990,2020-01-13,1\n1991,2020-01-14,2\n")) == ["v"]
+
+
+@pytest.mark.parametrize("heading", ["date", ""])
+def test_dates_saved_as_exponents_are_restored_or_named(read, heading):
+    table = read(f"{heading},v,w\n2.0200109E+07,1,4\n2.020011E+07,2,5\n2.0200111E+07,3,6\n")
+    assert days(table) == ["2020-01-09", "2020-01-10", "2020-01-11"]
+    with pytest.warns(bm.FitWarning, match="dates that a spreadsheet wrote as numbers"):
+        table = read(f"{heading},v,w\n2.02E+11,1,4\n2.02E+11,2,5\n2.02E+11,3,6\n")
+    assert isinstance(table.index, pd.RangeIndex)

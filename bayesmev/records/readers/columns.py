@@ -93,6 +93,7 @@ class ColumnReader:
     def _as_numbers(self, name: str, cells: pd.Series) -> numbers.NumberColumn | None:
         if re.fullmatch(self.agency.text, name) or numbers.is_plainly_text(cells, STATUS_WORDS):
             return None
+        cells = cells if FLAG_NAME.search(name) else self._without_brackets(name, cells)
         column = numbers.NumberColumn(name, cells, self.options.decimal)
         if column.numeric.all():
             return column
@@ -113,6 +114,36 @@ class ColumnReader:
         if numbers.share(column.cells, numbers.has_symbol) > 0.5:
             column.refuse_symbols()
         return None
+
+    def _without_brackets(self, name: str, cells: pd.Series) -> pd.Series:
+        """Accounts put losses in brackets, and agencies put estimates in them."""
+        if not cells.str.startswith("(").any():
+            return cells
+        within = cells.str.match(marks.BRACKETED).to_numpy(bool)
+        if not within.any() or 2 * cells.str.match(r"\(?[-−+<]?[0-9.]").sum() < len(cells):
+            return cells
+        meaning = "bad" if "()" in self.options.missing else marks.brackets_explained(self.preamble)
+        if meaning is None:
+            place = (
+                f"The file does not say what brackets mean: line {cells.index[within][0]}, column "
+                f"{name!r}, holds {cells[within].iloc[0]!r}."
+            )
+            advice = (
+                "Write '() = estimated' or '() = negative' on a line above the table; or, if they "
+                "are bad, add '()' to na_values=."
+            )
+            signed = cells.str.match(r"\(?[-−–] ?[0-9.]").any()
+            if not signed and within.mean() < marks.LEAST_SHARE_OF_LOSSES:
+                raise InputError(f"{place} {advice}")
+            meaning = "sound" if signed else "negative"
+            self.notes.append(
+                f"{place} Such values, {within.sum()} in all, were read as {meaning}. {advice}"
+            )
+        if meaning == "bad":
+            self._count(name, {"marked ()": int(within.sum())})
+            return cells[~within]
+        sign = "-" * (meaning == "negative")
+        return cells.str.replace(marks.BRACKETED, rf"{sign}\1", regex=True)
 
     def _without_marks(
         self, name: str, cells: pd.Series, column: numbers.NumberColumn

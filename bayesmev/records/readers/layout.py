@@ -22,7 +22,7 @@ from bayesmev.records.readers.headings import (
     reach,
 )
 from bayesmev.records.readers.names import distinct, under_their_headings
-from bayesmev.records.readers.times import are_compact_dates
+from bayesmev.records.readers.times import are_compact_dates, are_years, names_time
 
 MOST_LEADING_ROWS = 400
 # As a word of its own, each of these opens a comment.
@@ -182,10 +182,23 @@ def _used_columns(
                 "thousands mark may have split a number; quote it, or pass sep= or header=."
             )
     lead = body.iloc[:, used[0]]
+    if headed and not names[used[0]] and _tells_the_year(lead, body, names):
+        names = ["year" if j == used[0] else name for j, name in enumerate(names)]
     numbered = headed and not names[used[0]] and _row_names(lead) and not are_compact_dates(lead)
     if numbered or (len(used) > 1 and numbers.share(lead, _is_counter) == 1):
         used = used[1:]
     return body.iloc[:, used], [names[j] for j in used], [units[j] for j in used]
+
+
+def _tells_the_year(lead: pd.Series, body: pd.DataFrame, names: list[str]) -> bool:
+    """Beside another column of years or dates, numbers like 1990 only count the rows."""
+    if not (are_years(lead.head(1)) and are_years(lead)):
+        return False
+    dated = any(map(dates.looks_like_date, body.iloc[0])) or any(
+        names_time(name) and len(cell) > 3 for name, cell in zip(names, body.iloc[0], strict=False)
+    )
+    ordered = lead.is_monotonic_increasing or lead.is_monotonic_decreasing
+    return ordered and not dated and "year" not in names
 
 
 def _is_counter(cell: str) -> bool:

@@ -14,6 +14,10 @@ BAD = re.compile(
     r"|faulty|unreliable|wrong|not (to )?(be )?used?|not valid|failed|no data"
 )
 SOUND = re.compile(r"(?i)estimat|interpolat|provisional|\bgood\b|approved|sensor|\bice\b|revised")
+BRACKETED = r"^\(([-+]?[0-9][0-9., ]*)\)$"
+IN_BRACKETS = {"negative": re.compile("(?i)negative"), "bad": BAD, "sound": SOUND}
+# Accounts put every loss in brackets, so there they are common.
+LEAST_SHARE_OF_LOSSES = 0.2
 ENTRY = r"[\"'(]?(?<!\w){}[\"')]? *(?:[=:]|- |means|marks|denotes|indicates|flags)"
 ANY_ENTRY = re.compile(ENTRY.format(r"(?:[A-Za-z]{1,2}|[^\w\s]{1,2})"))
 
@@ -45,6 +49,18 @@ def explained(mark: str, preamble: Sequence[str]) -> bool | None:
             if BAD.search(meaning):
                 # As in "estimated where the record is missing": the first word is the meaning.
                 return bool(SOUND.search(BAD.split(meaning)[0]))
+    return None
+
+
+def brackets_explained(preamble: Sequence[str]) -> str | None:
+    """What the lines above the table call numbers in brackets: negative, bad or sound."""
+    clauses = (clause for line in preamble for clause in re.split(r"[.;] ", line[:2000]))
+    for clause in (c for c in clauses if re.search(r"(?i)bracket|parenthes|\( ?\)", c)):
+        found = [
+            (m.start(), key) for key, words in IN_BRACKETS.items() if (m := words.search(clause))
+        ]
+        if found:
+            return min(found)[1]
     return None
 
 

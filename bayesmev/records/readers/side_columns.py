@@ -8,10 +8,16 @@ import pandas as pd
 
 from bayesmev.records.readers import numbers
 from bayesmev.records.readers.columns import FLAG_NAME, ColumnReader
+from bayesmev.records.readers.headings import is_value
 from bayesmev.records.units import common_unit
 
 UNIT_NAME = re.compile(r"(?i)^(.*[ _])?(units?|uom|einheit)( of measure(ment)?)?(\.[0-9]+)?$")
-BAD_FLAGS = ("bad", "invalid", "rejected", "erroneous", "fail", "failed", "faulty")
+QUALITY_NAME = re.compile(r"(?i)quality|flag|status|validity|grade|approval")
+# How the flags of bad values begin, and those of doubtful ones.
+VERDICTS = (
+    r"(bad|invalid|reject(ed)?|erroneous|fail(ed)?|faulty|missing|no data|not valid)\b",
+    r"(suspect(ed)?|suspicious|doubtful|dubious|questionable|unreliable|poor)\b",
+)
 
 
 def _beside(
@@ -28,15 +34,52 @@ def without_flagged(
 ) -> dict[str, np.ndarray]:
     """Only a plain word condemns a value, since every agency has its own letters and digits."""
     result = dict(columns)
-    for name, flags in _beside(columns, cells, FLAG_NAME):
-        bad = flags.str.lower().isin(BAD_FLAGS).to_numpy(bool) & ~np.isnan(columns[name])
-        if bad.any():
-            result[name] = reader.without(name, columns[name], bad, "flagged as bad")
-            reader.notes.append(
-                f"Values of {name!r}, {bad.sum()} in all, were read as missing, as {flags.name!r} "
-                f"calls them {flags[bad].iloc[0]!r}."
-            )
+    headed = [name for name in cells if FLAG_NAME.search(name) or QUALITY_NAME.search(name)]
+    for heading in (name for name in headed if cells[name].dtype.kind not in "fiu"):
+        flags = cells[heading]
+        bad, doubtful = (flags.str.match(words, case=False).to_numpy(bool) for words in VERDICTS)
+        if not (bad.any() or doubtful.any()):
+            continue
+        measured = [
+            n for n in cells if n not in (*headed, *reader.options.by) and _is_numeric(cells[n])
+        ]
+        meant, perhaps = _flagged_by(heading, measured, list(cells), len(headed) == 1)
+        for name in (n for n in (*meant, *perhaps) if n in result and result[n].dtype.kind == "f"):
+            seen = ~np.isnan(result[name])
+            dropped = bad & seen & (name in meant)
+            result[name] = reader.without(name, result[name], dropped, "flagged as bad")
+            kept = (bad | doubtful) & seen & ~dropped
+            reader.notes += [
+                f"Values of {name!r}, {rows.sum()} in all, were {fate} {heading!r} calls them "
+                f"{flags[rows].iloc[0]!r}.{advice}"
+                for rows, fate, advice in (
+                    (dropped, "read as missing, as", ""),
+                    (kept, "kept, though", " Look at them, and blank any that are wrong."),
+                )
+                if rows.any()
+            ]
     return result
+
+
+def _is_numeric(cells: pd.Series) -> bool:
+    return cells.dtype.kind in "fiu" or numbers.share(cells, is_value) > 0.5
+
+
+def _flagged_by(
+    heading: str, measured: list[str], order: list[str], alone: bool
+) -> tuple[list[str], list[str]]:
+    """The column that some flags speak of, and the others that they may speak of."""
+    stems = {name: re.sub(r" *[(\[].*", "", name) for name in measured}
+    named = [
+        n
+        for n in measured
+        if re.search(rf"(?<![a-zA-Z]){re.escape(stems[n])}(?![a-z0-9])", heading)
+    ]
+    if named and len({stems[name] for name in named}) == len(named):
+        return [max(named, key=len)], []
+    before = [name for name in measured if order.index(name) < order.index(heading)]
+    meant = before[-1:] or measured * (len(measured) == 1)
+    return meant, [name for name in measured if name not in meant and (alone or not meant)]
 
 
 def units_by_station(

@@ -15,6 +15,7 @@ from bayesmev.records.readers.codes import declared_codes
 from bayesmev.records.readers.columns import ColumnReader
 from bayesmev.records.readers.headings import is_value
 from bayesmev.records.readers.layout import find_layout
+from bayesmev.records.readers.months import MonthColumns
 from bayesmev.records.readers.options import Options
 from bayesmev.records.readers.sections import find_sections
 from bayesmev.records.readers.times import Timing, read_times
@@ -43,7 +44,8 @@ def from_cells(
     asked = [*(options.columns or ()), *(options.time if isinstance(options.time, list) else ())]
     idle = [n for n in layout.body if re.fullmatch(agency.placeholders, n) and n not in asked]
     body = layout.body.drop(columns=idle)
-    timing = read_times(body, options, agency)
+    by_month = MonthColumns.find(body, options)
+    timing = Timing() if by_month else read_times(body, options, agency)
     reader = ColumnReader(options, agency, declared_codes(preamble, list(body)), preamble=preamble)
     columns = reader.read(body[_wanted(body, timing, options)], separator)
     if agency.use_flag and agency.use_flag[0] in columns and agency.use_flag[1] in body:
@@ -58,7 +60,8 @@ def from_cells(
         )
     if body.columns[-1] in measured:
         reader.notes += _short_rows(body, short)
-    frame = _assembled(columns, index, body, timing, reader, layout.units)
+    columns = side_columns.without_flagged(columns, body.drop(columns=timing.used), reader)
+    frame = _assembled(columns, index, body, timing, reader, layout.units, by_month)
     if agency.newest_may_lead and timing.used and index.is_monotonic_decreasing:
         frame = frame.iloc[::-1]
     return Table(frame, [*layout.notes, *timing.notes, *reader.notes], timing.written)
@@ -93,7 +96,8 @@ def from_typed(frame: pd.DataFrame, options: Options, agency: Agency | None = No
     whole = [] if kept else [name for name in frame if frame[name].dtype.kind in "iu"]
     worded = [name for name in frame if name in (*text, *whole, *stamped, *options.by)]
     cells = frame[worded].astype("string[pyarrow]").fillna("").reset_index(drop=True)
-    timing = Timing(frame.index) if kept else read_times(cells, options, Agency())
+    by_month = None if kept else MonthColumns.find(frame, options)
+    timing = Timing(frame.index) if kept or by_month else read_times(cells, options, Agency())
     reader = ColumnReader(options, agency or Agency(), missing=dict(attrs.get("missing", {})))
     wanted = _wanted(frame, timing, options)
     read = reader.read(cells[[name for name in wanted if name in text]], None)
@@ -107,7 +111,9 @@ def from_typed(frame: pd.DataFrame, options: Options, agency: Agency | None = No
     timing = replace(
         timing, attrs={k: attrs[k] for k in ("zone", "stamps") if k in attrs} | timing.attrs
     )
-    result = _assembled(columns, index, cells, timing, reader, attrs.get("units", {}))
+    beside = frame.assign(**{name: cells[name].array for name in text}).drop(columns=timing.used)
+    columns = side_columns.without_flagged(columns, beside, reader)
+    result = _assembled(columns, index, cells, timing, reader, attrs.get("units", {}), by_month)
     notes = [*timing.notes, *reader.notes]
     return Table(result, notes, timing.written, any(v.dtype.kind == "f" for v in read.values()))
 
@@ -134,8 +140,8 @@ def _assembled(
     timing: Timing,
     reader: ColumnReader,
     units: dict[str, str],
+    by_month: MonthColumns | None,
 ) -> pd.DataFrame:
-    columns = side_columns.without_flagged(columns, cells, reader)
     # Stations keep their labels as written, leading zeros and all.
     stations = {name: cells[name].to_numpy(object) for name in reader.options.by}
     frame = pd.DataFrame(columns | stations, index)
@@ -144,6 +150,10 @@ def _assembled(
         "missing": {name: counts for name, counts in reader.missing.items() if name in frame},
         **timing.attrs,
     }
+    if by_month:
+        frame, notes = by_month.stacked(frame, reader.options)
+        reader.notes += notes
+        return frame
     if not stations and (station := station_column(cells.drop(columns=timing.used), index)):
         frame.attrs["stations"] = station
     if stations or reader.options.combine or "stations" not in frame.attrs:

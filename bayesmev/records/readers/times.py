@@ -26,6 +26,8 @@ PARTS = {
 # One letter names a part only straight after the part before it, as in "YEAR M D H".
 LETTERS = {"month": ("m", "year"), "day": ("d", "month"), "hour": ("h", "day")}
 DRESSED_DATE = r"(18|19|20)((\W[0-9]{3}){2}|[0-9]{6}[.,]00?)"
+EXPONENT_DATE = r"(1[.,][89]|2(?=[.,]0|[eE])[.,]?)[0-9]*[eE]\+?(0?[579]|1[13])"
+BESIDE_JULY = r"(?i)(jun[ei]?|aug(ust)?|ago)\b.*"
 ZONE_NAME = re.compile(r"(?i)(^|[^a-z])(tz|zone|timezone|utc.?offset)($|[^a-z])")
 # The column that plays each role: a key of PARTS, "date", "decimal year", "clock" or "zone".
 Roles = dict[str, str]
@@ -45,7 +47,7 @@ class Timing:
 def read_times(body: pd.DataFrame, options: Options, agency: Agency) -> Timing:
     if options.time is False:
         return Timing()
-    body = _with_plain_digits(body)
+    body = _with_plain_digits(body, options.time if isinstance(options.time, list) else [])
     if agency.dotted_clock in body:
         clocks = body[agency.dotted_clock].str.replace(r"^(..)\.(..)\.", r"\1:\2:", regex=True)
         body = body.assign(**{str(agency.dotted_clock): clocks})
@@ -69,20 +71,41 @@ def read_times(body: pd.DataFrame, options: Options, agency: Agency) -> Timing:
     return Timing(index, used, attrs, notes + calendar.notes, "date" in roles)
 
 
-def _with_plain_digits(body: pd.DataFrame) -> pd.DataFrame:
+def _with_plain_digits(body: pd.DataFrame, asked: list[str]) -> pd.DataFrame:
     """A spreadsheet takes 20310213 for a number, and may write 20,310,213 or 20310213.0."""
-    for name in (name for name in body if name == "x1" or dates.TIME_NAME.search(name)):
+    for name in (name for name in body if name in ("x1", *asked) or dates.TIME_NAME.search(name)):
         if share(body[name], lambda cell: bool(re.fullmatch(DRESSED_DATE, cell))) == 1:
             digits = body[name].str.replace("[.,]0{1,2}$|[^0-9]", "", regex=True)
             body = body.assign(**{name: digits}) if are_compact_dates(digits) else body
+        elif _in_exponents(body[name]) and body[name].str.fullmatch(EXPONENT_DATE).all():
+            body = body.assign(**{name: _without_exponents(body[name])})
     return body
 
 
+def _in_exponents(cells: pd.Series) -> bool:
+    return share(cells, lambda cell: bool(re.fullmatch(EXPONENT_DATE, cell))) == 1
+
+
+def _without_exponents(cells: pd.Series) -> pd.Series:
+    """2.0310213E+07 as 20310213, unless the spreadsheet has rounded digits away."""
+    digits = cells.str.replace(",", ".").astype(float).round().astype("int64").astype(cells.dtype)
+    kept, needed = (
+        cells.str.replace("[.,]|[eE].*", "", regex=True).str.len().max(),
+        len(digits.iloc[0]),
+    )
+    whole = kept >= needed or (kept >= 8 and digits.is_unique)
+    return digits if whole and are_compact_dates(digits.drop_duplicates().sort_values()) else cells
+
+
+def are_years(cells: pd.Series) -> bool:
+    return bool(cells.astype(str).str.fullmatch(r"(1[6-9]|2[0-2])[0-9]{2}(\.0)?").all())
+
+
 def names_time(name: str) -> bool:
-    return bool(dates.TIME_NAME.search(name)) or any(_is_named(name, role) for role in PARTS)
+    return bool(dates.TIME_NAME.search(name)) or any(is_named(name, role) for role in PARTS)
 
 
-def _is_named(name: str, role: str) -> bool:
+def is_named(name: str, role: str) -> bool:
     return bool(re.fullmatch(rf"#? *({PARTS[role][0]}) *([(\[].*|_?utc|_?gmt)?", name.lower()))
 
 
@@ -103,7 +126,9 @@ def _part(body: pd.DataFrame, role: str, taken: Roles) -> Roles:
         # "min" and "sec" mean other things too, so they must follow the part before them.
         before = taken.get("hour" if role == "minute" else "minute")
         names = list(body)[list(body).index(before) + 1 :][:1] if before else []
-    found = [name for name in names if _is_named(name, role) and _fits(body[name], role)]
+    if role == "day of year" and any(re.fullmatch(BESIDE_JULY, name) for name in body):
+        names = [name for name in names if not name.lower().startswith("jul")]
+    found = [name for name in names if is_named(name, role) and _fits(body[name], role)]
     lowered = [name.lower() for name in body]
     if role == "year" and " y m d " in f" {' '.join(lowered)} " and "y" in lowered:
         found += [name for name in names if name.lower() == "y" and _fits(body[name], role)]
@@ -282,20 +307,28 @@ def _passed_over(body: pd.DataFrame, roles: Roles, options: Options) -> list[str
         cells = body[name]
         if max(share(cells, dates.looks_like_date), share(cells, dates.looks_like_clock)) > 0.5:
             return not roles or options.columns is None or name in options.columns or days_only
+        if _in_exponents(cells) and (not roles or names_time(name)):
+            return True
         if not roles:
-            parts = any(_is_named(name, role) and _fits(cells, role) for role in ("year", "month"))
+            parts = any(is_named(name, role) and _fits(cells, role) for role in ("year", "month"))
             named = bool(dates.TIME_NAME.search(name)) and share(cells, lambda c: len(c) > 5) > 0.5
             return parts or named or share(cells, dates.looks_compact) == 1
         if days_only and not {"date", "day", "day of year"} & set(roles):
             return False
         if days_only:
-            return _is_named(name, "hour") and share(cells, lambda cell: cell[0].isdigit()) > 0.5
+            return is_named(name, "hour") and share(cells, lambda cell: cell[0].isdigit()) > 0.5
         zone = bool(re.fullmatch("(?i)tz(_cd)?|time.?zone", name))
         return zone and share(cells, lambda cell: not cell[0].isdigit()) > 0.5
 
     first = body[roles["date"]].iloc[0] if "date" in roles else ""
     days_only = not ({"clock", "hour"} & set(roles) or ":" in first or dates.ends_in_hour(first))
     found = [name for name in body if name not in roles.values() and looks_timely(name)]
+    if rounded := [name for name in found if _in_exponents(body[name]) and not roles]:
+        return [
+            f"There is no time index, though {rounded} may hold dates that a spreadsheet wrote as "
+            f"numbers, such as {body[rounded[0]].iloc[0]}. Save them with all their digits and "
+            "name them with time=; or pass time=False."
+        ]
     made = (
         f"The index comes from {list(roles.values())} alone" if roles else "There is no time index"
     )
