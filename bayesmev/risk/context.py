@@ -21,13 +21,14 @@ from bayesmev.records.record import Record
 from bayesmev.risk.counting import BlockStorms, Counting, RowStorms
 from bayesmev.risk.durations import Durations, StormReader
 from bayesmev.risk.estimate import Empirical
-from bayesmev.risk.events.expressions import Expression
+from bayesmev.risk.events.expressions import Column, Expression
 from bayesmev.risk.events.objects import Asked, Event
 from bayesmev.risk.events.parser import parse_event
 from bayesmev.risk.events.predicates import Comparison, Points, Predicate, Region, joint, run_length
 from bayesmev.risk.laws import IndependentLaw
 
 MOST_PROBED_ROWS = 20_000
+MOST_COUNTS = 10_000
 
 
 class Doubt(NamedTuple):
@@ -160,11 +161,37 @@ class Context:
         if not isinstance(leaf, Comparison) or not set(leaf.names) <= self._counts:
             return leaf
         with np.errstate(all="ignore"):
-            if np.any(leaf.expression.evaluate(self.probe) % 1):
-                return leaf
-        up = leaf.above == leaf.strict
-        level = np.floor(leaf.level) + 0.5 if up else np.ceil(leaf.level) - 0.5
-        return replace(leaf, level=level, strict=True)
+            return self._of_one_count(leaf) or self._between_steps(leaf)
+
+    def _of_one_count(self, leaf: Comparison) -> Comparison | None:
+        """Arithmetic on one count, as a level of the count itself if it comes to that."""
+        if leaf.column or len(leaf.names) != 1 or np.ndim(leaf.level):
+            return None
+        (name,) = leaf.names
+        sign = self.margins.each[name].sign
+        counts = np.sort(sign * (np.min(sign * self.probe[name]) + np.arange(MOST_COUNTS)))
+        values = leaf.expression.evaluate({name: counts})
+        # In binary, 3 * 0.1 is above 0.3.
+        tied = np.isclose(values, leaf.level, rtol=1e-12, atol=0)
+        holds = np.where(tied, not leaf.strict, leaf.holds(Points({name: counts})))
+        changes = np.flatnonzero(np.diff(holds))
+        if len(changes) != 1 or np.isnan(leaf.expression.evaluate(self.probe)).any():
+            return None
+        return Comparison(Column(name), counts[changes[0]] + 0.5, bool(holds[-1]))
+
+    def _between_steps(self, leaf: Comparison) -> Comparison:
+        """The level midway between an expression's values, if those are evenly spaced."""
+        nearby = [self.probe, *(self.probe | {name: self.probe[name] + 1} for name in leaf.names)]
+        values = np.unique([leaf.expression.evaluate(rows) for rows in nearby])
+        gaps = np.diff(values)
+        if not np.isfinite(values).all() or not (gaps > 1e-9).any():
+            return leaf
+        for step in gaps[gaps > 1e-9].min() / np.arange(1, 11):
+            if np.allclose(gaps / step, np.round(gaps / step), rtol=0, atol=1e-6):
+                steps, up = np.round((leaf.level - values[0]) / step, 6), leaf.above == leaf.strict
+                midway = np.floor(steps) + 0.5 if up else np.ceil(steps) - 0.5
+                return replace(leaf, level=values[0] + step * midway, strict=True)
+        return leaf
 
     @cached_property
     def _counts(self) -> set[str]:

@@ -45,6 +45,19 @@ def test_counts_have_one_answer_for_one_event(mean, sign):
     assert single.lower < np.mean(counts["a"] > top) < single.upper
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_arithmetic_on_counts_has_one_answer_for_one_event(sign):
+    counts = gaussian_rows(3000, 0.6).map(stats.norm.cdf).apply(stats.poisson(5).ppf)
+    fit = bm.fit_mle(bm.ThresholdExcesses(sign * counts, lower=sign < 0), "logistic")
+    one = ["A > 10", "2*A >= 22", "A/2 > 5", "A*0.1 >= 1.1", "A**2 > 100", "0.3 - A < -9.7"]
+    two = ["A + B > 20", "2*A + 2*B >= 42", "(A + B)/2 > 10", "(A + B)/3 + 0.1 >= 7.1"]
+    for spellings in (one, two):
+        events = [e.replace("A", f"({sign}*a)").replace("B", f"({sign}*b)") for e in spellings]
+        events += ["a > 10" if sign > 0 else "a < -10"] * (spellings is one)
+        found = [fit.probability(event).value for event in events]
+        np.testing.assert_allclose(found, found[0], rtol=1e-6)
+
+
 @pytest.mark.parametrize("risk", [0.1, 0.5])
 def test_the_predictive_level_at_a_risk_gives_that_risk_back(risk):
     study = bm.assess(daily(autoregression(3000, 0.5)["a"]), **QUIET)
