@@ -28,6 +28,10 @@ from bayesmev.risk.simulation import simulate
 DOUBTFUL_ERROR = 0.03
 MOSTLY = 0.9
 FIRST_YEAR, LAST_YEAR = 1800, 2499
+STORMS_NEED_YEARS = (
+    "count='storms' changes nothing without years=, so this answer is for one row. Give years=, or "
+    "leave count= out."
+)
 SECONDS = {"hours": 3600, "days": 86_400}
 
 
@@ -84,7 +88,18 @@ class Predictive:
         first, last = years
         if not self.context.margins.moves:
             announce([NO_TREND])
-        return self.under(Scenario(spans={"trend": (first, last + 1.0)})), last + 1.0 - first
+        life = self.under(Scenario(spans={"trend": (first, last + 1.0)}))
+        year, conditions = self.scenario.fixed.get("trend"), life.context.conditions
+        # A month cannot be named without a year, which within the life says nothing more.
+        in_season = "season" in (*self.scenario.fixed, *self.scenario.spans)
+        if conditions and year is not None and not (in_season and first <= year < last + 1):
+            replaced = (
+                f"years=({first:g}, {last:g}) replaces the year that at() was given. To stay in "
+                "that year's conditions, give years= as a length of time."
+            )
+            conditions = replace(conditions, warnings=(*conditions.warnings, replaced))
+            life = replace(life, context=replace(life.context, conditions=conditions))
+        return life, last + 1.0 - first
 
     def estimate(self, *arguments: Any, notes: Sequence[str] = (), **options: Any) -> Estimate:
         conditions = self.context.conditions
@@ -182,6 +197,7 @@ class Predictive:
             return predictive.probability(
                 events, given, length, empirical, method, life, caveats, count
             )
+        caveats = [*caveats, *[STORMS_NEED_YEARS] * (count == "storms" and years is None)]
         (events, axes), count = read_events(events), self.read_count(count)
         if years is not None:
             if given is not None:

@@ -17,7 +17,7 @@ from bayesmev.risk.events.objects import Asked
 from bayesmev.risk.events.parser import parse_expression
 from bayesmev.risk.events.predicates import Predicate, joint
 from bayesmev.risk.levels import Level, LevelProblem, ModelLevels
-from bayesmev.risk.predictive import Predictive, is_life, label_of, read_years
+from bayesmev.risk.predictive import STORMS_NEED_YEARS, Predictive, is_life, label_of, read_years
 
 SMALLEST_TARGET = 1e-15
 
@@ -170,10 +170,11 @@ class PredictiveLevels(Predictive):
                 )
             predictive, length = self.over_life(years)
             return predictive.return_level(variable, length, joint_with, given, probability, count)
+        idle = [STORMS_NEED_YEARS] * (count == "storms" and years is None)
         context, variable, count = self.context, self.named(variable), self.read_count(count)
         problem = self.problem(variable, context.optional(joint_with), context.optional(given))
         goals, axes = read_targets(years, probability)
-        levels, notes = self.levels(problem, goals, count), []
+        levels, notes = self.levels(problem, goals, count), idle
         for level, goal in zip(levels, goals, strict=True):
             notes += self._level_warnings(level, goal, str(variable))
         question = f"{'Return level' if axes else str(goals[0]).capitalize()} of {variable}"

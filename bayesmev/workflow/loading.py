@@ -6,7 +6,7 @@ from bayesmev._core.parts import fronted
 from bayesmev._core.types import FilePath
 from bayesmev.fits.average import AveragedFit, family_fit
 from bayesmev.fits.base import Fit
-from bayesmev.fits.clusters.fits import ClusterFit
+from bayesmev.fits.clusters.fits import ClusterFit, FitOfRuns
 from bayesmev.fits.conditional.fits import ConditionalBayesFit, ConditionalMleFit
 from bayesmev.fits.inference.assessed import Assessed
 from bayesmev.fits.inference.conditioned import Conditioned
@@ -40,7 +40,8 @@ def load(path: FilePath) -> Any:
     if isinstance(fit, Assessed):
         return fronted(Assessment, fit)
     if isinstance(fit, Conditioned):
-        return fronted(Fit, fit)
+        of_runs = isinstance(fit.fit, FittedModel) and fit.fit.model.kind == "strings"
+        return fronted(FitOfRuns if of_runs else Fit, fit)
     if not isinstance(fit, FittedModel):
         return fronted(AveragedFit, fit)
     fronts = FRONTS.get(fit.model.kind)

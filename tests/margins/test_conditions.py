@@ -224,3 +224,57 @@ def test_an_option_that_cannot_act_is_refused_by_name(data, options):
     for call in (bm.assess, bm.backtest):
         with pytest.raises(bm.InputError, match=f"{list(options)[-1]}= cannot be used"):
             call(data, **options)
+
+
+@cache
+def driven():
+    wind = pd.DataFrame({"w": noise(seed=1)}, DAYS)
+    return tail_fit(WAVE + noise(), DAYS, "season(1) + trend + w", covariates=wind)
+
+
+@allow_warnings
+@pytest.mark.parametrize(
+    ("time", "dropped"), [(2080, True), ("2080-01", True), ([2025, 2080], True), ("2025-01", False)]
+)
+def test_a_design_life_says_that_it_replaces_the_year(time, dropped):
+    fit, life = driven().at(time=time), (2020, 2030)
+    for answer in (
+        fit.probability("a > 4", years=life),
+        fit.return_level("a", life, probability=0.1),
+    ):
+        assert any("replaces the year" in text for text in answer.warnings) == dropped
+
+
+@allow_warnings
+@pytest.mark.parametrize(
+    ("table", "named", "said"),
+    [
+        (None, {"w": np.nan}, "'w' is missing"),
+        (pd.DataFrame({"w": [0, np.nan]}), {}, "'w' is missing"),
+        (pd.DataFrame({"w": [0]}), {"w": 2}, "w= replaces"),
+        ({"w": 0}, {"w": 2}, "w= replaces"),
+        (pd.DataFrame({"time": [2000]}), {"time": 2005}, "time= replaces"),
+    ],
+)
+def test_a_condition_that_is_not_used_gets_a_warning(table, named, said):
+    fit = driven()
+    with pytest.warns(bm.FitWarning, match=said):
+        fit.at(table, **named)
+
+
+@allow_warnings
+def test_a_cluster_fit_answers_for_runs_under_any_conditions(tmp_path):
+    rows = autoregression(4000, 0.8)[["a"]].set_axis(DAYS[:4000])
+    fit = bm.clusters.fit(
+        rows.add(np.arange(4000) / 3000, axis=0), "complete", formula="trend", **FEW
+    )
+    late = fit.at(time=2003)
+    late.save(tmp_path / "late.nc")
+    runs = [
+        each.probability("a > 3.5", consecutive=2).value
+        for each in (fit.at(time=1995), late, bm.load(tmp_path / "late.nc"))
+    ]
+    assert 0 < runs[0] < runs[1] < late.probability("a > 3.5").value
+    assert runs[2] == pytest.approx(runs[1])
+    both = fit.at(time=[1995, 2003]).probability("a > 3.5", consecutive=2)
+    np.testing.assert_allclose(both.value, runs[:2])

@@ -21,6 +21,8 @@ from bayesmev.records.record import Record
 
 def _model(sample: ClusterSample, family: str | FrozenFamily, subsets: Subsets) -> StringsModel:
     extremes, size = part_of(sample), len(sample.names)
+    if subsets is not None and family != "asymmetric_logistic":
+        raise InputError("subsets= belongs to the family 'asymmetric_logistic', given by its name.")
     if isinstance(family, FrozenFamily):
         law = part_of(family)
         if family.dim != size or law.batch:

@@ -1,5 +1,6 @@
 """A fit of the maxima-and-strings model."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +14,11 @@ from bayesmev._core.types import Executor, Numbers
 from bayesmev.dependence.clusters.extremes import LONGEST_RUN
 from bayesmev.dependence.clusters.law import ClusterLaw
 from bayesmev.dependence.clusters.model import StringsModel
+from bayesmev.fits.base import Fit
+from bayesmev.fits.inference.conditioned import conditioned
 from bayesmev.fits.inference.fitted import FittedModel
 from bayesmev.fits.inference.maximum_likelihood import REFITS, Maximised
+from bayesmev.fits.questions import Held
 from bayesmev.fits.shared import WithPosterior
 from bayesmev.margins.margin import measure_of
 from bayesmev.risk.context import Context
@@ -25,7 +29,75 @@ from bayesmev.risk.laws import Law
 from bayesmev.risk.predictive import Predictive, label_of
 
 
-class ClusterFit(WithPosterior[FittedModel[StringsModel]]):
+class FitOfRuns(Fit[Held]):
+    """A cluster fit, under any conditions: it answers for runs of rows too."""
+
+    def at(
+        self,
+        table: pd.DataFrame | Mapping | None = None,
+        /,
+        *,
+        time: object = None,
+        **covariates: object,
+    ) -> "FitOfRuns":
+        """As :meth:`bayesmev.Fit.at`; the result's ``probability`` takes ``consecutive`` too.
+
+        Examples
+        --------
+        >>> series = bm.clusters.simulate_m4(5000, [[1, 1], [1, 1]], random_seed=1)["x1"] ** 0.1
+        >>> fit = bm.clusters.fit_mle(series, "complete", formula="trend", per_year=100)
+        >>> fit.at(time=40).probability("x1 > 1.7", consecutive=2).value > 0
+        True
+        """
+        return fronted(FitOfRuns, conditioned(self._part, table, time, covariates))
+
+    def probability(
+        self,
+        event: OneOrMore,
+        given: Asked | None = None,
+        years: Numbers | None = None,
+        *,
+        empirical: bool = False,
+        method: str = "auto",
+        count: str | None = None,
+        consecutive: int = 1,
+    ) -> Estimate:
+        """The probability that one observation is in the event, corrected for clustering.
+
+        With ``consecutive``, that this many in a row are, starting at a given time. The other
+        arguments are those of :meth:`bayesmev.Fit.probability`.
+
+        Examples
+        --------
+        >>> series = bm.clusters.simulate_m4(20_000, [[1, 1], [1, 1]], random_seed=1)
+        >>> fit = bm.clusters.fit_mle(series["x1"], "complete", quantile=0.99)
+        >>> two, one = (fit.probability("x1 > 200", consecutive=n).value for n in (2, 1))
+        >>> round(two / one, 1)
+        0.5
+        """
+        length = checks.count(consecutive, "consecutive", 1, LONGEST_RUN)
+        caveat = (
+            "Failures come in clusters, so this risk over years, which takes them as independent, "
+            "is an upper bound. Pass count='storms' for the risk itself."
+        )
+        caveats = [] if years is None or count == "storms" else [caveat]
+
+        def answer(predictive: Predictive) -> Estimate:
+            asked, read = event, predictive.context.event
+            if length > 1:
+                asked = (
+                    [Run(read(each), length) for each in event]
+                    if isinstance(event, list | tuple)
+                    else Run(read(event), length)
+                )
+            return predictive.probability(
+                asked, given, years, empirical, method, "", caveats, count
+            )
+
+        return self._part.ask(answer)
+
+
+class ClusterFit(FitOfRuns[FittedModel[StringsModel]], WithPosterior[FittedModel[StringsModel]]):
     """The maxima-and-strings model of Ferro (2003), from :func:`fit_mle` or :func:`fit`.
 
     Questions are about single observations; ``chi`` and ``extremal_coefficient`` describe the
@@ -99,47 +171,6 @@ class ClusterFit(WithPosterior[FittedModel[StringsModel]]):
             raise InputError("A posterior has its own intervals; bootstrap a fit from fit_mle.")
         refitted = self._part.bootstrap(n, 1, random_seed, executor, progressbar)
         return fronted(ClusterFit, refitted, sample=self.sample)
-
-    def probability(
-        self,
-        event: OneOrMore,
-        given: Asked | None = None,
-        years: Numbers | None = None,
-        *,
-        empirical: bool = False,
-        method: str = "auto",
-        count: str | None = None,
-        consecutive: int = 1,
-    ) -> Estimate:
-        """The probability that one observation is in the event, corrected for clustering.
-
-        With ``consecutive``, that this many in a row are, starting at a given time. The other
-        arguments are those of :meth:`bayesmev.Fit.probability`.
-
-        Examples
-        --------
-        >>> series = bm.clusters.simulate_m4(20_000, [[1, 1], [1, 1]], random_seed=1)
-        >>> fit = bm.clusters.fit_mle(series["x1"], "complete", quantile=0.99)
-        >>> two, one = (fit.probability("x1 > 200", consecutive=n).value for n in (2, 1))
-        >>> round(two / one, 1)
-        0.5
-        """
-        length = checks.count(consecutive, "consecutive", 1, LONGEST_RUN)
-        if length > 1:
-            read = self._part.predictive.context.event
-            event = (
-                [Run(read(each), length) for each in event]
-                if isinstance(event, list | tuple)
-                else Run(read(event), length)
-            )
-        caveat = (
-            "Failures come in clusters, so this risk over years, which takes them as independent, "
-            "is an upper bound. Pass count='storms' for the risk itself."
-        )
-        caveats = [] if years is None or count == "storms" else [caveat]
-        return self._part.predictive.probability(
-            event, given, years, empirical, method, "", caveats, count
-        )
 
     def block_probability(self, event: OneOrMore, *, empirical: bool = False) -> Estimate:
         """The uncorrected probability: that a block's componentwise maximum is in the event.

@@ -23,7 +23,7 @@ from bayesmev.margins.scenario import (
     require_calendar,
     row_scenarios,
 )
-from bayesmev.records.covariates import TIME_TERMS, calendar_terms, read_columns
+from bayesmev.records.covariates import TIME_TERMS, calendar_terms, is_missing, read_columns
 from bayesmev.records.stamps import DATED
 from bayesmev.risk.estimate import Estimate, side_by_side
 from bayesmev.risk.predictive_levels import PredictiveLevels
@@ -79,13 +79,21 @@ def regressed_margins(fit: Fitted) -> RegressedMargins:
 def conditioned(fit: Fitted, table: object, time: object, named: Mapping[str, Any]) -> Conditioned:
     """A table, or a list for any argument, gives one setting for each row."""
     margins = regressed_margins(fit)
+    named = dict(named) if time is None else {**named, "time": time}
+    listing = table.keys() if isinstance(table, Mapping | pd.Series | pd.DataFrame) else ()
+    if {"time", "trend"} <= {*named, *listing} and "time" not in margins.used:
+        raise InputError("time= sets the trend too; give only one of them.")
+    announce(
+        f"{name}= replaces the table's {name!r}. Give only one of them."
+        for name in named
+        if name in map(str, listing)
+    )
     if isinstance(table, Mapping | pd.Series):
         named, table = {**{str(key): value for key, value in table.items()}, **named}, None
     if table is not None and not isinstance(table, pd.DataFrame):
         raise InputError(
             f"at() takes a DataFrame of covariates, or names; not {checks.shown(table)}."
         )
-    named = dict(named) if time is None else {**named, "time": time}
     for name in named:
         checks.one_of(name, [*margins.record.covariates, "time"], "covariate")
     several = table is not None or any(np.ndim(value) for value in named.values())
@@ -111,6 +119,11 @@ def conditioned(fit: Fitted, table: object, time: object, named: Mapping[str, An
     columns |= read_columns(frame[[n for n in frame if n in margins.used or n in named]], ())
     if table is not None and times is None and not set(columns) & set(margins.used):
         raise InputError(f"The table has none of the formula's covariates, {margins.used}.")
+    announce(
+        f"Where {name!r} is missing, it is left open, as if it had not been given. Give it a value."
+        for name, values in columns.items()
+        if name in (*margins.used, *named) and is_missing(values).any()
+    )
     scenarios = row_scenarios(columns, len(frame))
     if times is not None:
         pairs = zip(scenarios, times.tolist(), strict=True)

@@ -141,6 +141,8 @@ def with_margins(
         given = part_of(margins).select(checks.columns(record.names, margins.names))
         if lower is not None and (given.signs != record.signs).any():
             raise InputError("lower= differs from the one that these margins were fitted with.")
+        if not (is_default(thresholds) and is_default(quantile)):
+            given = _at_thresholds(given, record, thresholds, quantile, argument)
     elif isinstance(margins, RECORDS):
         longer = as_record(margins, least_columns=1)
         names = checks.columns(record.names, longer.names)
@@ -156,6 +158,24 @@ def with_margins(
     if isinstance(margins, (Margins, *RECORDS)):
         _covering(given, record)
     return replace(record, signs=given.signs, rates=_rates_under(given, record)), given
+
+
+def _at_thresholds(
+    margins: MarginModel, record: Record, thresholds: PerColumn, quantile: PerColumn, argument: str
+) -> MarginModel:
+    """Given margins with the thresholds asked for, learnt again from the record they came from."""
+    rows = replace(margins.source or record, signs=margins.signs)
+    asked = read_thresholds(rows, thresholds, quantile, "auto", argument)
+    y = rows.values * rows.signs
+    if ((y > asked) == (y > margins.thresholds)).all():
+        return margins
+    if margins.source is None or type(margins) is not ParetoMargins:
+        name = argument if is_default(thresholds) else "thresholds"
+        raise InputError(
+            f"{name}= cannot change these margins. Leave it out, or give it to the call that "
+            "made them."
+        )
+    return ParetoMargins.above(rows, asked)
 
 
 def _rates_under(margins: MarginModel, record: Record) -> Rates:

@@ -70,9 +70,9 @@ class ThresholdExcesses(Sample[CensoredExtremes]):
         size = max(record.n_complete, 30)
         thresholds, quantile = (None if is_default(q) else q for q in (thresholds, quantile))
         shares = [1 - automatic_count(size, record.storm_size(n)) / size for n in record.names]
-        record, fitted = with_margins(
-            record, margins, lower, thresholds, quantile, shares, formula=formula
-        )
+        # Beside fitted margins these say only where to censor.
+        tails = (None, None) if isinstance(margins, Margins) else (thresholds, quantile)
+        record, fitted = with_margins(record, margins, lower, *tails, shares, formula=formula)
         levels = fitted.thresholds
         if isinstance(margins, Margins) and (thresholds is not None or quantile is not None):
             levels = read_thresholds(record, thresholds, quantile)

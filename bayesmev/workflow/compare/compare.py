@@ -121,6 +121,10 @@ def compare(
         if families is not None:
             raise InputError("Give either a sample with family names, or fits; not both.")
         found = _from_fits(sample)
+        if priors:
+            raise InputError("priors= cannot change fits that are made already; give it to bm.fit.")
+        if adjust is not None and any(_adjusted_otherwise(fit, adjust) for fit in _fronts(sample)):
+            raise InputError("adjust= cannot change fits that are made already; give it to bm.fit.")
         comparison, given = (
             rank(found, announced=True),
             dict(zip(found, _fronts(sample), strict=True)),
@@ -146,11 +150,18 @@ def compare(
     settings = None
     if checks.one_of(method, ["bayes", "mle"], "method") == "bayes":
         settings = SamplerSettings.read(draws, tune, chains, target_accept, random_seed, sampler)
+    elif by_family:
+        raise InputError("priors= needs method='bayes'; maximum likelihood uses none.")
     work, tasks = partial(_attempt, settings, adjust), [(m, by_family.get(m.name)) for m in models]
     results = run_all(work, tasks, executor=executor, label="Fitting", progressbar=progressbar)
     comparison = rank(dict(zip(names, results, strict=True)), announced=False)
     fits = {name: family_fit(fit, sample=sample) for name, fit in comparison.fits.items()}
     return fronted(Ranking, comparison, _fits=fits)
+
+
+def _adjusted_otherwise(fit: Fit, adjust: Adjust) -> bool:
+    part = part_of(fit)
+    return isinstance(part, posterior.Posterior) and part.adjust != part.model.read_adjust(adjust)
 
 
 def _fronts(given: Sequence[Fit] | Mapping[str, Fit]) -> list[Fit]:
