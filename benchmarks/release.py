@@ -4,11 +4,14 @@ Only public names are used, since this file is run against both. ``BAYESMEV_BASE
 """
 
 import inspect
+import io
 import json
+import re
 import sys
 import tempfile
 import time
 import warnings
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +19,7 @@ import pandas as pd
 from scipy import stats
 
 import bayesmev as bm
+from bayesmev import cli
 
 QUIET = {"random_seed": 1, "progressbar": False}
 SHORT = {**QUIET, "draws": 200, "tune": 200, "chains": 2}
@@ -169,9 +173,75 @@ def interface():
     held = [item for kind in kinds for fit in [fits[kind]()] for item in (fit, fit.sample)]
     pair = [bm.fit_mle(held[5], name) for name in ("logistic", "bilogistic")]
     held += [held[0].chi(), held[0].frozen, held[1].margins, bm.compare(pair)]
+    if hasattr(bm, "assess"):
+        study = bm.assess(table(2)[["a"]], **SHORT)
+        held += [study, held[0].contour(years=2), bm.all_above({"a": 1})]
     for item in (*held, bm.likelihood_ratio_test(*pair)):
         members(type(item).__name__, item)
     return found
+
+
+def flags():
+    """The options of each command."""
+    found = {}
+    for command in ("assess", "report", "query"):
+        with redirect_stdout(io.StringIO()) as page:
+            cli.main([command, "--help"])
+        found[command] = sorted(set(re.findall(r"--[a-z][a-z-]*(?=\s)", page.getvalue())))
+    return found
+
+
+def small_fits():
+    """Fits whose files are small enough to keep, as a release's test of its successors."""
+    tiny, days = {**SHORT, "draws": 50}, pd.date_range("2000", periods=900, freq="5D")
+    rows = table(2, 901).to_numpy()
+    stormy = pd.DataFrame(np.maximum(rows[1:], rows[:-1] - 0.5), days, ["a", "b"])
+    cycle = np.cos(2 * np.pi * days.dayofyear / 365.25).to_numpy()
+    moving = stormy.add(cycle + np.arange(900) / 600, axis=0)
+    four = table(2, 600).join(table(3, 600)[["a", "b"]].add_suffix("2"))
+    levels = bm.ThresholdExcesses(moving, {"a": 3.0, "b": 3.0}, formula="season")
+    study = bm.assess(moving, formula="season + trend", **tiny)
+    return {
+        "storms_season_trend": study,
+        "groups": bm.assess(four, **tiny),
+        "one_variable": bm.assess(stormy[["a"]], **tiny),
+        "maxima": bm.assess(
+            table(2, 70).reset_index(drop=True), per_year=1, **tiny | {"draws": 20, "chains": 1}
+        ),
+        "at": study.at(time=2015),
+        "levels_and_season": bm.fit(levels, "logistic", **tiny),
+    }
+
+
+def kept_answers(fit):
+    """What a saved fit must go on saying."""
+    event = " and ".join(f"{name} > 5" for name in fit.sample.names[:2])
+    estimates = {
+        "probability": fit.probability(event),
+        "storm return period": fit.return_period(event, count="storms"),
+        "return level": fit.return_level("a", 50),
+    }
+    found = {name: [each.value, each.lower, each.upper] for name, each in estimates.items()}
+    found["class"] = type(fit).__name__
+    if hasattr(fit, "findings"):
+        found |= {"findings": fit.findings.to_csv(), "calls": fit.calls}
+    return found
+
+
+def fixtures():
+    """Write what the tests hold of a release, into the folder named on the command line.
+
+    Run it with ``python -P``, or ``coverage.py`` beside this file hides the package of that name.
+    """
+    folder, said = Path(sys.argv[2]), {}
+    folder.mkdir(exist_ok=True)
+    for name, fit in small_fits().items():
+        fit.save(folder / f"{name}.nc")
+        said[name] = kept_answers(bm.load(folder / f"{name}.nc"))
+    for name, content in {"answers": said, "flags": flags(), "interface": interface()}.items():
+        lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
+        (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    return list(said)
 
 
 def run():

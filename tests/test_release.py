@@ -1,6 +1,7 @@
 """The two promises: programs written for a release keep working, and its files still open.
 
-``tests/released`` was written by commit 50020ea. Never write it again.
+``tests/released`` was written by commit 50020ea, and ``tests/released_60881ab`` by that commit,
+with ``fixtures`` in ``benchmarks/release.py``. Never write them again.
 """
 
 import json
@@ -16,6 +17,8 @@ from tests.helpers import ROOT, allow_warnings, as_released
 pytestmark = allow_warnings
 FOLDER = ROOT / "tests" / "released"
 ANSWERS = json.loads((FOLDER / "answers.json").read_text())
+SECOND = ROOT / "tests" / "released_60881ab"
+SECOND_ANSWERS = json.loads((SECOND / "answers.json").read_text())
 FLAGS = {
     "report": "columns event output level years joint-with likelihood families method quantile k "
     "lower per-year decluster draws seed save json time sheet header encoding sep decimal "
@@ -24,9 +27,14 @@ FLAGS = {
 }
 
 
-def test_every_released_name_and_argument_remains():
-    now = release.interface()
-    for name, old in json.loads((FOLDER / "interface.json").read_text()).items():
+@pytest.fixture(scope="module")
+def now():
+    return release.interface()
+
+
+@pytest.mark.parametrize("folder", [FOLDER, SECOND], ids=["50020ea", "60881ab"])
+def test_every_released_name_and_argument_remains(folder, now):
+    for name, old in json.loads((folder / "interface.json").read_text()).items():
         assert name in now
         new = now[name] or []
         positional = [argument[0] for argument in old or [] if argument[1].startswith("POSITIONAL")]
@@ -43,6 +51,24 @@ def test_every_released_name_and_argument_remains():
 def test_every_released_flag_remains(command, capsys):
     cli.main([command, "--help"])
     assert {f"--{flag}" for flag in FLAGS[command].split()} <= set(capsys.readouterr().out.split())
+
+
+def test_every_flag_of_the_second_release_remains():
+    flags = release.flags()
+    for command, old in json.loads((SECOND / "flags.json").read_text()).items():
+        assert set(old) <= set(flags[command]), command
+
+
+@pytest.mark.parametrize("name", SECOND_ANSWERS)
+def test_files_of_the_second_release_keep_their_answers(name, tmp_path):
+    opened = bm.load(SECOND / f"{name}.nc")
+    opened.save(tmp_path / "again.nc")
+    expected = {
+        key: said if isinstance(said, str) else pytest.approx(said, rel=1e-5)
+        for key, said in SECOND_ANSWERS[name].items()
+    }
+    for fit in (opened, bm.load(tmp_path / "again.nc")):
+        assert release.kept_answers(fit) == expected
 
 
 @pytest.mark.parametrize("name", ANSWERS)
