@@ -27,6 +27,7 @@ plugins:
 nav:
   - index.md
   - assess.md
+  - method.md
   - choosing.md
   - questions.md
   - design.md
