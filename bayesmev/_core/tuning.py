@@ -93,35 +93,37 @@ JOINT_TAIL_SHARE = 0.05
 # Uneven storms skew that count more than its variance shows. Tuned on autoregressions.
 UNEVEN_STORMS = 2.0
 
-# The one call
+# The default model of `assess`. None of these was fitted to the laws of the coverage studies.
 
-# A threshold is not raised past so many storms. By judgement.
-ENOUGH_STORMS = 25
-# Up to so many rows at one a year are maxima: the longest gauged records.
-MOST_MAXIMA = 300
-# Fewer variables stay together, since weak dependence may pass for none. By judgement.
-LEAST_GROUPED = 4
+# The prior chance that a season, a trend or a covariate has an effect. By judgement.
+EFFECT_CHANCE = 0.25
+# The least of its three prior sizes, on a threshold in mean excesses, and on a log scale.
+EFFECT_SIZE, SCALE_EFFECT_SIZE = 0.3, 0.04
+# A term with less posterior weight is dropped, as in Occam's window (Madigan and Raftery 1994).
+NEGLIGIBLE_TERM = 0.02
+# The widest tail holds this many times the usual count, and is halved so many times, so that the
+# candidates lie on both sides of the usual one.
+WIDEST_TAIL, THRESHOLD_HALVINGS = 2.5, 3
+# The least correlation between the draws of two tails in one group. By judgement.
+TAIL_CORRELATION = 0.75
+# The prior's spread of a conditional power about zero. By judgement.
+POWER_SD = 0.5
+# How far residuals are mixed, over the log of their number. By judgement.
+RESIDUAL_SMOOTHING = 0.8
+# Durations are read where the record has this many storms. Chosen on the Newlyn record.
+LARGEST_ANCHOR = 12
+# A smaller group stays with the rest, since weak dependence may pass for none. By judgement.
+LEAST_GROUP = 4
 # The chance of joining independent groups: a usual level for a test.
 GROUP_ALARM = 0.01
-# The chance of taking in a term that has no effect: a usual level for a test.
-TERM_ALARM = 0.01
-# Terms are tested on the storms of this top share. By judgement.
-TESTED_SHARE = 0.1
-# A formula breaks an edge if moved storms pass it this many times as often as the record's,
+# A season breaks an edge if moved storms pass it this many times as often as the record's,
 EDGE_TIMES = 3.0
 # and so many more. Both tuned on a buoy's wave heights and periods.
 EDGE_SLACK = 25.0
 
-EFFECT_CHANCE = 0.25
-EFFECT_SIZE = 0.3
-SCALE_EFFECT_SIZE = 0.04
-NEGLIGIBLE_TERM = 0.02
-THRESHOLD_HALVINGS = 3
-WIDEST_TAIL = 2.5
-RESIDUAL_SMOOTHING = 0.8
-POWER_SD = 0.5
-TAIL_CORRELATION = 0.75
+# Checks, which warn and change no answer
+
+# The most that a sound fit fails its check, over all its events.
 CHECK_ALARM = 0.1
+# The standard errors from which a step in the datum is named. By judgement.
 STEP_ERRORS = 5.0
-LEAST_GROUP = 4
-LARGEST_ANCHOR = 12

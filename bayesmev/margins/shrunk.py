@@ -98,6 +98,15 @@ class ShrunkMargins(RegressedMargins):
         kind = ParetoMargins if self._has_rate else GevMargins
         return kind(self.each, self.source)  # type: ignore[arg-type]
 
+    @cached_property
+    def offered(self) -> MarginModel:  # type: ignore[override]
+        """With no clear effect they are plain margins, which can serve another sample."""
+        if self.shown:
+            return self
+        if self._has_rate:
+            return ParetoMargins.above(self.record, self.thresholds, automatic=True)
+        return GevMargins.learn(self.record, self.stationary.settings)
+
     def chance_of(self, name: str, covariate: str, kind: str | None = None) -> float:
         """The posterior chance that a variable changes with a covariate."""
         matrices = self.regressions[name].matrices
@@ -160,13 +169,8 @@ class ShrunkMargins(RegressedMargins):
         for name, regression in self.regressions.items():
             for key, found in self._shrinkages[name].items():
                 labels = [f"{key} {label}" for label in ["", *regression.matrices[key].labels]]
-                effects.append(
-                    {
-                        regression.key_of(key): found.draws(
-                            in_step(seed, self.source, name, labels, size)
-                        )
-                    }
-                )
+                normals = in_step(seed, self.source, name, labels, size)
+                effects.append({regression.key_of(key): found.draws(normals)})
         return draws if set(EFFECTS) & set(draws) else draws | joined(effects)
 
     # Only a posterior is fitted, so there is no normal approximation.

@@ -86,6 +86,15 @@ def of_terms(margins: ShrunkMargins, covariates: Sequence[str]) -> list[Finding]
     return findings
 
 
+def of_edge(pair: tuple[str, str]) -> Finding:
+    done = (
+        f"Left out, since moving storms between seasons gives values of {listed(pair)} that the "
+        "record rules out. The answers hold for the year as a whole. For one season, assess its "
+        "rows alone."
+    )
+    return Finding("season", "Found, and the dependence changes with it too.", done)
+
+
 def _moves(margins: ShrunkMargins, key: str) -> str:
     bases = [b for regression in margins.regressions.values() for b in regression.bases]
     if any(basis.column == key and basis.kind == "cyclic" for basis in bases):

@@ -1,28 +1,34 @@
 """The margins of an assessment: the default model's, or those that the user has settled."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from bayesmev._core.parallel import run_all
 from bayesmev._core.parts import part_of
 from bayesmev._core.tuning import MOST_TAIL_SHARE, THRESHOLD_HALVINGS, WIDEST_TAIL
-from bayesmev._core.types import Formula
+from bayesmev._core.types import Executor, Formula
 from bayesmev.dependence.assumptions import require_blocks
 from bayesmev.fits.inference.assessed import Finding
 from bayesmev.fits.samples.block_maxima import BlockMaxima
 from bayesmev.fits.samples.fit_margins import with_margins
 from bayesmev.margins.formulas.text import Part, parse, written
 from bayesmev.margins.model import MarginModel
+from bayesmev.margins.regression import Regression
 from bayesmev.margins.shrunk import ShrunkMargins
 from bayesmev.margins.shrunk_fit import fit_shrunk
 from bayesmev.margins.thresholds import automatic_count, is_automatic, read_thresholds
 from bayesmev.records.record import Record
 from bayesmev.workflow.assess import findings
 from bayesmev.workflow.assess.choices import Choices, require_tails
+from bayesmev.workflow.assess.edges import broken_edge
 from bayesmev.workflow.assess.terms import offered_terms
 
 
-def fit_margins(record: Record, choices: Choices) -> tuple[MarginModel, list[Finding], Formula]:
+def fit_margins(
+    record: Record, choices: Choices, executor: Executor | None = None
+) -> tuple[MarginModel, list[Finding], Formula]:
     """With the formula that has most of the weight."""
     maxima = choices.of_maxima(record)
     if maxima:
@@ -34,8 +40,12 @@ def fit_margins(record: Record, choices: Choices) -> tuple[MarginModel, list[Fin
     ]
     if not choices.automatic and choices.formula is not None:
         return _as_given(record, choices, choices.formula), given, choices.formula
-    default = _default(record, choices)
+    default = _default(record, choices, executor)
+    if pair := "season" in default.used and broken_edge(default):
+        default = _default(record, choices, without="season")
     found = findings.of_terms(default, choices.candidates) if choices.automatic else given
+    if pair:
+        found[0] = findings.of_edge(pair)
     formula = likeliest_formula(default, maxima)
     if is_automatic(choices.thresholds):
         return default, found, formula
@@ -46,8 +56,8 @@ def fit_margins(record: Record, choices: Choices) -> tuple[MarginModel, list[Fin
     return _as_given(record, choices, formula), found, formula
 
 
-def _default(record: Record, choices: Choices) -> ShrunkMargins:
-    regressions, settled = {}, choices.thresholds is not None or choices.margin_quantile is not None
+def _default(record: Record, choices: Choices, executor: Executor | None) -> ShrunkMargins:
+    tasks, settled = [], choices.thresholds is not None or choices.margin_quantile is not None
     levels = record.storm_thresholds
     if settled:
         levels = read_thresholds(
@@ -61,10 +71,13 @@ def _default(record: Record, choices: Choices) -> ShrunkMargins:
             passed = 1.0 if np.isnan(level) else max(np.sum(y > level), 1) / len(y)
             share = passed if settled else min(usual, MOST_TAIL_SHARE, passed)
         terms = offered_terms(record, name, choices.candidates) if choices.automatic else []
-        regressions[name] = fit_shrunk(
-            record, name, terms, share, 0 if settled else THRESHOLD_HALVINGS
-        )
-    return ShrunkMargins.learn(record, {"regressions": regressions})
+        tasks.append((name, terms, share, 0 if settled else THRESHOLD_HALVINGS))
+    fits = run_all(partial(_fit_one, record), tasks, executor=executor, progressbar=False)
+    return ShrunkMargins.learn(record, {"regressions": dict(zip(record.names, fits, strict=True))})
+
+
+def _fit_one(record: Record, task: tuple[str, list[Part], float | None, int]) -> Regression:
+    return fit_shrunk(record, *task)
 
 
 def _as_given(record: Record, choices: Choices, formula: Formula) -> MarginModel:
