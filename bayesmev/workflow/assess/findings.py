@@ -89,8 +89,7 @@ def of_terms(margins: ShrunkMargins, covariates: Sequence[str]) -> list[Finding]
 def of_edge(pair: tuple[str, str]) -> Finding:
     done = (
         f"Left out, since moving storms between seasons gives values of {listed(pair)} that the "
-        "record rules out. The answers hold for the year as a whole. For one season, assess its "
-        "rows alone."
+        "record rules out. The answers hold for the year as a whole."
     )
     return Finding("season", "Found, and the dependence changes with it too.", done)
 

@@ -42,7 +42,7 @@ def fit_margins(
         return _as_given(record, choices, choices.formula), given, choices.formula
     default = _default(record, choices, executor)
     if pair := "season" in default.used and broken_edge(default):
-        default = _default(record, choices, without="season")
+        default = _default(record, choices, executor, without="season")
     found = findings.of_terms(default, choices.candidates) if choices.automatic else given
     if pair:
         found[0] = findings.of_edge(pair)
@@ -56,7 +56,9 @@ def fit_margins(
     return _as_given(record, choices, formula), found, formula
 
 
-def _default(record: Record, choices: Choices, executor: Executor | None) -> ShrunkMargins:
+def _default(
+    record: Record, choices: Choices, executor: Executor | None, without: str = ""
+) -> ShrunkMargins:
     tasks, settled = [], choices.thresholds is not None or choices.margin_quantile is not None
     levels = record.storm_thresholds
     if settled:
@@ -71,6 +73,7 @@ def _default(record: Record, choices: Choices, executor: Executor | None) -> Shr
             passed = 1.0 if np.isnan(level) else max(np.sum(y > level), 1) / len(y)
             share = passed if settled else min(usual, MOST_TAIL_SHARE, passed)
         terms = offered_terms(record, name, choices.candidates) if choices.automatic else []
+        terms = [term for term in terms if term.column != without]
         tasks.append((name, terms, share, 0 if settled else THRESHOLD_HALVINGS))
     fits = run_all(partial(_fit_one, record), tasks, executor=executor, progressbar=False)
     return ShrunkMargins.learn(record, {"regressions": dict(zip(record.names, fits, strict=True))})
