@@ -1,4 +1,4 @@
-"""A check that a season does not produce what the record rules out.
+"""A check that a season or trend does not produce what the record rules out.
 
 Under one copula, any storm could have come at any time, moved to that time's conditions. Where two
 variables have a physical edge, as a wave's height and period have, moving them apart breaks it.

@@ -86,12 +86,12 @@ def of_terms(margins: ShrunkMargins, covariates: Sequence[str]) -> list[Finding]
     return findings
 
 
-def of_edge(pair: tuple[str, str]) -> Finding:
+def of_edge(key: str, pair: tuple[str, str], names: Sequence[str]) -> Finding:
     done = (
-        f"Left out, since moving storms between seasons gives values of {listed(pair)} that the "
-        "record rules out. The answers hold for the year as a whole."
+        f"Left out of {listed(names)}, since moving storms by it gives values of {listed(pair)} "
+        "that the record rules out. Answers are averages over it."
     )
-    return Finding("season", "Found, and the dependence changes with it too.", done)
+    return Finding(key, "Found, but the dependence changes with it too.", done)
 
 
 def _moves(margins: ShrunkMargins, key: str) -> str:

@@ -1,5 +1,6 @@
 """The margins of an assessment: the default model's, or those that the user has settled."""
 
+from collections.abc import Container
 from functools import partial
 from typing import Any
 
@@ -40,12 +41,16 @@ def fit_margins(
     ]
     if not choices.automatic and choices.formula is not None:
         return _as_given(record, choices, choices.formula), given, choices.formula
-    default = _default(record, choices, executor)
-    if pair := "season" in default.used and broken_edge(default):
-        default = _default(record, choices, executor, without="season")
+    default, left_out, of_edges = _default(record, choices, executor), set(), {}
+    for key in ("season", "trend"):
+        # A rise is never left out, since that would understate the risk.
+        names = [n for n in record.names if key == "season" or not _rises(default, n)]
+        if key in default.shown and names and (pair := broken_edge(default)):
+            left_out |= {(name, key) for name in names}
+            default = _default(record, choices, executor, left_out)
+            of_edges[key] = findings.of_edge(key, pair, names)
     found = findings.of_terms(default, choices.candidates) if choices.automatic else given
-    if pair:
-        found[0] = findings.of_edge(pair)
+    found = [of_edges.get(finding.checked, finding) for finding in found]
     formula = likeliest_formula(default, maxima)
     if is_automatic(choices.thresholds):
         return default, found, formula
@@ -57,7 +62,10 @@ def fit_margins(
 
 
 def _default(
-    record: Record, choices: Choices, executor: Executor | None, without: str = ""
+    record: Record,
+    choices: Choices,
+    executor: Executor | None,
+    left_out: Container[tuple[str, str]] = (),
 ) -> ShrunkMargins:
     tasks, settled = [], choices.thresholds is not None or choices.margin_quantile is not None
     levels = record.storm_thresholds
@@ -73,10 +81,20 @@ def _default(
             passed = 1.0 if np.isnan(level) else max(np.sum(y > level), 1) / len(y)
             share = passed if settled else min(usual, MOST_TAIL_SHARE, passed)
         terms = offered_terms(record, name, choices.candidates) if choices.automatic else []
-        terms = [term for term in terms if term.column != without]
+        terms = [term for term in terms if (name, term.column) not in left_out]
         tasks.append((name, terms, share, 0 if settled else THRESHOLD_HALVINGS))
     fits = run_all(partial(_fit_one, record), tasks, executor=executor, progressbar=False)
     return ShrunkMargins.learn(record, {"regressions": dict(zip(record.names, fits, strict=True))})
+
+
+def _rises(margins: ShrunkMargins, name: str) -> bool:
+    if margins.chance_of(name, "trend") <= 0.5:
+        return False
+    regression, covariates = margins.regressions[name], margins.record.covariates
+    shifts = (
+        regression.columns(covariates)["loc"] @ regression.coefficients(regression.point)["loc"]
+    )
+    return bool(np.cov(shifts, covariates["trend"])[0, 1] > 0)
 
 
 def _fit_one(record: Record, task: tuple[str, list[Part], float | None, int]) -> Regression:
