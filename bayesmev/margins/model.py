@@ -79,6 +79,11 @@ class MarginModel(Part):
         """The margins of ``source`` alone."""
         return self
 
+    @property
+    def offered(self) -> "MarginModel":
+        """Those that users get from a sample, and may give to another."""
+        return self
+
     def in_units(self, record: Record) -> Record:
         """The rows as the user gave them, for those that the dependence was fitted to."""
         return record

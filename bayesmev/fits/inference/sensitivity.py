@@ -9,8 +9,7 @@ from bayesmev._core.errors import InputError, announce, muted
 from bayesmev._core.parallel import run_all
 from bayesmev.dependence.extremes import Extremes, Variation
 from bayesmev.fits.inference.average import Average
-from bayesmev.fits.inference.conditioned import Conditioned
-from bayesmev.fits.inference.fitted import Fitted, FittedModel
+from bayesmev.fits.inference.fitted import Fitted, FittedModel, Wrapping
 from bayesmev.fits.inference.maximum_likelihood import maximise
 from bayesmev.risk.events.objects import Asked
 
@@ -42,7 +41,8 @@ def sensitivity(fit: Fitted, event: Asked, progressbar: bool) -> pd.DataFrame:
 
 def _row(fit: Fitted, event: Asked, variation: Variation[Extremes]) -> dict[str, object]:
     scenario = fit.predictive.scenario
-    fit = fit.fit if isinstance(fit, Conditioned) else fit
+    while isinstance(fit, Wrapping):
+        fit = fit.fit
     assert isinstance(fit, Average | FittedModel)
     average = fit if isinstance(fit, Average) else Average({"": fit}, {"": 1.0})
     row: dict[str, object] = {"setting": variation.setting, "at": variation.at}

@@ -38,7 +38,8 @@ class Sample(Front[Chosen]):
 
     @cached_property
     def margins(self) -> Margins | None:
-        return fronted(Margins, self._part.margins) if self._part.margins.each else None
+        margins = self._part.margins
+        return fronted(Margins, margins.offered) if margins.each else None
 
     @property
     def per_year(self) -> float | None:

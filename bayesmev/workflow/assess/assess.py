@@ -1,7 +1,9 @@
 """The one call."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -29,8 +31,11 @@ from bayesmev.fits.base import Fit
 from bayesmev.fits.inference.assessed import Assessed, Finding
 from bayesmev.fits.inference.posterior import Posterior
 from bayesmev.fits.reporting import Asking
+from bayesmev.fits.samples import SAMPLES
+from bayesmev.fits.samples.base import Sample
 from bayesmev.fits.shared import WithPosterior
 from bayesmev.margins.scenario import at_time
+from bayesmev.margins.shrunk import ShrunkMargins
 from bayesmev.records.blocks import one_each_year
 from bayesmev.records.covariates import TIME_TERMS, labelled_like, with_covariates
 from bayesmev.records.frames import as_frame, as_record, with_storm_gap
@@ -39,6 +44,7 @@ from bayesmev.risk.events.objects import Asked
 from bayesmev.workflow.assess.choices import Choices, refuse_idle
 from bayesmev.workflow.assess.draws import inference_data
 from bayesmev.workflow.assess.held_out import held_out
+from bayesmev.workflow.assess.margins import to_fit_again
 from bayesmev.workflow.assess.models import FAMILIES, Engine, censored, checked, compared
 from bayesmev.workflow.compare.ranking import Ranking
 from bayesmev.workflow.report import write_page
@@ -59,7 +65,7 @@ class Assessment(WithPosterior[Any]):
         By what was ``checked``: what was ``found``, and what was ``done``. The last row has the
         calls that repeat the fit.
     calls : str
-        That call, as Python text, with every choice written out. It names the record ``data``, and
+        That call, as Python text, with its options written out. It names the record ``data``, and
         any covariates ``covariates``.
 
     Examples
@@ -79,6 +85,17 @@ class Assessment(WithPosterior[Any]):
     @property
     def calls(self) -> str:
         return self._part.calls
+
+    @cached_property
+    def sample(self) -> Sample:
+        extremes = self._part.extremes
+        if len(extremes.names) == 1 and isinstance(extremes.margins, ShrunkMargins):
+            # A plain formula needs more rows than a shrunk one.
+            with muted(), suppress(InputError):
+                margins = to_fit_again(extremes.margins, extremes.in_blocks)
+                levels = extremes.levels if extremes.in_blocks else margins.thresholds
+                extremes = replace(extremes, record=margins.source, margins=margins, levels=levels)
+        return fronted(SAMPLES[extremes.title], extremes)
 
     @property
     def _posterior(self) -> Posterior:
@@ -264,11 +281,12 @@ def assess(
     progressbar: bool = True,
     executor: Executor | None = None,
 ) -> Assessment:
-    """Check a record, find its storms, seasons, trends and groups, and fit what they call for.
+    """Fit the default model to a record, with its storms, seasons and trends, and check it.
 
-    Tails are generalised Pareto and follow whatever effects are found (Davison and Smith 1990).
-    Dependence is the conditional model's (Heffernan and Tawn 2004), which lets it fade or last.
-    One row a year is taken for annual maxima.
+    Tails are generalised Pareto (Davison and Smith 1990), averaged over thresholds, with effects
+    that count by how clearly the record shows them. They are joined by one copula, built from the
+    conditional model (Heffernan and Tawn 2004), whose dependence may fade or last. The fit is then
+    checked against its record. One row a year is taken for annual maxima.
 
     Parameters
     ----------
@@ -276,7 +294,7 @@ def assess(
     columns : list of str, optional
         The variables; by default all the numeric columns. A formula can name the others.
     formula : str, dict or None
-        As for :class:`ThresholdExcesses`. ``"auto"`` tests for a season, a trend and each of
+        As for :class:`ThresholdExcesses`. ``"auto"`` weighs a season, a trend and each of
         ``covariates``; None holds the margins fixed.
     covariates, lower, per_year, storm_gap
         As for :class:`ThresholdExcesses`.
@@ -285,12 +303,12 @@ def assess(
     model : str
         ``"auto"``, ``"conditional"``, or a family for the censored likelihood.
     groups : "auto", None or lists of column names
-        Independent groups, whose probabilities multiply. They are sought among four or more
-        variables; None keeps all together.
+        Independent groups, whose probabilities multiply. They are sought among eight or more
+        variables, with four or more in each; None keeps all together.
     draws, tune, chains, random_seed, progressbar
         As for :func:`fit`. Where the draws are independent, the default is 1,000 in all.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        For fitting the groups.
+        For fitting each variable's effects, and the families of annual maxima.
 
     Returns
     -------

@@ -1,6 +1,7 @@
 """The margins of an assessment: the default model's, or those that the user has settled."""
 
 from collections.abc import Container
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from bayesmev.margins.regression import Regression
 from bayesmev.margins.shrunk import ShrunkMargins
 from bayesmev.margins.shrunk_fit import fit_shrunk
 from bayesmev.margins.thresholds import automatic_count, is_automatic, read_thresholds
+from bayesmev.records.covariates import TIME_TERMS
 from bayesmev.records.record import Record
 from bayesmev.workflow.assess import findings
 from bayesmev.workflow.assess.choices import Choices, require_tails
@@ -41,14 +43,13 @@ def fit_margins(
     ]
     if not choices.automatic and choices.formula is not None:
         return _as_given(record, choices, choices.formula), given, choices.formula
-    default, left_out, of_edges = _default(record, choices, executor), set(), {}
-    for key in ("season", "trend"):
+    default, of_edges = _default(record, choices, executor), {}
+    if (shown := set(default.shown) & set(TIME_TERMS)) and (pair := broken_edge(default)):
         # A rise is never left out, since that would understate the risk.
-        names = [n for n in record.names if key == "season" or not _rises(default, n)]
-        if key in default.shown and names and (pair := broken_edge(default)):
-            left_out |= {(name, key) for name in names}
-            default = _default(record, choices, executor, left_out)
-            of_edges[key] = findings.of_edge(key, pair, names)
+        falling = [name for name in record.names if not _rises(default, name)]
+        names = {"season": list(record.names), "trend": falling}
+        of_edges = {key: findings.of_edge(key, pair, names[key]) for key in shown if names[key]}
+        default = _default(record, choices, executor, {(n, k) for k in names for n in names[k]})
     found = findings.of_terms(default, choices.candidates) if choices.automatic else given
     found = [of_edges.get(finding.checked, finding) for finding in found]
     formula = likeliest_formula(default, maxima)
@@ -58,6 +59,8 @@ def fit_margins(
     found = [
         f._replace(done=f.done.partition("It counts")[0].strip() or "Left out.") for f in found
     ]
+    # A season makes storms look longer than they are.
+    record = replace(record, storm_gaps=default.record.storm_gaps)
     return _as_given(record, choices, formula), found, formula
 
 
@@ -108,6 +111,16 @@ def _as_given(record: Record, choices: Choices, formula: Formula) -> MarginModel
     quantile = quantile if choices.margin_quantile is None else choices.margin_quantile  # type: ignore[assignment]
     how = choices.thresholds, quantile, "auto", "margin_quantile", formula
     return with_margins(record, None, None, *how)[1]
+
+
+def to_fit_again(margins: ShrunkMargins, maxima: bool) -> MarginModel:
+    """One variable's margin under its likeliest formula, which the other fitting functions take."""
+    found = margins.offered
+    if margins.shown:
+        quantile = None if maxima else 1 - float(margins.estimate["rate"][0])
+        formula = likeliest_formula(margins, maxima)
+        found = _as_given(margins.record, Choices(margin_quantile=quantile), formula)
+    return replace(found, joint=True)
 
 
 def likeliest_formula(margins: ShrunkMargins, maxima: bool) -> Formula:

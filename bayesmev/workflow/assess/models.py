@@ -8,6 +8,7 @@ import numpy as np
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.parts import fronted, part_of
+from bayesmev._core.tuning import LEAST_GROUP
 from bayesmev._core.types import Executor, Formula
 from bayesmev.dependence import make_model
 from bayesmev.dependence.base import DependenceModel
@@ -54,7 +55,7 @@ def spelled(arguments: dict[str, Any]) -> str:
 
 def assessed(record: Record, choices: Choices, engine: Engine) -> tuple[Assessed, Formula]:
     """The fit before its check, and the formula that has most of its weight."""
-    margins, of_terms, formula = fit_margins(record, choices)
+    margins, of_terms, formula = fit_margins(record, choices, engine.executor)
     if choices.of_maxima(record):
         blocks = Finding("blocks", "One row a year.", "Taken for annual maxima, with a GEV law.")
         fit, found = _of_maxima(margins, choices, engine)
@@ -137,7 +138,9 @@ def _of_rows(margins: MarginModel, choices: Choices, engine: Engine) -> Chosen:
         )
     _ = extremes.warnings
     model = ConditionalCopulaModel(extremes, membership=membership, quantile=given, chains=chains)
-    said = [findings.of_groups(groups, not sought)] * (len(groups) > 1 or len(names) > 3)
+    said = [findings.of_groups(groups, not sought)] * (
+        len(groups) > 1 or len(names) >= 2 * LEAST_GROUP
+    )
     return _sampled(model, engine), [*said, findings.of_dependence(model)]
 
 
