@@ -93,7 +93,7 @@ JOINT_TAIL_SHARE = 0.05
 # Uneven storms skew that count more than its variance shows. Tuned on autoregressions.
 UNEVEN_STORMS = 2.0
 
-# The default model of `assess`. None of these was fitted to the laws of the coverage studies.
+# The default model of `assess`. Those set by judgement were tried on the tuning laws only.
 
 # The prior chance that a season, a trend or a covariate has an effect. By judgement.
 EFFECT_CHANCE = 0.25
@@ -123,7 +123,7 @@ EDGE_SLACK = 25.0
 
 # Checks, which warn and change no answer
 
-# The most that a sound fit fails its check, over all its events.
+# The check's chance on each side, shared among its events. The fit has seen them, so few fail.
 CHECK_ALARM = 0.1
 # The standard errors from which a step in the datum is named. By judgement.
 STEP_ERRORS = 5.0

@@ -66,6 +66,8 @@ class DependenceModel(Part):
     may_fade: ClassVar[bool] = False
     # How many of the record's storms its durations are read from.
     anchor_storms: ClassVar[int] = ANCHOR_STORMS
+    # Whether its law is that of whole rows, and not of their tails alone.
+    holds_bulk: ClassVar[bool] = False
     # How many bootstrap refits `refits` likes to have at once.
     refits_together: ClassVar[int] = 1
 

@@ -81,6 +81,8 @@ class Context:
     in_blocks: bool = False
     # Durations are read where the record has so many storms.
     anchor_storms: int = ANCHOR_STORMS
+    # Whether the law is that of whole rows, and not of their tails alone.
+    holds_bulk: bool = False
     # For margins that follow a formula.
     conditions: Conditions | None = None
     doubts: tuple[Doubt, ...] = ()
@@ -253,7 +255,7 @@ class Context:
         """Reasons not to trust the model's probability of an event."""
         margins = [self.laws[name] for name in event.names]
         notes = [*self.doubts_about(event.names), *self._undefined(event)]
-        if np.isfinite([margin.threshold for margin in margins]).all():
+        if not self.holds_bulk and np.isfinite([margin.threshold for margin in margins]).all():
             # The rows with nothing above a threshold, and the corner of that box.
             columns = {
                 name: m.sign * np.append(m.sign * self.probe[name], m.threshold)

@@ -40,7 +40,7 @@ class ConditionalCopulaModel(DependenceModel):
     chains: int = 1
 
     kind = "conditional_copula"
-    offers_loo, may_fade, anchor_storms = False, True, LARGEST_ANCHOR
+    offers_loo, may_fade, holds_bulk, anchor_storms = False, True, True, LARGEST_ANCHOR
 
     @property
     def options(self) -> dict[str, Any]:

@@ -125,7 +125,14 @@ class FittedModel(Fitted, Generic[Model]):
         model, extremes = self.model, self.extremes
         laws = Ensemble(model.law(pick(self.point, None)), lambda: model.law(draws()), not chains)
         data = extremes.margins, extremes.rows_in_units, extremes.record.rates, extremes.tail_share
-        context = Context(extremes.names, *data, dict(irregular), extremes.in_blocks, model.anchor_storms)
+        context = Context(
+            extremes.names,
+            *data,
+            dict(irregular),
+            extremes.in_blocks,
+            model.anchor_storms,
+            model.holds_bulk,
+        )
         return PredictiveLevels([laws], context, chains).under(Scenario())
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayesmev._core import checks
+from bayesmev._core.display import listed
 from bayesmev._core.errors import InputError
 from bayesmev._core.numerics.matrices import matrix_root
 from bayesmev._core.numerics.parameters import chunks
@@ -23,6 +24,8 @@ from bayesmev.risk.contours.peaks import Rows
 SIDES, POINTS = {2: 36, 3: 128, 4: 512}, {2: 360, 3: 1024, 4: 4096}
 # Points this near to a variable's largest value make one flat tip.
 FLAT = 0.98
+# A reach within this multiple of the fit's own needs no remark.
+AGREES = 1.05
 
 Change = Callable[[np.ndarray], np.ndarray]
 Transform: TypeAlias = str | Mapping[str, str | Sequence[Change]] | None
@@ -65,6 +68,23 @@ def _read_transform(rows: Rows, given: Any) -> list[Sequence[Change]]:
             )
         found.append(change)
     return found
+
+
+def _against_fit(rows: Rows, points: np.ndarray, levels: np.ndarray) -> str:
+    """Says where the contour reaches well past a variable's return level, and why."""
+    middle = np.median(rows.values, axis=0)
+    with np.errstate(all="ignore"):
+        reach = np.max((points - middle) / (levels - middle), axis=0)
+    ends = np.where(levels > middle, points.max(axis=0), points.min(axis=0))
+    said = [
+        f"{name} reaches {ends[j]:.3g}, against the fit's return level of {levels[j]:.3g}"
+        for j, name in enumerate(rows.names)
+        if reach[j] > AGREES
+    ]
+    return (
+        f" Here {listed(said)}, because each side has a tail of its own, fitted to the record. "
+        "The contour keeps the more extreme of the two."
+    ) * bool(said)
 
 
 def direct(
@@ -130,6 +150,7 @@ def direct(
         f"{count.capitalize()} are expected to cross each straight side once in {years:g} "
         "years. They leave the whole contour more often."
     )
+    meaning += _against_fit(rows, edge(room[0], limits[0]), fit_levels(False))
     meaning += " The sides are straight in the transformed variables." * bool(transform)
 
     def band() -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesmev._core.parallel import run_all
 from bayesmev._core.parts import part_of
-from bayesmev._core.tuning import MOST_TAIL_SHARE, THRESHOLD_HALVINGS, WIDEST_TAIL
+from bayesmev._core.tuning import MOST_TAIL_SHARE, STORMS_FOR_TERM, THRESHOLD_HALVINGS, WIDEST_TAIL
 from bayesmev._core.types import Executor, Formula
 from bayesmev.dependence.assumptions import require_blocks
 from bayesmev.fits.inference.assessed import Finding
@@ -85,6 +85,9 @@ def _default(
             share = passed if settled else min(usual, MOST_TAIL_SHARE, passed)
         terms = offered_terms(record, name, choices.candidates) if choices.automatic else []
         terms = [term for term in terms if (name, term.column) not in left_out]
+        if settled and share and share * len(y) < STORMS_FOR_TERM["smooth"]:
+            # A curve through so few values would follow each of them.
+            terms = [Part("plain", t.column) if t.kind == "smooth" else t for t in terms]
         tasks.append((name, terms, share, 0 if settled else THRESHOLD_HALVINGS))
     fits = run_all(partial(_fit_one, record), tasks, executor=executor, progressbar=False)
     return ShrunkMargins.learn(record, {"regressions": dict(zip(record.names, fits, strict=True))})

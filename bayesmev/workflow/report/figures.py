@@ -15,10 +15,12 @@ from bayesmev.dependence.max_stable.model import FamilyModel
 from bayesmev.fits.base import Fit, fitted_of
 from bayesmev.fits.reporting import Asking
 from bayesmev.margins.regressed import RegressedMargins
+from bayesmev.margins.shrunk import ShrunkMargins
 from bayesmev.plots.style import SIZE
 
 MOST_PANELS, MOST_SIMULATED = 6, 10
 BACKTEST = "Each dot should lie on its bar, all but about one in twenty."
+CHECK = "Each dot should lie on its bar. To its right, the fit understates the risk."
 Drawing = tuple[str, Callable]
 
 
@@ -72,6 +74,7 @@ def of_record(fit: Fit) -> list[Drawing]:
             margins.regressions.items() if isinstance(margins, RegressedMargins) else ()
         )
         for basis in regression.bases
+        if not isinstance(margins, ShrunkMargins) or margins.chance_of(name, basis.column) > 0.5
     )
     caption = "How the tail's start moves."
     return drawings + [

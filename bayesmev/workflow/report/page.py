@@ -80,8 +80,10 @@ def write_report(
         statements += [statement for statement, _ in designs]
         moving, notes = _sensitivities(fit, asking.events)
         (ranked, no_ranking), (tested, no_backtest) = _attempt(ranking), _attempt(backtest)
+        checked, no_check = _attempt(lambda: fit.checked)
     announce([*(text for statement in statements for text in statement.warnings), *notes])
     drawings: dict[str, list[figures.Drawing]] = {
+        "check": [(figures.CHECK, partial(plots.check, checked[0]))] if checked else [],
         "answers": figures.of_answers(front, asking) + [drawing for _, drawing in designs],
         "record": figures.of_record(front) if assessed else [],
         "backtest": [] if tested is None else [(figures.BACKTEST, partial(plots.backtest, tested))],
@@ -92,12 +94,17 @@ def write_report(
     rendered = iter(run_all(figures.render, flat, label="Drawing", progressbar=progressbar))
     summary, card = pd.DataFrame(fit.main.summary()), sample.card()
     warnings = [*(ranked.warnings if ranked and not assessed else fit.warnings), *notes]
+    warnings += [] if tested is None else wording.of_backtest(tested)
     content = {
         "title": str(
             title
             or f"{'Joint extremes' if sample.names[1:] else 'Extremes'} of {listed(sample.names)}"
         ),
         "model": fit.title,
+        "check": wording.of_check(checked[0]) if checked else f"Not checked. {say(no_check)}",
+        "doubts": [
+            say(d.text) for d in (assessed.doubts if assessed else checked[1] if checked else ())
+        ],
         "statements": [replace(s, warnings=tuple(map(say, s.warnings))) for s in statements],
         "advice": say(provenance.caveats(fit)),
         "findings": assessed and assessed.findings,

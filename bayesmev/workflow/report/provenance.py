@@ -72,11 +72,13 @@ def caveats(fit: Fitted) -> str:
     ]
     if len(fit.extremes.names) > 1 and not any(model.may_fade for model in models):
         notes.append("The intervals assume that the variables stay extreme together.")
+    # The default model's tails are always drawn in step.
+    plain = isinstance(main, Posterior) and "tails" not in main.adjust and not main.model.holds_bulk
     if not isinstance(main, Posterior):
         notes.append(
             f"These are maximum-likelihood fits, whose rare probabilities run low. {advice.ADJUST}"
         )
-    elif "tails" not in main.adjust and fit.extremes.margins.estimate and fit.extremes.names[1:]:
+    elif plain and fit.extremes.margins.estimate and fit.extremes.names[1:]:
         notes.append(
             "These are plain posteriors. In simulations their intervals sat too low for several "
             "things going wrong at once, the more so the more variables. For design values, fit "

@@ -6,6 +6,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from bayesmev import plots
 from bayesmev._core.display import supported
@@ -130,3 +132,25 @@ def _levels(fit: Fit, ends: Mapping[str, Any]) -> str:
     return ", and ".join(
         f"{name} {said(*estimate, unit=_unit(fit, name))}" for name, estimate in ends.items()
     )
+
+
+def of_check(table: pd.DataFrame) -> str:
+    failed = int((~table["passed"]).sum())
+    verdict, agree = ("fails", f"disagree for {failed}") if failed else ("passes", "agree for all")
+    return (
+        f"The fit {verdict} its check: the storms that it expects and those in the record {agree} "
+        f"of the {len(table)} events tried."
+    )
+
+
+def of_backtest(table: pd.DataFrame) -> list[str]:
+    """The events that passed their band in more stretches than chance explains."""
+    high = table.assign(high=table["seen"] > table["upper"], stretches=1)
+    totals = high.groupby(["variables", "years"], sort=False, as_index=False).sum(numeric_only=True)
+    unlikely = special.bdtrc(totals["high"] - 1, totals["stretches"], 0.025) < 0.01
+    return [
+        f"In the backtest, the {row.years:g}-year event of {row.variables} came {row.seen} times "
+        f"where {row.expected:.0f} were expected. Some stretches are much stormier than the rest, "
+        "so this record may understate the risk. Design for the cautious end of the interval."
+        for row in totals[unlikely].itertuples()
+    ]
