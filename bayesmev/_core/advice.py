@@ -33,9 +33,9 @@ FEWER_EXCEEDANCES = Remedy(
     "Raise --quantile, to leave a quarter as many exceedances.",
 )
 HIGHER_TAIL = Remedy(
-    "Fit the tail to its largest 30 storms or so, through the threshold or its quantile, and "
+    "Fit the tail to its largest 20 storms or so, through the threshold or its quantile, and "
     "design for the worse of the two answers.",
-    "Raise --quantile, to leave about 30 storms, and design for the worse of the two answers.",
+    "Raise --quantile, to leave about 20 storms, and design for the worse of the two answers.",
 )
 HIGHER_DEPENDENCE = Remedy(
     "Fit the dependence to fewer rows, with a higher quantile=, and design for the worse answer.",

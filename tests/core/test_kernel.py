@@ -62,7 +62,7 @@ def test_a_missing_symbol_is_no_crash():
     script = """
     import warnings
     from llvmlite import ir
-    from bayesmev.numerics import kernel
+    from bayesmev._core.numerics import kernel
 
     def with_a_stranger(module, emit=kernel._emit_keep):
         emit(module)

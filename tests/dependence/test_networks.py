@@ -98,8 +98,9 @@ def grouped():
     """A lasting pair, a fading pair and a lone variable, all on Gumbel margins."""
     fading = gaussian_rows(5000, 0.6, 1).apply(stats.norm.sf).apply(stats.gumbel_r.isf)
     data = gumbel_rows(5000).assign(c=fading["a"], d=fading["b"], e=gumbel_rows(5000, seed=2)["a"])
+    options = {"groups": [["a", "b"], ["c", "d"], ["e"]], "per_year": 100, "draws": 200, **QUIET}
     with ThreadPoolExecutor(2) as pool:
-        return data, bm.assess(data[list("acebd")], per_year=100, executor=pool, draws=200, **QUIET)
+        return data, bm.assess(data[list("acebd")], executor=pool, **options)
 
 
 def test_groups_multiply(tmp_path):
@@ -184,6 +185,13 @@ def test_probabilities_near_1e_minus_40():
 
 def test_the_groups_draws_are_independent():
     halves = [gaussian_rows(1500, 0.7, seed=seed).add_suffix(str(seed)) for seed in (1, 2)]
-    study = bm.assess(pd.concat(halves, axis=1), **SHORT)
+    study = bm.assess(pd.concat(halves, axis=1), groups=list(map(list, halves)), **SHORT)
     draws = [study.probability(f"a{k} > 3 and b{k} > 3").draws.values.ravel() for k in (1, 2)]
     assert abs(stats.spearmanr(*draws).statistic) < 0.12
+
+
+@pytest.mark.parametrize("size", [2, 4])
+def test_only_large_groups_are_set_apart_unasked(size):
+    halves = [gumbel_rows(1000, size, seed=seed).add_suffix(str(seed)) for seed in (1, 2)]
+    found = bm.assess(pd.concat(halves, axis=1), draws=20, **QUIET).findings["found"]
+    assert found.str.startswith("2: a1").any() == (size == 4)

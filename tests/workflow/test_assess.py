@@ -15,7 +15,7 @@ import bayesmev as bm
 from bayesmev import cli
 from bayesmev._core.display import supported
 from bayesmev.records.frames import as_record
-from bayesmev.workflow.assess.effects import wanders
+from bayesmev.workflow.assess.choices import wanders
 from benchmarks import records
 from benchmarks.processes import normal_autoregression
 from tests.helpers import QUIET, SHORT, allow_warnings, gumbel_rows, outside_record, timed
@@ -47,10 +47,17 @@ def test_storms_a_season_and_a_trend_are_found_and_allowed_for():
 
 
 def test_nothing_is_found_where_there_is_nothing():
-    plain = bm.assess(timed(pd.date_range("2000", periods=4000)), **QUIET)
-    assert found(plain)[["season", "trend"]].tolist() == ["None found."] * 2
-    assert not plain.warnings
-    assert plain.at(time=2050) is plain
+    """Each record offers four effects, and about one in eighty passes for real."""
+    days = pd.date_range("2000", periods=4000)
+    plain = [bm.assess(timed(days, seed), draws=20, **QUIET) for seed in range(10)]
+    clear = [fit for fit in plain if (found(fit)[["season", "trend"]] == "None found.").all()]
+    assert len(clear) >= 9
+    assert sum(bool(fit.warnings) for fit in plain) <= 1
+    later = clear[0].at(time=2050).return_level("a", years=10)
+    assert later.lower < clear[0].return_level("a", years=10).value < later.upper
+    assert any("formula='trend'" in text for text in later.warnings)
+    fixed = bm.assess(timed(days), formula=None, draws=20, **QUIET)
+    assert fixed.at(time=2050) is fixed
 
 
 @pytest.mark.parametrize(

@@ -69,10 +69,11 @@ def test_findings_claim_only_what_was_fitted():
     rising = pd.Series(
         np.random.default_rng(1).gumbel(10, 1, 11) + 3 * np.arange(11), range(2000, 2011)
     )
-    for peaks in (rising, pd.concat([rising, 33 + rising.set_axis(range(2011, 2022))])):
+    level = rising - 3 * np.arange(11)
+    for peaks in (level, rising, pd.concat([rising, 33 + rising.set_axis(range(2011, 2022))])):
         study = bm.assess(peaks, **SHORT)
         done = study.findings.set_index("checked").loc["trend", "done"]
-        assert ("moves with time" in done) == ("trend" in study.calls) == (len(peaks) > 11)
+        assert ("moves with time" in done) == ("trend" in study.calls) == (peaks is not level)
 
 
 def test_calls_name_the_columns_and_the_covariates():

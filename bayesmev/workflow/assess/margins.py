@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesmev._core.parallel import run_all
 from bayesmev._core.parts import part_of
-from bayesmev._core.tuning import MOST_TAIL_SHARE, STORMS_FOR_TERM, THRESHOLD_HALVINGS, WIDEST_TAIL
+from bayesmev._core.tuning import MOST_TAIL_SHARE, THRESHOLD_HALVINGS, WIDEST_TAIL
 from bayesmev._core.types import Executor, Formula
 from bayesmev.dependence.assumptions import require_blocks
 from bayesmev.fits.inference.assessed import Finding
@@ -19,7 +19,7 @@ from bayesmev.margins.formulas.text import Part, parse, written
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.regression import Regression
 from bayesmev.margins.shrunk import ShrunkMargins
-from bayesmev.margins.shrunk_fit import fit_shrunk
+from bayesmev.margins.shrunk_fit import fit_shrunk, presence, shrinkages
 from bayesmev.margins.thresholds import automatic_count, is_automatic, read_thresholds
 from bayesmev.records.covariates import TIME_TERMS
 from bayesmev.records.record import Record
@@ -85,12 +85,18 @@ def _default(
             share = passed if settled else min(usual, MOST_TAIL_SHARE, passed)
         terms = offered_terms(record, name, choices.candidates) if choices.automatic else []
         terms = [term for term in terms if (name, term.column) not in left_out]
-        if settled and share and share * len(y) < STORMS_FOR_TERM["smooth"]:
-            # A curve through so few values would follow each of them.
-            terms = [Part("plain", t.column) if t.kind == "smooth" else t for t in terms]
+        if settled and share and share < usual / 2**THRESHOLD_HALVINGS:
+            # So few values cannot tell an effect from chance, so the usual tail must show it.
+            terms = _shown(record, name, terms, min(usual, MOST_TAIL_SHARE))
         tasks.append((name, terms, share, 0 if settled else THRESHOLD_HALVINGS))
     fits = run_all(partial(_fit_one, record), tasks, executor=executor, progressbar=False)
     return ShrunkMargins.learn(record, {"regressions": dict(zip(record.names, fits, strict=True))})
+
+
+def _shown(record: Record, name: str, terms: list[Part], share: float) -> list[Part]:
+    found = fit_shrunk(record, name, terms, share, 0)
+    each = [(found.matrices[key], one) for key, one in shrinkages(found).items()]
+    return [term for term in terms if any(presence(*fit, term.column) > 0.5 for fit in each)]
 
 
 def _rises(margins: ShrunkMargins, name: str) -> bool:
