@@ -56,6 +56,12 @@ NEW_IN_FORMAT_3 = {
     "graph": lambda: bm.fit(bm.RadialExcesses(LONG[:400]), "husler_reiss", graph="tree", **TINY),
     "mixture": lambda: bm.fit_mle(bm.RadialExcesses(DATA), "dirichlet_mixture", components=2),
 }
+NEW_IN_FORMAT_4 = {
+    "shrunk": lambda: bm.assess(STORMY.iloc[:, :2], **TINY),
+    "groups": lambda: bm.assess(LONG[:400], groups=[["a", "b/<é>"], ["c"]], **TINY),
+    "maxima": lambda: bm.assess(DATA[:50].set_axis(range(1970, 2020)), model="logistic", **TINY),
+    "step": lambda: bm.assess(LONG.iloc[:, :2].add(3 * (np.arange(1200) > 700), axis=0), **TINY),
+}
 
 
 def in_zone(zone):
@@ -109,6 +115,27 @@ def test_files_of_format_3_still_open(kind):
     expected = json.loads((FIXTURES / "format3.json").read_text())[kind]
     fit = bm.load(FIXTURES / f"format3_{kind}.nc")
     assert answers(fit) == as_released(expected, fit)
+
+
+@pytest.mark.parametrize("kind", NEW_IN_FORMAT_4)
+def test_files_of_format_4_still_open(kind):
+    """Nor these."""
+    expected = json.loads((FIXTURES / "format4.json").read_text())[kind]
+    fit = bm.load(FIXTURES / f"format4_{kind}.nc")
+    assert answers(fit) == as_released(expected, fit)
+    assert any(" steps up " in text for text in fit.warnings) == (kind == "step")
+
+
+@pytest.mark.parametrize("kind", NEW_IN_FORMAT_4)
+def test_an_assessment_opens_whole(kind, tmp_path):
+    study = NEW_IN_FORMAT_4[kind]()
+    study.save(tmp_path / "fit.nc")
+    loaded = bm.load(tmp_path / "fit.nc")
+    assert answers(loaded) == answers(study)
+    assert (repr(loaded), loaded.calls) == (repr(study), study.calls)
+    assert loaded.probability(EVENT).warnings == study.probability(EVENT).warnings
+    assert loaded.idata["posterior"].equals(study.idata["posterior"])
+    assert loaded.check().equals(study.check())
 
 
 def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
