@@ -26,6 +26,7 @@ from bayesmev._core.types import (
     PerYear,
     StormGap,
 )
+from bayesmev.dependence.censored import CensoredExtremes, MaximaExtremes
 from bayesmev.engines.sampling import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, SamplerSettings
 from bayesmev.fits.base import Fit
 from bayesmev.fits.inference.assessed import Assessed, Finding
@@ -93,6 +94,8 @@ class Assessment(WithPosterior[Any]):
             # A plain formula needs more rows than a shrunk one.
             with muted(), suppress(InputError):
                 margins = to_fit_again(extremes.margins, extremes.in_blocks)
+                assert isinstance(extremes, CensoredExtremes | MaximaExtremes)
+                assert margins.source is not None
                 levels = extremes.levels if extremes.in_blocks else margins.thresholds
                 extremes = replace(extremes, record=margins.source, margins=margins, levels=levels)
         return fronted(SAMPLES[extremes.title], extremes)
