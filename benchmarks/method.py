@@ -1,12 +1,6 @@
-"""The default model: its coverage on realistic laws, its laws of probability, and its check.
-
-Only public names are used in ``coverage_rows``, which is also run against an earlier commit.
-"""
+"""The default model: its coverage on realistic laws, and its check on real records."""
 
 import json
-import sys
-import time
-import warnings
 from itertools import combinations
 
 import numpy as np
@@ -98,28 +92,3 @@ def checks(runs, workers):
     table = pd.DataFrame(rows, columns=["record", "pairs", "pass the check", "seen", "expected"])
     table.loc[len(table)] = ["all", *table.iloc[:, 1:].sum()]
     publish("checks", table.round().astype(dict.fromkeys(table.columns[1:], int)))
-
-
-def seconds():
-    """Processor time of the one call, after a first that loads everything."""
-    sea, rng = bm.datasets.load("wavesurge"), np.random.default_rng(0)
-    bm.assess(sea, per_year=580, random_seed=1)
-    cases = {
-        "one variable, 20 years of days": (realistic.record("river", rng)["b"], {}),
-        "65 annual maxima": (bm.datasets.load("port_pirie"), {}),
-        "Newlyn": (sea, {"per_year": 580}),
-        "a pair, 20 years of days": (realistic.record("gaps", rng), {}),
-        "four stocks": (-bm.datasets.load("eu_stocks").pct_change().dropna(), {"per_year": 260}),
-        "the buoy's hours": (bm.read_table(OUTSIDE_DATA / "buoy_1996_2005.csv.gz"), {}),
-    }
-    found = {}
-    for name, (table, options) in cases.items():
-        start = time.process_time()
-        bm.assess(table, random_seed=1, progressbar=False, **options)
-        found[name] = time.process_time() - start
-    return found
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    print(json.dumps(globals()[sys.argv[1]]()))

@@ -107,7 +107,9 @@ def overdispersion(
     ratios = [1.0]
     for block, used in zip(blockings, lost, strict=False):
         sums, count = np.bincount(block, scores), np.count_nonzero(np.bincount(block))
-        ratios.append(sums @ sums / max(scores @ scores, 1e-300) / max(1 - used / count, 0.2))
+        ratios.append(
+            float(sums @ sums) / max(scores @ scores, 1e-300) / max(1 - used / count, 0.2)
+        )
     return float(max(ratios))
 
 

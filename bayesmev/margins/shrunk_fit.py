@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,11 @@ def fit_shrunk(
     if share:
         require_exceedances(name, y, level, sign)
     floor = 0.0 if sign > 0 and share and np.isinf(pile) and y.min() >= 0 else pile
-    point = {"step": step, "piled": bool(share and np.isfinite(pile)), "halvings": halvings}
+    point: dict[str, Any] = {
+        "step": step,
+        "piled": bool(share and np.isfinite(pile)),
+        "halvings": halvings,
+    }
     point |= {"loc": level, "effects": none, "threshold_effects": none}
     empty = Regression("pareto" if share else "gev", {}, point, 1.0, floor, none, none, none)
     matrix, blockings = _matrix(parts, covariates), time_blocks(record, name)
@@ -101,7 +106,7 @@ def fit_shrunk(
 
 def _matrix(parts: list[Part], covariates: Mapping[str, np.ndarray]) -> ModelMatrix:
     """Terms may repeat each other, since the prior tells them apart. Constant ones are left out."""
-    groups = []
+    groups: list[Any] = []
     for part in parts:
         with suppress(InputError):
             groups += ModelMatrix.of(((part,),), covariates).groups

@@ -169,7 +169,8 @@ class StormReader:
                         sizes.std() / sizes.mean(),
                     )
                 common = len(rows) > DEEPEST_SHARE * seen.sum()
-                if direction < 0 and len(sizes) < min(FEWEST_STORMS, self._anchor / 2) and not common:
+                few = len(sizes) < min(FEWEST_STORMS, self._anchor / 2)
+                if direction < 0 and few and not common:
                     break
                 if direction > 0 and (common or len(sizes) > 1.5 * DEEP_STORMS):
                     break

@@ -49,7 +49,7 @@ class Points(NamedTuple):
     weight: np.ndarray
 
     def taken(self, index: np.ndarray) -> "Points":
-        return Points(*(part[index] for part in self))  # type: ignore[index]
+        return Points(*(part[index] for part in self))  # type: ignore[index, arg-type]
 
 
 def _exponential(bins: np.ndarray, within: np.ndarray) -> np.ndarray:

@@ -32,7 +32,8 @@ class Sampler:
             Proposal.of(g, slopes[np.ix_(g.columns, g.columns)], np.isin(g.names, asked), alone)
             for g in setup.groups
         ]
-        self.conditions, self._pools = Table.of(setup.weights), {}
+        self.conditions = Table.of(setup.weights)
+        self._pools: dict[tuple[int, int], tuple[np.ndarray, list[Points]]] = {}
         lowest = setup.bounds[0].reshape(setup.law.size, -1).min(axis=1)
         size = PILOT * 2 ** int(np.log2(sum(len(g.names) for g in setup.groups)) / 2)
         for step in range(MOST_ROUNDS):
