@@ -37,9 +37,10 @@ HIGHER_TAIL = Remedy(
     "design for the worse of the two answers.",
     "Raise --quantile, to leave about 20 storms, and design for the worse of the two answers.",
 )
+GO_BY_THE_RECORD = "For events no rarer than this, go by the count in the record."
 HIGHER_DEPENDENCE = Remedy(
     "Fit the dependence to fewer rows, with a higher quantile=, and design for the worse answer.",
-    "For events no rarer than this, go by the count in the record.",
+    GO_BY_THE_RECORD,
 )
 FIT_A_TREND = Remedy("Pass formula='trend'.", "Pass --formula trend.")
 SET_STORM_GAP = Remedy(
@@ -73,6 +74,10 @@ OTHER_FAMILY = Remedy(
 )
 COUNT_ROWS = Remedy(
     "Count the rows instead, with empirical=True.", "Go by the count of rows in the report instead."
+)
+LOW_EXTREMES = Remedy(
+    "If low values are the extreme ones, assess with lower=. Otherwise go by empirical=True.",
+    "If low values are the extreme ones, name the column in --lower.",
 )
 FIT_A_TAIL = Remedy("Leave out margins= to fit a tail.", "Fit again with fitted tails.")
 PAIRWISE = Remedy("Make the sample with pairwise=True.", "Use --likelihood pairwise.")

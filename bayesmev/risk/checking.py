@@ -116,10 +116,10 @@ def check(predictive: Predictive) -> tuple[pd.DataFrame, list[Doubt]]:
         lower, upper = count_band(means, tail)
         table.append([text, storms, means.mean(), lower, upper, lower <= storms <= upper, names])
     found = pd.DataFrame(table, columns=COLUMNS)
-    return found[COLUMNS[:-1]], _doubts(found[~found["passed"]])
+    return found[COLUMNS[:-1]], _doubts(found[~found["passed"]], predictive.context.in_blocks)
 
 
-def _doubts(failed: pd.DataFrame) -> list[Doubt]:
+def _doubts(failed: pd.DataFrame, maxima: bool) -> list[Doubt]:
     """One for each set of variables, from its worst event."""
     worst = failed.assign(off=-np.abs(np.log(failed["seen"] / failed["expected"].clip(1e-9))))
     return [
@@ -127,23 +127,26 @@ def _doubts(failed: pd.DataFrame) -> list[Doubt]:
             row.variables,
             f"The fit fails its check: the record has {row.seen} storms with {row.event}, where it "
             f"expects {row.expected:.2g} ({row.lower} to {row.upper}). "
-            f"{_cause(row.variables, row.seen > row.upper)}",
+            f"{_cause(row.variables, row.seen > row.upper, maxima)}",
         )
         for row in worst.sort_values("off").drop_duplicates("variables").itertuples()
     ]
 
 
-def _cause(names: tuple[str, ...], too_low: bool) -> str:
+def _cause(names: tuple[str, ...], too_low: bool, maxima: bool) -> str:
     what = listed([repr(name) for name in names])
+    remedy = advice.HIGHER_DEPENDENCE if len(names) > 1 else advice.HIGHER_TAIL
+    # Maxima have no threshold to raise.
+    said = advice.GO_BY_THE_RECORD if maxima else remedy
     if len(names) > 1:
         how = "understates" if too_low else "overstates"
         return (
             f"So it {how} how often {what} are extreme together. Their dependence probably "
-            f"changes with the level, the season or the kind of storm. {advice.HIGHER_DEPENDENCE}"
+            f"changes with the level, the season or the kind of storm. {said}"
         )
     if too_low:
         return (
             f"So it understates the extremes of {what}. The largest storms may be of another kind, "
-            f"or recording errors. {advice.HIGHER_TAIL}"
+            f"or recording errors. {said}"
         )
-    return f"So it overstates the extremes of {what}, whose tail may shorten. {advice.HIGHER_TAIL}"
+    return f"So it overstates the extremes of {what}, whose tail may shorten. {said}"

@@ -29,6 +29,8 @@ from bayesmev.risk.laws import IndependentLaw
 
 MOST_PROBED_ROWS = 20_000
 MOST_COUNTS = 10_000
+# A count of fewer rows has an error of over 5%.
+FEW_ROWS = 400
 
 
 class Doubt(NamedTuple):
@@ -89,6 +91,10 @@ class Context:
 
     def doubts_about(self, names: Iterable[str]) -> list[str]:
         return [doubt.text for doubt in self.doubts if set(doubt.names) <= set(names)]
+
+    @property
+    def signs(self) -> dict[str, int]:
+        return {name: margin.sign for name, margin in self.margins.each.items()}
 
     @property
     def described(self) -> str | None:
@@ -255,7 +261,9 @@ class Context:
         """Reasons not to trust the model's probability of an event."""
         margins = [self.laws[name] for name in event.names]
         notes = [*self.doubts_about(event.names), *self._undefined(event)]
-        if not self.holds_bulk and np.isfinite([margin.threshold for margin in margins]).all():
+        # A law of whole rows counts them in the bulk, which is precise unless they are few.
+        counted = self.holds_bulk and not 0 < probability * len(self.record or ()) < FEW_ROWS
+        if not counted and np.isfinite([margin.threshold for margin in margins]).all():
             # The rows with nothing above a threshold, and the corner of that box.
             columns = {
                 name: m.sign * np.append(m.sign * self.probe[name], m.threshold)
@@ -265,7 +273,12 @@ class Context:
                 m.sign * x <= m.threshold for m, x in zip(margins, columns.values(), strict=True)
             ]
             in_bulk = (event.holds(Points(columns)) & np.all(quiet, axis=0)).any()
-            if in_bulk or (len(margins) > 1 and probability > 2 * self.tail_share):
+            if self.holds_bulk:
+                notes += [
+                    f"{label} lies outside the fitted tails, so the answer rests on a few rows and "
+                    f"its interval is too narrow. {advice.LOW_EXTREMES}"
+                ] * bool(in_bulk and event.trend(self.signs) != 1)
+            elif in_bulk or (len(margins) > 1 and probability > 2 * self.tail_share):
                 notes.append(
                     f"{label} reaches into the bulk of the data, where the tail model does not "
                     f"hold. {advice.COUNT_ROWS}"

@@ -111,8 +111,11 @@ def test_groups_multiply(tmp_path):
     np.testing.assert_allclose(whole.draws, study.probability(parts).draws.prod("event"))
     p = stats.gumbel_r.sf(5)
     normal = stats.multivariate_normal(cov=[[1, 0.6], [0.6, 1]]).cdf([special.ndtri(p)] * 2)
-    errors = np.log(whole.draws / ((2 - np.sqrt(2)) * np.exp(-6) * normal * p))
-    assert abs(errors.mean()) < Z * errors.std() < 2
+    truths = (2 - np.sqrt(2)) * np.exp(-6), normal, p
+    each = [np.log(study.probability(e).draws / t) for e, t in zip(parts, truths, strict=True)]
+    assert all(abs(errors.mean()) < Z * errors.std() < 2 for errors in each)
+    # The groups' errors are independent, so their variances add.
+    assert np.abs(np.corrcoef(np.reshape(each, (3, -1))) - np.eye(3)).max() < Z / 400**0.5
     study.save(tmp_path / "fit.nc")
     assert (
         bm.load(tmp_path / "fit.nc").probability(" and ".join(parts)).interval() == whole.interval()

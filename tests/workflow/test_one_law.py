@@ -299,3 +299,14 @@ def test_one_variables_sample_can_be_fitted_again(data):
 def test_sensitivity_says_that_the_thresholds_are_averaged():
     table = fitted("one variable").sensitivity("a > 3", progressbar=False)
     assert table["note"].str.contains("averaged over").all()
+
+
+def test_the_side_with_no_tail_warns_and_its_remedy_covers():
+    rows = pd.Series(np.random.default_rng(0).standard_normal(5000), name="s")
+    how = {"per_year": 365, "random_seed": 1, "progressbar": False}
+    with pytest.warns(bm.FitWarning, match="outside the fitted tails.*lower="):
+        bm.assess(rows, **how).probability("s < -3.2")
+    low = bm.assess(rows, lower=["s"], **how).probability("s < -3.2")
+    assert low.lower < 0.000687 < low.upper
+    with pytest.raises(bm.InputError, match="already averages"):
+        bm.assess(rows, **how).sensitivity("s > 3")

@@ -17,6 +17,11 @@ COLUMNS = ["setting", "at", "value", "lower", "upper", "note"]
 
 
 def sensitivity(fit: Fitted, event: Asked, progressbar: bool) -> pd.DataFrame:
+    if fit.main.model.holds_bulk:
+        raise InputError(
+            "An assessment already averages over its thresholds. To see one of them alone, assess "
+            "again with margin_quantile= or quantile=."
+        )
     with muted():
         answer = fit.predictive.probability(event)
     variations = fit.extremes.variations()

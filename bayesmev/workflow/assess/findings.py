@@ -44,11 +44,12 @@ def of_steps(record: Record) -> tuple[list[Finding], list[Doubt]]:
     for name in record.names:
         if step := find_step(record, name):
             way, when = "up" if step.size > 0 else "down", record.index[step.row]
-            said = f"{name!r} steps {way} by about {abs(step.size):.2g} at row {when}"
+            size = float(f"{step.size:.2g}")
+            said = f"{name!r} steps {way} by about {abs(size):g} at row {when}"
             found.append(said)
             text = (
                 f"{said}. The fit can only take that for a trend, so its answers are in doubt. If "
-                f"the datum or the instrument changed, add {step.size:.2g} to the earlier values; "
+                f"the datum or the instrument changed, add {size:g} to the earlier values; "
                 "otherwise use only the later ones."
             )
             doubts.append(Doubt((name,), text))

@@ -51,7 +51,7 @@ def fit_margins(
         of_edges = {key: findings.of_edge(key, pair, names[key]) for key in shown if names[key]}
         default = _default(record, choices, executor, {(n, k) for k in names for n in names[k]})
     found = findings.of_terms(default, choices.candidates) if choices.automatic else given
-    found = [of_edges.get(finding.checked, finding) for finding in found]
+    found = [_beside(of_edges.get(finding.checked), finding) for finding in found]
     formula = likeliest_formula(default, maxima)
     if is_automatic(choices.thresholds):
         return default, found, formula
@@ -62,6 +62,13 @@ def fit_margins(
     # A season makes storms look longer than they are.
     record = replace(record, storm_gaps=default.record.storm_gaps)
     return _as_given(record, choices, formula), found, formula
+
+
+def _beside(of_edge: Finding | None, kept: Finding) -> Finding:
+    """A term that an edge took from some variables may remain in the others."""
+    if of_edge and kept.found.startswith("Found"):
+        return kept._replace(done=f"{kept.done} {of_edge.done}")
+    return of_edge or kept
 
 
 def _default(
