@@ -42,6 +42,10 @@ HIGHER_DEPENDENCE = Remedy(
     "Fit the dependence to fewer rows, with a higher quantile=, and design for the worse answer.",
     GO_BY_THE_RECORD,
 )
+POPULATIONS = Remedy(
+    "If some storms are of another kind, label them with populations= in bm.assess.",
+    "If some storms are of another kind, label them with --populations.",
+)
 FIT_A_TREND = Remedy("Pass formula='trend'.", "Pass --formula trend.")
 SET_STORM_GAP = Remedy(
     "If you know how long its storms last, pass storm_gap=.",

@@ -121,6 +121,21 @@ EDGE_TIMES = 3.0
 # and so many more. Both tuned on a buoy's wave heights and periods.
 EDGE_SLACK = 25.0
 
+# Storm populations. The priors were tried on the tuning laws of `benchmarks/populations.py`.
+
+# The prior odds of a rare, heavier population, and the posterior chance that counts as none.
+RARE_ODDS, NEGLIGIBLE_POPULATION = 0.25, 0.1
+# The storms among which it is sought: enough to fix the ordinary tail, and all of them in a tail.
+SEARCHED_STORMS = 150
+# Its mean excess, over that of the largest of so many exponential storms, and its gamma shape.
+RARE_HEIGHTS, RARE_SHAPES = (0.6, 4.0), (1.5, 10.0)
+# The usual coefficient of variation of a small population's peaks, and the spread of its log.
+PEAK_VARIATION, PEAK_VARIATION_SD = 0.4, 0.35
+# Its peaks are normal in one of these roots, which are equally likely: light to heavy tails.
+PEAK_POWERS = (1, 2, 4)
+# The mean and spread of the atanh of a variable's tie to its storm's strength. By judgement.
+PEAK_LOADING, PEAK_LOADING_SD = 0.9, 0.5
+
 # Checks, which warn and change no answer
 
 # The check's chance on each side, shared among its events. The fit has seen them, so few fail.

@@ -22,6 +22,8 @@ PerYear: TypeAlias = float | Mapping[str, float] | None
 StormGap: TypeAlias = str | int | timedelta | None
 # Text for every column, or a mapping by column, by parameter, or by both.
 Formula: TypeAlias = str | Mapping[str, str | Mapping[str, str] | None] | None
+# Names by date or for each row, a column's name, or "auto".
+Labels: TypeAlias = pd.Series | Mapping | Sequence[str] | str | None
 Adjust: TypeAlias = bool | str | Sequence[str] | None
 Subsets: TypeAlias = Sequence[Sequence[str | int]] | None
 # From a parameter's name to a PyMC distribution.

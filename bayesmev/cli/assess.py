@@ -9,8 +9,21 @@ import bayesmev as bm
 from bayesmev._core.display import listed
 from bayesmev._core.flags import one_line
 from bayesmev._core.parts import part_of
+from bayesmev._core.types import Labels
 from bayesmev.cli import answers, options, reading
 from bayesmev.workflow.assess.assess import evidence
+
+
+def _labels(given: str | None) -> Labels:
+    if given in (None, "auto", "none"):
+        return None if given == "none" else "auto"
+    names = bm.read_table(str(given)).select_dtypes(exclude="number")
+    if names.shape[1] != 1:
+        raise bm.InputError(
+            f"{given!r} must have dates and one column of names, such as 'hurricane'. It has "
+            f"{names.shape[1]} columns of text."
+        )
+    return names.iloc[:, 0]
 
 
 def assess(
@@ -29,6 +42,10 @@ def assess(
     storm_gap: options.StormGap = None,
     formula: options.Formula = None,
     quantile: options.Quantile = None,
+    populations: Annotated[
+        str | None,
+        typer.Option(help="A file of dates and storm types, or 'none' for one kind of storm."),
+    ] = None,
     seed: options.Seed = 1,
     event: options.Events = None,
     level: options.Levels = None,
@@ -85,6 +102,7 @@ def assess(
         per_year=per_year,
         storm_gap=options.gap_of(storm_gap),
         margin_quantile=quantile,
+        populations=_labels(populations),
         draws=draws,
         random_seed=seed,
     )

@@ -23,6 +23,7 @@ from bayesmev.plots.checks import (
 from bayesmev.plots.contours import backtest, contour, record
 from bayesmev.plots.effects import effect, residual_qq, return_level_over_time
 from bayesmev.plots.networks import fitted_chi, graph
+from bayesmev.plots.populations import populations
 from bayesmev.plots.thresholds import (
     chi,
     chi_bar,
@@ -55,6 +56,7 @@ __all__ = [
     "mean_excess",
     "parameter_stability",
     "pickands",
+    "populations",
     "predictive_chi",
     "predictive_counts",
     "radial_stability",

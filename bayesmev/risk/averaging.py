@@ -4,16 +4,21 @@ The centre is evaluated in every row. Each draw then takes its own few rows, cho
 what they add there, which keeps the mean unbiased and its noise small.
 """
 
+from functools import partial
+
 import numpy as np
 
 from bayesmev.risk import estimators
 from bayesmev.risk.events.boxes import Box
 from bayesmev.risk.events.predicates import Predicate
 from bayesmev.risk.laws import Law, ProbabilityEstimator
+from bayesmev.risk.mixtures import MixtureLaw, SumEstimator
 from bayesmev.risk.path_estimator import TARGET_ERROR, event_for
 
 # How many rows a draw takes, where the event has a closed form and where it has none.
 CLOSED_ROWS, PATH_ROWS = 12, 4
+# The relative error that each part of a sum of laws is taken to.
+PART_ERROR = 6e-3
 
 
 def _is_open(law: Law, event: Predicate, general: bool = False) -> bool:
@@ -30,6 +35,8 @@ def _in_every_row(centre: Law) -> Law:
 
 
 def rough(centre: Law, event: Predicate) -> np.ndarray:
+    if isinstance(centre, MixtureLaw):
+        return np.sum(centre.weights * [rough(part, event) for part in centre.parts], axis=0)
     if centre.conditions is None or not _is_open(centre, event):
         return estimators.rough(centre, event)
     each = estimators.rough(_in_every_row(centre), event)
@@ -37,6 +44,8 @@ def rough(centre: Law, event: Predicate) -> np.ndarray:
 
 
 def needs_paths(centre: Law, event: Predicate) -> bool:
+    if isinstance(centre, MixtureLaw):
+        return any(needs_paths(part, event) for part in centre.parts)
     fixed = centre.at_rows(np.zeros(1, dtype=int)) if _is_open(centre, event) else centre
     return estimators.needs_paths(fixed, event)
 
@@ -85,5 +94,9 @@ class AveragingEstimator:
 def estimator_for(
     centre: Law, event: Predicate, general: bool = False, target_error: float = TARGET_ERROR
 ) -> ProbabilityEstimator:
+    if isinstance(centre, MixtureLaw):
+        error = max(target_error, PART_ERROR)
+        choose = partial(estimator_for, general=general, target_error=error)
+        return SumEstimator(centre, event, choose)
     kind = AveragingEstimator if _is_open(centre, event, general) else estimators.choose_estimator
     return kind(centre, event, general, target_error)

@@ -93,18 +93,20 @@ def check(predictive: Predictive) -> tuple[pd.DataFrame, list[Doubt]]:
     record = predictive.context.record
     if record is None or not predictive.context.margins.each:
         raise InputError("This fit holds no rows in the data's units to be checked against.")
-    models, rows = [model.mapped(_thinned) for model in predictive.models], {}
+    rows = {}
     for names in variables_of(record, None, MOST_PAIRS):
         columns = {name: record.column(name) for name in names}
-        seen, durations = ~np.isnan(sum(columns.values())), None
-        asked = replace(predictive, models=models).under(Scenario(recorded=names))
+        seen, rarest = ~np.isnan(sum(columns.values())), None
+        asked = predictive.under(Scenario(recorded=names))
+        asked = replace(asked, models=[model.mapped(_thinned) for model in asked.models])
         for event in _events(record, names):
             try:
                 asked.check(read := asked.context.event(event))
             except InputError:
                 continue
             chance, gap = Chance(asked.models, read).draws(), record.storms.gap(names)
-            durations = durations or (asked.context.durations(read) if gap else None)
+            rarest = rarest or read
+            durations = asked.durations(read, rarest) if gap else None
             means = seen.sum() * chance / (durations(chance) if durations else 1)
             inside = np.flatnonzero(event.holds(Points(columns)) & seen)
             text = " and ".join(map(repr, event.leaves()))
@@ -138,6 +140,7 @@ def _cause(names: tuple[str, ...], too_low: bool, maxima: bool) -> str:
     remedy = advice.HIGHER_DEPENDENCE if len(names) > 1 else advice.HIGHER_TAIL
     # Maxima have no threshold to raise.
     said = advice.GO_BY_THE_RECORD if maxima else remedy
+    said = f"{advice.POPULATIONS} {said}" if too_low else said
     if len(names) > 1:
         how = "understates" if too_low else "overstates"
         return (

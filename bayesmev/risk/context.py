@@ -18,7 +18,6 @@ from bayesmev.margins.model import MarginModel
 from bayesmev.margins.rounding import is_count
 from bayesmev.records.rates import Rates
 from bayesmev.records.record import Record
-from bayesmev.risk.counting import BlockStorms, Counting, RowStorms
 from bayesmev.risk.durations import Durations, StormReader
 from bayesmev.risk.estimate import Empirical
 from bayesmev.risk.events.expressions import Column, Expression
@@ -88,6 +87,8 @@ class Context:
     # For margins that follow a formula.
     conditions: Conditions | None = None
     doubts: tuple[Doubt, ...] = ()
+    # The one storm population that is asked about.
+    population: float | str | None = None
 
     def doubts_about(self, names: Iterable[str]) -> list[str]:
         return [doubt.text for doubt in self.doubts if set(doubt.names) <= set(names)]
@@ -223,15 +224,6 @@ class Context:
             raise InputError(f"{what} how long a storm lasts; ask about single rows.")
         return self._storm_reader.durations(event)
 
-    def counting(self, event: Predicate, count: str) -> Counting:
-        per_year = self.rates.of(event.names)
-        if count == "rows":
-            return Counting(per_year)
-        if self.in_blocks:
-            return BlockStorms(per_year)
-        durations = self.durations(event)
-        return Counting(per_year) if durations is None else RowStorms(per_year, durations)
-
     def optional(self, given: Asked | None) -> Predicate | None:
         return None if given is None else self.event(given)
 
@@ -311,6 +303,8 @@ class Context:
     def empirical(self, event: Predicate, given: Predicate | None) -> Empirical:
         if self.record is None:
             raise InputError("This fit holds no rows in the data's units to count.")
+        if self.population:
+            raise InputError("empirical=True counts all the rows; ask it without at(population=).")
         both = joint(event, given)
         assert both is not None
         columns = {name: self.record.column(name) for name in both.names}

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from bayesmev.margins.margin import measure_of, survival_of
-from bayesmev.risk.durations import Durations
+from bayesmev.risk.durations import Lasting
 
 COUNTS = ("rows", "storms")
 
@@ -65,7 +65,7 @@ class BlockStorms(_Poisson):
 class RowStorms(_Poisson):
     """Each storm spends ``durations`` rows in the event."""
 
-    durations: Durations
+    durations: Lasting
 
     def rate(self, probability: np.ndarray) -> np.ndarray:
         return probability * self.per_year / self.durations(probability)

@@ -6,7 +6,7 @@ Laplace level: the first power for an autoregression, and none for a moving maxi
 read from the record, and its doubt goes into the draws.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -26,6 +26,8 @@ MERGING = 0.8
 # One move of the record, and the most that it is moved either way.
 MOVE, MOST_MOVES = 1.07, 60
 GRID = np.linspace(-60, 60, 12_001)
+# From an event's probability, the mean number of rows that a storm spends in it.
+Lasting = Callable[[np.ndarray], np.ndarray]
 
 
 class _Movable:
@@ -114,9 +116,15 @@ class StormReader:
         self._record, self._storms, self._anchor = record, storms, anchor
         self._columns: dict[str, _Movable] = {}
         self._usual: dict[tuple[str, ...], Durations | None] = {}
+        self._last: tuple[Predicate, Durations | None] | None = None
 
     def durations(self, event: Predicate) -> Durations | None:
         """None where every row is a storm of its own."""
+        if (last := self._last) is None or last[0] is not event:
+            self._last = last = event, self._durations(event)
+        return last[1]
+
+    def _durations(self, event: Predicate) -> Durations | None:
         if not (gap := self._storms.gap(event.names)):
             return None
         signs = dict(zip(self._record.names, self._record.signs.tolist(), strict=True))

@@ -25,11 +25,16 @@ LOG_BOTTOM = 3.5
 class ProbabilityEstimator(Protocol):
     """Works out one event at the centre, and then evaluates events like it for a batch of draws."""
 
-    # Whether it needs no paths, and whether it has no numerical error at all.
-    closed: bool
-    exact: bool
     # Whether any part of the event lies beyond all that the model's residuals show.
     extrapolated: bool
+
+    @property
+    def closed(self) -> bool:
+        """Whether it needs no paths."""
+
+    @property
+    def exact(self) -> bool:
+        """Whether it has no numerical error at all."""
 
     @property
     def value(self) -> float: ...

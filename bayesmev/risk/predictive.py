@@ -17,7 +17,8 @@ from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.margins.scenario import NO_TREND, Scenario
 from bayesmev.risk.chances import Chance
 from bayesmev.risk.context import Context
-from bayesmev.risk.counting import COUNTS, Counting
+from bayesmev.risk.counting import COUNTS, BlockStorms, Counting, RowStorms
+from bayesmev.risk.durations import Lasting
 from bayesmev.risk.estimate import Answer, Estimate
 from bayesmev.risk.events.expressions import Column
 from bayesmev.risk.events.objects import Asked, OneOrMore, exceedances
@@ -86,7 +87,7 @@ class Predictive:
     def over_life(self, years: tuple) -> tuple[Self, float]:
         """The models over some calendar years, and how many those are."""
         first, last = years
-        if not self.context.margins.moves:
+        if not self.used:
             announce([NO_TREND])
         life = self.under(Scenario(spans={"trend": (first, last + 1.0)}))
         year, conditions = self.scenario.fixed.get("trend"), life.context.conditions
@@ -120,7 +121,35 @@ class Predictive:
         return self.count if count is None else checks.one_of(count, COUNTS, "count")
 
     def counting(self, event: Asked, count: str) -> Counting:
-        return self.context.counting(self.context.event(event), count)
+        return self.counting_of(self.context.event(event), count)
+
+    def counting_of(self, event: Predicate, count: str) -> Counting:
+        per_year = self.context.rates.of(event.names)
+        if count == "rows":
+            return Counting(per_year)
+        if self.context.in_blocks:
+            return BlockStorms(per_year)
+        durations = self.durations(event)
+        return Counting(per_year) if durations is None else RowStorms(per_year, durations)
+
+    def durations(self, event: Predicate, like: Predicate | None = None) -> Lasting | None:
+        """``like`` is an event of the same shape, whose durations are already known."""
+        return self.context.durations(like or event)
+
+    @property
+    def populations(self) -> tuple[str, ...]:
+        """Their names, if there are several."""
+        return ()
+
+    def shares(self, event: Predicate) -> dict[str, float]:
+        """Each population's share of the storms in an event."""
+        return {}
+
+    @property
+    def used(self) -> list[str]:
+        """The covariates and time terms that the answers depend on."""
+        margins = self.context.margins
+        return margins.used if isinstance(margins, RegressedMargins) else []
 
     def chance(
         self, asked: Asked, given: Asked | None, method: str = "auto"
@@ -166,7 +195,8 @@ class Predictive:
             return float(abs(change(at * (1 - min(error, 0.5))) - change(at))) if at else 0.0
 
         extras = {"mc_error": mc_error}
-        if len(chance.names) > 1 and run_length(chance.question[0]) == 1:
+        whole = not self.context.population
+        if whole and len(chance.names) > 1 and run_length(chance.question[0]) == 1:
             extras["independent"] = lambda: value(chance.under(lambda law: law.independent()))
         no_interval = self.context.no_interval(chance.names)
         return Answer(
@@ -258,7 +288,7 @@ class Predictive:
             (chance, warnings), predicate = self.chance(event, None), self.context.event(event)
             if unit != "rows" and record:
                 scale = record.row_seconds(predicate.names) / SECONDS[unit]
-            rows = self.context.durations(predicate) or np.ones_like
+            rows = self.durations(predicate) or np.ones_like
             answers.append(
                 Answer(
                     scale * float(rows(np.array(chance.value()))),

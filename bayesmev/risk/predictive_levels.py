@@ -80,14 +80,14 @@ class PredictiveLevels(Predictive):
         problem, context = models[0].problem, self.context
         counting = Counting(1.0)
         if goal.years is not None:
-            counting = context.counting(problem.event(0.0), count if context.in_blocks else "rows")
+            counting = self.counting_of(problem.event(0.0), count if context.in_blocks else "rows")
         self._require_reachable(goal, counting)
         if goal.years and count == "storms" and not context.in_blocks:
             # How long storms last depends a little on the level, and on how it stands to the rest.
             for _ in range(2 if context.has_storms(problem.event(0.0)) else 0):
                 level = models[0].rough(float(counting.probability(goal.rate(counting))[0]))
                 level = max(level, problem.middle) if np.isfinite(level) else problem.middle
-                counting = context.counting(problem.event(level), count)
+                counting = self.counting_of(problem.event(level), count)
                 self._require_reachable(goal, counting)
         return Level(
             models, counting, goal.rate(counting), goal.years if goal.probability else None

@@ -1,9 +1,13 @@
 """Drawing outcomes inside an event, from any law's paths."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayesmev._core.errors import InputError
+from bayesmev.risk.averaging import estimator_for
 from bayesmev.risk.events.predicates import Predicate
+from bayesmev.risk.mixtures import MixtureLaw, SumEstimator
 from bayesmev.risk.path_estimator import Ensemble
 from bayesmev.risk.paths import Paths, integrate
 
@@ -30,10 +34,29 @@ def _bundles(model: Ensemble, event: Predicate, n: int, rng: np.random.Generator
     return [batch.paths(event, names, size, s) for batch, s in zip(laws, seeds, strict=True)]
 
 
+def _from_parts(
+    model: Ensemble, event: Predicate, n: int, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    law, estimator = model.draws, estimator_for(model.centre, event)
+    assert isinstance(law, MixtureLaw) and isinstance(estimator, SumEstimator)
+    shares, found = estimator.by_part(law, event).mean(axis=1) + 1e-300, []
+    counts = rng.multinomial(n, shares / shares.sum())
+    for part, weights, count in zip(law.parts, law.weights, counts.tolist(), strict=True):
+        if count:
+            marks = (np.arange(law.size) + rng.random()) / law.size * weights.sum()
+            some = part.take(np.searchsorted(np.cumsum(weights), marks).clip(max=law.size - 1))
+            alone = replace(model, centre=some.take(slice(1)), make_draws=lambda some=some: some)  # type: ignore[misc]
+            found.append(simulate(alone, event, count, rng))
+    order = rng.permutation(n)
+    return {name: np.concatenate([part[name] for part in found])[order] for name in law.margins}
+
+
 def simulate(
     model: Ensemble, event: Predicate, n: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """``n`` outcomes in the event: pick a path by its reach, then a point on it, and test that."""
+    if isinstance(model.centre, MixtureLaw):
+        return _from_parts(model, event, n, rng)
     if not model.plug_in and (direct := model.draws.outcomes(event, n, rng)):
         return direct
     bundles = _bundles(model, event, n, rng)

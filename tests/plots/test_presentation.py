@@ -66,6 +66,7 @@ def test_the_report_is_whole_offline_and_escaped(ranking, page):
         link.startswith(("data:", "#")) for link in re.findall('(?:src|href)="([^"]*)', html)
     )
     assert re.findall('<h2 id="(.*?)"', html) == [
+        "check",
         "answers",
         "data",
         "warnings",

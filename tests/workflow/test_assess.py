@@ -206,7 +206,7 @@ def test_from_two_files_to_a_report(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["answers"] == first["answers"]
     text = page.read_text("utf-8")
     sections = re.findall('<h2 id="(.*?)"', text)
-    assert sections[:4] == ["answers", "findings", "record", "backtest"]
+    assert sections[:5] == ["check", "answers", "findings", "record", "backtest"]
     assert "comparison" in sections
     assert "<b>" not in text
     assert "Not drawn" not in text

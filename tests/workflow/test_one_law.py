@@ -18,7 +18,7 @@ NUTS = {**FEW, "draws": 50, "tune": 150}
 # The numerical error that the manual allows.
 ERROR = 0.03
 DAYS = pd.date_range("2000", periods=3000)
-WAVE = np.cos(2 * np.pi * DAYS.dayofyear.to_numpy() / 365.25)
+WAVE = np.cos(2 * np.pi * DAYS.day_of_year.to_numpy() / 365.25)
 # All have about standard normal margins, so that the same levels serve.
 ROWS = autoregression(len(DAYS), 0.4, seed=1).set_axis(DAYS)
 SEASONAL = (0.9 * ROWS).add(0.6 * WAVE, axis=0)

@@ -115,9 +115,9 @@ class ConditionalCopulaModel(DependenceModel):
         seed, key = int(rng(2).integers(2**31)), rng(3).integers(2**30, size=size)
         values = {"a": a, "b": b, "key": key, "mean_weight": mean_weight}
         for g, group in enumerate(self.groups):
-            shared, block = named_stream(seed, g), np.ix_(group.columns, group.columns)
+            shared, (rows, columns) = named_stream(seed, g), np.ix_(group.columns, group.columns)
             drawn = draw_regressions(group, (shared.permutation(size) + 0.5) / size, seed)
-            a[:, *block], b[:, *block] = drawn["a"], drawn["b"]
+            a[:, rows, columns], b[:, rows, columns] = drawn["a"], drawn["b"]
             for j, leader in zip(group.columns, group.leaders, strict=True):
                 storms, rows = np.unique(leader.storms, return_counts=True)
                 for part in chunks(size, len(storms)):

@@ -24,11 +24,15 @@ from bayesmev.margins.scenario import (
     row_scenarios,
 )
 from bayesmev.records.covariates import TIME_TERMS, calendar_terms, is_missing, read_columns
+from bayesmev.records.labels import POPULATION
 from bayesmev.records.stamps import DATED
 from bayesmev.risk.estimate import Estimate, side_by_side
 from bayesmev.risk.predictive_levels import PredictiveLevels
 
 MOST_ROWS = 100_000
+ALWAYS_THE_SAME = (
+    "This fit is the same under all conditions. Make it with formula=, such as 'season + trend'."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,21 +71,21 @@ class Conditioned(Wrapping):
 
 
 def regressed_margins(fit: Fitted) -> RegressedMargins:
-    margins = fit.extremes.margins
+    margins = fit.main.extremes.margins
     if not (isinstance(margins, RegressedMargins) and margins.moves):
-        raise InputError(
-            "This fit is the same under all conditions. Make it with formula=, such as "
-            "'season + trend'."
-        )
+        raise InputError(ALWAYS_THE_SAME)
     return margins
 
 
 def conditioned(fit: Fitted, table: object, time: object, named: Mapping[str, Any]) -> Conditioned:
     """A table, or a list for any argument, gives one setting for each row."""
-    margins = regressed_margins(fit)
+    usual = (fit.fit if isinstance(fit, Conditioned) else fit).predictive
+    used, record = usual.used, usual.context.record
+    if record is None or not (used or usual.populations):
+        raise InputError(ALWAYS_THE_SAME)
     named = dict(named) if time is None else {**named, "time": time}
     listing = table.keys() if isinstance(table, Mapping | pd.Series | pd.DataFrame) else ()
-    if {"time", "trend"} <= {*named, *listing} and "time" not in margins.used:
+    if {"time", "trend"} <= {*named, *listing} and "time" not in used:
         raise InputError("time= sets the trend too; give only one of them.")
     announce(
         f"{name}= replaces the table's {name!r}. Give only one of them."
@@ -94,8 +98,12 @@ def conditioned(fit: Fitted, table: object, time: object, named: Mapping[str, An
         raise InputError(
             f"at() takes a DataFrame of covariates, or names; not {checks.shown(table)}."
         )
-    for name in named:
-        checks.one_of(name, [*margins.record.covariates, "time"], "covariate")
+    if usual.populations and "population" in named and "population" not in used:
+        named[POPULATION] = named.pop("population")
+        for name in np.ravel(named[POPULATION]).tolist():
+            checks.one_of(name, usual.populations, "population")
+    for name in set(named) - {POPULATION}:
+        checks.one_of(name, [*record.covariates, "time"], "covariate")
     several = table is not None or any(np.ndim(value) for value in named.values())
     try:
         frame = (
@@ -107,22 +115,22 @@ def conditioned(fit: Fitted, table: object, time: object, named: Mapping[str, An
         raise InputError(f"The conditions do not form a table: {error}.") from None
     checks.count(len(frame), "The number of rows of conditions", 1, MOST_ROWS)
     frame = frame.rename(columns=str)
-    times = frame.pop("time") if "time" in frame and "time" not in margins.used else None
-    record, by_hour, columns = margins.record, "daily" in margins.used, {}
+    times = frame.pop("time") if "time" in frame and "time" not in used else None
+    by_hour, columns = "daily" in used, {}
     if hasattr(frame.index[0], "calendar"):
         frame.index = xr.CFTimeIndex(frame.index.to_numpy(), name=frame.index.name)
     index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
     if isinstance(index, DATED):
-        if set(TIME_TERMS) & set(margins.used):
+        if set(TIME_TERMS) & set(used):
             require_calendar(record)
         columns = calendar_terms(on_clock_of(record, index, by_hour))
-    columns |= read_columns(frame[[n for n in frame if n in margins.used or n in named]], ())
-    if table is not None and times is None and not set(columns) & set(margins.used):
-        raise InputError(f"The table has none of the formula's covariates, {margins.used}.")
+    columns |= read_columns(frame[[n for n in frame if n in used or n in named]], ())
+    if table is not None and times is None and not set(columns) & set(used):
+        raise InputError(f"The table has none of the formula's covariates, {used}.")
     announce(
         f"Where {name!r} is missing, it is left open, as if it had not been given. Give it a value."
         for name, values in columns.items()
-        if name in (*margins.used, *named) and is_missing(values).any()
+        if name in (*used, *named) and is_missing(values).any()
     )
     scenarios = row_scenarios(columns, len(frame))
     if times is not None:
@@ -130,7 +138,7 @@ def conditioned(fit: Fitted, table: object, time: object, named: Mapping[str, An
         scenarios = [scenario | at_time(at, record, by_hour) for scenario, at in pairs]
         frame.index = pd.Index(times, name="time") if table is None else frame.index
     unread = [name for name in frame if name not in columns]
-    left = [name for name in margins.used if name not in (*columns, *TIME_TERMS)]
+    left = [name for name in used if name not in (*columns, *TIME_TERMS)]
     if unread and left:
         announce([
             f"The table has {listed(unread)}, which the formula lacks, and not {listed(left)}, "

@@ -25,8 +25,9 @@ from bayesmev.fits.inference.conditioned import Conditioned
 from bayesmev.fits.inference.fitted import Fitted
 from bayesmev.fits.inference.grouped import GroupedPosterior
 from bayesmev.fits.inference.maximum_likelihood import Maximised
+from bayesmev.fits.inference.populated import Populated
 from bayesmev.fits.inference.posterior import Posterior
-from bayesmev.fits.saving import container, format1, format2, format3, regressions
+from bayesmev.fits.saving import container, format1, format2, format3, populations, regressions
 from bayesmev.fits.saving.indexes import pack_index, unpack_index
 from bayesmev.margins import MARGINS
 from bayesmev.margins.margin import Distribution
@@ -79,6 +80,8 @@ def _pack(fit: Fitted) -> Packed:
             "said": json.dumps(said),
             "doubts": [[list(doubt.names), doubt.text] for doubt in fit.doubts],
         }
+    if isinstance(fit, Populated):
+        return {"kind": "populated", **populations.pack(fit, _pack)}
     if isinstance(fit, Conditioned):
         settings = [regressions.pack_scenario(scenario) for scenario in fit.scenarios]
         labels = None if fit.labels is None else pack_index(fit.labels)
@@ -112,6 +115,8 @@ def _unpack(packed: Packed) -> Any:
         doubts = tuple(Doubt(tuple(names), text) for names, text in packed["doubts"])
         fit = _unpack(packed["fit"])
         return Assessed(fit, findings, packed["calls"], said["overrides"], doubts)
+    if packed["kind"] == "populated":
+        return populations.unpack(packed, _unpack)
     if packed["kind"] == "conditioned":
         settings = [regressions.unpack_scenario(scenario) for scenario in packed["settings"]]
         labels = packed["labels"] and unpack_index(packed["labels"])

@@ -36,7 +36,24 @@ def _read(
         how_many = "two" if most == 2 else "two to four"
         raise InputError(f"This needs {how_many} different variables, not {list(names)}.")
     checks.one_of(count, COUNTS, "count")
+    if predictive.context.population:
+        raise InputError("A contour is for all the storms; ask it without at(population=).")
     return Rows.of(predictive.context, names), checks.number(years, "years", 0, 1e9)
+
+
+def _of_populations(predictive: PredictiveLevels, rows: Rows, years: float) -> list[str]:
+    """Where populations other than the largest bring most of a variable's risk."""
+    for name in rows.names if predictive.populations else ():
+        with suppress(InputError), muted():
+            level = predictive.return_level(name, years).value
+            event = Comparison(Column(name), level, predictive.context.signs[name] > 0)
+            if predictive.shares(event)[predictive.populations[0]] < 0.5:
+                return [
+                    "A closed contour takes its shape from all the rows, so it understates how "
+                    "often a second storm population raises the variables together. Use "
+                    "method='and', or the return level of your response."
+                ]
+    return []
 
 
 def _notes(predictive: PredictiveLevels, rows: Rows, years: float, closed: bool) -> tuple[str, ...]:
@@ -45,6 +62,7 @@ def _notes(predictive: PredictiveLevels, rows: Rows, years: float, closed: bool)
         [
             *predictive.context.doubts_about(rows.names),
             *doubts(rows, years, closed),
+            *(_of_populations(predictive, rows, years) if closed else ()),
             *(conditions.warnings if conditions else ()),
         ]
     )

@@ -20,6 +20,7 @@ from bayesmev._core.types import (
     Executor,
     FilePath,
     Formula,
+    Labels,
     Lower,
     Numbers,
     PerColumn,
@@ -30,6 +31,7 @@ from bayesmev.dependence.censored import CensoredExtremes, MaximaExtremes
 from bayesmev.engines.sampling import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, SamplerSettings
 from bayesmev.fits.base import Fit
 from bayesmev.fits.inference.assessed import Assessed, Finding
+from bayesmev.fits.inference.populated import Populated
 from bayesmev.fits.inference.posterior import Posterior
 from bayesmev.fits.reporting import Asking
 from bayesmev.fits.samples import SAMPLES
@@ -40,13 +42,16 @@ from bayesmev.margins.shrunk import ShrunkMargins
 from bayesmev.records.blocks import one_each_year
 from bayesmev.records.covariates import TIME_TERMS, labelled_like, with_covariates
 from bayesmev.records.frames import as_frame, as_record, with_storm_gap
+from bayesmev.records.labels import with_labels
 from bayesmev.records.record import Record
 from bayesmev.risk.events.objects import Asked
+from bayesmev.workflow.assess import population_tables
 from bayesmev.workflow.assess.choices import Choices, refuse_idle
 from bayesmev.workflow.assess.draws import inference_data
 from bayesmev.workflow.assess.held_out import held_out
 from bayesmev.workflow.assess.margins import to_fit_again
 from bayesmev.workflow.assess.models import FAMILIES, Engine, censored, checked, compared
+from bayesmev.workflow.assess.populations import ORDINARY
 from bayesmev.workflow.compare.ranking import Ranking
 from bayesmev.workflow.report import write_page
 
@@ -67,7 +72,11 @@ class Assessment(WithPosterior[Any]):
         calls that repeat the fit.
     calls : str
         That call, as Python text, with its options written out. It names the record ``data``, and
-        any covariates ``covariates``.
+        any covariates ``covariates`` and any labels ``labels``.
+    populations : DataFrame
+        Each population's storms a year: ``value``, ``lower`` and ``upper``.
+    membership : DataFrame
+        For each large storm, by its time, the probability of each population.
 
     Examples
     --------
@@ -86,6 +95,14 @@ class Assessment(WithPosterior[Any]):
     @property
     def calls(self) -> str:
         return self._part.calls
+
+    @property
+    def populations(self) -> pd.DataFrame:
+        return population_tables.rates(self._part)
+
+    @property
+    def membership(self) -> pd.DataFrame:
+        return population_tables.membership(self._part)
 
     @cached_property
     def sample(self) -> Sample:
@@ -130,16 +147,30 @@ class Assessment(WithPosterior[Any]):
         time: object = None,
         **covariates: object,
     ) -> Fit:
-        """As :meth:`Fit.at`. Without a season or a trend, every time has the same answers."""
+        """As :meth:`Fit.at`, and with ``population=`` for the storms of one population alone.
+
+        Without a season or a trend, every time has the same answers.
+        """
+        predictive = self._part.predictive
+        if not predictive.populations and "population" not in predictive.used:
+            if covariates.pop("population", ORDINARY) != ORDINARY:
+                raise InputError(
+                    f"This assessment has only the population {ORDINARY!r}; see its findings. If "
+                    "you know of another, label its storms with populations=."
+                )
+            if table is None and time is None and not covariates:
+                return self
         lone = table is None and not covariates and pd.api.types.is_scalar(time)
-        if lone and time is not None and not self._part.extremes.margins.moves:
+        if lone and time is not None and not predictive.used:
             at_time(time, self._part.extremes.record, False)
             announce([f"This fit is the same at all times; see its findings. {advice.FIT_A_TREND}"])
             return self
         return super().at(table, time=time, **covariates)
 
     def _engine(self, executor: Executor | None, progressbar: bool) -> Engine:
-        return Engine(self._posterior.settings, executor, progressbar)
+        fit = self._part.fit
+        settings = fit.settings if isinstance(fit, Populated) else self._posterior.settings
+        return Engine(settings, executor, progressbar)
 
     def compare(self, *, executor: Executor | None = None, progressbar: bool = True) -> Ranking:
         """Rank families of both classes on the assessment's margins, of its first four variables.
@@ -154,7 +185,7 @@ class Assessment(WithPosterior[Any]):
         if not extremes.in_blocks:
             extremes = censored(extremes.margins.select(extremes.names[:MOST_COMPARED]))
         # NUTS needs more steps than the independent draws of the assessment.
-        settings = self._posterior.settings
+        settings = self._engine(executor, progressbar).settings
         longer = replace(
             settings, chains=max(settings.chains, CHAINS), draws=min(2 * settings.draws, DRAWS)
         )
@@ -213,10 +244,13 @@ def read(
     lower: Lower,
     per_year: PerYear,
     storm_gap: StormGap,
+    populations: Labels = None,
 ) -> tuple[Record, list[str], list[str]]:
     """The record, the columns that are set aside, and the covariates that were given outright."""
     frame = _by_year(as_frame(data).rename(columns=str))
     names = list(checks.columns(columns, list(frame)) if columns is not None else _measured(frame))
+    labelled, column = _kind(populations) == "labels", isinstance(populations, str) and populations
+    names = [name for name in names if not (labelled and name == column)]
     record = as_record(frame[names] if names else frame, per_year, lower, least_columns=1)
     if per_year is None and (_is_years(record.index) or one_each_year(record.index)):
         record = as_record(record, 1)
@@ -224,9 +258,16 @@ def read(
         covariates = _by_year(covariates.rename(columns=str))
     record = with_covariates(with_storm_gap(record, storm_gap), labelled_like(covariates, frame))
     given = [name for name in record.covariates if name not in TIME_TERMS]
-    rest = [name for name in frame if name not in names]
+    record = with_labels(record, populations, frame) if labelled else record
+    rest = [name for name in frame if name not in names and not (labelled and name == column)]
     usable = [n for n in rest if n not in (*given, *TIME_TERMS) and frame[n].dtype.kind not in "Mm"]
     return with_covariates(record, frame[usable]) if usable else record, rest, given
+
+
+def _kind(populations: Labels) -> str | None:
+    if populations is None or (isinstance(populations, str) and populations == "auto"):
+        return populations
+    return "labels"
 
 
 def _by_year(frame: pd.DataFrame) -> pd.DataFrame:
@@ -277,6 +318,7 @@ def assess(
     quantile: float | None = None,
     model: str = "auto",
     groups: Sequence[Sequence[str]] | str | None = "auto",
+    populations: Labels = "auto",
     draws: int | None = None,
     tune: int = TUNE,
     chains: int | None = None,
@@ -308,6 +350,10 @@ def assess(
     groups : "auto", None or lists of column names
         Independent groups, whose probabilities multiply. They are sought among eight or more
         variables, with four or more in each; None keeps all together.
+    populations : "auto", None, Series or str
+        ``"auto"`` allows for a rare, heavier kind of storm, and None for one kind only. Labels are
+        a Series of names by date, or a column's name; other times are ``"other"``. The
+        populations' rates add (Kim et al. 2023).
     draws, tune, chains, random_seed, progressbar
         As for :func:`fit`. Where the draws are independent, the default is 1,000 in all.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -324,8 +370,10 @@ def assess(
     >>> period.count, bool(period.lower < 8 < period.upper)
     ('storms', True)
     """
-    table, set_aside, candidates = read(record, columns, covariates, lower, per_year, storm_gap)
+    reading = columns, covariates, lower, per_year, storm_gap, populations
+    table, set_aside, candidates = read(record, *reading)
     choices = Choices(formula, thresholds, margin_quantile, quantile, model, groups, candidates)
+    choices = replace(choices, populations=_kind(populations))
     refuse_idle(table, choices, storm_gap)
     settings = _settings(table, choices, draws, tune, chains, random_seed)
     gap = storm_gap if isinstance(storm_gap, Real | None) else str(storm_gap)
@@ -389,7 +437,9 @@ def backtest(
     >>> table[["variables", "years"]].values.tolist()
     [['wave', 0.5], ['wave', 0.5], ['wave', 0.5]]
     """
-    table, _, candidates = read(record, columns, covariates, lower, per_year, storm_gap)
+    labels = choices.get("populations", "auto")
+    table, _, candidates = read(record, columns, covariates, lower, per_year, storm_gap, labels)
+    choices["populations"] = _kind(labels)
     if unknown := set(choices) - (set(vars(Choices())) - {"candidates"}):
         raise InputError(f"backtest has no option {unknown.pop()!r}; see bm.assess.")
     refuse_idle(table, settled := Choices(**choices, candidates=candidates), storm_gap)

@@ -32,6 +32,8 @@ class Choices:
     groups: Sequence[Sequence[str]] | str | None = "auto"
     # The covariates that an automatic formula may take in.
     candidates: Sequence[str] = ()
+    # "auto", None, or "labels" for those among the record's covariates.
+    populations: str | None = "auto"
 
     @property
     def automatic(self) -> bool:
@@ -76,6 +78,11 @@ def refuse_idle(record: Record, choices: Choices, storm_gap: StormGap) -> None:
     ):
         if applies and (idle := [name for name in options if asked[name]]):
             raise InputError(f"{idle[0]}= cannot be used, since {why}. Leave it out.")
+    if choices.populations == "labels" and asked["groups"]:
+        raise InputError(
+            "groups= cannot be used with labels, since variables that share a storm population "
+            "are not independent. Assess each group by itself."
+        )
     if choices.thresholds is not None and choices.margin_quantile is not None:
         raise InputError("Give thresholds= or margin_quantile=, not both.")
     if choices.automatic:

@@ -1,18 +1,20 @@
 """An assessment as ArviZ data: the draws that its answers use, and nothing made up."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesmev._core.numerics.parameters import pick
+from bayesmev._core.numerics.parameters import batch_size, pick
 from bayesmev._core.numerics.xp import Values
+from bayesmev.dependence.populations.small import SmallPopulation
 from bayesmev.fits.inference.average import Average
 from bayesmev.fits.inference.fitted import Fitted
+from bayesmev.fits.inference.populated import Populated, model_places, places
 from bayesmev.fits.inference.posterior import Posterior
 from bayesmev.fits.inference.replicates import stamped, tail_replicates
 from bayesmev.margins.margin import ParetoMargin, survival_of
-from bayesmev.risk.path_estimator import pool
 
 # The log-likelihood is of at most so many numbers, from each variable's largest values.
 MOST_TERMS = 20_000_000
@@ -21,13 +23,14 @@ MOST_TERMS = 20_000_000
 def inference_data(fit: Fitted, rng: np.random.Generator | None = None) -> Any:
     main = fit.main
     assert isinstance(main, Posterior)
-    posterior, draws = _of_average(fit) if isinstance(fit, Average) else _of_one(main)
+    posterior, draws = _of_any(fit)
+    main = replace(main, settings=fit.settings) if isinstance(fit, Populated) else main
     groups = {"posterior": posterior, "log_likelihood": _log_likelihood(main, draws)}
-    if "n_steps" in main.statistics and not isinstance(fit, Average):
+    if "n_steps" in main.statistics and fit is main:
         steps = {name: (("chain", "draw"), np.array(x)) for name, x in main.statistics.items()}
         groups["sample_stats"] = xr.Dataset(steps)
     if rng:
-        shape, extremes = (main.settings.chains, main.settings.draws), fit.extremes
+        shape, extremes = (main.settings.chains, main.settings.draws), main.extremes
         both = tail_replicates(extremes.record, extremes.margins.at_average(draws), shape, rng)
         groups["observed_data"], groups["posterior_predictive"] = both
     return stamped(groups)
@@ -35,6 +38,39 @@ def inference_data(fit: Fitted, rng: np.random.Generator | None = None) -> Any:
 
 def _dataset(fit: Posterior, draws: Values) -> xr.Dataset:
     return fit.model.dataset({k: fit.by_chain(x) for k, x in draws.items()}, ("chain", "draw"))
+
+
+def _of_any(fit: Fitted) -> tuple[xr.Dataset, Values]:
+    if isinstance(fit, Populated):
+        return _of_populations(fit)
+    return _of_average(fit) if isinstance(fit, Average) else _of_one(fit)  # type: ignore[arg-type]
+
+
+def _of_populations(fit: Populated) -> tuple[xr.Dataset, Values]:
+    """The leading fit's variables have their usual names, and the others' a prefix."""
+    axes, shape = ("chain", "draw"), (fit.settings.chains, fit.settings.draws)
+    parts, said = [xr.Dataset({"split": (axes, 1 * fit.split.reshape(shape))})], ""
+    for name, (one, has) in fit.fits.items():
+        found, drawn = _of_any(one)
+        at = places(has, batch_size(drawn))
+        where = np.divmod(at.reshape(shape), found.sizes["draw"])
+        found = found.rename(chain="c", draw="d").isel(
+            c=xr.Variable(axes, where[0]), d=xr.Variable(axes, where[1])
+        )
+        if one is fit.leading:
+            draws, said = pick(drawn, at), found.attrs["averaged"]
+        else:
+            private = [key for key in found.variables if key not in ("variable", "given")]
+            found = found.rename({key: f"{name or 'unsplit'}_{key}" for key in private})
+        parts.append(found)
+    for population in fit.populations:
+        arrays: dict[str, Any] = {"storms": (axes, population.storms.reshape(shape))}
+        if isinstance(population.model, SmallPopulation):
+            each = pick(population.model.draws, places(fit.split, int(fit.split.sum())))
+            arrays |= {k: ((*axes, "variable"), x.reshape(*shape, -1)) for k, x in each.items()}
+        parts.append(xr.Dataset({f"{population.name}_{key}": x for key, x in arrays.items()}))
+    said = "; ".join(filter(None, [said, "split is 1 where a draw has several storm populations"]))
+    return xr.merge(parts, join="exact", compat="override").assign_attrs(averaged=said), draws
 
 
 def _of_one(fit: Posterior) -> tuple[xr.Dataset, Values]:
@@ -58,9 +94,7 @@ def _of_average(fit: Average) -> tuple[xr.Dataset, Values]:
     )
     each, main = [one.model.for_questions(one.sampled, one.adjust) for one in fits], fits[0]
     size = main.settings.size
-    family, place = np.divmod(
-        pool([k * size + np.arange(size) for k in range(len(fits))], weights), size
-    )
+    family, place = model_places(weights, size)
     keys = [key for key in each[0] if key in fit.extremes.margins.estimate]
     draws = {key: np.array([drawn[key] for drawn in each])[family, place] for key in keys}
     parts = [xr.Dataset({"family": (("chain", "draw"), main.by_chain(family))})]

@@ -23,6 +23,11 @@ from bayesmev.workflow.assess.terms import obstacle
 
 # With fewer storms than this, no tail can be fitted.
 LEAST_STORMS = 5
+NO_SEARCH = Finding(
+    "populations",
+    "Not sought, since a shared kind of storm would join the independent groups.",
+    "To look for one, assess a group by itself.",
+)
 
 
 def of_data(record: Record, set_aside: Sequence[str]) -> list[Finding]:

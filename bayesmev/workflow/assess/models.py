@@ -28,12 +28,14 @@ from bayesmev.workflow.assess import findings
 from bayesmev.workflow.assess.choices import Choices, read_groups
 from bayesmev.workflow.assess.groups import independent_groups
 from bayesmev.workflow.assess.margins import fit_margins
+from bayesmev.workflow.assess.population_tables import of_populations
+from bayesmev.workflow.assess.populations import Division
 from bayesmev.workflow.compare.compare import compare
 from bayesmev.workflow.compare.ranking import Ranking
 
 # Of both classes, and quick for a few variables.
 FAMILIES = ["logistic", "husler_reiss", "gaussian", "inverted_logistic"]
-
+LEAST_DRAWS = 20
 
 Chosen = tuple[Fitted, list[Finding]]
 
@@ -48,6 +50,12 @@ class Engine:
     def arguments(self) -> dict[str, Any]:
         return {k: self.settings.arguments[k] for k in ("draws", "tune", "chains", "random_seed")}
 
+    def sharing(self, share: float) -> "Engine":
+        """For a fit that only some of the draws use."""
+        draws = self.settings.draws
+        fewer = min(max(int(np.ceil(share * draws)), LEAST_DRAWS), draws)
+        return replace(self, settings=replace(self.settings, draws=fewer))
+
 
 def spelled(arguments: dict[str, Any]) -> str:
     return ", ".join(f"{key}={value!r}" for key, value in arguments.items() if value is not None)
@@ -55,17 +63,58 @@ def spelled(arguments: dict[str, Any]) -> str:
 
 def assessed(record: Record, choices: Choices, engine: Engine) -> tuple[Assessed, Formula]:
     """The fit before its check, and the formula that has most of its weight."""
-    margins, of_terms, formula = fit_margins(record, choices, engine.executor)
-    if choices.of_maxima(record):
+    whole, maxima = fit_margins(record, choices, engine.executor), choices.of_maxima(record)
+    margins, division, apart = whole[0], None, False
+    assert margins.source is not None
+    record = record.with_gaps_of(margins.source)
+    if choices.populations == "labels":
+        division = Division.by_labels(record, maxima, engine.settings.size)
+    elif choices.populations and not (apart := len(_groups(margins, choices)) > 1):
+        division = Division.by_search(record, margins, maxima, engine.settings)
+    share, each = division.split.mean() if division else 0.0, []
+    direct = not (choices.family or maxima)
+
+    def fit_to(rows: Record) -> Fitted:
+        of_rows = fit_margins(rows, choices, engine.executor)
+        each.append(_joined(*of_rows, choices, engine.sharing(share) if direct else engine))
+        return each[-1][0]
+
+    refitted = division and not all(rows.all() for rows in division.common.values())
+    used = engine.sharing(1 - share) if direct and refitted else engine
+    fit, found, formula = _joined(*whole, choices, used)
+    if division:
+        fit = division.fitted(fit, fit_to, engine.settings)
+        _, found, formula = each[0] if each and share > 0.5 else (fit, found, formula)
+    found = [*found, *[findings.NO_SEARCH] * apart]
+    return Assessed(fit, found, "", plain(vars(choices))), formula
+
+
+def _joined(
+    margins: MarginModel,
+    of_terms: list[Finding],
+    formula: Formula,
+    choices: Choices,
+    engine: Engine,
+) -> tuple[Fitted, list[Finding], Formula]:
+    """One population's margins, with their dependence."""
+    assert margins.source is not None
+    if choices.of_maxima(margins.source):
         blocks = Finding("blocks", "One row a year.", "Taken for annual maxima, with a GEV law.")
         fit, found = _of_maxima(margins, choices, engine)
-        found = [blocks, *of_terms, *found]
-    else:
-        storms = findings.storm_counts(margins)
-        fit, found = _of_rows(margins, choices, engine)
-        tails = findings.of_tails(margins, storms, fit.main.draws)
-        found = [findings.of_storms(margins), *of_terms, tails, *found]
-    return Assessed(fit, found, "", plain(vars(choices))), formula
+        return fit, [blocks, *of_terms, *found], formula
+    storms = findings.storm_counts(margins)
+    fit, found = _of_rows(margins, choices, engine)
+    tails = findings.of_tails(margins, storms, fit.main.draws)
+    return fit, [findings.of_storms(margins), *of_terms, tails, *found], formula
+
+
+def _groups(margins: MarginModel, choices: Choices) -> list[tuple[str, ...]]:
+    assert margins.source is not None
+    if choices.family or choices.of_maxima(margins.source):
+        return [margins.names]
+    if isinstance(choices.groups, str):
+        return independent_groups(margins)
+    return read_groups(choices.groups or [margins.names], margins.names)
 
 
 def checked(
@@ -74,18 +123,22 @@ def checked(
     """``given`` has the arguments that made the record, for the call that repeats the fit."""
     (fit, formula), (steps, doubts) = assessed(record, choices, engine), findings.of_steps(record)
     table, failures = fit.checked
-    settled = {
-        k: v for k, v in fit.overrides.items() if k not in ("formula", "groups", "candidates")
-    }
+    apart = ("formula", "groups", "candidates", "populations")
+    settled = {key: value for key, value in fit.overrides.items() if key not in apart}
+    labels = "labels" if choices.populations == "labels" else repr(choices.populations)
     parts = [
         "data",
         *["covariates=covariates"] * bool(choices.candidates),
         *(f"{key}={fit.overrides[key]!r}" for key in ("formula", "groups")),
+        f"populations={labels}",
         spelled(plain(given) | settled | engine.arguments),
     ]
     calls = f"fit = bm.assess({', '.join(parts)})"
     calls += f"\n# Most of the weight is on formula={plain(formula)!r}." * choices.automatic
-    found = [*findings.of_data(record, set_aside), *steps, *fit.findings, findings.of_check(table)]
+    found = [*findings.of_data(record, set_aside), *steps, *fit.findings]
+    if findings.NO_SEARCH not in found:
+        found.append(of_populations(fit, choices.populations))
+    found.append(findings.of_check(table))
     return replace(fit, findings=found, calls=calls, doubts=(*failures, *doubts))
 
 
@@ -118,10 +171,7 @@ def _of_rows(margins: MarginModel, choices: Choices, engine: Engine) -> Chosen:
         return fit, [Finding("dependence", "Not checked.", f"As given: {family}.")]
     if len(names) == 1:
         return _sampled(ConditionalCopulaModel(censored(margins), membership=[0]), engine), []
-    sought = isinstance(choices.groups, str)
-    groups = (
-        independent_groups(margins) if sought else read_groups(choices.groups or [names], names)
-    )
+    sought, groups = isinstance(choices.groups, str), _groups(margins, choices)
     membership = [next(g for g, group in enumerate(groups) if name in group) for name in names]
     given = choices.quantile
     given = None if given is None else checks.number(given, "quantile", 0.5 - 1e-12, 1)

@@ -63,10 +63,16 @@ def of_answers(fit: Fit, asking: Asking) -> list[Drawing]:
 
 
 def of_record(fit: Fit) -> list[Drawing]:
-    margins = fitted_of(fit).extremes.margins
+    margins, predictive = fitted_of(fit).main.extremes.margins, fitted_of(fit).predictive
     drawings: list[Drawing] = [
         ("The tail is learnt from these storms.", partial(plots.record, fit, name))
         for name in margins.names[:MOST_PANELS]
+    ]
+    drawings += [
+        ("The populations' rates add up to the whole.", partial(plots.populations, fit, name))
+        for name in margins.names[:MOST_PANELS]
+        if predictive.populations and not predictive.context.population
+        if predictive.context.rates.known([name])
     ]
     effects = dict.fromkeys(
         (basis.column, name)
@@ -107,4 +113,6 @@ def of_checks(fit: Fit) -> list[Drawing]:
         else plots.marginal_qq
     )
     band = "The dots should stay within the band."
+    # Only the quantile plot knows of several populations.
+    qq = plots.marginal_qq if fitted_of(fit).predictive.populations else qq
     return drawings + [(band, partial(qq, fit, name)) for name in names[:MOST_PANELS]]

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from bayesmev import plots
-from bayesmev._core.display import supported
+from bayesmev._core.display import listed, supported
 from bayesmev._core.parts import part_of
 from bayesmev._core.types import Numbers
 from bayesmev.fits.base import Fit, fitted_of
@@ -18,6 +18,7 @@ from bayesmev.risk.contours.contour import Response
 from bayesmev.risk.decisions import Loss
 from bayesmev.risk.estimate import EXTRAPOLATED, Estimate
 from bayesmev.risk.events.objects import Asked
+from bayesmev.risk.events.predicates import Predicate
 from bayesmev.risk.predictive import label_of, read_years
 from bayesmev.workflow.report.figures import Drawing
 
@@ -49,6 +50,12 @@ def _basis(estimate: Estimate) -> list[str]:
     return [counts[estimate.count], *conditions] if estimate.count else conditions
 
 
+def _by_population(fit: Fit, event: Predicate, what: str = "this risk") -> list[str]:
+    shares = fitted_of(fit).predictive.shares(event)
+    each = [f"{name} storms bring {share:.0%}" for name, share in shares.items()]
+    return [f"Of {what}, {listed(each)}."] * (len(shares) > 1)
+
+
 def of_event(fit: Fit, event: Asked, count: str | None = None) -> Statement:
     extremes, context = fitted_of(fit).extremes, fitted_of(fit).predictive.context
     chance = fit.probability(event, empirical=extremes.rows_in_units is not None)
@@ -75,6 +82,7 @@ def of_event(fit: Fit, event: Asked, count: str | None = None) -> Statement:
         )
     if (alone := chance.independent) is not None:
         details.append(f"If the variables were independent, the probability would be {alone:.1g}.")
+    details += _by_population(fit, context.event(event)) if value > 0 else []
     if chance.extrapolated:
         details.append(f"This is {EXTRAPOLATED}.")
     if chance.mc_error > 0.005 * value:
@@ -97,6 +105,12 @@ def of_levels(
             "does not exist" if np.isnan(value) else f"is {said(value, lower, upper, unit=unit)}"
         )
         lines.append(f"The {period:g}-year level {level}.")
+    predictive, at = fitted_of(fit).predictive, np.argmax(periods)
+    if predictive.populations and np.isfinite(ends[at, 0]):
+        rest = (predictive.context.optional(more.get(key)) for key in ("joint_with", "given"))
+        problem = predictive.problem(variable, *rest)
+        event = problem.event(problem.sign * ends[at, 0])
+        details += _by_population(fit, event, f"the risk at the {periods[at]:g}-year level")
     if loss is not None:
         best = (
             supported(choice, *estimate[1:]) + unit

@@ -1,0 +1,128 @@
+"""A population with few storms, fitted to their peaks: its rate, its season and its law."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bayesmev._core.numerics.parameters import batch_size
+from bayesmev._core.numerics.xp import Values
+from bayesmev.dependence.populations.law import PeakLaw, PeakMargin
+from bayesmev.dependence.populations.peaks import draw_peaks, score_scale
+from bayesmev.margins.model import MarginModel
+from bayesmev.margins.regressed import RegressedMargins
+from bayesmev.margins.scenario import Scenario
+from bayesmev.records.covariates import TIME_TERMS, Covariates
+from bayesmev.records.drift import Drift
+from bayesmev.records.record import Record
+
+# A storm lasts while it keeps this share of its peak's height above the median.
+NEAR_PEAK = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class SlowChanges:
+    """The ordinary weather's trend, and its covariates that drift, which move every storm.
+
+    A season or a day's weather does not, since a population has its own.
+    """
+
+    margins: MarginModel
+
+    @property
+    def used(self) -> list[str]:
+        if not isinstance(margins := self.margins, RegressedMargins):
+            return []
+        known = margins.record.covariates
+        numbers = [k for k in margins.used if k not in TIME_TERMS and known[k].dtype.kind == "f"]
+        drifting = [k for k in numbers if "trend" in known and Drift.of(known[k], known["trend"])]
+        return [key for key in margins.used if key in ("trend", *drifting)]
+
+    def of(
+        self, name: str, values: Values, covariates: Covariates, weights: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The shift and stretch in each row; or with ``weights``, their means for each draw."""
+        changes, pivot = {"loc": np.zeros(1), "scale": np.zeros(1)}, 0.0
+        if isinstance(margins := self.margins, RegressedMargins) and (used := set(self.used)):
+            regression = margins.regressions[name]
+            drawn = regression.coefficients(margins.of_variable(values, margins.names.index(name)))
+            pivot = float(regression.point["loc"])
+            for key, x in regression.columns(covariates).items():
+                matrix = regression.matrices[key]
+                slow = np.array([{b.column for b in g.bases} <= used for g in matrix.groups])
+                x = x * slow[matrix.group_of]
+                changes[key] = drawn[key] @ (x.T if weights is None else weights @ x)
+        stretch = np.exp(changes["scale"])
+        return changes["loc"] + pivot * (1 - stretch), stretch
+
+    def removed(self, record: Record, point: Values) -> np.ndarray:
+        """The oriented values, as (variable, row)."""
+        each = (self.of(name, point, record.covariates) for name in record.names)
+        pairs = zip(record.names, each, strict=True)
+        return np.array([(record.oriented(n) - shift) / stretch for n, (shift, stretch) in pairs])
+
+    def under(self, scenario: Scenario, values: Values) -> dict[str, tuple[np.ndarray, ...]]:
+        rows: tuple[Covariates, np.ndarray] = {}, np.ones(1)
+        if isinstance(self.margins, RegressedMargins) and self.used:
+            conditions = self.margins.conditions(scenario)
+            rows = conditions.covariates, conditions.weights
+        return {name: self.of(name, values, *rows) for name in self.margins.names}
+
+
+@dataclass(frozen=True, eq=False)
+class SmallPopulation:
+    """Each storm stands in the law as ``rows`` rows at its peaks."""
+
+    # For each variable, its scores and their values.
+    scales: np.ndarray
+    floors: np.ndarray
+    draws: Values
+    rows: float
+
+    @classmethod
+    def of(
+        cls,
+        y: np.ndarray,
+        ordinary: np.ndarray,
+        storms: list[np.ndarray],
+        members: np.ndarray,
+        record: Record,
+        rng: np.random.Generator,
+    ) -> Self:
+        """``y`` has no trend, ``ordinary`` marks rows, and ``members`` is (draw, storm)."""
+        pairs = zip(y, record.names, strict=True)
+        scales = np.array([score_scale(x[ordinary], record.storm_size(n)) for x, n in pairs])
+        heights = [y[:, rows] - np.nanmedian(y, axis=1)[:, None] for rows in storms[:200]]
+        near = [np.sum(h >= NEAR_PEAK * np.fmax.reduce(h, 1)[:, None], axis=1) for h in heights]
+        logs = np.log(np.maximum(near, 1)).mean(axis=1)
+        rows = np.exp(np.average(logs, weights=members.mean(axis=0)[: len(logs)] + 1e-9))
+        peaks = np.array([np.fmax.reduce(y[:, rows], axis=1) for rows in storms])
+        # Variables go by name, so that the order of the columns changes nothing.
+        order = np.argsort(record.names)
+        draws = draw_peaks(peaks[:, order], members, scales[order], rng)
+        floors = np.nanmin(record.values * record.signs, axis=0)
+        draws = {key: value[:, np.argsort(order)] for key, value in draws.items()}
+        return cls(scales, floors, draws, float(rows) if record.storms.gap() else 1.0)
+
+    @property
+    def centre(self) -> Values:
+        """The medians of the draws that have the middle power."""
+        power = self.draws["power"]
+        usual = power == np.quantile(power, 0.5, axis=0, method="lower")
+        return {
+            key: np.nanmedian(np.where(usual, value, np.nan), axis=0, keepdims=True)
+            for key, value in self.draws.items()
+        }
+
+    def law(
+        self, values: Values, signs: np.ndarray, moves: Mapping[str, tuple[np.ndarray, ...]]
+    ) -> PeakLaw:
+        margins, size = {}, batch_size(values)
+        for j, (name, move) in enumerate(moves.items()):
+            shift, stretch = (np.resize(x, size) for x in move)
+            drawn = *(values[key][:, j] for key in ("power", "mean", "spread")), shift, stretch
+            margins[name] = PeakMargin(
+                int(signs[j]), -np.inf, self.scales[j], self.floors[j], *drawn
+            )
+        return PeakLaw(margins, size, dict(zip(moves, values["loading"].T, strict=True)))

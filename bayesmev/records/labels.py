@@ -1,0 +1,84 @@
+"""Labels that say which population each row's storm belongs to."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmev._core import checks
+from bayesmev._core.errors import InputError
+from bayesmev.records.record import Record
+from bayesmev.records.stamps import as_times
+from bayesmev.records.storms import searched_level
+
+# Among a record's covariates, where no formula can name it by accident.
+POPULATION, UNLABELLED = "storm population", "other"
+MOST_POPULATIONS = 8
+
+
+def with_labels(record: Record, labels: Any, frame: pd.DataFrame) -> Record:
+    """``frame`` is the user's table, whose column may be named instead."""
+    if isinstance(labels, str):
+        labels = frame[checks.one_of(labels, ["auto", *frame], "populations: the column")]
+    if isinstance(labels, dict):
+        labels = pd.Series(labels)
+    if isinstance(labels, list | np.ndarray | pd.Categorical) and np.shape(labels) == (len(frame),):
+        labels = pd.Series(labels, frame.index)
+    if not isinstance(labels, pd.Series):
+        raise InputError(
+            "populations must be 'auto', None, a column's name, or a Series of names by date; not "
+            f"{checks.shown(labels)}."
+        )
+    if isinstance(labels.index, pd.RangeIndex) and len(labels) == len(frame):
+        labels = labels.set_axis(frame.index)
+    labels = labels.astype(object).dropna()
+    if not all(isinstance(name, str) for name in labels.unique()):
+        raise InputError(
+            "The labels of populations must be names, and these are numbers or flags. Map them to "
+            "names, as in labels.map({1: 'hurricane'}); for a measurement, use covariates=."
+        )
+    found = _matched(labels[labels.str.strip() != ""] if len(labels) else labels, record.index)
+    if not (found != "").any():
+        raise InputError(
+            f"None of the {len(labels):,} labels matches a time in the record, which runs from "
+            f"{record.index[0]} to {record.index[-1]}. Index the labels by date, as the record is."
+        )
+    found = _through_storms(record, found)
+    found = np.where(found == "", UNLABELLED, found)
+    if not 1 < (count := len(np.unique(found))) <= MOST_POPULATIONS:
+        raise InputError(
+            f"The labels make {count} population{'s' * (count > 1)}, and there must be 2 to "
+            f"{MOST_POPULATIONS}. Label the kind of each storm, such as 'hurricane', not its name."
+        )
+    return replace(record, covariates={**record.covariates, POPULATION: found})
+
+
+def _matched(labels: pd.Series, index: pd.Index) -> np.ndarray:
+    """A date covers all the rows of its day, and an instant the row of its day or year."""
+    times = as_times(labels.index) if len(labels) else None
+    times = labels.index if times is None else times
+    if isinstance(times, pd.DatetimeIndex) and isinstance(index, pd.DatetimeIndex):
+        times = times.tz_convert(index.tz) if times.tz and index.tz else times
+        times, index = times.tz_localize(None), index.tz_localize(None)
+        days = times.normalize(), index.normalize()
+        if days[0].equals(times) or days[1].is_unique:
+            times, index = days
+    pairs = pd.DataFrame({"time": times, "name": labels.to_numpy()}).drop_duplicates()
+    if (twice := pairs["time"].duplicated()).any():
+        raise InputError(f"The time {pairs['time'][twice].iloc[0]} has two different labels.")
+    names = dict(zip(pairs["time"], pairs["name"], strict=True))
+    return np.array(index.map(lambda time: names.get(time, "")), dtype=str)
+
+
+def _through_storms(record: Record, labels: np.ndarray) -> np.ndarray:
+    """A label covers the unlabelled rows of the storm that it falls in."""
+    if not (gap := record.storms.gap()):
+        return labels
+    high = [y > searched_level(y[~np.isnan(y)]) for y in map(record.oriented, record.names)]
+    rows = np.flatnonzero(np.any(high, axis=0) | (labels != ""))
+    near = pd.Series(labels[rows]).replace("", None)
+    storms = near.groupby(np.cumsum(record.storms.starts(rows, min(gap, 1.0))))
+    labels = labels.copy()
+    labels[rows] = storms.ffill().fillna(storms.bfill()).fillna("")
+    return labels
