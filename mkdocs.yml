@@ -28,6 +28,7 @@ nav:
   - index.md
   - assess.md
   - method.md
+  - populations.md
   - choosing.md
   - questions.md
   - design.md

@@ -46,6 +46,7 @@ STUDIES = {
     "trend_alarms": covariates.trend_alarms,
     "classes": classes.run,
     "one_call": one_call.run,
+    "rivals": one_call.rivals,
     "realistic": method.realistic_laws,
     "populations": populations.run,
     "checks": method.checks,

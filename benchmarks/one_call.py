@@ -11,6 +11,8 @@ from benchmarks.harness import RESULTS, publish, study
 from benchmarks.intervals import SAMPLER, outcomes, rough_integrals, scored
 from benchmarks.storms import cell
 
+ONE = "`populations=None`"
+
 
 def questions(case):
     """Kept on disk, since each takes many seconds."""
@@ -28,7 +30,6 @@ def censored(data, seed):
 
 
 METHODS = {
-    "assess": lambda data, seed: bm.assess(data, random_seed=seed, **SAMPLER),
     "Hüsler–Reiss": censored,
     "conditional": lambda data, seed: bm.conditional.fit(
         data, storm_gap=0, random_seed=seed, **SAMPLER
@@ -63,14 +64,25 @@ def table(found):
     return each.reset_index()
 
 
-def run(runs, workers):
+def assessed(case, seed):
+    """Where no rare population has any weight, the two fits are the same."""
+    fit = bm.assess(data := record(case, seed), random_seed=seed, **SAMPLER)
+    rows = answers(fit, case, "assess")
+    if fit.membership.shape[1] == 1:
+        return rows + [row | {"method": ONE} for row in rows]
+    return rows + answers(bm.assess(data, populations=None, random_seed=seed, **SAMPLER), case, ONE)
+
+
+def run(runs, workers, cases=records.REPORTED):
+    for case in cases:
+        questions(case)
+    tasks = [(case, seed) for seed in range(runs or 100) for case in cases]
+    publish("one_call", table(outcomes(study("assessed", assessed, tasks, workers))))
+
+
+def rivals(runs, workers):
     for case in records.REPORTED:
         questions(case)
-    runs = runs or 100
-    tasks = [
-        (method, case, seed)
-        for seed in range(runs)
-        for method in METHODS
-        for case in records.REPORTED
-    ]
-    publish("one_call", table(outcomes(study("one_call", one_run, tasks, workers))))
+    seeds = range(runs or 100)
+    tasks = [(m, case, seed) for seed in seeds for m in METHODS for case in records.REPORTED]
+    publish("rivals", table(outcomes(study("one_call", one_run, tasks, workers))))

@@ -230,6 +230,8 @@ CLUSTERS = Made(lambda: bm.clusters.fit(PAIR, **TINY))
 ONE_SERIES = Made(lambda: bm.clusters.fit_mle(PAIR[["a"]], "complete"))
 STUDY = Made(lambda: bm.assess(PAIR[["a"]], formula="trend", **TINY))
 PAIR_STUDY = Made(lambda: bm.assess(PAIR, **TINY))
+LABELS = pd.Series("tropical", PAIR["a"].nlargest(5).index)
+LABELLED = Made(lambda: bm.assess(PAIR, populations=LABELS, **TINY))
 LAW = Made(lambda: bm.family("bilogistic", alpha=0.3, beta=0.7))
 ESTIMATE = Made(lambda: PAIR_FIT.get().return_level("a", 10))
 LINE = Made(lambda: MAXIMUM.get().contour(years=2))
@@ -481,6 +483,7 @@ CALLS = {
         quantile=Beside(0.85, record=PAIR),
         model=Beside("logistic", record=PAIR),
         groups=Beside([["a"], ["b"]], record=PAIR),
+        populations=LABELS,
         tune=TOO_FEW_STEPS,
         executor=Beside(None, record=APART),
     )
@@ -655,6 +658,9 @@ CALLS = {
         variable=Refused("b"),
         until=2020,
         count="rows",
+    ),
+    "plots.populations": Call(fit=LABELLED, variable="a", years=[5, 10]).vary(
+        fit=Refused(PAIR_STUDY), years=[5, 20]
     ),
     "plots.graph": Call(fit=TREE).vary(
         fit=STAR, coordinates={"a": (0, 0), "b": (1, 0), "c": (0, 1)}

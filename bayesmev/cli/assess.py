@@ -1,11 +1,14 @@
 """``bayesmev assess``."""
 
+import csv
 from pathlib import Path
 from typing import Annotated
 
+import pandas as pd
 import typer
 
 import bayesmev as bm
+from bayesmev._core.atomic import existing_file
 from bayesmev._core.display import listed
 from bayesmev._core.flags import one_line
 from bayesmev._core.parts import part_of
@@ -17,13 +20,18 @@ from bayesmev.workflow.assess.assess import evidence
 def _labels(given: str | None) -> Labels:
     if given in (None, "auto", "none"):
         return None if given == "none" else "auto"
-    names = bm.read_table(str(given)).select_dtypes(exclude="number")
-    if names.shape[1] != 1:
+    try:
+        table = pd.read_csv(existing_file(str(given)), sep=None, engine="python", dtype=str)
+    except (ValueError, csv.Error):
+        table = pd.DataFrame()
+    if table.shape[1] != 2:
         raise bm.InputError(
-            f"{given!r} must have dates and one column of names, such as 'hurricane'. It has "
-            f"{names.shape[1]} columns of text."
+            f"{given!r} must be a CSV file with a heading and two columns: dates such as "
+            "1992-08-24, or years, and names such as hurricane."
         )
-    return names.iloc[:, 0]
+    times = table.iloc[:, 0].str.strip()
+    times = times.astype(int) if times.str.fullmatch("[0-9]{1,4}").all() else times
+    return table.iloc[:, 1].str.strip().set_axis(times)
 
 
 def assess(
@@ -44,7 +52,7 @@ def assess(
     quantile: options.Quantile = None,
     populations: Annotated[
         str | None,
-        typer.Option(help="A file of dates and storm types, or 'none' for one kind of storm."),
+        typer.Option(help="A CSV file of dates and storm types, or 'none' for one kind of storm."),
     ] = None,
     seed: options.Seed = 1,
     event: options.Events = None,

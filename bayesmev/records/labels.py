@@ -1,5 +1,6 @@
 """Labels that say which population each row's storm belongs to."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,6 @@ import pandas as pd
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev.records.record import Record
-from bayesmev.records.stamps import as_times
 from bayesmev.records.storms import searched_level
 
 # Among a record's covariates, where no formula can name it by accident.
@@ -42,7 +42,7 @@ def with_labels(record: Record, labels: Any, frame: pd.DataFrame) -> Record:
     if not (found != "").any():
         raise InputError(
             f"None of the {len(labels):,} labels matches a time in the record, which runs from "
-            f"{record.index[0]} to {record.index[-1]}. Index the labels by date, as the record is."
+            f"{record.index[0]} to {record.index[-1]}. Index the labels by date, such as 1992-08-24."
         )
     found = _through_storms(record, found)
     found = np.where(found == "", UNLABELLED, found)
@@ -55,9 +55,16 @@ def with_labels(record: Record, labels: Any, frame: pd.DataFrame) -> Record:
 
 
 def _matched(labels: pd.Series, index: pd.Index) -> np.ndarray:
-    """A date covers all the rows of its day, and an instant the row of its day or year."""
-    times = as_times(labels.index) if len(labels) else None
-    times = labels.index if times is None else times
+    """A date covers all the rows of its day, and an instant the row of its day."""
+    times = (
+        labels.index.to_timestamp() if isinstance(labels.index, pd.PeriodIndex) else labels.index
+    )
+    if isinstance(index, pd.DatetimeIndex) and times.dtype.kind == "O":
+        # Only this order of day and month is beyond doubt.
+        with suppress(ValueError, TypeError):
+            times = pd.to_datetime(times, format="ISO8601")
+    if isinstance(times, pd.DatetimeIndex) and index.dtype.kind in "iu" and index.min() > 1000:
+        raise InputError("The record's rows are years, so give the labels by year too.")
     if isinstance(times, pd.DatetimeIndex) and isinstance(index, pd.DatetimeIndex):
         times = times.tz_convert(index.tz) if times.tz and index.tz else times
         times, index = times.tz_localize(None), index.tz_localize(None)

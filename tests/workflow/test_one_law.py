@@ -24,7 +24,10 @@ ROWS = autoregression(len(DAYS), 0.4, seed=1).set_axis(DAYS)
 SEASONAL = (0.9 * ROWS).add(0.6 * WAVE, axis=0)
 LASTING = (gumbel_rows(len(DAYS)) / 2 - 0.3).set_axis(DAYS)
 MAXIMA = (gumbel_rows(80) / 2 + 1).set_axis(range(1940, 2020))
+STORMY = ROWS.copy()
+STORMY.iloc[100::330] = 5 + 1.5 * gaussian_rows(9, 0.6).abs().to_numpy()
 KINDS = {
+    "populations": (STORMY, lambda data: bm.assess(data, **FEW)),
     "rows": (ROWS, lambda data: bm.assess(data, **FEW)),
     "season": (SEASONAL, lambda data: bm.assess(data, **FEW)),
     "maxima": (MAXIMA, lambda data: bm.assess(data, model="logistic", **NUTS)),
@@ -35,7 +38,7 @@ KINDS = {
     "conditional": (ROWS, lambda data: bm.conditional.fit_mle(data)),
 }
 PAIRS = [kind for kind, (data, _) in KINDS.items() if "b" in data]
-ASSESSED = list(KINDS)[:5]
+ASSESSED = list(KINDS)[:6]
 
 
 @cache

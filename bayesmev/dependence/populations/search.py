@@ -23,6 +23,8 @@ class Sighting:
     """A series that shows a rare population, with the rows of its storms' peaks."""
 
     chance: float
+    # How many rows the series has.
+    rows: int
     peaks: np.ndarray
     components: TwoComponents
 
@@ -64,5 +66,7 @@ def sightings(alike: Record, maxima: bool) -> list[Sighting]:
         if fitted := _fitted(alike, y, maxima):
             chance = special.expit(np.log(RARE_ODDS * share) + fitted[1].log_factor)
             chance = (chance - NEGLIGIBLE_POPULATION) / (1 - 1.2 * NEGLIGIBLE_POPULATION)
-            found += [Sighting(min(float(chance), 1.0), *fitted)] * bool(chance > 0)
+            found += [Sighting(min(float(chance), 1.0), int(np.sum(~np.isnan(y))), *fitted)] * bool(
+                chance > 0
+            )
     return found

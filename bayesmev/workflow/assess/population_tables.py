@@ -82,7 +82,7 @@ def of_populations(study: Assessed, asked: str | None) -> Finding:
     storms = "The storms" if likely.sum() > 1 else "The storm"
     dates = f"{storms} of {_dates(table.index[likely])}"
     if chance <= 0.5:
-        found = f"None found, though {dates[0].lower()}{dates[1:]} may be of a rare, heavier kind."
+        found = f"{dates} may be of a rare, heavier kind."
         done = f"That counts by its chance of being real, {chance:.0%}."
     else:
         found = f"{dates} look{'s' * int(likely.sum() == 1)} like a rare, heavier kind."

@@ -39,7 +39,8 @@ class Division:
     split: np.ndarray
     # The rows of each population that gets the whole model, the largest first.
     common: dict[str, np.ndarray]
-    # For each of the others: the rows of its possible storms, and which of them each draw has.
+    # For each of the others: the rows of its possible storms, and as (draw, storm) how many each
+    # stands for. That is zero if it is no member, and over one if a shorter series showed it.
     small: dict[str, tuple[list[np.ndarray], np.ndarray]]
 
     @classmethod
@@ -58,7 +59,7 @@ class Division:
             if not common or (len(rows) >= LEAST_MAXIMA if maxima else many):
                 common[name] = labels == name
             elif len(storms) >= LEAST_STORMS:
-                small[name] = storms, np.ones((size, len(storms)), dtype=bool)
+                small[name] = storms, np.ones((size, len(storms)))
         if lacking := sorted(set(np.unique(labels).tolist()) - {*common, *small}):
             raise InputError(
                 f"The population {lacking[0]!r} has under {LEAST_STORMS} storms in the record, too "
@@ -82,16 +83,17 @@ class Division:
         # Shared numbers keep two series that show the same storms from doubling their number.
         rng = settings.rng(7)
         marks, of_storms = rng.random(split.sum()), rng.random((split.sum(), storm[-1] + 1))
-        members = np.zeros(of_storms.shape, dtype=bool)
+        members, watched = np.zeros(of_storms.shape), np.sum(~np.isnan(record.values).all(axis=1))
         for one in found:
             at = storm[np.searchsorted(peaks, one.peaks)]
             drawn = one.components.members(marks, of_storms[:, at])
-            np.logical_or.at(members.T, at, drawn.T & (turns[split] < one.chance))
+            np.maximum.at(members.T, at, one.rows * (drawn.T & (turns[split] < one.chance)))
+        members = np.divide(watched, members, out=0 * members, where=members > 0)
         ordinary, steps, storms = np.ones(len(record), dtype=bool), record.storms.steps, []
         for k in (kept := np.flatnonzero(members.any(axis=0))):
             ends = steps[peaks[storm == k][[0, -1]]] + np.array([-1, 1]) * (gap + 1e-6)
             storms.append(np.arange(*np.searchsorted(steps, ends)))
-            ordinary[storms[-1]] &= members[:, k].mean() <= 0.5
+            ordinary[storms[-1]] &= np.mean(members[:, k] > 0) <= 0.5
         return cls(record, split, {ORDINARY: ordinary}, {RARE: (storms, members[:, kept])})
 
     def fitted(
@@ -106,11 +108,11 @@ class Division:
         base = next(iter(models.values())) or whole
         y = SlowChanges(base.extremes.margins).removed(record, base.main.point)
         small = []
-        for name, (storms, members) in self.small.items():
-            ordinary = next(iter(self.common.values()))
+        for name, (storms, worth) in self.small.items():
+            ordinary, members = next(iter(self.common.values())), worth > 0
             model = SmallPopulation.of(y, ordinary, storms, members, record, rng)
             counts, shares = np.zeros(size), np.zeros((size, len(exposure)))
-            counts[split] = rng.gamma(members.sum(axis=1) + 0.5)
+            counts[split] = rng.gamma(members.sum(axis=1) + 0.5) * worth.mean(axis=1, where=members)
             pace = _pace(members, season[[rows[len(rows) // 2] for rows in storms]], exposure, rng)
             shares[split] = counts[split, None] * model.rows / seen.sum() * pace
             small.append(Population(name, model, shares.clip(max=0.9 / len(self.small)), counts))
@@ -154,8 +156,9 @@ class Division:
     def _membership(self) -> pd.DataFrame:
         record, heights = self.record, storm_heights(self.record)
         table = pd.DataFrame(0.0, large_storms(record), [*self.common, *self.small])
-        for name, (storms, members) in self.small.items():
-            for rows, chance in zip(storms, members.sum(axis=0) / len(self.split), strict=True):
+        for name, (storms, worth) in self.small.items():
+            chances = np.count_nonzero(worth, axis=0) / len(self.split)
+            for rows, chance in zip(storms, chances, strict=True):
                 if chance > 0.01 or table.index.isin(rows).any():
                     table = table.drop(rows, errors="ignore")
                     table.loc[rows[np.argmax(heights[rows])], name] = chance
