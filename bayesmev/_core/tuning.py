@@ -124,7 +124,7 @@ EDGE_SLACK = 25.0
 # Storm populations. The priors were tried on the tuning laws of `benchmarks/populations.py`.
 
 # The prior odds of a rare, heavier population, and the posterior chance that counts as none.
-RARE_ODDS, NEGLIGIBLE_POPULATION = 0.25, 0.1
+RARE_ODDS, NEGLIGIBLE_POPULATION = 0.4, 0.1
 # The storms among which it is sought: enough to fix the ordinary tail, and all of them in a tail.
 SEARCHED_STORMS = 150
 # Its mean excess, over that of the largest of so many exponential storms, and its gamma shape.
