@@ -101,6 +101,11 @@ EFFECT_CHANCE = 0.25
 EFFECT_SIZE, SCALE_EFFECT_SIZE = 0.3, 0.04
 # A term with less posterior weight is dropped, as in Occam's window (Madigan and Raftery 1994).
 NEGLIGIBLE_TERM = 0.02
+# An effect on the dependence, on its unconstrained scale: its prior standard deviation in a formula
+# that is given, and the small, middling and large ones of `assess`.
+DEPENDENCE_SPREAD, DEPENDENCE_SIZES = 1.0, (0.1, 0.25, 0.6)
+# The extreme rows that each parameter of such a formula needs.
+ROWS_FOR_DEPENDENCE_TERM = 5
 # The widest tail holds this many times the usual count, and is halved so many times, so that the
 # candidates lie on both sides of the usual one.
 WIDEST_TAIL, THRESHOLD_HALVINGS = 2.5, 3

@@ -3,6 +3,8 @@
 The files beside the folders are what models share, such as censored rows.
 """
 
+from dataclasses import replace
+
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import Subsets
@@ -13,11 +15,15 @@ from bayesmev.dependence.conditional_copula.model import ConditionalCopulaModel
 from bayesmev.dependence.copula.model import CopulaModel
 from bayesmev.dependence.extremes import Extremes
 from bayesmev.dependence.grouped.model import GroupedModel
+from bayesmev.dependence.max_stable.angles import GivenAngles
 from bayesmev.dependence.max_stable.graph import GraphModel, graph_model
 from bayesmev.dependence.max_stable.mixture import MOST_COMPONENTS, MixtureModel
 from bayesmev.dependence.max_stable.model import FamilyModel
 from bayesmev.dependence.single import MarginAlone
+from bayesmev.dependence.varying.model import VaryingModel
+from bayesmev.dependence.varying.terms import read_terms
 from bayesmev.families.graphs import Graph
+from bayesmev.records.covariates import with_covariates
 
 MODELS: dict[str, type[DependenceModel]] = {
     model.kind: model
@@ -31,6 +37,7 @@ MODELS: dict[str, type[DependenceModel]] = {
         StringsModel,
         GroupedModel,
         ConditionalCopulaModel,
+        VaryingModel,
     )
 }
 
@@ -46,6 +53,26 @@ def make_model(
     subsets: Subsets = None,
     components: int | None = None,
     graph: Graph = None,
+    dependence: str | None = None,
+) -> DependenceModel:
+    if dependence is None:
+        return _plain_model(extremes, name, subsets, components, graph)
+    if len(extremes.names) == 1:
+        raise InputError("One variable has no dependence to fit, so leave out dependence=.")
+    if isinstance(extremes, GivenAngles):
+        raise InputError(
+            "dependence= cannot be used with bare angles, which have no covariates. Give the rows "
+            "and their covariates= to bm.RadialExcesses."
+        )
+    extremes = replace(extremes, record=with_covariates(extremes.record, None))
+    plain = _plain_model(extremes, name, subsets, components, graph)
+    plain.likelihood(False)
+    terms = read_terms(dependence, extremes.record)
+    return VaryingModel.of(plain, terms) if terms else plain
+
+
+def _plain_model(
+    extremes: Extremes, name: str | None, subsets: Subsets, components: int | None, graph: Graph
 ) -> DependenceModel:
     if len(extremes.names) == 1:
         if any(given is not None for given in (name, subsets, components, graph)):

@@ -4,7 +4,7 @@ A model with one likelihood needs only the methods above the line; the rest then
 """
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -21,13 +21,19 @@ from bayesmev.dependence import adjustments
 from bayesmev.dependence.assumptions import unheeded_memory
 from bayesmev.dependence.estimates import PointEstimate, edge_warnings, from_maximum
 from bayesmev.dependence.extremes import Extremes
+from bayesmev.dependence.varying.following import AXIS, EFFECTS
 from bayesmev.engines.likelihood import Likelihood
 from bayesmev.engines.maximum import find_maximum, search_maximum
 from bayesmev.engines.resampling import attempts, resample_rows
 from bayesmev.engines.target import Target, with_priors
 from bayesmev.families.fixed import FixedFamily
 from bayesmev.margins import pairing
+from bayesmev.margins.conditions import Effects
+from bayesmev.margins.formulas.model_matrix import ModelMatrix
 from bayesmev.margins.model import MarginModel
+from bayesmev.margins.regressed import RegressedMargins, conditioning
+from bayesmev.margins.scenario import Scenario
+from bayesmev.records.record import Record
 from bayesmev.risk.laws import Law
 
 CENTRE_DRAWS = 500
@@ -40,6 +46,8 @@ Adjusted = tuple[str, ...]
 class DependenceModel(Part):
     extremes: Extremes
     name: str = ""
+    # The formula of the dependence, for the models that can follow one.
+    terms: ModelMatrix | None = field(default=None, kw_only=True)
 
     # The name in `MODELS` and in saved files, and the names that `bm.fit` takes for it.
     kind: ClassVar[str]
@@ -94,7 +102,52 @@ class DependenceModel(Part):
         arrays, coords = self.dependence_arrays(values, leading)
         if fitted := self.extremes.margins.arrays(values, leading, spread):
             coords |= self.extremes.margins.coords
-        return xr.Dataset(arrays | fitted, coords)
+        return self.with_effects(xr.Dataset(arrays | fitted, coords), values, leading)
+
+    @property
+    def effect_owners(self) -> list[tuple[str, str]]:
+        """Whose the formula's coefficients are, in their order, and on what scale they act."""
+        return []
+
+    @property
+    def effect_labels(self) -> list[str]:
+        terms = self.terms.labels if self.terms else []
+        return [f"{who} {scale}: {term}" for who, scale in self.effect_owners for term in terms]
+
+    def effects_of(self, values: Values) -> np.ndarray:
+        """The coefficients, with a last axis for the columns and one before it for the owners."""
+        return values[EFFECTS].reshape(*values[EFFECTS].shape[:-1], len(self.effect_owners), -1)
+
+    def with_effects(
+        self, data: xr.Dataset, values: Values, leading: tuple[str, ...]
+    ) -> xr.Dataset:
+        """With the coefficients, for one unit of each covariate."""
+        if self.terms is None or EFFECTS not in values:
+            return data
+        effects = values[EFFECTS] / np.tile(self.terms.sizes, len(self.effect_owners))
+        found = data.assign({EFFECTS: ((*leading, AXIS), effects)})
+        return found.assign_coords({AXIS: self.effect_labels})
+
+    @property
+    def formula_facts(self) -> dict[str, str]:
+        return {"dependence": self.terms.text} if self.terms else {}
+
+    def conditioning(self, values: Values) -> RegressedMargins | None:
+        """What makes the conditions of a question, where the dependence changes with them."""
+        if self.terms is None:
+            return None
+        effects = Effects(self.terms, self.effects_of(values))
+        return conditioning(self.extremes.margins, self.extremes.record, (effects,))
+
+    def in_usual_conditions(self, law: Law, values: Values) -> Law:
+        maker = self.conditioning(values)
+        return law.under(maker.conditions(Scenario())) if maker else law
+
+    def resample(self, rows: np.ndarray) -> Record:
+        """Some rows for a refit, which take their covariates with them if it needs those."""
+        record = self.extremes.record
+        found = record.holding(record.values[rows])
+        return replace(found, covariates=record.taking(rows).covariates) if self.terms else found
 
     def dependence_arrays(
         self, values: Values, leading: tuple[str, ...]
@@ -156,9 +209,7 @@ class DependenceModel(Part):
     def refit(self, block: int, rng: np.random.Generator) -> Values:
         record = self.extremes.record
         block = block if block > 1 else record.storms.block_length(record.storms.gap())
-        again = self.extremes.on(
-            record.holding(record.values[resample_rows(len(record), block, rng)])
-        )
+        again = self.extremes.on(self.resample(resample_rows(len(record), block, rng)))
         maximum = find_maximum(replace(self, extremes=again).likelihood(False))
         return self.derived(again.margins.estimate | maximum.values)
 
@@ -187,7 +238,7 @@ class DependenceModel(Part):
 
         space = with_priors(likelihood.space, priors or {})
         target = Target(space, loglik(likelihood), likelihood.starts())
-        fewer = self.extremes.thinned() if "memory" in adjust else None
+        fewer = self.extremes.thinned() if "memory" in adjust and not self.terms else None
         thin = self.on(fewer).likelihood(True) if fewer else None
         if cheap := (thin or likelihood).approximate() or thin:
             target = replace(target, approximate=loglik(cheap))

@@ -16,6 +16,7 @@ from bayesmev.dependence.censored_likelihood import CensoredLikelihood, require_
 from bayesmev.dependence.copula.likelihood import CopulaLikelihood
 from bayesmev.dependence.extremes import Extremes, Variation
 from bayesmev.dependence.max_stable.likelihood import MaxStableLikelihood
+from bayesmev.dependence.varying.following import Following
 from bayesmev.engines.likelihood import Likelihood
 from bayesmev.families.base import Family, Parametric, faces
 from bayesmev.families.copulas.base import Copula
@@ -121,19 +122,21 @@ class CensoredExtremes(Extremes):
         return {"thresholds": self.named(self.levels), "lower": self.record.lower, **how}
 
     def likelihood(self, family: Family, bayesian: bool) -> Likelihood:
-        most = 2 if self.in_blocks else family.most_censored
-        return self._likelihood(MaxStableLikelihood, family, most, bayesian)
+        return self.likelihood_of(family, bayesian, self.rows)
 
     def copula_likelihood(self, copula: Copula, bayesian: bool) -> Likelihood:
-        return self._likelihood(CopulaLikelihood, copula, copula.most_censored, bayesian)
+        return self.likelihood_of(copula, bayesian, self.rows)
 
-    def _likelihood(
-        self, kind: type[CensoredLikelihood], family: Parametric, most: int, bayesian: bool
+    def likelihood_of(
+        self, family: Parametric, bayesian: bool, rows: Rows, following: Following | None = None
     ) -> Likelihood:
+        stable = isinstance(family, Family)
+        kind: type[CensoredLikelihood] = MaxStableLikelihood if stable else CopulaLikelihood
+        most = 2 if self.in_blocks and stable else family.most_censored
         require_offered(family, self.pairwise, most, self.likelihood_name)
-        margins = self.margins.standardiser(self.rows, bayesian)
+        margins = self.margins.standardiser(rows, bayesian)
         chi, effort = assumptions.rough_chi(self.record.ranks), int(self.in_blocks or not bayesian)
-        return kind(self.rows, margins, family, chi, self.pairwise, effort)
+        return kind(rows, margins, family, chi, self.pairwise, effort, following)
 
     @property
     def in_the_limit(self) -> bool:

@@ -13,6 +13,7 @@ from bayesmev._core.errors import InputError
 from bayesmev._core.numerics import xp
 from bayesmev._core.numerics.parameters import Space, batch_size
 from bayesmev._core.numerics.xp import Array, Values
+from bayesmev.dependence.varying.following import Following
 from bayesmev.engines.likelihood import Likelihood
 from bayesmev.families.base import Parametric, faces
 from bayesmev.margins.standardisers import Rows, Standardiser
@@ -34,12 +35,14 @@ class CensoredLikelihood(Likelihood, Generic[Kind]):
         chi: np.ndarray,
         pairwise: bool,
         effort: int,
+        following: Following | None = None,
     ) -> None:
         d = family.dim
         self.rows, self.margins, self.family, self._chi = rows, margins, family, chi
         self._by_pairs = pairwise or d == 2
         self._exact = self._by_pairs or self.always_exact
-        self.space = Space([*margins.parameters, *family.space])
+        self._following, effects = following, [following.parameter] if following else []
+        self.space = Space([*margins.parameters, *family.space, *effects])
         self.counts, self._effort = rows.counts, effort
         self.cost = len(rows.counts) * d * (4 if self._by_pairs else 60)
         self._sets = family.pairs if self._by_pairs else [tuple(range(d))]
@@ -52,7 +55,8 @@ class CensoredLikelihood(Likelihood, Generic[Kind]):
                 )
 
     def starts(self) -> list[Values]:
-        return [{**self.margins.start, **start} for start in self.family.starts(self._chi)]
+        others = self.margins.start | (self._following.start if self._following else {})
+        return [{**others, **start} for start in self.family.starts(self._chi)]
 
     def far_starts(self) -> list[Values]:
         return self.family.far_starts()
@@ -61,7 +65,8 @@ class CensoredLikelihood(Likelihood, Generic[Kind]):
         # With three variables each integral has one dimension, and costs little as it is.
         if self._by_pairs or not self.family.uses_rule or self.family.dim < 4:
             return None
-        return type(self)(self.rows, self.margins, self.family, self._chi, False, -1)
+        same = self.rows, self.margins, self.family, self._chi
+        return type(self)(*same, False, -1, self._following)
 
     def _pieces(self, values: Values) -> Iterator[tuple[Array, np.ndarray]]:
         """Terms with the rows that they belong to. A single term is shared by all its rows."""
@@ -71,7 +76,13 @@ class CensoredLikelihood(Likelihood, Generic[Kind]):
             self.rows.entry,
             ~np.isnan(self.rows.values),
         )
-        exceeds = self.rows.above
+        exceeds, following = self.rows.above, self._following
+        changes = following.changes(values) if following else None
+
+        def in_rows(columns: np.ndarray, rows: np.ndarray) -> Values:
+            moved = Following.at(self.family, values, changes, rows)
+            return self.family.restrict(self.family.prepared(moved), list(columns))[1]
+
         for chosen in map(np.array, self._sets):
             for seen, rows in faces(observed[:, chosen]):
                 if not len(seen):
@@ -80,15 +91,17 @@ class CensoredLikelihood(Likelihood, Generic[Kind]):
                 part, params = (
                     self.family.restrict(p, list(columns)) if len(seen) > 1 else (None, p)
                 )
+                varies = following is not None and part is not None
                 if not self._exact:
-                    at = xp.take(log_z, columns[None])
-                    yield -self._exponent(part, params, at), rows
+                    at = xp.take(log_z, np.tile(columns, (len(rows) if varies else 1, 1)))
+                    own = in_rows(columns, rows) if varies else params
+                    yield -self._exponent(part, own, at), rows
                 for above, which in faces(exceeds[np.ix_(rows, columns)]):
                     if len(above) or self._exact:
-                        index = entry[
-                            np.ix_(rows[which] if len(above) else rows[which[:1]], columns)
-                        ]
-                        term = self._density(part, params, xp.take(log_z, index), list(above))
+                        distinct = rows[which] if len(above) or varies else rows[which[:1]]
+                        index = entry[np.ix_(distinct, columns)]
+                        own = in_rows(columns, distinct) if varies else params
+                        term = self._density(part, own, xp.take(log_z, index), list(above))
                         if len(above):
                             term = term + xp.total(xp.take(log_jacobian, index[:, above]))
                         yield term, rows[which]
@@ -117,7 +130,7 @@ class CensoredLikelihood(Likelihood, Generic[Kind]):
         return result
 
     def total(self, values: Values) -> Array:
-        result = 0.0
+        result = -self._following.roughness(values) if self._following else 0.0
         for term, rows in self._pieces(values):
             result = result + xp.total(term * self.counts[rows])
         return result

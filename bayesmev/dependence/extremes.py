@@ -42,6 +42,8 @@ class Extremes(Part):
     margins: MarginModel
     # A saved sample keeps the warnings of its day.
     saved_warnings: tuple[str, ...] | None = None
+    # Whether the user gave it covariates, which some formula must then name.
+    has_covariates: bool = False
 
     # The name in saved files, the class that users hold, and the likelihood's name.
     kind: ClassVar[str]

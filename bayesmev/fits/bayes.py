@@ -14,12 +14,12 @@ from bayesmev._core.numerics.parameters import Space
 from bayesmev._core.numerics.xp import Values
 from bayesmev._core.parts import fronted
 from bayesmev._core.types import Adjust, Priors, Subsets
-from bayesmev.dependence import make_model
 from bayesmev.engines.sampling import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, SamplerSettings
 from bayesmev.families.graphs import Graph
 from bayesmev.fits.inference import posterior
 from bayesmev.fits.inference.posterior import Posterior
-from bayesmev.fits.samples.base import Sample, extremes_of
+from bayesmev.fits.samples.base import Sample
+from bayesmev.fits.samples.models import model_of
 from bayesmev.fits.shared import FamilyFit, WithPosterior
 
 
@@ -74,6 +74,7 @@ def build_model(
     adjust: Adjust = None,
     components: int | None = None,
     graph: Graph = None,
+    dependence: str | None = None,
 ) -> Any:
     """The ``pm.Model`` whose posterior :func:`fit` samples, with the same arguments.
 
@@ -89,7 +90,7 @@ def build_model(
     ([lam], [w])
     """
     return posterior.pymc_model(
-        make_model(extremes_of(sample), family, subsets, components, graph), priors, adjust
+        model_of(sample, family, subsets, components, graph, dependence), priors, adjust
     )
 
 
@@ -109,6 +110,7 @@ def fit(
     sampler: str = "nutpie",
     components: int | None = None,
     graph: Graph = None,
+    dependence: str | None = None,
 ) -> BayesFit:
     """Sample the posterior of a dependence family and its margins, by NUTS.
 
@@ -147,6 +149,11 @@ def fit(
     graph : list of pairs of names, "tree" or "learn", optional
         Puts ``"husler_reiss"`` on a graph (Engelke and Hitz 2020): your own edges, a learnt tree,
         or a learnt sparse graph. The fit's ``graph`` lists the edges.
+    dependence : str, optional
+        A formula for the strength of dependence, such as ``"season + s(pressure)"``, in the time
+        terms and the sample's ``covariates``. It is added to the family's main parameter on its
+        unconstrained scale, such as ``atanh(rho)``. Its coefficients,
+        ``dependence_effects``, are ``Normal(0, 1)`` for standardised columns.
 
     Returns
     -------
@@ -161,7 +168,7 @@ def fit(
     0.01
     """
     settings = SamplerSettings.read(draws, tune, chains, target_accept, random_seed, sampler)
-    model = make_model(extremes_of(sample), family, subsets, components, graph)
+    model = model_of(sample, family, subsets, components, graph, dependence)
     return fronted(
         BayesFit, posterior.sample(model, settings, priors, adjust, progressbar), sample=sample
     )
@@ -199,7 +206,7 @@ def from_posterior(
     >>> round(fit.chi().value, 2)
     0.59
     """
-    model, params = make_model(extremes_of(sample), family, subsets).reading(params)
+    model, params = model_of(sample, family, subsets).reading(params)
     margins, (draws, chains, each) = model.extremes.margins, _read_draws(model.space, params)
     if margins.joint:
         raise InputError(

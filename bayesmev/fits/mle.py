@@ -6,10 +6,10 @@ from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.parts import fronted
 from bayesmev._core.types import Executor, Subsets
-from bayesmev.dependence import make_model
 from bayesmev.families.graphs import Graph
 from bayesmev.fits.inference.maximum_likelihood import Maximised, maximise
-from bayesmev.fits.samples.base import Sample, extremes_of
+from bayesmev.fits.samples.base import Sample
+from bayesmev.fits.samples.models import model_of
 from bayesmev.fits.shared import FamilyFit
 
 
@@ -99,6 +99,7 @@ def fit_mle(
     subsets: Subsets = None,
     components: int | None = None,
     graph: Graph = None,
+    dependence: str | None = None,
 ) -> MleFit:
     """Fit a dependence family by maximum likelihood. No starting values are needed.
 
@@ -111,6 +112,10 @@ def fit_mle(
         See :func:`family` for the names. One variable takes none.
     subsets : list of lists of str, optional
         The dependent subsets of the asymmetric logistic family.
+    dependence : str, optional
+        A formula for the strength of dependence, such as ``"season + s(pressure)"``, in the time
+        terms and the sample's ``covariates``. It is added to the family's main parameter on its
+        unconstrained scale, such as ``atanh(rho)``.
 
     Returns
     -------
@@ -122,9 +127,18 @@ def fit_mle(
     >>> fit = bm.fit_mle(bm.RadialExcesses(air, k=100, margin_quantile=0.7), "husler_reiss")
     >>> fit.params["lam"].round(2).values
     array([0.68, 0.91, 0.99])
+
+    Dependence that grows with a covariate:
+
+    >>> x, first, noise = np.random.default_rng(1).standard_normal((3, 2000))
+    >>> rho = np.tanh(0.6 + 0.3 * x)
+    >>> rows = {"a": first, "b": rho * first + np.sqrt(1 - rho**2) * noise}
+    >>> sample = bm.ThresholdExcesses(rows, quantile=0.8, covariates={"x": x})
+    >>> bm.fit_mle(sample, "gaussian", dependence="x").effects["value"].round(1).item()
+    0.3
     """
     return fronted(
         MleFit,
-        maximise(make_model(extremes_of(sample), family, subsets, components, graph)),
+        maximise(model_of(sample, family, subsets, components, graph, dependence)),
         sample=sample,
     )

@@ -10,6 +10,7 @@ import numpy as np
 from bayesmev._core.numerics.parameters import Draws, chunks, pick
 from bayesmev._core.numerics.roots import solve_decreasing
 from bayesmev._core.numerics.xp import Values
+from bayesmev.margins.formulas.model_matrix import ModelMatrix
 from bayesmev.margins.margin import Margin, MovedMargin, measure_of, survival_of
 from bayesmev.margins.regression import Regression
 from bayesmev.records.covariates import Covariates
@@ -37,11 +38,42 @@ class Conditions:
     def kept_columns(self) -> dict[Regression, dict[str, np.ndarray]]:
         return {}
 
+    @cached_property
+    def kept_terms(self) -> dict[ModelMatrix, np.ndarray]:
+        return {}
+
     def mean(self, probabilities: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Over the last axis."""
         if self.compounded:
             return survival_of(np.sum(measure_of(probabilities) * weights, axis=-1))
         return np.minimum(np.sum(probabilities * weights, axis=-1), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """A formula in the dependence. Coefficients have the draws first and the columns last."""
+
+    terms: ModelMatrix
+    coefficients: np.ndarray
+
+    def take(self, index: Draws) -> Self:
+        return replace(self, coefficients=self.coefficients[index])
+
+    def columns(self, conditions: Conditions) -> np.ndarray:
+        if self.terms not in conditions.kept_terms:
+            conditions.kept_terms[self.terms] = self.terms(conditions.covariates)
+        return conditions.kept_terms[self.terms]
+
+    def changes(self, conditions: Conditions, rows: np.ndarray) -> np.ndarray:
+        """Each draw's, in its own row."""
+        x = self.columns(conditions)[rows]
+        return np.einsum("d...k,dk->d...", self.coefficients, x)
+
+    @property
+    def largest(self) -> np.ndarray:
+        """The mean coefficients of whatever changes most. They put rows in an order."""
+        each = self.coefficients.mean(axis=0).reshape(-1, self.coefficients.shape[-1])
+        return each[np.argmax(np.sum(each**2, axis=1))]
 
 
 @dataclass(frozen=True, eq=False)

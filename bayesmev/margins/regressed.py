@@ -18,7 +18,8 @@ from bayesmev._core.numerics.parameters import Parameter, Space, batch_size, joi
 from bayesmev._core.numerics.priors import NormalMixture
 from bayesmev._core.numerics.xp import Array, Values
 from bayesmev._core.tuning import SIZES_OF_EFFECT
-from bayesmev.margins.conditions import AveragedMargin, Conditions
+from bayesmev.margins.conditions import AveragedMargin, Conditions, Effects
+from bayesmev.margins.formulas.model_matrix import Basis
 from bayesmev.margins.margin import (
     GevMargin,
     Margin,
@@ -42,6 +43,8 @@ EFFECTS = ("effects", "threshold_effects")
 WIDE = 5.0
 # How many rows stand for conditions that are open: only the seasons, or more.
 SEASONAL_ROWS, OPEN_ROWS = 24, 160
+# Where the dependence changes too, those rows come from so many bands of risk.
+BANDS = 13
 
 
 def _at_average(regression: Regression, record: Record, name: str) -> tuple[Margin, np.ndarray]:
@@ -86,6 +89,8 @@ class RegressedMargins(MarginModel):
     original: Record | None = None
     # Whether linear effects have their priors, or are left as free as a maximum leaves them.
     shrunk: bool = True
+    # The formulas of the dependence, whose covariates the conditions must hold too.
+    alongside: tuple[Effects, ...] = ()
 
     kind, regressed = "regression", True
 
@@ -368,11 +373,12 @@ class RegressedMargins(MarginModel):
     @cached_property
     def used(self) -> list[str]:
         """The covariates that the formulas name."""
-        return list(
-            dict.fromkeys(
-                b.column for regression in self.regressions.values() for b in regression.bases
-            )
-        )
+        return list(dict.fromkeys(basis.column for basis in self._bases))
+
+    @property
+    def _bases(self) -> list[Basis]:
+        own = [basis for regression in self.regressions.values() for basis in regression.bases]
+        return own + [basis for effects in self.alongside for basis in effects.terms.bases]
 
     def at(self, values: Values) -> dict[str, Margin]:
         laws = self.at_average(values)
@@ -409,6 +415,8 @@ class RegressedMargins(MarginModel):
             notes += scenario.warnings(
                 regression.bases, {b.column: observed[b.column][seen] for b in regression.bases}
             )
+        for effects in self.alongside:
+            notes += scenario.warnings(effects.terms.bases, observed)
         for name, drift in self.drifts.items():
             if name not in scenario.fixed:
                 observed[name] = drift.moved(observed[name], observed["trend"], asked.mean())
@@ -427,10 +435,7 @@ class RegressedMargins(MarginModel):
     @cached_property
     def drifts(self) -> dict[str, Drift]:
         """The covariates that change over the years, where answers are for one year."""
-        covariates, bases = (
-            self.record.covariates,
-            (b for r in self.regressions.values() for b in r.bases),
-        )
+        covariates, bases = self.record.covariates, self._bases
         names = {b.column for b in bases if b.kind == "linear" and "trend" in self.used} - {"trend"}
         each = {name: Drift.of(covariates[name], covariates["trend"]) for name in sorted(names)}
         return {name: drift for name, drift in each.items() if drift}
@@ -449,16 +454,20 @@ class RegressedMargins(MarginModel):
         seen = np.flatnonzero(among)
         if left in (["season"], ["daily"], ["trend"]):
             order, chance = seen[np.argsort(observed[left[0]][seen])], np.ones(len(seen))
-            harmonics = max(
-                len(b.means) for regression in self.regressions.values() for b in regression.bases
-            )
+            harmonics = max(len(basis.means) for basis in self._bases)
             size = SEASONAL_ROWS * (4 if spanned else 2 if harmonics > 6 else 1)
         else:
             seen, size = seen[:: -(-len(seen) // 20_000)], OPEN_ROWS
-            risk = self._risk(
-                scenario.applied({name: values[seen] for name, values in observed.items()})
-            )
-            order, chance = seen[np.argsort(risk)], np.sort(risk) / risk.mean() + 1
+            rows = scenario.applied({name: values[seen] for name, values in observed.items()})
+            risk = self._risk(rows) if any(r.matrices for r in self.regressions.values()) else None
+            chance = np.ones(len(seen)) if risk is None else risk / risk.mean() + 1
+            places = np.arange(len(seen)) if risk is None else np.argsort(risk)
+            if self.alongside:
+                strength = self.alongside[0].terms(rows)[places] @ self.alongside[0].largest
+                reached = np.cumsum(chance[places]) / chance.sum()
+                bands = np.ceil(BANDS * reached - 1e-9) * (np.ptp(chance) > 1e-9)
+                places = places[np.lexsort([strength * (-1) ** bands, bands])]
+            order, chance = seen[places], chance[places]
         marks = (np.arange(size) + 0.5) / size * chance.sum()
         taken = np.searchsorted(np.cumsum(chance), marks)
         return order[taken], 1 / chance[taken] / np.sum(1 / chance[taken])
@@ -474,7 +483,7 @@ class RegressedMargins(MarginModel):
         return np.asarray(total)
 
     def _record_in(self, scenario: Scenario, observed: Mapping[str, np.ndarray]) -> Record:
-        return self.record_under(scenario.applied(observed))
+        return self.record_under(scenario.applied(observed)) if self.regressions else self.record
 
     def record_under(self, covariates: Mapping[str, np.ndarray]) -> Record:
         """The rows as they would have been with other covariates."""
@@ -494,3 +503,18 @@ class RegressedMargins(MarginModel):
                 values[below] = strata.value_at(share, rate[below])
             columns.append(law.sign * values)
         return replace(self.record, values=np.array(columns).T)
+
+
+def conditioning(
+    margins: MarginModel, record: Record, alongside: tuple[Effects, ...] = ()
+) -> RegressedMargins | None:
+    """What makes a fit's conditions, if its margins or its dependence change with them."""
+    if isinstance(margins, RegressedMargins):
+        return (
+            replace(margins, alongside=alongside)
+            if alongside
+            else margins
+            if margins.moves
+            else None
+        )
+    return RegressedMargins({}, original=record, alongside=alongside) if alongside else None

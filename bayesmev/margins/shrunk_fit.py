@@ -72,7 +72,7 @@ def fit_shrunk(
     }
     point |= {"loc": level, "effects": none, "threshold_effects": none}
     empty = Regression("pareto" if share else "gev", {}, point, 1.0, floor, none, none, none)
-    matrix, blockings = _matrix(parts, covariates), time_blocks(record, name)
+    matrix, blockings = offered_matrix(parts, covariates), time_blocks(record, name)
     if not matrix.groups:
         return empty
     x = matrix(covariates)
@@ -94,7 +94,7 @@ def fit_shrunk(
         prior = matrix.group_of, chances, SCALE_EFFECT_SIZE * SLABS
         log_excess, blockings = np.log(excess[rows] / unit), [block[rows] for block in blockings]
         each["scale"] = shrunk_regression(x[rows], log_excess, SCALE_SHARE, 1.0, prior, blockings)
-    kept = _kept(matrix, list(each.values()), parts)
+    kept = kept_terms(matrix, list(each.values()), parts)
     if not kept.groups:
         return empty
     among = np.isin(matrix.group_of, [matrix.groups.index(group) for group in kept.groups])
@@ -104,7 +104,7 @@ def fit_shrunk(
     return replace(empty, matrices=dict.fromkeys(each, kept), point=point, unit=unit)
 
 
-def _matrix(parts: list[Part], covariates: Mapping[str, np.ndarray]) -> ModelMatrix:
+def offered_matrix(parts: list[Part], covariates: Mapping[str, np.ndarray]) -> ModelMatrix:
     """Terms may repeat each other, since the prior tells them apart. Constant ones are left out."""
     groups: list[Any] = []
     for part in parts:
@@ -121,11 +121,13 @@ def _unit(x: np.ndarray, y: np.ndarray, share: float) -> float:
     return float(np.mean(top - top[0]) or y.std())
 
 
-def _kept(matrix: ModelMatrix, found: list[Shrinkage], parts: list[Part]) -> ModelMatrix:
+def kept_terms(
+    matrix: ModelMatrix, found: list[Shrinkage], parts: list[Part], least: float = NEGLIGIBLE_TERM
+) -> ModelMatrix:
     """Without the terms that have next to no weight (Madigan and Raftery 1994)."""
 
     def counts(column: str, kind: str | None = None) -> bool:
-        return max(presence(matrix, one, column, kind) for one in found) > NEGLIGIBLE_TERM
+        return max(presence(matrix, one, column, kind) for one in found) > least
 
     terms = []
     for part in (part for part in parts if counts(part.column)):

@@ -43,23 +43,25 @@ def _density(fit: Fit, names: tuple[str, ...], w: np.ndarray) -> np.ndarray:
     A model whose dependence fades has all its mass on the vertices, and so adds nothing.
     """
     total, models = np.zeros(len(w)), fitted_of(fit).predictive.models
-    laws = [(model, model.centre.dependence()) for model in models]
-    lasting = [(model, law) for model, law in laws if isinstance(law, ExtremeLaw)]
+    laws = [
+        (m.weight * share, law) for m in models for share, law in m.centre.dependence().in_rows()
+    ]
+    lasting = [(mass, law) for mass, law in laws if isinstance(law, ExtremeLaw)]
     if not lasting:
         raise InputError("Dependence that fades has no angular density; see bm.plots.eta.")
-    for model, law in lasting:
+    for mass, law in lasting:
         if not law.family.space.size:
             raise InputError("Complete dependence has no angular density.")
         part, p = law.restricted(names)
         if part.dim == len(names):
-            total += model.weight * np.exp(log_density(part, pick(p, 0), w))
+            total += mass * np.exp(log_density(part, pick(p, 0), w))
             continue
         # This margin has no closed form, so weighted draws are smoothed instead.
         drawn = np.exp(law.log_angles(names, sobol(2**14, law.n_uniforms(names)))[0][0])
         weight, drawn = drawn.sum(axis=1) / drawn.sum(), drawn / drawn.sum(axis=1, keepdims=True)
         edges = [np.linspace(0, 1, 26)] * (len(names) - 1)
         counts = np.histogramdd(drawn[:, :-1], edges, weights=weight, density=True)[0]
-        total += model.weight * counts[tuple(np.minimum((w[:, :-1] * 25).astype(int), 24).T)]
+        total += mass * counts[tuple(np.minimum((w[:, :-1] * 25).astype(int), 24).T)]
     return total
 
 

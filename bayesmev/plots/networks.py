@@ -112,7 +112,8 @@ def fitted_chi(fit: Fit, *, ax: Axes | None = None) -> Axes:
         list(combinations(names, 2)),
     )
     seen = (high.T @ high)[np.triu_indices(len(names), 1)] / (share * len(ranks))
-    fitted = np.array([law.all_above(pair, measure, Rule(0)).item() for pair in pairs]) / share
+    fitted = law.over_rows(lambda at: np.hstack([at.all_above(p, measure, Rule(0)) for p in pairs]))
+    fitted /= share
     edges, ax = set(main.model.graph or ()), axes(ax)
     joined = np.array([pair in edges for pair in pairs])
     ax.plot([0, 1], [0, 1], ":", color=GREY)

@@ -14,6 +14,7 @@ from bayesmev.risk.chances import Chance
 from bayesmev.risk.estimate import Answer, Estimate
 from bayesmev.risk.events.expressions import Column
 from bayesmev.risk.events.predicates import All, AnyOf, Comparison, Joined
+from bayesmev.risk.laws import Law
 from bayesmev.risk.path_estimator import pool
 from bayesmev.risk.predictive import Predictive
 
@@ -63,10 +64,14 @@ class Coefficients:
             return self._estimate("Eta", [answer], {})
         models, names = self.predictive.models, self.names
         weights = [model.weight for model in models]
-        each = [(m.centre if m.plug_in else m.draws).eta(names).mean() for m in models]
+
+        def eta(law: Law) -> np.ndarray:
+            return law.over_rows(lambda fixed: fixed.eta(names))
+
+        each = [eta(m.centre if m.plug_in else m.draws).mean() for m in models]
         answer = Answer(
             float(np.dot(weights, each)),
-            lambda: pool([model.draws.eta(names) for model in models], weights),
+            lambda: pool([eta(model.draws) for model in models], weights),
         )
         return self._estimate("Eta", [answer], {})
 
@@ -104,9 +109,11 @@ class Coefficients:
 
     def _limit(self, join: type[Joined], shares: Mapping[str, float]) -> Answer:
         models = [model.mapped(lambda law: law.dependence()) for model in self.predictive.models]
-        chance = Chance(models, join([Comparison(Column(n), 1 / w) for n, w in shares.items()]))
-        extras = {"mc_error": lambda: chance.relative_error() * chance.value()}
-        return Answer(chance.value(), chance.draws, extras)
+        # A mean over conditions is one of probabilities, so it is taken where the measure is small.
+        far = len(shares) if any(model.centre.effects for model in models) else 1
+        chance = Chance(models, join([Comparison(Column(n), far / w) for n, w in shares.items()]))
+        extras = {"mc_error": lambda: far * chance.relative_error() * chance.value()}
+        return Answer(far * chance.value(), lambda: far * chance.draws(), extras)
 
     def _finite(self, join: type[Joined], shares: Mapping[str, float], of: Summary) -> Answer:
         """At the estimated margins' quantiles, against each draw's own chances of those levels."""

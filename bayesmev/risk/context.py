@@ -15,6 +15,7 @@ from bayesmev._core.tuning import ANCHOR_STORMS
 from bayesmev.margins.conditions import Conditions
 from bayesmev.margins.margin import Margin, RankMargin, measure_of
 from bayesmev.margins.model import MarginModel
+from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.margins.rounding import is_count
 from bayesmev.records.rates import Rates
 from bayesmev.records.record import Record
@@ -89,6 +90,14 @@ class Context:
     doubts: tuple[Doubt, ...] = ()
     # The one storm population that is asked about.
     population: float | str | None = None
+    # What makes the conditions, where the dependence follows a formula.
+    varying: RegressedMargins | None = None
+
+    @property
+    def conditioning(self) -> RegressedMargins | None:
+        """What makes the conditions, if anything changes with them."""
+        margins = self.varying or self.margins
+        return margins if isinstance(margins, RegressedMargins) and margins.moves else None
 
     def doubts_about(self, names: Iterable[str]) -> list[str]:
         return [doubt.text for doubt in self.doubts if set(doubt.names) <= set(names)]

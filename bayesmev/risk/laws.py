@@ -10,7 +10,7 @@ import numpy as np
 from bayesmev._core.errors import InputError
 from bayesmev._core.numerics.parameters import Draws
 from bayesmev._core.numerics.points import Rule, sobol
-from bayesmev.margins.conditions import AveragedMargin, Conditions
+from bayesmev.margins.conditions import AveragedMargin, Conditions, Effects
 from bayesmev.margins.margin import Margin, survival_of
 from bayesmev.margins.scales import EXPONENTIAL
 from bayesmev.risk.events.boxes import Box
@@ -20,6 +20,8 @@ from bayesmev.risk.sharing import Shares
 
 # The measure at which a variable is at the very bottom of its range: F = exp(-33).
 LOG_BOTTOM = 3.5
+# How many rows stand for open conditions in a summary of the dependence alone.
+FEW_ROWS = 24
 
 
 class ProbabilityEstimator(Protocol):
@@ -66,6 +68,8 @@ class Law:
     shares: Shares | None = field(default=None, kw_only=True)
     # For margins that follow a formula.
     conditions: Conditions | None = field(default=None, kw_only=True)
+    # For dependence that follows one, until each draw is given its row of the conditions.
+    effects: Effects | None = field(default=None, kw_only=True)
     # How many times the usual numerical error will do, for a law that samples.
     tolerance: float = field(default=1.0, kw_only=True)
     # The fewest paths that give each draw a fair sample.
@@ -84,14 +88,40 @@ class Law:
         """Some of the draws."""
         margins = {name: margin.take(index) for name, margin in self.margins.items()}
         size = len(np.arange(self.size)[index])
-        return replace(self, margins=margins, size=size, **self._taken(index))
+        effects = self.effects and self.effects.take(index)
+        return replace(self, margins=margins, size=size, effects=effects, **self._taken(index))
 
     def under(self, conditions: Conditions) -> Self:
         return replace(self._moved(lambda margin: margin.under(conditions)), conditions=conditions)
 
     def at_rows(self, rows: np.ndarray) -> Self:
         """Each draw under one row of the conditions."""
-        return self._moved(lambda margin: margin.at_rows(rows))
+        moved = self._moved(lambda margin: margin.at_rows(rows))
+        if self.effects is None:
+            return moved
+        assert self.conditions is not None
+        changes = self.effects.changes(self.conditions, np.broadcast_to(rows, self.size))
+        return replace(moved, effects=None, **self._varied(changes))
+
+    def _varied(self, changes: np.ndarray) -> dict[str, Any]:
+        """The fields that a formula in the dependence changes."""
+        raise NotImplementedError
+
+    def in_rows(self) -> list[tuple[float, Self]]:
+        """Laws whose dependence is fixed, with weights that make them stand for this one."""
+        if self.effects is None or self.conditions is None:
+            return [(1.0, self)]
+        order = np.argsort(self.effects.columns(self.conditions) @ self.effects.largest)
+        weights = self.conditions.weights[order]
+        if len(order) > FEW_ROWS:
+            marks = (np.arange(FEW_ROWS) + 0.5) / FEW_ROWS
+            order = order[np.searchsorted(np.cumsum(weights), marks)]
+            weights = np.full(FEW_ROWS, 1 / FEW_ROWS)
+        return [(w, self.at_rows(row)) for w, row in zip(weights, order[:, None], strict=True)]
+
+    def over_rows(self, summary: Callable[[Self], np.ndarray]) -> np.ndarray:
+        """The mean of a summary of the dependence, over the conditions that are open."""
+        return np.sum([weight * summary(law) for weight, law in self.in_rows()], axis=0)
 
     def _moved(self, change: Callable[[AveragedMargin], Margin]) -> Self:
         margins = {
@@ -101,11 +131,14 @@ class Law:
 
     def is_open(self, names: Iterable[str]) -> bool:
         """Whether any of these variables is still averaged over conditions."""
-        return any(isinstance(self.margins[name], AveragedMargin) for name in names)
+        moving = [isinstance(self.margins[name], AveragedMargin) for name in names]
+        return any(moving) or (self.effects is not None and len(moving) > 1)
 
     @property
     def turns(self) -> np.ndarray:
         """A uniform number for each draw, which stays with it: the far digits of a parameter."""
+        if self.effects is not None:
+            return self.effects.coefficients.reshape(self.size, -1).sum(axis=1) * 1e6 % 1
         margin = next(iter(self.margins.values())).reference
         return np.log(getattr(margin, "scale")) * 1e6 % 1  # noqa: B009
 
@@ -170,6 +203,11 @@ class Law:
         raise InputError(
             "This model has no limiting angular measure. Ask for chi() at a finite level."
         )
+
+    @property
+    def limit_conditions(self) -> Conditions | None:
+        """Those that the limiting measure is a mean over."""
+        return self.conditions and self.effects and replace(self.conditions, compounded=False)
 
     def eta(self, names: Sequence[str]) -> np.ndarray:
         """The coefficient of tail dependence, for each draw."""

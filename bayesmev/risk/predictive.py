@@ -13,7 +13,6 @@ from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce
 from bayesmev._core.types import Numbers
-from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.margins.scenario import NO_TREND, Scenario
 from bayesmev.risk.chances import Chance
 from bayesmev.risk.context import Context
@@ -76,8 +75,8 @@ class Predictive:
 
     def under(self, scenario: Scenario) -> Self:
         """The same models, with more of their conditions fixed."""
-        margins, scenario = self.context.margins, self.scenario | scenario
-        if not (isinstance(margins, RegressedMargins) and margins.moves):
+        margins, scenario = self.context.conditioning, self.scenario | scenario
+        if margins is None:
             return self
         conditions = margins.conditions(scenario)
         models = [model.mapped(lambda law: law.under(conditions)) for model in self.models]

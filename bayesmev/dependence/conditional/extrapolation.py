@@ -81,6 +81,19 @@ def unsupported(centre: Law, event: Predicate) -> list[str]:
     return [message] if behind else []
 
 
+def thinly_reached(centre: Law, event: Predicate) -> list[str]:
+    """Under a formula, a warning for an event that would otherwise have been extrapolated."""
+    if (width := len(event.names)) < 3 or not _is_exceedance(event, centre):
+        return []
+    laws = centre.in_rows()
+    if max(residuals_behind(laws[k][1], event) for k in (0, -1)) > LEAST_RESIDUALS * (width - 2):
+        return []
+    return [
+        f"Few residuals reach {event!r}, and a fit with dependence= does not extrapolate beyond "
+        "them, so its chance may be far too low. Use bm.assess, or leave out dependence=."
+    ]
+
+
 def _depths(law: Law, event: Predicate) -> np.ndarray:
     """Each comparison's level on the exponential scale, as (draw, comparison)."""
     chances = survival_of(np.column_stack(Box(event, law.margins, law.size).measures))

@@ -11,8 +11,10 @@ from bayesmev._core.errors import InputError
 from bayesmev._core.numerics.parameters import stacked
 from bayesmev._core.tuning import CONDITIONAL_STORMS, PUBLISHED_QUANTILE
 from bayesmev.dependence import assumptions
+from bayesmev.dependence.conditional.effects import SlopeEffects, fit_effects
 from bayesmev.dependence.conditional.record_copula import RecordCopula
 from bayesmev.dependence.extremes import Extremes, Variation
+from bayesmev.margins.formulas.model_matrix import ModelMatrix
 from bayesmev.margins.margin import measure_of, survival_of
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.scales import SCALES
@@ -48,6 +50,8 @@ class ConditionalExtremes(Extremes):
     levels: np.ndarray
     scale: str
     constrain: bool
+    # The formula of the slopes, whose effects are taken out of the rows.
+    terms: ModelMatrix | None = None
     kind, title, likelihood_name = "conditional", "ConditionalSample", "conditional"
 
     @cached_property
@@ -89,8 +93,33 @@ class ConditionalExtremes(Extremes):
         return found
 
     def rows_given(self, name: str) -> np.ndarray:
-        """The rows in which a variable is extreme, on the standard scale."""
-        return self.standard[self.extreme[name]]
+        """The rows in which a variable is extreme, on the standard scale at average conditions."""
+        rows = self.standard[self.extreme[name]]
+        if self.terms is None:
+            return rows
+        columns = self._columns[self.extreme[name]]
+        return self.slope_effects[name].at_average(rows, self.names.index(name), columns)
+
+    @cached_property
+    def _columns(self) -> np.ndarray:
+        assert self.terms is not None
+        return self.terms(self.record.covariates)[self.record.complete]
+
+    @cached_property
+    def slope_effects(self) -> dict[str, SlopeEffects]:
+        """By conditioning variable."""
+        if self.terms is None:
+            return {}
+        return {
+            name: fit_effects(
+                self.terms,
+                self.standard[rows],
+                self.names.index(name),
+                self._columns[rows],
+                partial(self.inflation_given, name),
+            )
+            for name, rows in self.extreme.items()
+        }
 
     def inflation_given(self, name: str, scores: np.ndarray) -> float:
         """``Storms.inflation`` for scores of the rows in which a variable is extreme."""
@@ -155,7 +184,7 @@ class ConditionalExtremes(Extremes):
     def on(self, record: Record) -> Self:
         again = super().on(record).conditioned_at(self.quantile)
         # A resample with too few extreme rows must fail here, not in the group that it joins.
-        _ = again.extreme
+        _ = again.extreme, again.slope_effects
         return again
 
     def conditioned_at(self, quantile: float) -> Self:

@@ -11,8 +11,13 @@ from bayesmev._core.numerics.parameters import Draws, chunks, pick
 from bayesmev._core.numerics.points import bayesian_weights, sobol
 from bayesmev._core.numerics.xp import Values
 from bayesmev.dependence.conditional import likelihood
-from bayesmev.dependence.conditional.extrapolation import extrapolator_for, unsupported
+from bayesmev.dependence.conditional.extrapolation import (
+    extrapolator_for,
+    thinly_reached,
+    unsupported,
+)
 from bayesmev.dependence.conditional.extremes import ConditionalExtremes
+from bayesmev.dependence.varying.slopes import lift, shifted
 from bayesmev.margins.margin import measure_of, survival_of
 from bayesmev.margins.scales import LAPLACE, SCALES
 from bayesmev.risk.events.boxes import Box
@@ -52,12 +57,25 @@ class ConditionalLaw(Law):
     def _taken(self, index: Draws) -> dict[str, Any]:
         return {"values": pick(self.values, index)}
 
+    def _varied(self, changes: np.ndarray) -> dict[str, Any]:
+        """The rows are lifted to those conditions, and carried outwards at the slope there."""
+        moved = {
+            "a": shifted(self.values["a"], changes),
+            "lift": lift(self.values["pivot"], changes),
+        }
+        return {"values": self.values | moved}
+
     def extrapolation(self, event: Predicate) -> Extrapolation | None:
         """Rows that were selected for being extreme do not show how rare anything is."""
-        return None if self.extremes.margins.given else extrapolator_for(self.extremes, self, event)
+        # The tail along a ray is that of all conditions together.
+        if self.extremes.margins.given or self.extremes.terms:
+            return None
+        return extrapolator_for(self.extremes, self, event)
 
     def doubts(self, event: Predicate) -> list[str]:
-        return [] if self.extremes.margins.given else unsupported(self, event)
+        if self.extremes.margins.given:
+            return []
+        return unsupported(self, event) + (thinly_reached(self, event) if self.effects else [])
 
     @property
     def turns(self) -> np.ndarray:
@@ -207,7 +225,10 @@ class ConditionalLaw(Law):
             """The coefficients and the residual of each draw's paths, flat."""
             j = self.extremes.names.index(name)
             p = {key: self.values[key][draws, leader, j] for key in keys}
-            z = (rows[(*at, j)] - centre(p, given, log_given)) * np.exp(-p["b"] * log_given)
+            y = rows[(*at, j)]
+            if "lift" in self.values:
+                y = y + self.values["lift"][draws, leader, j] * given
+            z = (y - centre(p, given, log_given)) * np.exp(-p["b"] * log_given)
             return {key: value.ravel() for key, value in {**p, "z": z}.items()}
 
         def locate(log_s: np.ndarray, draw: np.ndarray, path: np.ndarray) -> Located:

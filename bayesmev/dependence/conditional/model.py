@@ -1,6 +1,6 @@
 """The conditional model of Heffernan and Tawn (2004), whose dependence may fade."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.numerics.parameters import batch_size, pick, stacked
+from bayesmev._core.numerics.points import named_stream
 from bayesmev._core.numerics.xp import Values
 from bayesmev._core.types import Adjust, Priors
 from bayesmev.dependence.base import Adjusted, DependenceModel, Streams
@@ -24,9 +25,12 @@ from bayesmev.dependence.conditional.regressions import (
     sandwich_errors,
 )
 from bayesmev.dependence.estimates import PointEstimate
+from bayesmev.dependence.varying.following import EFFECTS
 from bayesmev.engines.resampling import attempts, resample_rows
 from bayesmev.engines.target import Target
 from bayesmev.margins import pairing
+from bayesmev.margins.conditions import Effects
+from bayesmev.risk.laws import Law
 
 ADJUSTMENTS = ("tails", "lasting", "memory")
 
@@ -40,9 +44,46 @@ class ConditionalModel(DependenceModel):
     kind, refits_together = "conditional", 50
     offers_loo, may_fade = False, True
 
-    def law(self, values: Values) -> ConditionalLaw:
+    def law(self, values: Values) -> Law:
         margins = self.extremes.margins.at(values)
-        return ConditionalLaw(margins, len(values["a"]), self.extremes, values)
+        law = ConditionalLaw(margins, len(values["a"]), self.extremes, values)
+        if self.terms is None:
+            return law
+        coefficients = np.zeros((*values["a"].shape, len(self.terms.labels)))
+        g, j = np.array([regression[:2] for regression in regressions(self.extremes)]).T
+        coefficients[:, g, j] = self.effects_of(values)
+        law = replace(law, effects=Effects(self.terms, coefficients))
+        return self.in_usual_conditions(law, values)
+
+    @property
+    def effect_owners(self) -> list[tuple[str, str]]:
+        each = regressions(self.extremes) if self.terms else []
+        return [(f"{name} given {given}", "atanh(a)") for _, _, given, name in each]
+
+    def _effects(self, extremes: ConditionalExtremes) -> Values:
+        """The estimates, end to end, and the slopes that they turn about."""
+        if not (found := extremes.slope_effects):
+            return {}
+        each = [found[given].effects[j] for _, j, given, _ in regressions(extremes)]
+        pivots = np.array([found[given].pivot for given in extremes.given])
+        return {EFFECTS: np.concatenate(each), "pivot": pivots}
+
+    @property
+    def _roots(self) -> np.ndarray:
+        found = self.extremes.slope_effects
+        return np.array([found[given].roots[j] for _, j, given, _ in regressions(self.extremes)])
+
+    def _drawn_effects(self, size: int, rng: np.random.Generator) -> Values:
+        """From their normal laws. A pair's two regressions share rows, and so their errors."""
+        if not (point := self._effects(self.extremes)):
+            return {}
+        seed, roots = int(rng.integers(2**31)), self._roots
+        normals = [
+            named_stream(seed, *sorted(pair)).standard_normal((size, roots.shape[-1]))
+            for _, _, *pair in regressions(self.extremes)
+        ]
+        moves = np.einsum("rik,rdk->dri", roots, normals).reshape(size, -1)
+        return {EFFECTS: point[EFFECTS] + moves, "pivot": np.tile(point["pivot"], (size, 1, 1))}
 
     def title(self, bayesian: bool) -> str:
         how = ": posterior" if bayesian else ", by maximum likelihood"
@@ -58,6 +99,7 @@ class ConditionalModel(DependenceModel):
         arrays = {key: ((*leading, "given", "variable"), np.array(values[key])) for key in keys}
         arrays |= self.extremes.margins.arrays(values, leading, spread)
         data = xr.Dataset(arrays, {"given": list(given), **self.extremes.margins.coords})
+        data = self.with_effects(data, values, leading)
         return data if len(given) > 1 else data.isel(given=0, drop=True)
 
     @cached_property
@@ -75,13 +117,17 @@ class ConditionalModel(DependenceModel):
                     f"({point['b'][g, j]:.2f}), so extrapolation is doubtful. Look at stability(), "
                     "and choose a quantile at which it is not."
                 )
+        point |= self._effects(self.extremes)
         return PointEstimate(point | self.extremes.margins.estimate, tuple(notes))
 
     def maximise(self) -> PointEstimate:
         return self._estimate
 
     def standard_errors(self, point: Values) -> Values:
-        return sandwich_errors(self.extremes, point) | self.extremes.margins.standard_errors()
+        errors = sandwich_errors(self.extremes, point)
+        if self.terms:
+            errors[EFFECTS] = np.linalg.norm(self._roots, axis=-1).ravel()
+        return errors | self.extremes.margins.standard_errors()
 
     def refits(self, block: int, rngs: list[np.random.Generator]) -> list[Values | InputError]:
         made = attempts(self._resampled, rngs)
@@ -92,6 +138,7 @@ class ConditionalModel(DependenceModel):
             resample = {
                 "rows": stacked(tables),
                 "sizes": np.array([len(table) for table in tables]),
+                **self._effects(again),
             }
             results.append(
                 again.margins.estimate | {k: found[k][s] for k in COEFFICIENTS} | resample
@@ -104,13 +151,14 @@ class ConditionalModel(DependenceModel):
         if gap := record.storms.gap():
             # Fresh margins would be those of independent rows, so storms are resampled as they are.
             rows = resample_rows(len(record), record.storms.block_length(gap), rng)
-            return self.extremes.on(record.holding(record.values[rows]))
-        values = record.values[rng.integers(len(record), size=len(record))]
+            return self.extremes.on(self.resample(rows))
+        again = self.resample(rng.integers(len(record), size=len(record)))
+        values = again.values.copy()
         for column, margin in zip(values.T, self.extremes.margins.each.values(), strict=True):
             seen = np.flatnonzero(~np.isnan(column))
             order = seen[np.argsort(-margin.sign * column[seen], kind="stable")]
             column[order] = margin.sign * margin.level(np.sort(rng.exponential(size=len(seen))))
-        return self.extremes.on(record.holding(values))
+        return self.extremes.on(replace(again, values=values))
 
     def read_adjust(self, adjust: Adjust) -> Adjusted:
         if isinstance(adjust, bool | np.bool_):
@@ -146,6 +194,7 @@ class ConditionalModel(DependenceModel):
         ]
         draws = {key: np.stack([drawn[key] for drawn in each], axis=1) for key in each[0]}
         margins = pairing.coupled(self.extremes.margins, margins, rng(2))
+        draws |= self._drawn_effects(batch_size(draws), rng(7)) if self.terms else {}
         return draws | margins | {"key": rng(3).integers(2**30, size=batch_size(draws))}
 
     def posterior_warnings(self, draws: Values, of_sampler: list[str]) -> list[str]:

@@ -16,6 +16,7 @@ from bayesmev._core.numerics.points import exponential_at, named_stream
 from bayesmev._core.numerics.xp import Values
 from bayesmev._core.tuning import RESIDUAL_SMOOTHING
 from bayesmev.dependence.conditional.extremes import LEAST_ROWS, usual_quantile
+from bayesmev.dependence.varying.slopes import shifted
 from bayesmev.margins.scales import LAPLACE
 from bayesmev.records.record import Record
 
@@ -39,6 +40,19 @@ class Leader(NamedTuple):
 
     rows: np.ndarray
     storms: np.ndarray
+
+
+class Tilt(NamedTuple):
+    """Under a formula, the mean ratio of a variable to its leader is ``tanh(pivot + change)``."""
+
+    # As (leader, variable). A pair's change is its loading times the group's.
+    pivots: np.ndarray
+    loadings: np.ndarray
+    # The group's estimated change in each row.
+    changes: np.ndarray
+
+    def ratio(self, leader: np.ndarray | int, j: int, rows: np.ndarray) -> np.ndarray:
+        return np.tanh(self.pivots[leader, j] + self.loadings[leader, j] * self.changes[rows])
 
 
 @dataclass(frozen=True)
@@ -65,6 +79,7 @@ class Group:
     start: float
     leaders: tuple[Leader, ...]
     storm_sizes: np.ndarray
+    tilt: Tilt | None = None
 
     @classmethod
     def of(
@@ -93,6 +108,15 @@ class Group:
         start = max(-np.log(2 - 2 * (quantile or usual_quantile(len(rows), 1.0))), LEAST_LEADER)
         table = np.ascontiguousarray(scores.T, dtype="float32")
         return cls(alike.names, columns, table, float(start), tuple(leaders), sizes)
+
+    def led_by(self, i: int) -> np.ndarray:
+        """The rows of a leader's piece at average conditions, as (variable, row)."""
+        rows, tilt = self.leaders[i].rows, self.tilt
+        scores = self.scores[:, rows].astype(float)
+        if tilt is None:
+            return scores
+        ratios = np.array([tilt.ratio(i, j, rows) for j in range(len(self.names))])
+        return scores - (ratios - np.tanh(tilt.pivots[i])[:, None]) * scores[i]
 
     @cached_property
     def bulk(self) -> np.ndarray:
@@ -134,8 +158,16 @@ class Outcomes:
     """The variables' values, for some residuals with their leaders at ``x``."""
 
     def __init__(
-        self, group: Group, values: Values, draw: np.ndarray, residuals: Residuals, x: np.ndarray
+        self,
+        group: Group,
+        values: Values,
+        draw: np.ndarray,
+        residuals: Residuals,
+        x: np.ndarray,
+        change: np.ndarray | None = None,
     ) -> None:
+        """``change`` is the group's in each one's conditions, if it follows a formula."""
+        self._change = None if change is None else change.astype("float32")
         self._group, self._values, self._residuals = group, values, residuals
         self.x, size = x.astype("float32"), values["a"].shape[-1]
         self._pair = (draw * size + group.columns[residuals.leader]) * size
@@ -148,10 +180,18 @@ class Outcomes:
     def of(self, j: int, among: np.ndarray | slice = slice(None)) -> np.ndarray:
         group, residuals = self._group, self._residuals
         a, b = (self._values[key].take(self._pair[among] + group.columns[j]) for key in "ab")
+        pair, slopes = (residuals.row, residuals.partner), [a, a]
+        if (tilt := group.tilt) and self._change is not None:
+            # Each row is moved from its own conditions to these, and outwards at the slope here.
+            loading = self._values["loadings"].take(self._pair[among] + group.columns[j])
+            change, leader = loading * self._change[among], residuals.leader[among]
+            a, ratio = shifted(a, change), np.tanh(tilt.pivots[leader, j] + change)
+            slopes = [a - (ratio - tilt.ratio(leader, j, rows[among])) for rows in pair]
         first, second = (
-            (group.scores[j].take(rows[among]) - a * given[among]) * np.exp(b * log_ratio[among])
-            for rows, given, log_ratio in zip(
-                (residuals.row, residuals.partner), self._given, self._log_ratios, strict=True
+            (group.scores[j].take(rows[among]) - slope * given[among])
+            * np.exp(b * log_ratio[among])
+            for rows, slope, given, log_ratio in zip(
+                pair, slopes, self._given, self._log_ratios, strict=True
             )
         )
         return a * self.x[among] + first + residuals.t[among] * (second - first)

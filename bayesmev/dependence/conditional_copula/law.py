@@ -24,9 +24,15 @@ class ConditionalCopulaLaw(Law):
     groups: tuple[Group, ...]
     values: Values
     index: np.ndarray
+    # Under a formula, once conditions are fixed: the change in each variable's group.
+    changes: np.ndarray | None = None
 
     def _taken(self, index: Draws) -> dict[str, Any]:
-        return {"index": self.index[index]}
+        changes = None if self.changes is None else self.changes[index]
+        return {"index": self.index[index], "changes": changes}
+
+    def _varied(self, changes: np.ndarray) -> dict[str, Any]:
+        return {"changes": changes}
 
     def _holding(self, names: Iterable[str]) -> list[Group]:
         asked = set(names)
@@ -52,7 +58,7 @@ class ConditionalCopulaLaw(Law):
         """Any event can be drawn from, since the law holds the bulk too."""
 
     def outcomes(self, event: Predicate, n: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        setup = Setup(self, self.groups, self.values, self.index, event)
+        setup = Setup(self, self.groups, self.values, self.index, event, self.changes)
         return Sampler(setup).outcomes(setup, n, rng)
 
 
@@ -60,4 +66,4 @@ def _setup(law: Law, event: Predicate) -> Setup:
     assert isinstance(law, ConditionalCopulaLaw)
     groups = [group for group in law.groups if set(group.names) & set(event.names)]
     law = replace(law, margins={name: law.margins[name] for name in event.names})
-    return Setup(law, groups, law.values, law.index, event)
+    return Setup(law, groups, law.values, law.index, event, law.changes)

@@ -70,7 +70,7 @@ class Proposal:
         """``asked`` marks an event's variables. If other groups are in it, most stay ordinary."""
         dim, places, sizes = len(group.names), [], []
         for i, rows in enumerate([*(leader.rows for leader in group.leaders), group.bulk]):
-            scores = group.scores[:, rows]
+            scores = group.led_by(i) if group.tilt and i < dim else group.scores[:, rows]
             residuals = scores[asked] - (slopes[i, asked, None] * scores[i] if i < dim else 0)
             places.append(np.argsort(residuals.sum(axis=0), kind="stable"))
             sizes.append(np.diff([0, *np.round(RANKS * len(rows)).astype(int), len(rows)]))

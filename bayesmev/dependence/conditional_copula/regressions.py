@@ -31,7 +31,7 @@ def draw_regressions(group: Group, turn: np.ndarray, seed: int) -> Values:
     a, b = np.zeros((2, len(turn), size, size), dtype="float32")
     for i, leader in enumerate(group.leaders):
         rows, first = (
-            group.scores[:, leader.rows].astype(float),
+            group.led_by(i),
             np.unique(leader.storms, return_index=True)[1],
         )
         profile = _Profile(rows[i])

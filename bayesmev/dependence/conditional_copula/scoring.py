@@ -9,7 +9,11 @@ import numpy as np
 from bayesmev._core.numerics.xp import Values
 from bayesmev.dependence.conditional_copula import proposals
 from bayesmev.dependence.conditional_copula.group import Group, Outcomes
-from bayesmev.dependence.conditional_copula.standardising import interpolated, knots_of
+from bayesmev.dependence.conditional_copula.standardising import (
+    between_changes,
+    interpolated,
+    knots_of,
+)
 from bayesmev.margins.conditions import AveragedMargin
 from bayesmev.margins.margin import Margin
 from bayesmev.margins.scales import LAPLACE
@@ -24,8 +28,15 @@ class Setup:
     """An event under some draws. A cell is one draw in one row of the open conditions."""
 
     def __init__(
-        self, law: Law, groups: Sequence[Group], values: Values, index: np.ndarray, event: Predicate
+        self,
+        law: Law,
+        groups: Sequence[Group],
+        values: Values,
+        index: np.ndarray,
+        event: Predicate,
+        changes: np.ndarray | None = None,
     ) -> None:
+        """``changes`` has each variable's group's, for draws whose conditions are fixed."""
         self.law, self.groups, self.values, self.event = law, groups, values, event
         is_open = law.conditions is not None and law.is_open(law.margins)
         self.weights = law.conditions.weights if law.conditions and is_open else np.ones(1)
@@ -36,6 +47,33 @@ class Setup:
         }
         self._margins: dict[str, Margin] = {}
         self._levels: dict[int, tuple[np.ndarray, bool]] = {}
+        self._tables: dict[tuple[str, int], np.ndarray] = {}
+        self._changes = [self._changes_of(group, changes) for group in groups]
+
+    def _changes_of(self, group: Group, fixed: np.ndarray | None) -> np.ndarray | None:
+        """By cell. Beyond the table that corrects the margins, a change goes no further."""
+        law, j = self.law, group.columns[0]
+        if group.tilt is None:
+            return None
+        if law.effects and law.conditions:
+            x = law.effects.columns(law.conditions)[: len(self.weights)]
+            found = (law.effects.coefficients[:, j] @ x.T).ravel()
+        else:
+            assert fixed is not None
+            found = fixed[self.draw, j]
+        furthest = self.values["furthest"][self.index, j]
+        return np.clip(found + self.values["constant"][self.index, j], -furthest, furthest)
+
+    def _correction(self, key: str, g: int, j: int, cell: np.ndarray | slice) -> np.ndarray:
+        """A variable's ``standard`` or ``total``, in some cells."""
+        column, changes = self.groups[g].columns[j], self._changes[g]
+        if changes is None:
+            return self.values[key][:, column][self.index[cell]]
+        if (key, column) not in self._tables:
+            share = changes / self.values["furthest"][self.index, column]
+            table = self.values[f"{key}_by_change"][:, column]
+            self._tables[key, column] = between_changes(table, self.index, share)
+        return self._tables[key, column][cell]
 
     def margin(self, name: str) -> Margin:
         """By cell."""
@@ -49,8 +87,7 @@ class Setup:
 
     def _knots(self, name: str, cell: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
         g, j = self.places[name]
-        moved = self.values["standard"][:, self.groups[g].columns[j]][self.index[cell]]
-        return knots_of(self.groups[g]), moved
+        return knots_of(self.groups[g]), self._correction("standard", g, j, cell)
 
     def in_units(self, name: str, score: np.ndarray, cell: np.ndarray) -> np.ndarray:
         knots, moved = self._knots(name, cell)
@@ -103,9 +140,10 @@ class Setup:
     ) -> tuple[np.ndarray, "Scored"]:
         """Each point's weight if it is in the event, and zero if not."""
         draw, groups = self.index[cell], self.groups
+        changes = [None if change is None else change[cell] for change in self._changes]
         outcomes = [
-            Outcomes(group, self.values, draw, each.residuals, bound[cell] + each.excess)
-            for group, each, bound in zip(groups, points, self.bounds, strict=True)
+            Outcomes(group, self.values, draw, each.residuals, bound[cell] + each.excess, change)
+            for group, each, bound, change in zip(groups, points, self.bounds, changes, strict=True)
         ]
 
         def score(name: str) -> np.ndarray:
@@ -123,10 +161,10 @@ class Setup:
                 inside[rows] = (y <= found.x[rows]) | (each.residuals.leader[rows] == j)
         rows, weights = np.flatnonzero(inside), np.zeros(len(cell))
         weights[rows] = 1.0
-        for group, each, bound in zip(groups, points, self.bounds, strict=True):
+        for g, (group, each, bound) in enumerate(zip(groups, points, self.bounds, strict=True)):
             tail = np.exp(-bound[cell[rows]]) / 2 * (bound[cell[rows]] < HIGHEST)
             tail = tail * group.weight(self.values, draw[rows], each.residuals[rows])
-            total = self.values["total"][draw[rows], group.columns[0]]
+            total = self._correction("total", g, 0, cell[rows])
             weights[rows] *= each.weight[rows] * np.where(each.in_bulk[rows], 1.0, tail) / total
         return weights, scored
 

@@ -16,6 +16,8 @@ BEYOND, REACH = np.array([2.0, 5.0, 9.0]), 18.0
 # The chance of passing such a knot is read from the density in a window around the mean excess.
 WINDOWS = np.array([3.0, 4.0, 4.0])
 POINTS, MOST_POINTS, BATCHES = 256, 4096, 100
+# Under a formula they are worked out at these shares of each draw's furthest change.
+CHANGES = np.array([-1, -0.4, 0, 0.4, 1])
 
 
 def knots_of(group: Group) -> np.ndarray:
@@ -26,7 +28,9 @@ def laplace_from(uniform: np.ndarray) -> np.ndarray:
     return LAPLACE.at(-np.log(uniform))
 
 
-def standardised(group: Group, values: Values, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+def standardised(
+    group: Group, values: Values, rng: np.random.Generator, change: np.ndarray | None = None
+) -> tuple[np.ndarray, ...]:
     """The Laplace value of each knot, as (draw, variable, knot), and each draw's total mass."""
     size, dim = len(values["key"]), len(group.names)
     count = 2 ** int(np.log2(np.clip(MOST_POINTS / dim, 32, POINTS * (1 + (dim == 2)))))
@@ -38,7 +42,7 @@ def standardised(group: Group, values: Values, rng: np.random.Generator) -> tupl
     of_bulk = np.array(
         [np.searchsorted(np.sort(y[group.bulk]), body, "right") for y in group.scores]
     )
-    found = [_batch(group, values, draws, count, of_bulk, rng) for draws in batches]
+    found = [_batch(group, values, draws, count, of_bulk, rng, change) for draws in batches]
     return tuple(np.concatenate(part) for part in zip(*found, strict=True))
 
 
@@ -49,6 +53,7 @@ def _batch(
     count: int,
     of_bulk: np.ndarray,
     rng: np.random.Generator,
+    change: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     dim, rows, knots = len(group.names), group.scores.shape[1], knots_of(group)
     u = ((sobol(count, 4) + rng.random((dim, 1, 4))) % 1).reshape(-1, 4).clip(1e-12, 1 - 1e-12).T
@@ -60,7 +65,8 @@ def _batch(
     weight = 1 / (1 / 3 + 2 / 3 * (excess < REACH) * np.exp(excess) / REACH)
     draw, each = np.repeat(draws, dim * count), np.tile(np.arange(dim * count), len(draws))
     residuals = group.residuals(leader, place, u[2], laplace_from(u[3]))[each]
-    outcomes = Outcomes(group, values, draw, residuals, group.start + excess[each])
+    moved_by = None if change is None else change[draw]
+    outcomes = Outcomes(group, values, draw, residuals, group.start + excess[each], moved_by)
     y = np.stack([outcomes.of(j) for j in range(dim)]).reshape(dim, len(draws), dim, count)
     x, mass = outcomes.x.reshape(y.shape[1:]), np.exp(-group.start) / 2
     weight = (weight[each] * group.weight(values, draw, residuals)).reshape(x.shape)
@@ -85,6 +91,13 @@ def _batch(
         tail.append(knot - np.log(np.maximum(ratio / total[:, None], 1e-3)))
     moved = np.concatenate([laplace_from(below), np.stack(tail, axis=-1)], axis=-1)
     return np.maximum.accumulate(moved, axis=-1) + 1e-4 * np.arange(len(knots)), total
+
+
+def between_changes(table: np.ndarray, draw: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """From a table of (draw, change, ...), at shares of the furthest change."""
+    cell = np.clip(np.searchsorted(CHANGES, share) - 1, 0, len(CHANGES) - 2)
+    along = ((share - CHANGES[cell]) / np.diff(CHANGES)[cell]).reshape(-1, *[1] * (table.ndim - 2))
+    return (1 - along) * table[draw, cell] + along * table[draw, cell + 1]
 
 
 def interpolated(at: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The law given by a copula."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -12,6 +12,7 @@ from bayesmev._core.numerics.points import Rule
 from bayesmev._core.numerics.xp import Values
 from bayesmev.dependence.max_stable.law import ExtremeLaw, UnitFrechet
 from bayesmev.families.copulas.base import Copula
+from bayesmev.families.varying import varied
 from bayesmev.margins.margin import survival_of
 from bayesmev.margins.scales import EXPONENTIAL
 from bayesmev.risk.events.boxes import Box
@@ -28,13 +29,17 @@ class CopulaLaw(Law):
     def _taken(self, index: Draws) -> dict[str, Any]:
         return {"values": pick(self.values, index)}
 
+    def _varied(self, changes: np.ndarray) -> dict[str, Any]:
+        return {"values": varied(self.copula, self.values, changes)}
+
     def restricted(self, names: Sequence[str]) -> tuple[Copula, Values]:
         return self.copula.restrict(self.values, [self.copula.names.index(n) for n in names])
 
     def dependence(self) -> Law:
         margins = dict.fromkeys(self.copula.names, UnitFrechet(1, 0.0))
         if family := self.copula.limit():
-            return ExtremeLaw(margins, self.size, family, self.values, "measure")
+            limit = ExtremeLaw(margins, self.size, family, self.values, "measure")
+            return replace(limit, effects=self.effects, conditions=self.limit_conditions)
         return FadedMeasure(margins, self.size)
 
     def eta(self, names: Sequence[str]) -> np.ndarray:

@@ -10,9 +10,10 @@ import xarray as xr
 from bayesmev._core import advice
 from bayesmev._core.errors import InputError
 from bayesmev._core.numerics import xp
-from bayesmev._core.numerics.parameters import batch_size, pick
+from bayesmev._core.numerics.parameters import Space, batch_size, pick
 from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.dependence.extremes import Extremes, Variation
+from bayesmev.dependence.varying.following import Following
 from bayesmev.engines.likelihood import Likelihood
 from bayesmev.families.base import Family, faces
 from bayesmev.margins.model import MarginModel
@@ -22,8 +23,9 @@ from bayesmev.records.record import Record
 class AngularLikelihood(Likelihood):
     """The sum of log angular densities."""
 
-    def __init__(self, w: np.ndarray, family: Family) -> None:
-        self.w, self.family, self.space = w, family, family.space
+    def __init__(self, w: np.ndarray, family: Family, following: Following | None = None) -> None:
+        self.w, self.family, self._following = w, family, following
+        self.space = Space([*family.space, following.parameter]) if following else family.space
         self.counts, self._faces = np.ones(len(w)), faces(w)
         self.cost = len(w) * family.dim**2 * (1 if (w > 0).all() else 30)
         start = pick(self.starts()[0], None)
@@ -39,19 +41,29 @@ class AngularLikelihood(Likelihood):
         w = self.w[:5000]
         chi = np.array([np.minimum(w, column[:, None]).sum(axis=0) for column in w.T])
         mass = np.maximum(chi.diagonal(), xp.TINY)
-        return self.family.starts(np.clip(2 * chi / (mass + mass[:, None]), 0.05, 0.98))
+        starts = self.family.starts(np.clip(2 * chi / (mass + mass[:, None]), 0.05, 0.98))
+        return [start | (self._following.start if self._following else {}) for start in starts]
 
     def far_starts(self) -> list[Values]:
         return self.family.far_starts()
 
+    def _on_face(self, values: Values, present: np.ndarray, rows: np.ndarray) -> Array:
+        p = self.family.space.by_row(values)
+        if following := self._following:
+            p = following.at(self.family, values, following.changes(values), rows)
+        return self.family.log_density_on(p, self.w[rows], list(present))
+
     def terms(self, values: Values) -> np.ndarray:
-        p, result = self.space.by_row(values), np.empty((batch_size(values), len(self.w)))
+        result = np.empty((batch_size(values), len(self.w)))
         for present, rows in self._faces:
-            result[:, rows] = self.family.log_density_on(p, self.w[rows], list(present))
+            result[:, rows] = self._on_face(values, present, rows)
         return result
 
     def total(self, values: Values) -> Array:
-        family, p, result = self.family, self.space.by_row(values), 0.0
+        family, p, result = self.family, self.family.space.by_row(values), 0.0
+        if self._following:
+            each = (xp.total(self._on_face(values, *face)) for face in self._faces)
+            return sum(each, -self._following.roughness(values))
         for present, rows in self._faces:
             if len(present) == family.dim:
                 log_w, weights = family.compress(np.log(self.w[rows]))

@@ -12,6 +12,7 @@ from bayesmev._core.numerics.points import Rule, sobol, uniforms
 from bayesmev._core.numerics.xp import Values
 from bayesmev.families.base import Family
 from bayesmev.families.simulation import log_max_stable
+from bayesmev.families.varying import varied
 from bayesmev.margins.margin import Margin, survival_of
 from bayesmev.margins.scales import GUMBEL
 from bayesmev.risk.events.boxes import Box
@@ -41,12 +42,15 @@ class ExtremeLaw(Law):
     def _taken(self, index: Draws) -> dict[str, Any]:
         return {"values": pick(self.values, index)}
 
+    def _varied(self, changes: np.ndarray) -> dict[str, Any]:
+        return {"values": varied(self.family, self.values, changes)}
+
     def simplest(self, event: Predicate) -> Law:
         return self if self.kind == "measure" else super().simplest(event)
 
     def dependence(self) -> Law:
         margins = dict.fromkeys(self.family.names, UnitFrechet(1, 0.0))
-        return replace(self, margins=margins, kind="measure", conditions=None)
+        return replace(self, margins=margins, kind="measure", conditions=self.limit_conditions)
 
     @property
     def is_poisson(self) -> bool:

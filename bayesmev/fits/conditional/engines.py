@@ -26,6 +26,10 @@ from bayesmev.fits.samples.of_models import ConditionalSample
 from bayesmev.records.record import Record
 
 
+def _model(sample: ConditionalSample) -> ConditionalModel:
+    return ConditionalModel(part_of(sample), terms=part_of(sample).terms)
+
+
 def fit_mle(
     data: Data | Record,
     given: Columns = None,
@@ -41,6 +45,7 @@ def fit_mle(
     storm_gap: StormGap = None,
     formula: Formula = None,
     covariates: Data | None = None,
+    dependence: str | None = None,
     random_seed: Seed = 0,
 ) -> ConditionalMleFit:
     """Fit ``Y_j = a_j Y_i + Y_i**b_j Z_j`` above a high ``Y_i`` (Heffernan and Tawn 2004).
@@ -59,6 +64,9 @@ def fit_mle(
         On the Laplace scale, apply the constraints of Keef, Papastathopoulos and Tawn (2013).
     thresholds, per_year, margins, lower, storm_gap, formula, covariates : optional
         As for :class:`bayesmev.RadialExcesses`.
+    dependence : str, optional
+        A formula for ``atanh(a)``, such as ``"season"`` (Jonathan, Ewans and Randell 2014). Each
+        regression has effects of its own. ``a`` and ``b`` are then those of average conditions.
     random_seed : int or Generator, optional
         For the bootstrap behind the intervals.
 
@@ -86,10 +94,9 @@ def fit_mle(
         storm_gap=storm_gap,
         formula=formula,
         covariates=covariates,
+        dependence=dependence,
     )
-    return fronted(
-        ConditionalMleFit, maximise(ConditionalModel(part_of(sample)), random_seed), sample=sample
-    )
+    return fronted(ConditionalMleFit, maximise(_model(sample), random_seed), sample=sample)
 
 
 def build_model(data: Data | Record, given: str, priors: Priors = None, **options: Any) -> Any:
@@ -105,7 +112,12 @@ def build_model(data: Data | Record, given: str, priors: Priors = None, **option
     sample = ConditionalSample(data, given, **options)
     if len(sample.given) != 1:
         raise InputError("Each conditioning variable has its own model; name one in given=.")
-    return posterior.pymc_model(ConditionalModel(part_of(sample)), priors, False)
+    if part_of(sample).terms:
+        raise InputError(
+            "The effects of dependence= are fitted before a and b, so they are in no one PyMC "
+            "model. Use bm.conditional.fit, or bm.build_model with a family."
+        )
+    return posterior.pymc_model(_model(sample), priors, False)
 
 
 def fit(
@@ -154,7 +166,5 @@ def fit(
     """
     settings = SamplerSettings.read(draws, tune, chains, target_accept, random_seed, sampler)
     sample = ConditionalSample(data, given, **options)
-    held = posterior.sample(
-        ConditionalModel(part_of(sample)), settings, priors, adjust, progressbar
-    )
+    held = posterior.sample(_model(sample), settings, priors, adjust, progressbar)
     return fronted(ConditionalBayesFit, held, sample=sample)

@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from bayesmev.dependence.extremes import Extremes
+from bayesmev.dependence.varying.following import AXIS
 from bayesmev.fits.inference.fitted import Fitted, FittedModel
+from bayesmev.margins.scenario import Scenario
 from bayesmev.risk.predictive_levels import PredictiveLevels
 
 
@@ -44,9 +46,14 @@ class Average(Fitted):
         irregular = {
             k: v for predictive in each.values() for k, v in predictive.context.irregular.items()
         }
-        return PredictiveLevels(
-            models, replace(next(iter(each.values())).context, irregular=irregular)
-        )
+        context = replace(next(iter(each.values())).context, irregular=irregular)
+        varying = [p.context.varying for p in each.values() if p.context.varying]
+        if not varying:
+            return PredictiveLevels(models, context)
+        # All the models must be asked in the same rows of conditions.
+        alongside = tuple(effects for one in varying for effects in one.alongside)
+        context = replace(context, varying=replace(varying[0], alongside=alongside))
+        return PredictiveLevels(models, context).under(Scenario())
 
     @property
     def title(self) -> str:
@@ -66,7 +73,7 @@ class Average(Fitted):
         for name, dataset in zip(self.fits, each, strict=True):
             private = [
                 key
-                for key in (*dataset.data_vars, "subset", "member", "component", "edge")
+                for key in (*dataset.data_vars, "subset", "member", "component", "edge", AXIS)
                 if key in dataset
             ]
             parts.append(dataset.rename({key: f"{name}_{key}" for key in private}))

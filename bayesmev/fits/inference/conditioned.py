@@ -31,7 +31,8 @@ from bayesmev.risk.predictive_levels import PredictiveLevels
 
 MOST_ROWS = 100_000
 ALWAYS_THE_SAME = (
-    "This fit is the same under all conditions. Make it with formula=, such as 'season + trend'."
+    "This fit is the same under all conditions. Make it with formula=, such as 'season + trend', "
+    "or with dependence=."
 )
 
 
@@ -71,8 +72,9 @@ class Conditioned(Wrapping):
 
 
 def regressed_margins(fit: Fitted) -> RegressedMargins:
-    margins = fit.main.extremes.margins
-    if not (isinstance(margins, RegressedMargins) and margins.moves):
+    """What makes the fit's conditions. Its regressions are the margins', and may be none."""
+    margins = fit.main.predictive.context.conditioning
+    if margins is None:
         raise InputError(ALWAYS_THE_SAME)
     return margins
 
@@ -156,10 +158,21 @@ def effect_draws(fit: Fitted) -> tuple[Values, Values]:
 
 def effects_table(fit: Fitted) -> pd.DataFrame:
     margins, (point, draws), parts = regressed_margins(fit), effect_draws(fit), []
-    for key in (key for key in EFFECTS[::-1] if key in point):
+    for key in (key for key in EFFECTS[::-1] if key in point and margins.regressions):
         table = margins.terms_table(key)
         factor = table["factor"].to_numpy()
         lower, upper = np.quantile(draws[key] * factor, [0.025, 0.975], axis=0)
         parts.append(table.assign(value=point[key] * factor, lower=lower, upper=upper))
+    model = fit.main.model
+    for k, (who, scale) in enumerate(model.effect_owners):
+        assert model.terms is not None
+        terms, value = model.terms, model.effects_of(point)[k]
+        lower, upper = np.quantile(model.effects_of(draws)[:, k], [0.025, 0.975], axis=0)
+        labels = {"variable": who, "parameter": scale, "term": terms.labels}
+        ends = {"value": value, "lower": lower, "upper": upper}
+        table = pd.DataFrame(labels | {key: x / terms.sizes for key, x in ends.items()})
+        parts.append(table.assign(penalised=terms.penalised))
+    if not parts:
+        raise InputError("The model with most of the weight has no effects; see the others' own.")
     table = pd.concat(parts).query("not penalised").set_index(["variable", "parameter", "term"])
     return table[["value", "lower", "upper"]].sort_index()

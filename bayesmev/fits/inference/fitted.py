@@ -132,6 +132,7 @@ class FittedModel(Fitted, Generic[Model]):
             extremes.in_blocks,
             model.anchor_storms,
             model.holds_bulk,
+            varying=model.conditioning(pick(self.point, None)),
         )
         return PredictiveLevels([laws], context, chains).under(Scenario())
 

@@ -40,7 +40,11 @@ def _p_value(extremes: CensoredExtremes, law: Law, pair: tuple[str, str]) -> flo
     # A run of ties that straddles a level counts as below it.
     high = 1 - survival_ranks(-y) < shares[:, None, None]
     measures = measure_of(np.maximum(high.mean(axis=1), 1e-9))
-    both = [law.all_above(pair, np.tile(measure, (law.size, 1)), Rule(0)) for measure in measures]
+    both = law.over_rows(
+        lambda at: np.array(
+            [at.all_above(pair, np.tile(m, (at.size, 1)), Rule(0)) for m in measures]
+        )
+    )
     expected = len(y) * np.diff(both, axis=0, prepend=0)
     gap = np.diff(high.all(axis=2).sum(axis=1), prepend=0) - expected.mean(axis=1)
     # The added one keeps a single row, where almost none is expected, from deciding the test.

@@ -91,7 +91,7 @@ class Maximised(FittedModel[Model]):
         return self.model.dataset(self._errors, spread=True)
 
     def facts(self) -> dict[str, str]:
-        facts = self.extremes.all_facts()
+        facts = self.extremes.all_facts() | self.model.formula_facts
         if found := self.criteria:
             facts["criteria"] = (
                 f"log-likelihood {found.loglik:.2f}, TIC {found.tic:.2f}, BIC {found.bic:.2f}"

@@ -88,7 +88,7 @@ class Posterior(FittedModel[Model]):
         }
 
     def facts(self) -> dict[str, str]:
-        facts = self.extremes.all_facts()
+        facts = self.extremes.all_facts() | self.model.formula_facts
         facts["draws"] = f"{self.settings.chains} chains of {self.settings.draws:,}"
         if worst := self.diagnostics:
             facts["convergence"] = (

@@ -66,7 +66,7 @@ class RadialExcesses(AngularSample[RadialExtremes]):
     storm_gap : str or int, optional
         The lull that ends a storm, as a time such as ``"2D"`` or in rows; by default from the data.
     formula, covariates : optional
-        As for :func:`fit_margins`.
+        As for :func:`fit_margins`. The covariates also serve a fit's ``dependence=``.
 
     Attributes
     ----------
@@ -95,7 +95,7 @@ class RadialExcesses(AngularSample[RadialExtremes]):
         formula: Formula = None,
         covariates: Data | None = None,
     ) -> None:
-        record = read_record(data, per_year, lower, storm_gap, formula, covariates)
+        record = read_record(data, per_year, lower, storm_gap, formula, covariates, 2, True)
         if isinstance(k, str) and k == "auto":
             k = automatic_count(record.n_complete, record.mean_storm_size)
             if record.storm_levels:
@@ -112,7 +112,11 @@ class RadialExcesses(AngularSample[RadialExtremes]):
         record, fitted = with_margins(
             record, margins, lower, thresholds, margin_quantile, default, "margin_quantile", formula
         )
-        super().__init__(RadialExtremes(record=record, margins=fitted, k=k))
+        super().__init__(
+            RadialExtremes(
+                record=record, margins=fitted, k=k, has_covariates=covariates is not None
+            )
+        )
 
     @property
     def radii(self) -> pd.Series:

@@ -9,6 +9,9 @@ from bayesmev._core.errors import InputError, announce
 from bayesmev._core.parts import Front, fronted, part_of
 from bayesmev.dependence.extremes import Extremes
 from bayesmev.fits.samples.margins import Margins
+from bayesmev.margins.formulas.model_matrix import ModelMatrix
+from bayesmev.margins.regressed import RegressedMargins
+from bayesmev.records.covariates import TIME_TERMS
 
 Chosen = TypeVar("Chosen", bound=Extremes, default=Extremes, covariant=True)
 
@@ -76,3 +79,14 @@ def extremes_of(sample: object) -> Extremes:
             "bm.RadialExcesses(data, k=100) or bm.ThresholdExcesses(data, quantile=0.95)."
         )
     return part_of(sample)
+
+
+def require_covariates_used(sample: Sample, terms: ModelMatrix | None) -> None:
+    """A sample cannot know this until it is fitted, since ``dependence=`` may name them."""
+    margins, used = extremes_of(sample).margins, [b.column for b in terms.bases] if terms else []
+    used += margins.used if isinstance(margins, RegressedMargins) else []
+    if extremes_of(sample).has_covariates and set(used) <= set(TIME_TERMS):
+        raise InputError(
+            "The formula names none of covariates=. Name one in the sample's formula= or in the "
+            "fit's dependence=, or leave them out."
+        )

@@ -50,7 +50,7 @@ class BlockMaxima(Sample[MaximaExtremes]):
         ``margins`` may be ``"ranks"`` or frozen SciPy distributions of the maxima.
     formula, covariates : optional
         As for :func:`fit_margins`, for the GEV's location and scale. A block takes the mean of its
-        rows' covariates, unless they are given for blocks.
+        rows' covariates, unless they are given for blocks. They also serve a fit's ``dependence=``.
 
     Attributes
     ----------
@@ -81,7 +81,9 @@ class BlockMaxima(Sample[MaximaExtremes]):
         # Covariates are for the rows, unless they have the blocks' labels.
         late = block is None or (covariates is not None and _are_few(covariates, data))
         of_rows = None if late else covariates
-        record = read_record(data, per_year, lower, None, None if late else formula, of_rows, 1)
+        record = read_record(
+            data, per_year, lower, None, None if late else formula, of_rows, 1, True
+        )
         incomplete = pd.DataFrame()
         min_coverage = checks.number(min_coverage, "min_coverage", 0, 1 + 1e-12)
         if year_start is not None and (not isinstance(block, str) or block == "month"):
@@ -98,7 +100,7 @@ class BlockMaxima(Sample[MaximaExtremes]):
         fitted: MarginModel
         if late:
             labelled = labelled_like(covariates, data if block is None else record)
-            record = read_record(record, None, None, None, formula, labelled, 1)
+            record = read_record(record, None, None, None, formula, labelled, 1, True)
         if margins is None and (terms := terms_of(record, formula)):
             fitted = regressed_maxima(record, terms)
             record = fitted.source or record
@@ -122,6 +124,7 @@ class BlockMaxima(Sample[MaximaExtremes]):
                 pairwise=bool(pairwise),
                 incomplete=incomplete,
                 min_coverage=min_coverage,
+                has_covariates=covariates is not None,
             )
         )
 

@@ -88,8 +88,12 @@ def read_record(
     formula: Formula,
     covariates: Data | None,
     least_columns: int = 2,
+    for_dependence: bool = False,
 ) -> Record:
+    """With ``for_dependence``, the covariates may be meant for a fit's ``dependence=``."""
     record = with_storm_gap(as_record(data, per_year, lower, least_columns), storm_gap)
+    if for_dependence and covariates is not None and len(record.names) > 1:
+        return with_covariates(record, labelled_like(covariates, data))
     if formula is None and covariates is not None:
         raise InputError("covariates= needs a formula= that says how to use them.")
     if formula is None:

@@ -14,13 +14,15 @@ from bayesmev.dependence.conditional.extremes import (
     default_quantile,
     levels_at,
 )
-from bayesmev.fits.samples.base import Sample
+from bayesmev.dependence.varying.terms import read_terms
+from bayesmev.fits.samples.base import Sample, require_covariates_used
 from bayesmev.fits.samples.fit_margins import GivenMargins, read_record, with_margins
 from bayesmev.fits.samples.formulas import regressed_tails, terms_of
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.pareto import ParetoMargins
 from bayesmev.margins.scales import SCALES
 from bayesmev.margins.thresholds import is_default, read_thresholds
+from bayesmev.records.covariates import with_covariates
 from bayesmev.records.record import Record
 
 
@@ -43,8 +45,14 @@ class ConditionalSample(Sample[ConditionalExtremes]):
         storm_gap: StormGap = None,
         formula: Formula = None,
         covariates: Data | None = None,
+        dependence: str | None = None,
     ) -> None:
-        record = read_record(data, per_year, lower, storm_gap, formula, covariates)
+        varies = dependence is not None
+        record = read_record(data, per_year, lower, storm_gap, formula, covariates, 2, varies)
+        record = with_covariates(record, None) if varies else record
+        terms = read_terms(dependence, record)
+        if terms and scale == "gumbel":
+            raise InputError("dependence= acts on atanh(a), and so needs scale='laplace'.")
         names = record.names if given is None else checks.columns(given, record.names)
         if not names:
             raise InputError("given must name at least one column, or be None for all of them.")
@@ -69,8 +77,11 @@ class ConditionalSample(Sample[ConditionalExtremes]):
                 levels=levels_at(record, fitted, share),
                 scale=checks.one_of(scale, SCALES, "scale"),
                 constrain=bool(constrain),
+                terms=terms,
+                has_covariates=covariates is not None,
             )
         )
+        require_covariates_used(self, terms)
 
     @property
     def given(self) -> tuple[str, ...]:

@@ -36,7 +36,8 @@ class ThresholdExcesses(Sample[CensoredExtremes]):
     margins, lower, storm_gap : optional
         As for :class:`RadialExcesses`. Given margins imply two steps.
     formula, covariates : optional
-        As for :func:`fit_margins`. A formula implies two steps too.
+        As for :func:`fit_margins`. A formula implies two steps too. The covariates also serve a
+        fit's ``dependence=``.
 
     Attributes
     ----------
@@ -64,7 +65,7 @@ class ThresholdExcesses(Sample[CensoredExtremes]):
         formula: Formula = None,
         covariates: Data | None = None,
     ) -> None:
-        record = read_record(data, per_year, lower, storm_gap, formula, covariates, least_columns=1)
+        record = read_record(data, per_year, lower, storm_gap, formula, covariates, 1, True)
         if not record.n_complete:
             raise InputError("No row is complete; drop the column with most missing values.")
         size = max(record.n_complete, 30)
@@ -79,7 +80,13 @@ class ThresholdExcesses(Sample[CensoredExtremes]):
         together = not (two_step or fitted.regressed) or len(record.names) == 1
         fitted = replace(fitted, joint=margins is None and together)
         super().__init__(
-            CensoredExtremes(record=record, margins=fitted, levels=levels, pairwise=bool(pairwise))
+            CensoredExtremes(
+                record=record,
+                margins=fitted,
+                levels=levels,
+                pairwise=bool(pairwise),
+                has_covariates=covariates is not None,
+            )
         )
 
     @property

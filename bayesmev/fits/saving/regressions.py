@@ -32,7 +32,7 @@ def unpack_covariates(packed: Packed) -> Covariates:
 def pack_regression(regression: Regression) -> Packed:
     return {
         "tail": regression.tail,
-        "designs": {name: _pack_matrix(matrix) for name, matrix in regression.matrices.items()},
+        "designs": {name: pack_matrix(matrix) for name, matrix in regression.matrices.items()},
         "point": {key: np.asarray(value) for key, value in regression.point.items()},
         "unit": regression.unit,
         "floor": np.asarray(regression.floor),
@@ -43,14 +43,14 @@ def pack_regression(regression: Regression) -> Packed:
 
 
 def unpack_regression(packed: Packed) -> Regression:
-    matrices = {name: _unpack_matrix(matrix) for name, matrix in packed["designs"].items()}
+    matrices = {name: unpack_matrix(matrix) for name, matrix in packed["designs"].items()}
     rest = packed["spreads"], packed["root"], packed["threshold_root"]
     return Regression(
         packed["tail"], matrices, packed["point"], packed["unit"], float(packed["floor"]), *rest
     )
 
 
-def _pack_matrix(matrix: ModelMatrix) -> Packed:
+def pack_matrix(matrix: ModelMatrix) -> Packed:
     groups = [
         [[[b.kind, b.column, b.numbers, b.levels, b.means] for b in group.bases], group.size]
         for group in matrix.groups
@@ -58,7 +58,7 @@ def _pack_matrix(matrix: ModelMatrix) -> Packed:
     return {"text": matrix.text, "groups": groups}
 
 
-def _unpack_matrix(packed: Packed) -> ModelMatrix:
+def unpack_matrix(packed: Packed) -> ModelMatrix:
     def basis(kind: str, column: str, numbers: list, levels: list, means: list) -> Basis:
         return Basis(kind, column, tuple(numbers), tuple(levels), tuple(means))
 

@@ -95,6 +95,7 @@ def _pack(fit: Fitted) -> Packed:
     return {
         "sample": _pack_sample(fit.extremes),
         "model": {"kind": fit.model.kind, "name": fit.model.name, "options": fit.model.options},
+        "dependence": fit.model.terms and regressions.pack_matrix(fit.model.terms),
         "point": fit.point,
         "draws": fit.draws,
         "warnings": fit.fit_warnings,
@@ -122,9 +123,11 @@ def _unpack(packed: Packed) -> Any:
         labels = packed["labels"] and unpack_index(packed["labels"])
         return Conditioned(_unpack(packed["fit"]), settings, labels)
     named = packed["model"]
-    model = MODELS[named["kind"]](
-        _unpack_sample(packed["sample"]), named["name"], **named["options"]
-    )
+    terms = regressions.unpack_matrix(packed["dependence"]) if packed.get("dependence") else None
+    extremes = _unpack_sample(packed["sample"])
+    if named["kind"] == "conditional" and isinstance(extremes, ConditionalExtremes):
+        extremes = replace(extremes, terms=terms)
+    model = MODELS[named["kind"]](extremes, named["name"], **named["options"], terms=terms)
     unpack = {"maximum": _unpack_maximum, "posterior": _unpack_posterior}[packed["kind"]]
     return unpack(packed, model)
 

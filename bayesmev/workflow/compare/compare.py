@@ -22,6 +22,7 @@ from bayesmev.fits.inference.fitted import FittedModel
 from bayesmev.fits.inference.maximum_likelihood import Maximised, maximise
 from bayesmev.fits.inference.ranked import Candidate, rank
 from bayesmev.fits.samples.base import Sample, extremes_of
+from bayesmev.fits.samples.models import model_of
 from bayesmev.fits.shared import FamilyFit
 from bayesmev.workflow.compare.evidence import log_evidence
 from bayesmev.workflow.compare.ranking import Ranking
@@ -85,6 +86,7 @@ def compare(
     executor: Executor | None = None,
     progressbar: bool = True,
     sampler: str = "nutpie",
+    dependence: str | None = None,
 ) -> Ranking:
     """Fit several families to one sample, or take fits already made, and rank them.
 
@@ -101,7 +103,7 @@ def compare(
     method : {"bayes", "mle"}
     priors : dict, optional
         From family name to that family's priors.
-    draws, tune, chains, target_accept, adjust, random_seed, progressbar, sampler
+    draws, tune, chains, target_accept, adjust, random_seed, progressbar, sampler, dependence
         As for :func:`fit`.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
 
@@ -123,6 +125,10 @@ def compare(
         found = _from_fits(sample)
         if priors:
             raise InputError("priors= cannot change fits that are made already; give it to bm.fit.")
+        if dependence is not None:
+            raise InputError(
+                "dependence= cannot change fits that are made already; give it to bm.fit."
+            )
         if adjust is not None and any(_adjusted_otherwise(fit, adjust) for fit in _fronts(sample)):
             raise InputError("adjust= cannot change fits that are made already; give it to bm.fit.")
         comparison, given = (
@@ -138,7 +144,7 @@ def compare(
     names = read_families(
         (_with_a_likelihood(extremes) or "logistic") if families is None else families
     )
-    models = [make_model(extremes, name) for name in names]
+    models = [model_of(sample, name, dependence=dependence) for name in names]
     for model in models:
         model.likelihood(False)
     _require_comparable(models)
@@ -185,7 +191,9 @@ def _from_fits(given: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Candidate]
         [str(name) for name in given]
         if isinstance(given, Mapping)
         else [
-            fit.model.name or fit.extremes.margins.facts().get("formula", "stationary")
+            f"{fit.model.name}: {fit.model.terms.text}"
+            if fit.model.terms
+            else fit.model.name or fit.extremes.margins.facts().get("formula", "stationary")
             for fit in fits
         ]
     )
