@@ -31,6 +31,7 @@ from benchmarks import (
     series,
     speed,
     storms,
+    varying,
     waits,
 )
 
@@ -44,6 +45,7 @@ STUDIES = {
     "seasons": covariates.seasons,
     "covariates": covariates.covariates,
     "trend_alarms": covariates.trend_alarms,
+    "varying": varying.run,
     "classes": classes.run,
     "one_call": one_call.run,
     "realistic": method.realistic_laws,
@@ -76,6 +78,7 @@ TIMINGS = {
     "one_call_cost": one_call_cost.run,
     "one_variable": real_records.one_variable,
     "formula_cost": covariates.cost,
+    "varying_cost": varying.cost,
     "tree": networks.tree,
     "danube_graphs": networks.danube,
     "backtests": real_records.backtests,

@@ -279,6 +279,7 @@ OTHER = {
     "margins": "ranks",
     "formula": "trend",
     "covariates": Beside(GUST, formula="wind", covariates=WIND),
+    "dependence": "trend",
     "draws": 30,
     "chains": 2,
     "random_seed": 2,
@@ -385,7 +386,11 @@ CALLS = {
     .also(
         thresholds=[Beside(HIGHER, margins=MARGINS), Beside(HIGHER, formula="trend")],
         quantile=[Beside(0.9, margins=MARGINS), Refused(0.9, thresholds=HIGHER)],
-        covariates=[Refused(WIND), Refused(WIND, formula="trend")],
+        # They may be meant for a fit's dependence=, so only the fit can refuse them.
+        covariates=[
+            Refused(WIND, data=PAIR[["a"]]),
+            Refused(WIND, data=PAIR[["a"]], formula="trend"),
+        ],
     ),
     "bm.BlockMaxima": Call(data=GAPPY, block=20)
     .vary(
@@ -481,10 +486,14 @@ CALLS = {
         quantile=Beside(0.85, record=PAIR),
         model=Beside("logistic", record=PAIR),
         groups=Beside([["a"], ["b"]], record=PAIR),
+        dependence=Beside("trend", record=PAIR),
         tune=TOO_FEW_STEPS,
         executor=Beside(None, record=APART),
     )
-    .also(groups=[Refused([["a"], ["b"]], record=PAIR, model="logistic")]),
+    .also(
+        groups=[Refused([["a"], ["b"]], record=PAIR, model="logistic")],
+        dependence=[Refused("trend")],
+    ),
     "bm.backtest": Call(record=PAIR[["a"]], years=1, folds=2, formula=None, **TINY).vary(
         years=2,
         folds=3,

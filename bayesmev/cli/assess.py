@@ -41,6 +41,7 @@ def assess(
     per_year: options.PerYear = None,
     storm_gap: options.StormGap = None,
     formula: options.Formula = None,
+    dependence: options.Dependence = None,
     quantile: options.Quantile = None,
     populations: Annotated[
         str | None,
@@ -87,7 +88,7 @@ def assess(
 
     asked, names = answers.asking(context.params), options.split(columns)
     # A formula may name columns that are not among the variables.
-    frame = reading.read(data, context.params, None if formula else names)
+    frame = reading.read(data, context.params, None if formula or dependence else names)
     # Agencies' files carry station numbers and flags that never change.
     constant = [name for name in frame if frame[name].nunique() < 2]
     if not names and 0 < len(constant) < frame.shape[1]:
@@ -98,6 +99,7 @@ def assess(
         frame,
         names,
         formula=None if formula == "none" else formula or "auto",
+        dependence=None if dependence == "none" else dependence or "auto",
         lower=options.split(lower),
         per_year=per_year,
         storm_gap=options.gap_of(storm_gap),

@@ -66,6 +66,9 @@ StormGap = Annotated[
 Formula = Annotated[
     str | None, typer.Option(help='What the tails follow, such as "season + trend", or none.')
 ]
+Dependence = Annotated[
+    str | None, typer.Option(help='What the dependence follows, such as "season", or none.')
+]
 Seed = Annotated[int, typer.Option(help="The random seed.")]
 Save = Annotated[Path | None, typer.Option(help="Also save the fit here, for 'bayesmev query'.")]
 Step = Annotated[

@@ -38,6 +38,7 @@ def report(
     per_year: options.PerYear = None,
     storm_gap: options.StormGap = None,
     formula: options.Formula = None,
+    dependence: options.Dependence = None,
     quantile: options.Quantile = None,
     seed: options.Seed = 1,
     event: options.Events = None,
@@ -113,7 +114,8 @@ def report(
     engine |= {"sampler": sampler, "random_seed": seed}
     answers.say(f"Fitting {sample.n_rows:,} rows of {', '.join(sample.names)} ...")
     fit: Fit
-    if len(sample.names) == 1 and families is None:
+    engine["dependence"] = None if dependence == "none" else dependence
+    if len(sample.names) == 1 and families is None and engine["dependence"] is None:
         bayes = checks.one_of(method, ["bayes", "mle"], "method") == "bayes"
         fit, ranked = bm.fit(sample, adjust=True, **engine) if bayes else bm.fit_mle(sample), None
         more = {}

@@ -83,7 +83,7 @@ class Fit(ContourQuestions[Held]):
         time: object = None,
         **covariates: object,
     ) -> "Fit":
-        """The fit under other conditions, for a sample made with ``formula=``.
+        """The fit under other conditions, if it has a ``formula=`` or a ``dependence=``.
 
         Whatever is left open is averaged over as the record shows it, with a trend held at the
         record's last year (Eastoe and Tawn 2009).

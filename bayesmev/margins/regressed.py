@@ -43,8 +43,9 @@ EFFECTS = ("effects", "threshold_effects")
 WIDE = 5.0
 # How many rows stand for conditions that are open: only the seasons, or more.
 SEASONAL_ROWS, OPEN_ROWS = 24, 160
-# Where the dependence changes too, those rows come from so many bands of risk.
-BANDS = 13
+# Where the dependence changes too, the rows are spread over its strength within bands of risk.
+# Those are few if the margins hardly move. Otherwise they are many, with twice as many rows.
+FEW_BANDS, MANY_BANDS = 7, 47
 
 
 def _at_average(regression: Regression, record: Record, name: str) -> tuple[Margin, np.ndarray]:
@@ -465,7 +466,9 @@ class RegressedMargins(MarginModel):
             if self.alongside:
                 strength = self.alongside[0].terms(rows)[places] @ self.alongside[0].largest
                 reached = np.cumsum(chance[places]) / chance.sum()
-                bands = np.ceil(BANDS * reached - 1e-9) * (np.ptp(chance) > 1e-9)
+                moving = chance.std() > 0.3
+                count, size = (MANY_BANDS, 2 * size) if moving else (FEW_BANDS, size)
+                bands = np.ceil(count * reached - 1e-9) * (chance.std() > 0.03)
                 places = places[np.lexsort([strength * (-1) ** bands, bands])]
             order, chance = seen[places], chance[places]
         marks = (np.arange(size) + 0.5) / size * chance.sum()

@@ -8,6 +8,7 @@ from bayesmev._core.errors import InputError, muted
 from bayesmev._core.types import Numbers
 from bayesmev.fits.base import Fit, fitted_of
 from bayesmev.fits.inference.conditioned import effect_draws, regressed_margins
+from bayesmev.margins.formulas.model_matrix import ModelMatrix
 from bayesmev.margins.margin import survival_of
 from bayesmev.plots.style import BLUE, GREY, axes, band, chosen, cloud, dots, finish, plain
 from bayesmev.records.covariates import is_missing
@@ -36,9 +37,11 @@ def effect(
     ----------
     fit : Fit
     covariate, variable : str, optional
-        Needed where there are several.
-    parameter : {"loc", "scale", "shape", "rate"}, optional
-        By default the first whose formula has the covariate.
+        Needed where there are several. For the dependence, ``variable`` is as in ``fit.effects``,
+        such as ``"rain and surge"``.
+    parameter : {"loc", "scale", "shape", "rate", "dependence"}, optional
+        By default the first whose formula has the covariate. If no variable is named either, it is
+        the dependence, where that follows a formula.
 
     Examples
     --------
@@ -46,7 +49,17 @@ def effect(
     >>> bm.plots.effect(bm.fit_mle(sample)).get_xlabel()
     'Year'
     """
-    margins = regressed_margins(fitted_of(fit))
+    margins, model = regressed_margins(fitted := fitted_of(fit)), fitted.main.model
+    owners = [who for who, _ in model.effect_owners]
+    if parameter == "dependence" or (
+        owners and (variable in owners or not (variable or parameter))
+    ):
+        return _of_dependence(fit, covariate, variable, ax)
+    if not margins.regressions:
+        raise InputError(
+            f"Only the dependence has a formula. Leave out parameter=, and take variable= "
+            f"from {owners}."
+        )
     (variable,), (covariate,) = (
         chosen(variable, margins.names, 1),
         chosen(covariate, margins.used, 1),
@@ -58,12 +71,45 @@ def effect(
     if not having:
         raise InputError(f"The formula of {variable!r} does not have {covariate!r}.")
     parameter = checks.one_of(parameter or having[0], having, "parameter")
-    seen = observed[covariate][
-        ~is_missing(observed[covariate]) & ~np.isnan(margins.record.column(variable))
-    ]
+    seen = observed[covariate][~np.isnan(margins.record.column(variable))]
+    factor = regression.unit_of(parameter) * margins.each[variable].sign ** (parameter == "loc")
+    j = margins.names.index(variable)
+    point, draws = (
+        factor * regression.coefficients(margins.of_variable(v, j))[parameter]
+        for v in effect_draws(fitted)
+    )
+    ax = _curve(regression.matrices[parameter], covariate, seen, point, draws, ax)
+    unit = margins.record.units.get(variable) if parameter == "loc" else None
+    label = CHANGES[parameter] + f" ({unit})" * bool(unit)
+    return finish(
+        ax, f"Effect of {covariate} on {variable}", ACROSS.get(covariate, covariate), label
+    )
+
+
+def _of_dependence(fit: Fit, covariate: str | None, owner: str | None, ax: Axes | None) -> Axes:
+    model = fitted_of(fit).main.model
+    if model.terms is None:
+        raise InputError("This fit's dependence is the same in all conditions; see dependence=.")
+    scales, columns = dict(model.effect_owners), dict.fromkeys(b.column for b in model.terms.bases)
+    (owner,), (covariate,) = chosen(owner, tuple(scales), 1), chosen(covariate, tuple(columns), 1)
+    k, seen = list(scales).index(owner), model.extremes.record.covariates[covariate]
+    point, draws = (model.effects_of(v)[..., k, :] for v in effect_draws(fitted_of(fit)))
+    ax = _curve(model.terms, covariate, seen, point, draws, ax)
+    title = f"Effect of {covariate} on the dependence" + f" of {owner}" * (owner != "dependence")
+    return finish(ax, title, ACROSS.get(covariate, covariate), f"Change in {scales[owner]}")
+
+
+def _curve(
+    matrix: ModelMatrix,
+    covariate: str,
+    observed: np.ndarray,
+    point: np.ndarray,
+    draws: np.ndarray,
+    ax: Axes | None,
+) -> Axes:
+    seen = observed[~is_missing(observed)]
     is_factor = seen.dtype.kind == "U"
     grid = np.unique(seen) if is_factor else np.linspace(seen.min(), seen.max(), 120)
-    matrix = regression.matrices[parameter]
     alone = [
         g
         for g in matrix.groups
@@ -72,13 +118,7 @@ def effect(
     x = np.hstack([
         g({covariate: grid}) if g in alone else np.zeros((len(grid), len(g.labels)))
         for g in matrix.groups
-    ]) * regression.unit_of(parameter)  # fmt: skip
-    x *= margins.each[variable].sign ** (parameter == "loc")
-    j = margins.names.index(variable)
-    point, draws = (
-        regression.coefficients(margins.of_variable(v, j))[parameter]
-        for v in effect_draws(fitted_of(fit))
-    )
+    ])  # fmt: skip
     (lower, upper), ax = np.quantile(draws @ x.T, [0.025, 0.975], axis=0), axes(ax)
     ax.axhline(0, color=GREY, linewidth=0.8, linestyle=":")
     if is_factor:
@@ -87,11 +127,7 @@ def effect(
         ax.set_xticks(range(len(grid)), [plain(level, 14) for level in grid])
     else:
         band(ax, grid, x @ point, lower, upper, "fit, 95% band")
-    unit = margins.record.units.get(variable) if parameter == "loc" else None
-    label = CHANGES[parameter] + f" ({unit})" * bool(unit)
-    return finish(
-        ax, f"Effect of {covariate} on {variable}", ACROSS.get(covariate, covariate), label
-    )
+    return ax
 
 
 def return_level_over_time(

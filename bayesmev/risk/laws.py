@@ -207,7 +207,9 @@ class Law:
     @property
     def limit_conditions(self) -> Conditions | None:
         """Those that the limiting measure is a mean over."""
-        return self.conditions and self.effects and replace(self.conditions, compounded=False)
+        if self.conditions is None or self.effects is None:
+            return None
+        return replace(self.conditions, compounded=False)
 
     def eta(self, names: Sequence[str]) -> np.ndarray:
         """The coefficient of tail dependence, for each draw."""

@@ -147,8 +147,8 @@ class Predictive:
     @property
     def used(self) -> list[str]:
         """The covariates and time terms that the answers depend on."""
-        margins = self.context.margins
-        return margins.used if isinstance(margins, RegressedMargins) else []
+        margins = self.context.conditioning
+        return margins.used if margins else []
 
     def chance(
         self, asked: Asked, given: Asked | None, method: str = "auto"

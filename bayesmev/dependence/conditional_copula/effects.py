@@ -77,7 +77,8 @@ class GroupEffects:
         prior = terms.group_of, chances, np.array(DEPENDENCE_SIZES)
 
         def fitted(pair: Pair, effects: np.ndarray) -> Shrinkage:
-            information, pull, total, squares = 0.0, 0.0, np.zeros(len(x)), 1e-300
+            information, pull = np.zeros((len(effects), len(effects))), np.zeros(len(effects))
+            total, squares = np.zeros(len(x)), 1e-300
             for i, j in (pair, pair[::-1]):
                 rows = group.leaders[i].rows
                 leader, y = group.scores[i, rows].astype(float), scores[j, rows]
@@ -87,7 +88,7 @@ class GroupEffects:
                 squares += left @ left
             # A row that is high in both variables is in both regressions, and storms repeat rows.
             sums = [total, *(np.bincount(block, total) for block in blockings)]
-            worth = 1 / max(1.0, *(each @ each / squares for each in sums))
+            worth = 1 / max(1.0, *(float(each @ each) / squares for each in sums))
             return Shrinkage(worth * information, worth * (information @ effects + pull), *prior)
 
         def evidence(found: Shrinkage) -> float:

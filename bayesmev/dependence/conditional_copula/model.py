@@ -19,7 +19,12 @@ from bayesmev.dependence.conditional_copula.effects import GroupEffects
 from bayesmev.dependence.conditional_copula.group import Group
 from bayesmev.dependence.conditional_copula.law import ConditionalCopulaLaw
 from bayesmev.dependence.conditional_copula.regressions import draw_regressions
-from bayesmev.dependence.conditional_copula.standardising import CHANGES, knots_of, standardised
+from bayesmev.dependence.conditional_copula.standardising import (
+    CHANGES,
+    at_changes,
+    knots_of,
+    standardised,
+)
 from bayesmev.dependence.estimates import PointEstimate
 from bayesmev.dependence.varying.following import EFFECTS
 from bayesmev.engines.target import Target
@@ -175,7 +180,11 @@ class ConditionalCopulaModel(DependenceModel):
                 for part in chunks(size, len(storms)):
                     mean_weight[part, j] = bayesian_weights(key[part], storms) @ rows / rows.sum()
             if group.tilt:
-                standard[:, group.columns], mass = self._tabulated(group, values, seed)
+                moved, masses = at_changes(group, values, shared)
+                values["standard_by_change"][:, group.columns] = moved
+                values["total_by_change"][:, group.columns] = masses
+                middle = len(CHANGES) // 2
+                standard[:, group.columns], mass = moved[:, :, middle], masses[:, 0, middle]
             else:
                 standard[:, group.columns], mass = standardised(group, values, shared)
             total[:, group.columns] = mass[:, None]
@@ -203,20 +212,9 @@ class ConditionalCopulaModel(DependenceModel):
             furthest = BEYOND_RECORD * np.abs(curve @ x.T + constant[:, None]).max(axis=1)
             found["curves"][:, at], found["constant"][:, at] = curve[:, None], constant[:, None]
             found["furthest"][:, at] = np.clip(furthest, 0.01, FURTHEST)[:, None]
-            found["loadings"][:, *np.ix_(at, at)] = loadings
+            found["loadings"][:, at[:, None], at] = loadings
             of_pairs += [loadings[:, i, j, None] * curve for i, j in effects.pairs]
         return found | {EFFECTS: np.hstack(of_pairs)}
-
-    def _tabulated(self, group: Group, values: Values, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Fills in the group's corrections at each change, and gives those at none."""
-        at, each = group.columns, {}
-        for k, share in enumerate(CHANGES.tolist()):
-            # The same points serve every change, so that the table is smooth.
-            rng = named_stream(seed, group.names[0], "changes")
-            standard, mass = standardised(group, values, rng, share * values["furthest"][:, at[0]])
-            values["standard_by_change"][:, at, k] = standard
-            values["total_by_change"][:, at, k], each[share] = mass[:, None], (standard, mass)
-        return each[0]
 
     def _paired(self, draws: Values, seed: int) -> Values:
         """The margins' draws, in step within a group and apart between groups."""

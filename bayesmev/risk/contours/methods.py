@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmev._core import checks
+from bayesmev._core.display import listed
 from bayesmev._core.errors import InputError, announce, muted
 from bayesmev._core.types import Columns
 from bayesmev.risk.contours import rosenblatt
@@ -64,8 +65,25 @@ def _notes(predictive: PredictiveLevels, rows: Rows, years: float, closed: bool)
             *doubts(rows, years, closed),
             *(_of_populations(predictive, rows, years) if closed else ()),
             *(conditions.warnings if conditions else ()),
+            *(_pooled(predictive) if closed else ()),
         ]
     )
+
+
+def _pooled(predictive: PredictiveLevels) -> list[str]:
+    """A closed contour reads the dependence from the record, which holds all its conditions."""
+    varying, scenario = predictive.context.varying, predictive.scenario
+    bases = [b for effects in varying.alongside for b in effects.terms.bases] if varying else []
+    fixed = sorted({b.column for b in bases} & {*scenario.fixed, *scenario.spans})
+    note = (
+        (
+            f"The dependence changes with {listed(fixed)}, but a closed contour takes it from "
+            "the whole record. Use method='and' or 'or' for the dependence of these conditions."
+        )
+        if fixed
+        else ""
+    )
+    return [note] * bool(fixed)
 
 
 def outline(

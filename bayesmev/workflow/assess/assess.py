@@ -184,12 +184,13 @@ class Assessment(WithPosterior[Any]):
         extremes = self._part.extremes
         if not extremes.in_blocks:
             extremes = censored(extremes.margins.select(extremes.names[:MOST_COMPARED]))
+        given = Choices(**self._part.overrides).dependence_formula
         # NUTS needs more steps than the independent draws of the assessment.
         settings = self._engine(executor, progressbar).settings
         longer = replace(
             settings, chains=max(settings.chains, CHAINS), draws=min(2 * settings.draws, DRAWS)
         )
-        return compared(extremes, Engine(longer, executor, progressbar), FAMILIES)
+        return compared(extremes, Engine(longer, executor, progressbar), FAMILIES, given)
 
     def backtest(
         self,
@@ -319,6 +320,7 @@ def assess(
     model: str = "auto",
     groups: Sequence[Sequence[str]] | str | None = "auto",
     populations: Labels = "auto",
+    dependence: str | None = "auto",
     draws: int | None = None,
     tune: int = TUNE,
     chains: int | None = None,
@@ -354,6 +356,10 @@ def assess(
         ``"auto"`` allows for a rare, heavier kind of storm, and None for one kind only. Labels are
         a Series of names by date, or a column's name; other times are ``"other"``. The
         populations' rates add (Kim et al. 2023).
+    dependence : str or None
+        A formula for the dependence (Jonathan, Ewans and Randell 2014). ``"auto"`` takes in a
+        season and each of ``covariates`` if the record shows that the default copula changes with
+        it; None keeps the dependence the same in all conditions.
     draws, tune, chains, random_seed, progressbar
         As for :func:`fit`. Where the draws are independent, the default is 1,000 in all.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -373,7 +379,7 @@ def assess(
     reading = columns, covariates, lower, per_year, storm_gap, populations
     table, set_aside, candidates = read(record, *reading)
     choices = Choices(formula, thresholds, margin_quantile, quantile, model, groups, candidates)
-    choices = replace(choices, populations=_kind(populations))
+    choices = replace(choices, populations=_kind(populations), dependence=dependence)
     refuse_idle(table, choices, storm_gap)
     settings = _settings(table, choices, draws, tune, chains, random_seed)
     gap = storm_gap if isinstance(storm_gap, Real | None) else str(storm_gap)

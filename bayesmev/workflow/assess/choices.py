@@ -10,6 +10,7 @@ from bayesmev._core.display import listed
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import Formula, PerColumn, StormGap
 from bayesmev.dependence import offered
+from bayesmev.dependence.varying.terms import read_terms
 from bayesmev.margins.formulas.text import read_formula, require_used
 from bayesmev.records.covariates import refuse_variables, time_columns
 from bayesmev.records.record import Record
@@ -34,10 +35,21 @@ class Choices:
     candidates: Sequence[str] = ()
     # "auto", None, or "labels" for those among the record's covariates.
     populations: str | None = "auto"
+    dependence: str | None = "auto"
 
     @property
     def automatic(self) -> bool:
         return isinstance(self.formula, str) and self.formula == "auto"
+
+    @property
+    def dependence_formula(self) -> str | None:
+        """The one that the user gave, if any."""
+        if not isinstance(self.dependence, str | None):
+            raise InputError(
+                "dependence must be 'auto', None, or a formula such as 'season', not "
+                f"{checks.shown(self.dependence)}."
+            )
+        return None if self.dependence == "auto" else self.dependence
 
     @property
     def family(self) -> str | None:
@@ -70,10 +82,15 @@ def refuse_idle(record: Record, choices: Choices, storm_gap: StormGap) -> None:
         "quantile": choices.quantile is not None,
         "groups": not free and len(read_groups(groups, record.names)) > 1,
         "model": choices.model != "auto",
+        "dependence": choices.dependence_formula is not None,
     }
     for applies, options, why in (
         (choices.of_maxima(record), list(asked)[:5], "these rows are annual maxima"),
-        (len(record.names) == 1, ["quantile", "groups", "model"], "one variable has no dependence"),
+        (
+            len(record.names) == 1,
+            ["quantile", "groups", "model", "dependence"],
+            "one variable has no dependence",
+        ),
         (family, ["quantile", "groups"], f"it belongs to the conditional model, not {family!r}"),
     ):
         if applies and (idle := [name for name in options if asked[name]]):
@@ -85,9 +102,11 @@ def refuse_idle(record: Record, choices: Choices, storm_gap: StormGap) -> None:
         )
     if choices.thresholds is not None and choices.margin_quantile is not None:
         raise InputError("Give thresholds= or margin_quantile=, not both.")
+    terms = read_terms(choices.dependence_formula, record)
+    named = {basis.column for basis in terms.bases} if terms else set()
     if choices.automatic:
         refuse_variables(record, choices.candidates)
-    elif choices.candidates:
+    elif choices.candidates and not named & set(choices.candidates):
         require_used(read_formula(choices.formula, record.names, record.covariates))
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 from bayesmev._core.numerics.parameters import batch_size, pick
 from bayesmev._core.numerics.xp import Values
 from bayesmev.dependence.populations.small import SmallPopulation
+from bayesmev.dependence.varying.following import AXIS, EFFECTS
 from bayesmev.fits.inference.average import Average
 from bayesmev.fits.inference.fitted import Fitted
 from bayesmev.fits.inference.populated import Populated, model_places, places
@@ -80,6 +81,8 @@ def _of_one(fit: Posterior) -> tuple[xr.Dataset, Values]:
         averaged.append("loc is each draw's threshold")
     if {"effects", "threshold_effects"} & set(draws) and fit.extremes.margins.kind == "shrunk":
         averaged.append("an effect is exactly zero in the draws that leave it out")
+    if EFFECTS in found and getattr(fit.model, "shrunk", False):
+        averaged.append(f"{EFFECTS} are exactly zero in the draws that leave a term out")
     if "a" in found and "given" in found.dims:
         found["lasting"] = 1 * ((found["a"] == 1) & (found["b"] == 0))
         averaged.append("lasting is 1 where a draw takes a pair's dependence to last")
@@ -100,7 +103,8 @@ def _of_average(fit: Average) -> tuple[xr.Dataset, Values]:
     parts = [xr.Dataset({"family": (("chain", "draw"), main.by_chain(family))})]
     for name, one, drawn in zip(fit.fits, fits, each, strict=True):
         found = _dataset(one, pick(drawn, place) | draws)
-        parts.append(found.rename({q.name: f"{name}_{q.name}" for q in one.model.space}))
+        own = [q.name for q in one.model.space] + [AXIS] * (AXIS in found.dims)
+        parts.append(found.rename({key: f"{name}_{key}" for key in own}))
     averaged = f"family is each draw's place in {list(fit.fits)}"
     return xr.merge(parts, join="exact", compat="override").assign_attrs(averaged=averaged), draws
 

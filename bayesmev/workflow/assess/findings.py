@@ -28,6 +28,7 @@ NO_SEARCH = Finding(
     "Not sought, since a shared kind of storm would join the independent groups.",
     "To look for one, assess a group by itself.",
 )
+EDGED = "Found, but the dependence changes with it too."
 
 
 def of_data(record: Record, set_aside: Sequence[str]) -> list[Finding]:
@@ -97,7 +98,7 @@ def of_edge(key: str, pair: tuple[str, str], names: Sequence[str]) -> Finding:
         f"Left out of {listed(names)}, since moving storms by it gives values of {listed(pair)} "
         "that the record rules out. Answers are averages over it."
     )
-    return Finding(key, "Found, but the dependence changes with it too.", done)
+    return Finding(key, EDGED, done)
 
 
 def _moves(margins: ShrunkMargins, key: str) -> str:

@@ -24,7 +24,7 @@ from bayesmev.fits.inference.fitted import Fitted
 from bayesmev.fits.samples import SAMPLES
 from bayesmev.margins.model import MarginModel
 from bayesmev.records.record import Record
-from bayesmev.workflow.assess import findings
+from bayesmev.workflow.assess import findings, varying
 from bayesmev.workflow.assess.choices import Choices, read_groups
 from bayesmev.workflow.assess.groups import independent_groups
 from bayesmev.workflow.assess.margins import fit_margins
@@ -103,7 +103,7 @@ def _joined(
         fit, found = _of_maxima(margins, choices, engine)
         return fit, [blocks, *of_terms, *found], formula
     storms = findings.storm_counts(margins)
-    fit, found = _of_rows(margins, choices, engine)
+    fit, found = _of_rows(margins, choices, engine, of_terms)
     tails = findings.of_tails(margins, storms, fit.main.draws)
     return fit, [findings.of_storms(margins), *of_terms, tails, *found], formula
 
@@ -123,13 +123,13 @@ def checked(
     """``given`` has the arguments that made the record, for the call that repeats the fit."""
     (fit, formula), (steps, doubts) = assessed(record, choices, engine), findings.of_steps(record)
     table, failures = fit.checked
-    apart = ("formula", "groups", "candidates", "populations")
+    apart = ("formula", "groups", "dependence", "candidates", "populations")
     settled = {key: value for key, value in fit.overrides.items() if key not in apart}
     labels = "labels" if choices.populations == "labels" else repr(choices.populations)
     parts = [
         "data",
         *["covariates=covariates"] * bool(choices.candidates),
-        *(f"{key}={fit.overrides[key]!r}" for key in ("formula", "groups")),
+        *(f"{key}={fit.overrides[key]!r}" for key in ("formula", "groups", "dependence")),
         f"populations={labels}",
         spelled(plain(given) | settled | engine.arguments),
     ]
@@ -163,12 +163,17 @@ def _sampled(model: DependenceModel, engine: Engine) -> Fitted:
     return posterior.sample(model, engine.settings, None, True, engine.progressbar)
 
 
-def _of_rows(margins: MarginModel, choices: Choices, engine: Engine) -> Chosen:
+def _of_rows(
+    margins: MarginModel, choices: Choices, engine: Engine, of_terms: list[Finding]
+) -> Chosen:
     names, record, chains = margins.names, margins.source, engine.settings.chains
     assert record is not None
     if family := choices.family:
-        fit = _sampled(make_model(censored(margins), family), engine)
-        return fit, [Finding("dependence", "Not checked.", f"As given: {family}.")]
+        fit = _sampled(
+            make_model(censored(margins), family, dependence=choices.dependence_formula), engine
+        )
+        named = Finding("dependence", "Not checked.", f"As given: {family}.")
+        return fit, [named, *varying.as_given(choices)]
     if len(names) == 1:
         return _sampled(ConditionalCopulaModel(censored(margins), membership=[0]), engine), []
     sought, groups = isinstance(choices.groups, str), _groups(margins, choices)
@@ -191,7 +196,8 @@ def _of_rows(margins: MarginModel, choices: Choices, engine: Engine) -> Chosen:
     said = [findings.of_groups(groups, not sought)] * (
         len(groups) > 1 or len(names) >= 2 * LEAST_GROUP
     )
-    return _sampled(model, engine), [*said, findings.of_dependence(model)]
+    model, of_changes = varying.with_effects(model, choices, of_terms)
+    return _sampled(model, engine), [*said, findings.of_dependence(model), *of_changes]
 
 
 def _of_maxima(margins: MarginModel, choices: Choices, engine: Engine) -> Chosen:
@@ -211,13 +217,17 @@ def _of_maxima(margins: MarginModel, choices: Choices, engine: Engine) -> Chosen
     if choices.model == "conditional":
         raise InputError("Annual maxima are too few for the conditional model; leave out model=.")
     families = [choices.family] if choices.family else FAMILIES
-    average = part_of(compared(extremes, engine, families)).average()
+    average = part_of(compared(extremes, engine, families, choices.dependence_formula)).average()
     return average, [
-        Finding("dependence", "Families were weighed by their evidence.", f"{average.title}.")
+        Finding("dependence", "Families were weighed by their evidence.", f"{average.title}."),
+        *varying.as_given(choices),
     ]
 
 
-def compared(extremes: Extremes, engine: Engine, families: list[str]) -> Ranking:
+def compared(
+    extremes: Extremes, engine: Engine, families: list[str], dependence: str | None = None
+) -> Ranking:
     sample = fronted(SAMPLES[extremes.title], extremes)
     how = {"executor": engine.executor, "progressbar": engine.progressbar, **engine.arguments}
+    how["dependence"] = dependence
     return compare(sample, families, adjust=True if extremes.in_blocks else "memory", **how)

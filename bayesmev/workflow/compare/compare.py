@@ -137,6 +137,7 @@ def compare(
         )
         return fronted(Ranking, comparison, _fits={name: given[name] for name in comparison.fits})
     extremes = extremes_of(sample)
+    assert isinstance(sample, Sample)
     if len(extremes.names) == 1:
         raise InputError(
             "One variable has no families. Fit it under each formula, and pass the fits."
