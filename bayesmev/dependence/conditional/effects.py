@@ -9,12 +9,14 @@ from bayesmev._core.errors import InputError
 from bayesmev._core.numerics.matrices import matrix_root
 from bayesmev._core.tuning import DEPENDENCE_SPREAD
 from bayesmev.dependence.conditional import likelihood
-from bayesmev.dependence.varying.slopes import lift, linearised, pivot_of, stepped
+from bayesmev.dependence.varying.slopes import lift, pivot_of
 from bayesmev.dependence.varying.terms import penalised_groups, require_rows
 from bayesmev.margins.formulas.model_matrix import ModelMatrix
 from bayesmev.margins.formulas.smoothing import learn_spreads
 
-ROUNDS, STEPS = 4, 30
+ROUNDS, FIRST_POWER = 3, 0.3
+# The rows hardly tell a slope from the mean of its residuals, so the pivot has a weak prior.
+PIVOT_SPREAD = 0.5
 
 
 class SlopeEffects(NamedTuple):
@@ -22,7 +24,7 @@ class SlopeEffects(NamedTuple):
 
     pivot: np.ndarray
     effects: np.ndarray
-    # Square roots of their covariances.
+    # Square roots of the covariances of the pivot and the effects together.
     roots: np.ndarray
 
     def at_average(self, rows: np.ndarray, given: int, columns: np.ndarray) -> np.ndarray:
@@ -36,32 +38,62 @@ def fit_effects(
     columns: np.ndarray,
     inflation: Callable[[np.ndarray], float],
 ) -> SlopeEffects:
-    """By turns with ``a`` and ``b``. ``inflation`` takes the rows' scores, for storms."""
+    """By turns with ``b``. ``inflation`` takes the rows' scores, for storms."""
     require_rows(terms, columns)
     (size, dim), width, x = rows.shape, columns.shape[1], rows[:, given]
-    found = SlopeEffects(np.zeros(dim), np.zeros((dim, width)), np.zeros((dim, width, width)))
+    found = SlopeEffects(
+        np.zeros(dim), np.zeros((dim, width)), np.zeros((dim, 1 + width, 1 + width))
+    )
     others, groups = np.flatnonzero(np.arange(dim) != given), penalised_groups(terms)
-    spreads = np.full((dim, width), DEPENDENCE_SPREAD)
-    for _ in range(ROUNDS):
-        y = found.at_average(rows, given, columns)[:, others].T
-        problems = likelihood.Problems(x + 0 * y, y, np.full(y.shape, 1 / size))
-        point = likelihood.maximise(problems, True, False)
-        for j, a, b in zip(others, point["a"], point["b"].clip(-1, 0.9), strict=True):
-            found.pivot[j], effects, worth = pivot_of(a), found.effects[j].copy(), 0.0
-            for _ in range(STEPS):
-                slopes, left = linearised(x, rows[:, j], columns, effects, found.pivot[j], b, True)
-                worth = worth or 1 / inflation(slopes * left[:, None])
-                information = worth * slopes.T @ slopes
-                precision = information + np.diag(spreads[j] ** -2)
-                target = np.linalg.solve(precision, information @ effects + worth * left @ slopes)
-                gap, effects = target - effects, stepped(effects, target, columns)
-                if gap @ precision @ gap < 1e-2:
-                    break
-            else:
-                raise InputError("The effects of dependence= did not converge. Use fewer terms.")
-            found.effects[j], inverse = effects, np.linalg.inv(precision)
-            scatter = worth * (slopes.T * left**2) @ slopes + np.diag(spreads[j] ** -2)
-            found.roots[j] = matrix_root(inverse @ scatter @ inverse)
+    spreads = np.tile(np.append(PIVOT_SPREAD, np.full(width, DEPENDENCE_SPREAD)), (dim, 1))
+    design, powers = np.column_stack([np.ones(size), columns]), np.full(dim, FIRST_POWER)
+    found.pivot[others] = pivot_of(rows[:, others].mean(axis=0) / x.mean())
+    for turn in range(ROUNDS):
+        if turn:
+            y = found.at_average(rows, given, columns)[:, others].T
+            problems = likelihood.Problems(x + 0 * y, y, np.full(y.shape, 1 / size))
+            powers[others] = likelihood.maximise(problems, True, False)["b"].clip(-1, 0.7)
+        for j in others:
+            start = np.append(found.pivot[j], found.effects[j])
+            how = powers[j], start, spreads[j], inflation
+            point, information, found.roots[j] = _least_squares(x, rows[:, j], design, *how)
+            found.pivot[j], found.effects[j] = point[0], point[1:]
             if groups:
-                spreads[j] = learn_spreads(information, effects, spreads[j], groups)
+                spreads[j] = learn_spreads(information, point, spreads[j], [g + 1 for g in groups])
     return found
+
+
+def _least_squares(
+    x: np.ndarray,
+    y: np.ndarray,
+    design: np.ndarray,
+    b: float,
+    start: np.ndarray,
+    spreads: np.ndarray,
+    inflation: Callable[[np.ndarray], float],
+) -> tuple[np.ndarray, ...]:
+    """The pivot and the effects, their information, and a root of their sandwich covariance."""
+    from scipy.optimize import least_squares
+
+    def left(point: np.ndarray) -> np.ndarray:
+        z = (y - np.tanh(design @ point) * x) * x**-b
+        return z - z.mean()
+
+    def slopes(point: np.ndarray) -> np.ndarray:
+        each = design * ((np.tanh(design @ point) ** 2 - 1) * x ** (1 - b))[:, None]
+        return each - each.mean(axis=0)
+
+    noise = max(left(start).std(), 1e-6) * np.sqrt(inflation(slopes(start) * left(start)[:, None]))
+    search = least_squares(
+        lambda point: np.append(left(point) / noise, point / spreads),
+        start,
+        lambda point: np.vstack([slopes(point) / noise, np.diag(1 / spreads)]),
+        method="lm",
+    )
+    if not search.success:
+        raise InputError("The effects of dependence= did not converge. Use fewer terms.")
+    jacobian, z, prior = slopes(search.x) / noise, left(search.x), np.diag(spreads**-2)
+    information = jacobian.T @ jacobian
+    inverse = np.linalg.inv(information + prior)
+    scatter = (jacobian.T * z**2) @ jacobian / max(z.var(), 1e-12) + prior
+    return search.x, information, matrix_root(inverse @ scatter @ inverse)

@@ -82,8 +82,13 @@ class ConditionalModel(DependenceModel):
             named_stream(seed, *sorted(pair)).standard_normal((size, roots.shape[-1]))
             for _, _, *pair in regressions(self.extremes)
         ]
-        moves = np.einsum("rik,rdk->dri", roots, normals).reshape(size, -1)
-        return {EFFECTS: point[EFFECTS] + moves, "pivot": np.tile(point["pivot"], (size, 1, 1))}
+        moves, pivots = (
+            np.einsum("rik,rdk->dri", roots, normals),
+            np.tile(point["pivot"], (size, 1, 1)),
+        )
+        g, j = np.array([regression[:2] for regression in regressions(self.extremes)]).T
+        pivots[:, g, j] += moves[..., 0]
+        return {EFFECTS: point[EFFECTS] + moves[..., 1:].reshape(size, -1), "pivot": pivots}
 
     def title(self, bayesian: bool) -> str:
         how = ": posterior" if bayesian else ", by maximum likelihood"
@@ -126,7 +131,7 @@ class ConditionalModel(DependenceModel):
     def standard_errors(self, point: Values) -> Values:
         errors = sandwich_errors(self.extremes, point)
         if self.terms:
-            errors[EFFECTS] = np.linalg.norm(self._roots, axis=-1).ravel()
+            errors[EFFECTS] = np.linalg.norm(self._roots[:, 1:], axis=-1).ravel()
         return errors | self.extremes.margins.standard_errors()
 
     def refits(self, block: int, rngs: list[np.random.Generator]) -> list[Values | InputError]:

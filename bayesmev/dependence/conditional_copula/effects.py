@@ -82,7 +82,7 @@ class GroupEffects:
             for i, j in (pair, pair[::-1]):
                 rows = group.leaders[i].rows
                 leader, y = group.scores[i, rows].astype(float), scores[j, rows]
-                slopes, left = linearised(leader, y, x[rows], effects, pivots[i, j], POWER, False)
+                slopes, left = linearised(leader, y, x[rows], effects, pivots[i, j], POWER)
                 information, pull = information + slopes.T @ slopes, pull + left @ slopes
                 total[rows] += left
                 squares += left @ left

@@ -42,12 +42,11 @@ def linearised(
     effects: np.ndarray,
     pivot: float,
     b: float,
-    free_pivot: bool,
 ) -> Linearised:
-    """Unless the pivot is free, the mean has a further slope that is the same in every row."""
+    """The pivot is held, and the mean has a further slope that is the same in every row."""
     ratio, shrink = np.tanh(pivot + columns @ effects), x**-b
     along = (1 - ratio**2) * x * shrink
-    others = np.column_stack([np.ones(len(x)), along if free_pivot else x * shrink])
+    others = np.column_stack([np.ones(len(x)), x * shrink])
     both = np.column_stack([columns * along[:, None], (y - ratio * x) * shrink])
     both -= others @ np.linalg.lstsq(others, both)[0]
     both /= max(np.sqrt(both[:, -1] @ both[:, -1] / max(len(x) - 4, 1)), 1e-6)
