@@ -13,7 +13,7 @@ from bayesmev._core.parts import part_of
 from bayesmev.dependence import make_model
 from bayesmev.dependence.varying.following import EFFECTS
 from bayesmev.families.varying import varied
-from tests.helpers import QUIET, allow_warnings, gumbel_rows
+from tests.helpers import QUIET, allow_warnings, gumbel_rows, outside_record
 
 pytestmark = allow_warnings
 
@@ -244,3 +244,8 @@ def test_a_saved_fit_gives_the_same_answers(made, tmp_path):
 def test_what_cannot_work_is_refused(call, message):
     with pytest.raises(bm.InputError, match=message):
         call()
+
+
+def test_a_season_that_breaks_the_buoys_edge_is_refused():
+    with pytest.raises(bm.InputError, match="rules out"):
+        bm.assess(outside_record("buoy_1996_2005"), dependence="season", **FEW)

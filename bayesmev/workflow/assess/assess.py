@@ -175,6 +175,8 @@ class Assessment(WithPosterior[Any]):
     def compare(self, *, executor: Executor | None = None, progressbar: bool = True) -> Ranking:
         """Rank families of both classes on the assessment's margins, of its first four variables.
 
+        Their dependence is the same in all conditions; :func:`compare` takes ``dependence=``.
+
         Examples
         --------
         >>> study = bm.assess(bm.datasets.load("leeds_winter")[["NO", "PM10"]], random_seed=1)
@@ -184,13 +186,12 @@ class Assessment(WithPosterior[Any]):
         extremes = self._part.extremes
         if not extremes.in_blocks:
             extremes = censored(extremes.margins.select(extremes.names[:MOST_COMPARED]))
-        given = Choices(**self._part.overrides).dependence_formula
         # NUTS needs more steps than the independent draws of the assessment.
         settings = self._engine(executor, progressbar).settings
         longer = replace(
             settings, chains=max(settings.chains, CHAINS), draws=min(2 * settings.draws, DRAWS)
         )
-        return compared(extremes, Engine(longer, executor, progressbar), FAMILIES, given)
+        return compared(extremes, Engine(longer, executor, progressbar), FAMILIES)
 
     def backtest(
         self,

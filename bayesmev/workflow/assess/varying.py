@@ -9,7 +9,7 @@ from bayesmev.dependence.conditional_copula.model import ConditionalCopulaModel
 from bayesmev.dependence.varying.terms import read_terms, require_rows
 from bayesmev.fits.inference.assessed import Finding
 from bayesmev.margins.regressed import RegressedMargins
-from bayesmev.margins.shrunk_fit import kept_terms, offered_matrix
+from bayesmev.margins.shrunk_fit import kept_terms, offered_matrix, presence
 from bayesmev.workflow.assess.choices import Choices
 from bayesmev.workflow.assess.findings import EDGED
 from bayesmev.workflow.assess.terms import offered_terms
@@ -38,6 +38,11 @@ def with_effects(
         return _shrunk(model, _on_offer(model, choices, of_terms))
     if not (terms := read_terms(choices.dependence, record := model.extremes.record)):
         return model, []
+    if edged := sorted(_edged(of_terms) & {basis.column for basis in terms.bases}):
+        raise InputError(
+            f"dependence= cannot have {listed(edged)} here, since moving storms by it gives values "
+            "that the record rules out. Leave it out, or assess each part of the record by itself."
+        )
     for group in (group for group in model.plain_groups if len(group.names) > 1):
         x = terms(record.covariates)[record.select(group.names).complete]
         require_rows(terms, x[min((leader.rows for leader in group.leaders), key=len)])
@@ -53,8 +58,11 @@ def _on_offer(
         return [
             key for key in keys if isinstance(margins, RegressedMargins) and key in margins.used
         ]
-    edged = {finding.checked for finding in of_terms if finding.found == EDGED}
-    return [key for key in keys if key not in edged]
+    return [key for key in keys if key not in _edged(of_terms)]
+
+
+def _edged(of_terms: Sequence[Finding]) -> set[str]:
+    return {finding.checked for finding in of_terms if finding.found == EDGED}
 
 
 def _shrunk(model: ConditionalCopulaModel, keys: list[str]) -> Chosen:
@@ -64,7 +72,9 @@ def _shrunk(model: ConditionalCopulaModel, keys: list[str]) -> Chosen:
     if not (matrix := offered_matrix(parts, record.covariates)).groups:
         return model, []
     curves = [effects.curve for effects in model.effects_under(matrix, True).values()]
-    if curves and (terms := kept_terms(matrix, curves, parts, SHOWN)).groups:
+    # Covariates that repeat each other share the chance, so the likeliest stays whatever its own.
+    best = max((presence(matrix, one, part.column) for one in curves for part in parts), default=0)
+    if curves and (terms := kept_terms(matrix, curves, parts, min(SHOWN, 0.99 * best))).groups:
         varying = replace(model, terms=terms, shrunk=True)
         if varying.group_effects:
             return varying, [_finding(varying)]
