@@ -23,6 +23,7 @@ from bayesmev.fits.samples.fit_margins import fit_margins
 from bayesmev.fits.samples.margins import Margins
 from bayesmev.fits.samples.threshold_excesses import ThresholdExcesses
 from bayesmev.records.aligning import align
+from bayesmev.records.tides.skew_surge import skew_surge
 from bayesmev.risk.contours.contour import Contour
 from bayesmev.risk.estimate import Estimate
 from bayesmev.risk.events.objects import Event, all_above, any_above, at_least, region
@@ -105,6 +106,7 @@ __all__ = [
     "read_table",
     "region",
     "screen",
+    "skew_surge",
     "waiting",
 ]
 

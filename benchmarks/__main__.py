@@ -31,6 +31,7 @@ from benchmarks import (
     series,
     speed,
     storms,
+    tides,
     varying,
     waits,
 )
@@ -51,6 +52,7 @@ STUDIES = {
     "rivals": one_call.rivals,
     "realistic": method.realistic_laws,
     "populations": populations.run,
+    "tides": tides.run,
     "checks": method.checks,
     "groups": networks.groups,
     "beyond": networks.beyond,

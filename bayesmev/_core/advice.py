@@ -46,6 +46,9 @@ POPULATIONS = Remedy(
     "If some storms are of another kind, label them with populations= in bm.assess.",
     "If some storms are of another kind, label them with --populations.",
 )
+GIVE_A_TIDE = Remedy(
+    "Give its predicted levels as tide=.", "Name a column of predicted levels in --tide."
+)
 FIT_A_TREND = Remedy("Pass formula='trend'.", "Pass --formula trend.")
 SET_STORM_GAP = Remedy(
     "If you know how long its storms last, pass storm_gap=.",

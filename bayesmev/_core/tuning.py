@@ -141,6 +141,13 @@ PEAK_POWERS = (1, 2, 4)
 # The mean and spread of the atanh of a variable's tie to its storm's strength. By judgement.
 PEAK_LOADING, PEAK_LOADING_SD = 0.9, 0.5
 
+# Tides
+
+# A lunar line has this many times the noise's power, which chance gives once in 100,000 or less.
+TIDAL_LINE = 20.0
+# A tide with under this share of the surge's spread adds 4% to the variance, and is left in.
+LEAST_TIDE = 0.2
+
 # Checks, which warn and change no answer
 
 # The check's chance on each side, shared among its events. The fit has seen them, so few fail.

@@ -24,6 +24,8 @@ StormGap: TypeAlias = str | int | timedelta | None
 Formula: TypeAlias = str | Mapping[str, str | Mapping[str, str] | None] | None
 # Names by date or for each row, a column's name, or "auto".
 Labels: TypeAlias = pd.Series | Mapping | Sequence[str] | str | None
+# Predictions by variable, each a column's name or a Series; or "auto".
+Tide: TypeAlias = Mapping[str, str | pd.Series] | pd.Series | str | None
 Adjust: TypeAlias = bool | str | Sequence[str] | None
 Subsets: TypeAlias = Sequence[Sequence[str | int]] | None
 # From a parameter's name to a PyMC distribution.

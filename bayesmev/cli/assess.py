@@ -12,7 +12,7 @@ from bayesmev._core.atomic import existing_file
 from bayesmev._core.display import listed
 from bayesmev._core.flags import one_line
 from bayesmev._core.parts import part_of
-from bayesmev._core.types import Labels
+from bayesmev._core.types import Labels, Tide
 from bayesmev.cli import answers, options, reading
 from bayesmev.workflow.assess.assess import evidence
 
@@ -32,6 +32,13 @@ def _labels(given: str | None) -> Labels:
     times = table.iloc[:, 0].str.strip()
     times = times.astype(int) if times.str.fullmatch("[0-9]{1,4}").all() else times
     return table.iloc[:, 1].str.strip().set_axis(times)
+
+
+def _tides(given: str | None) -> Tide:
+    if given is None or "=" not in given:
+        return None if given == "none" else given or "auto"
+    pairs = (pair.partition("=") for pair in options.split(given) or ())
+    return {name.strip(): column.strip() for name, _, column in pairs}
 
 
 def assess(
@@ -54,6 +61,10 @@ def assess(
     populations: Annotated[
         str | None,
         typer.Option(help="A CSV file of dates and storm types, or 'none' for one kind of storm."),
+    ] = None,
+    tide: Annotated[
+        str | None,
+        typer.Option(help="Columns of predicted tides, such as sea=predicted; or 'none'."),
     ] = None,
     seed: options.Seed = 1,
     event: options.Events = None,
@@ -95,7 +106,7 @@ def assess(
     from bayesmev.workflow.report.page import or_usual, write_report
 
     asked, names = answers.asking(context.params), options.split(columns)
-    # A formula may name columns that are not among the variables.
+    # A formula or a tide may name columns that are not among the variables.
     frame = reading.read(data, context.params, None if formula or dependence else names)
     # Agencies' files carry station numbers and flags that never change.
     constant = [name for name in frame if frame[name].nunique() < 2]
@@ -113,6 +124,7 @@ def assess(
         storm_gap=options.gap_of(storm_gap),
         margin_quantile=quantile,
         populations=_labels(populations),
+        tide=tides,
         draws=draws,
         random_seed=seed,
     )

@@ -37,6 +37,7 @@ from bayesmev.margins.strata import Strata
 from bayesmev.records.covariates import is_missing
 from bayesmev.records.drift import Drift
 from bayesmev.records.record import Record
+from bayesmev.records.tides.covariates import in_any_year, surges, tidal, tide_of
 
 EFFECTS = ("effects", "threshold_effects")
 # The spread of an effect that is not held back.
@@ -98,6 +99,25 @@ class RegressedMargins(MarginModel):
     @classmethod
     def learn(cls, record: Record, settings: MarginOptions) -> Self:
         regressions = settings["regressions"]
+        if not any(regression.tide for regression in regressions.values()):
+            return cls._learn(record, regressions)
+        plain = {name: replace(regression, tide="") for name, regression in regressions.items()}
+        return cls._learn(surges(record), plain).with_tides(record)
+
+    def with_tides(self, levels: Record) -> Self:
+        """These margins of a record's surges, as those of its levels."""
+        regressions = {
+            name: replace(regression, tide=tide_of(name)) if name in tidal(levels) else regression
+            for name, regression in self.regressions.items()
+        }
+        return replace(self, regressions=regressions, original=levels.with_gaps_of(self.record))
+
+    @property
+    def tides(self) -> list[str]:
+        return [regression.tide for regression in self.regressions.values() if regression.tide]
+
+    @classmethod
+    def _learn(cls, record: Record, regressions: Mapping[str, Regression]) -> Self:
         laws, columns = zip(
             *(_at_average(regressions[n], record, n) for n in record.names), strict=True
         )
@@ -153,7 +173,7 @@ class RegressedMargins(MarginModel):
     def with_exceedances(self, name: str) -> Record:
         """The rows that pass a variable's threshold. One that stays is passed as recorded."""
         stays = "rate" in self.regressions[name].matrices
-        return self.record if stays else super().with_exceedances(name)
+        return surges(self.record) if stays else super().with_exceedances(name)
 
     def for_maximum(self) -> Self:
         return replace(self, shrunk=False)
@@ -242,9 +262,9 @@ class RegressedMargins(MarginModel):
 
     @cached_property
     def _rows(self) -> list[TailRows]:
-        record = self.record
+        record = surges(self.record)
         return [
-            TailRows.of(regression, record.oriented(n), record.covariates)
+            TailRows.of(replace(regression, tide=""), record.oriented(n), record.covariates)
             for n, regression in self.regressions.items()
         ]
 
@@ -373,8 +393,8 @@ class RegressedMargins(MarginModel):
 
     @cached_property
     def used(self) -> list[str]:
-        """The covariates that the formulas name."""
-        return list(dict.fromkeys(basis.column for basis in self._bases))
+        """The covariates that the formulas name, and the tides."""
+        return [*dict.fromkeys(basis.column for basis in self._bases), *self.tides]
 
     @property
     def _bases(self) -> list[Basis]:
@@ -384,7 +404,7 @@ class RegressedMargins(MarginModel):
     def at(self, values: Values) -> dict[str, Margin]:
         laws = self.at_average(values)
         for j, (name, regression) in enumerate(self.regressions.items()):
-            if regression.matrices:
+            if regression.moves:
                 coefficients = regression.coefficients(self.of_variable(values, j))
                 laws[name] = AveragedMargin.of(
                     laws[name], regression, coefficients, self.usual_conditions
@@ -425,13 +445,28 @@ class RegressedMargins(MarginModel):
                     f"{name!r} changes over the record, and is held at its last level for later "
                     f"years. Give its value then, as at({name}=...)."
                 ] * bool(asked.max() > drift.times[-1] + 2)
-        rows, weights = self._standing_for(
-            scenario, observed, ~np.isnan(self.record.values).all(axis=1)
-        )
-        chosen = scenario.applied({name: values[rows] for name, values in observed.items()})
         moved = partial(self._record_in, scenario, observed)
-        life, said = "trend" in scenario.spans, scenario.described(self.used, list(self.drifts))
+        observed = observed | {key: self.record.covariates[in_any_year(key)] for key in self.tides}
+        rows, weights = self._standing_for(scenario, observed, self._rows_for(scenario))
+        chosen = scenario.applied({name: values[rows] for name, values in observed.items()})
+        named = [key for key in self.used if key not in self.tides]
+        life, said = "trend" in scenario.spans, scenario.described(named, list(self.drifts))
+        said = "; ".join(filter(None, [said, self._of_tides()]))
         return Conditions(chosen, weights, life, said, tuple(dict.fromkeys(notes)), moved)
+
+    def _rows_for(self, scenario: Scenario) -> np.ndarray:
+        """Those that open conditions are drawn from. Tides have their own time of year."""
+        seen, known = ~np.isnan(self.record.values).all(axis=1), self.record.covariates
+        if self.tides and "season" in known and "season" in (*scenario.fixed, *scenario.spans):
+            asked = scenario.applied({"season": np.zeros(SEASONAL_ROWS)})["season"]
+            apart = np.abs((known["season"][:, None] - asked + 0.5) % 1 - 0.5).min(axis=1)
+            return seen & (apart < apart[seen].min() + 1 / SEASONAL_ROWS)
+        return seen
+
+    def _of_tides(self) -> str:
+        hours = self.record.clock.step / 3600 if self.record.clock else 24
+        cycle = f", each row being one of {hours:.1f} hours" * bool(hours % 1)
+        return f"averaged over the tides{cycle}" * bool(self.tides)
 
     @cached_property
     def drifts(self) -> dict[str, Drift]:
@@ -460,7 +495,7 @@ class RegressedMargins(MarginModel):
         else:
             seen, size = seen[:: -(-len(seen) // 20_000)], OPEN_ROWS
             rows = scenario.applied({name: values[seen] for name, values in observed.items()})
-            risk = self._risk(rows) if any(r.matrices for r in self.regressions.values()) else None
+            risk = self._risk(rows) if any(r.moves for r in self.regressions.values()) else None
             chance = np.ones(len(seen)) if risk is None else risk / risk.mean() + 1
             places = np.arange(len(seen)) if risk is None else np.argsort(risk)
             if self.alongside:
@@ -478,7 +513,7 @@ class RegressedMargins(MarginModel):
     def _risk(self, covariates: Mapping[str, np.ndarray]) -> np.ndarray:
         """Each row's share of the chance of a far level, over all the variables."""
         total = 0.0
-        for name, regression in (item for item in self.regressions.items() if item[1].matrices):
+        for name, regression in (item for item in self.regressions.items() if item[1].moves):
             law = regression.at_rows(self.each[name], covariates)
             far = np.quantile(law.level(np.array(1 / len(self.record))), 0.95)
             chance = survival_of(law.exponent_measure(far)) + 1e-300
@@ -489,10 +524,12 @@ class RegressedMargins(MarginModel):
         return self.record_under(scenario.applied(observed)) if self.regressions else self.record
 
     def record_under(self, covariates: Mapping[str, np.ndarray]) -> Record:
-        """The rows as they would have been with other covariates."""
+        """The rows as they would have been with other covariates. A tide left out is average."""
         assert self.source is not None
-        columns = []
-        for name, regression in self.regressions.items():
+        columns, tides = [], np.zeros(self.source.values.shape)
+        for j, (name, regression) in enumerate(self.regressions.items()):
+            tides[:, j] = self.signs[j] * covariates.get(regression.tide, 0.0)
+            regression = replace(regression, tide="")
             law, y = regression.at_rows(self.each[name], covariates), self.source.oriented(name)
             if not {"shape", "rate"} & set(regression.matrices):
                 columns.append(law.sign * law.moved(y))
@@ -500,12 +537,12 @@ class RegressedMargins(MarginModel):
             measure = self.each[name].exponent_measure(y)
             values = np.where(np.isnan(y), y, law.level(measure))
             recorded = regression.at_rows(self.each[name], self.record.covariates)
-            if strata := _strata(regression, recorded, self.record.oriented(name)):
+            if strata := _strata(regression, recorded, surges(self.record).oriented(name)):
                 rate, below = _rate(law), values <= regression.point["loc"]
                 share = np.exp(-measure[below]) / (1 - rate[below])
                 values[below] = strata.value_at(share, rate[below])
             columns.append(law.sign * values)
-        return replace(self.record, values=np.array(columns).T)
+        return replace(self.record, values=np.array(columns).T + tides)
 
 
 def conditioning(

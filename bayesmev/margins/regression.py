@@ -39,6 +39,12 @@ class Regression:
     # Square roots of the covariances of the two fits.
     root: np.ndarray
     threshold_root: np.ndarray
+    # The covariate that is added to the variable as it is, if it has a tide.
+    tide: str = ""
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.matrices or self.tide)
 
     def key_of(self, parameter: str) -> str:
         first = self.tail == "pareto" and parameter in ("loc", "rate")
@@ -67,10 +73,12 @@ class Regression:
         found = {name: made[matrix] * self.unit_of(name) for name, matrix in self.matrices.items()}
         if "rate_centre" in self.point:
             found["rate"] = found["rate"] - self.point["rate_centre"]
-        return found
+        return found | ({"tide": covariates[self.tide][:, None]} if self.tide else {})
 
     def coefficients(self, values: Values) -> Values:
-        return {name: values[self.key_of(name)][..., where] for name, where in self.slices.items()}
+        found = {name: values[self.key_of(name)][..., where] for name, where in self.slices.items()}
+        batch = np.shape(values.get("scale", 1.0))[:-1]
+        return found | ({"tide": np.ones((*batch, 1))} if self.tide else {})
 
     def at_rows(self, reference: Margin, covariates: Covariates) -> MovedMargin:
         """The estimated law in each row."""
@@ -96,6 +104,7 @@ def moved(reference: Margin, changes: Values, floor: float, piled: bool) -> Move
     start = reference.threshold
     pivot = np.broadcast_to(start if np.isfinite(start) else params["loc"], shift.shape)
     shift = np.maximum(shift, 0.99 * (floor - pivot)) if piled else shift
+    shift = shift + changes.get("tide", 0.0)
     threshold = reference.threshold + float(shift.mean())
     return MovedMargin(
         reference.sign,

@@ -1,5 +1,6 @@
 """The margins of ``assess``: effects that may be absent, and a threshold that is drawn too."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -16,7 +17,7 @@ from bayesmev.margins.averaged_tail import AveragedTail, candidates, draw_tails
 from bayesmev.margins.conditions import Conditions
 from bayesmev.margins.gev import GevMargins
 from bayesmev.margins.margin import Margin, MovedMargin, RankMargin
-from bayesmev.margins.model import MarginLikelihood, MarginModel, MarginOptions
+from bayesmev.margins.model import MarginLikelihood, MarginModel
 from bayesmev.margins.pareto import ParetoMargins, tail_warnings
 from bayesmev.margins.regressed import EFFECTS, RegressedMargins
 from bayesmev.margins.regression import Regression
@@ -67,8 +68,7 @@ class ShrunkMargins(RegressedMargins):
     kind = "shrunk"
 
     @classmethod
-    def learn(cls, record: Record, settings: MarginOptions) -> Self:
-        regressions = settings["regressions"]
+    def _learn(cls, record: Record, regressions: Mapping[str, Regression]) -> Self:
         columns = [_at_average(regressions[name], record, name) for name in record.names]
         alike = replace(record, values=np.array(columns).T * record.signs)
         original = replace(record, storm_gaps=alike.storms.gaps)
@@ -101,7 +101,7 @@ class ShrunkMargins(RegressedMargins):
     @cached_property
     def offered(self) -> MarginModel:  # type: ignore[override]
         """With no clear effect they are plain margins, which can serve another sample."""
-        if self.shown:
+        if self.shown or self.tides:
             return self
         if self._has_rate:
             return ParetoMargins.above(self.record, self.thresholds, automatic=True)

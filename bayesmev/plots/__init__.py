@@ -34,6 +34,7 @@ from bayesmev.plots.thresholds import (
     parameter_stability,
     radial_stability,
 )
+from bayesmev.plots.tides import tide
 
 __all__ = [
     "angular_density",
@@ -66,5 +67,6 @@ __all__ = [
     "return_level",
     "return_level_over_time",
     "sensitivity",
+    "tide",
     "waiting_matrix",
 ]

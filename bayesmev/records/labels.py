@@ -64,7 +64,7 @@ def _matched(labels: pd.Series, index: pd.Index) -> np.ndarray:
         with suppress(ValueError, TypeError):
             times = pd.to_datetime(times, format="ISO8601")
     if isinstance(times, pd.DatetimeIndex) and index.dtype.kind in "iu" and index.min() > 1000:
-        raise InputError("The record's rows are years, so give the labels by year too.")
+        raise InputError("The record's rows are years, so label them by year.")
     if isinstance(times, pd.DatetimeIndex) and isinstance(index, pd.DatetimeIndex):
         times = times.tz_convert(index.tz) if times.tz and index.tz else times
         times, index = times.tz_localize(None), index.tz_localize(None)

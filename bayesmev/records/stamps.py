@@ -81,6 +81,8 @@ def read_duration(value: object, name: str) -> float:
 
 def shown_duration(length: float) -> str:
     units = ((86_400, "D"), (3600, "h"), (60, "min"), (1, "s"))
+    if length > 3600 and length % 60:
+        return f"{length / 3600:.1f}h"
     size, unit = next((pair for pair in units if length % pair[0] == 0), units[-1])
     return f"{length / size:g}{unit}"
 

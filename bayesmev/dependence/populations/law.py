@@ -32,7 +32,7 @@ class PeakMargin(Margin):
     stretch: np.ndarray
     fitted: ClassVar[tuple[str, ...]] = ("power", "mean", "spread", "shift", "stretch")
 
-    def _by_power(self, x: np.ndarray, read: Callable[..., np.ndarray]) -> np.ndarray:
+    def _by_power(self, x: np.ndarray, read: Callable[..., Any]) -> np.ndarray:
         x, power = np.broadcast_arrays(x, self.power)
         found = np.empty(x.shape)
         for k, levels in enumerate(self.scale[1:]):

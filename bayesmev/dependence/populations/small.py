@@ -1,7 +1,7 @@
 """A population with few storms, fitted to their peaks: its rate, its season and its law."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -16,9 +16,11 @@ from bayesmev.margins.scenario import Scenario
 from bayesmev.records.covariates import TIME_TERMS, Covariates
 from bayesmev.records.drift import Drift
 from bayesmev.records.record import Record
+from bayesmev.records.tides.covariates import in_any_year, surges, tidal, tide_of
 
 # A storm lasts while it keeps this share of its peak's height above the median.
 NEAR_PEAK = 0.8
+TIDE_CUTS = np.array([0.3, 0.65, 0.9])
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,11 @@ class SlowChanges:
         if not isinstance(margins := self.margins, RegressedMargins):
             return []
         known = margins.record.covariates
-        numbers = [k for k in margins.used if k not in TIME_TERMS and known[k].dtype.kind == "f"]
+        numbers = [
+            k
+            for k in margins.used
+            if k not in (*TIME_TERMS, *margins.tides) and known[k].dtype.kind == "f"
+        ]
         drifting = [k for k in numbers if "trend" in known and Drift.of(known[k], known["trend"])]
         return [key for key in margins.used if key in ("trend", *drifting)]
 
@@ -45,7 +51,7 @@ class SlowChanges:
         """The shift and stretch in each row; or with ``weights``, their means for each draw."""
         changes, pivot = {"loc": np.zeros(1), "scale": np.zeros(1)}, 0.0
         if isinstance(margins := self.margins, RegressedMargins) and (used := set(self.used)):
-            regression = margins.regressions[name]
+            regression = replace(margins.regressions[name], tide="")
             drawn = regression.coefficients(margins.of_variable(values, margins.names.index(name)))
             pivot = float(regression.point["loc"])
             for key, x in regression.columns(covariates).items():
@@ -57,17 +63,34 @@ class SlowChanges:
         return changes["loc"] + pivot * (1 - stretch), stretch
 
     def removed(self, record: Record, point: Values) -> np.ndarray:
-        """The oriented values, as (variable, row)."""
+        """The oriented values, as (variable, row), on an average tide."""
+        record = surges(record)
         each = (self.of(name, point, record.covariates) for name in record.names)
         pairs = zip(record.names, each, strict=True)
         return np.array([(record.oriented(n) - shift) / stretch for n, (shift, stretch) in pairs])
 
-    def under(self, scenario: Scenario, values: Values) -> dict[str, tuple[np.ndarray, ...]]:
+    @property
+    def tides(self) -> list[tuple[float, Mapping[str, float]]]:
+        """A few sizes of tide, finer towards the springs: each one's chance, and its height."""
+        record = self.margins.record if isinstance(self.margins, RegressedMargins) else None
+        if record is None or not (names := tidal(record)):
+            return [(1.0, {})]
+        cuts = (TIDE_CUTS * len(record)).astype(int)
+        each = [np.split(np.sort(record.covariates[in_any_year(tide_of(n))]), cuts) for n in names]
+        return [
+            (len(parts[0]) / len(record), {n: p.mean() for n, p in zip(names, parts, strict=True)})
+            for parts in zip(*each, strict=True)
+        ]
+
+    def under(
+        self, scenario: Scenario, values: Values, tides: Mapping[str, float]
+    ) -> dict[str, tuple[np.ndarray, ...]]:
         rows: tuple[Covariates, np.ndarray] = {}, np.ones(1)
         if isinstance(self.margins, RegressedMargins) and self.used:
             conditions = self.margins.conditions(scenario)
             rows = conditions.covariates, conditions.weights
-        return {name: self.of(name, values, *rows) for name in self.margins.names}
+        moves = {name: self.of(name, values, *rows) for name in self.margins.names}
+        return {n: (shift + tides.get(n, 0.0), stretch) for n, (shift, stretch) in moves.items()}
 
 
 @dataclass(frozen=True, eq=False)

@@ -172,6 +172,8 @@ def effects_table(fit: Fitted) -> pd.DataFrame:
         ends = {"value": value, "lower": lower, "upper": upper}
         table = pd.DataFrame(labels | {key: x / terms.sizes for key, x in ends.items()})
         parts.append(table.assign(penalised=terms.penalised))
+    if not parts and margins.tides:
+        raise InputError("This fit has a tide, and no effects beside it; see its findings.")
     if not parts:
         raise InputError("The model with most of the weight has no effects; see the others' own.")
     table = pd.concat(parts).query("not penalised").set_index(["variable", "parameter", "term"])

@@ -119,22 +119,31 @@ class Populated(Wrapping):
             sources += _of_fit(of.name, fit, of.shares * has[:, None], has)
         slow = SlowChanges(self.ordinary.extremes.margins)
         sources += [
-            Source(p.name, p.shares, slow.used, partial(self._of_small, p.model, slow))
+            Source(
+                p.name, chance * p.shares, slow.used, partial(self._of_small, p.model, slow, tides)
+            )
             for p in self.populations
             if isinstance(p.model, SmallPopulation)
+            for chance, tides in slow.tides
         ]
         parts = {"whole": whole, "sources": sources, "exposure": self.exposure}
         found = PopulationPredictive([], whole.context, self.settings.chains, **parts)  # type: ignore[arg-type]
         return found.under(Scenario())
 
-    def _of_small(self, small: SmallPopulation, slow: SlowChanges, scenario: Scenario) -> Placed:
+    def _of_small(
+        self,
+        small: SmallPopulation,
+        slow: SlowChanges,
+        tides: Mapping[str, float],
+        scenario: Scenario,
+    ) -> Placed:
         main, signs = self.ordinary.main, self.extremes.record.signs
-        centre = small.law(small.centre, signs, slow.under(scenario, pick(main.point, None)))
+        centre = small.law(small.centre, signs, slow.under(scenario, pick(main.point, None), tides))
         drawn = pick(small.draws, places(self.split, batch_size(small.draws)))
         at = places(self.split, batch_size(main.draws))
         effects = pick({key: main.draws[key] for key in slow.margins.estimate}, at)
         laws = Ensemble(
-            centre, lambda: small.law(drawn, signs, slow.under(scenario, effects)), False
+            centre, lambda: small.law(drawn, signs, slow.under(scenario, effects, tides)), False
         )
         return Placed(laws, lambda event: partial(np.full_like, fill_value=small.rows))
 

@@ -39,12 +39,13 @@ def pack_regression(regression: Regression) -> Packed:
         "spreads": regression.spreads,
         "root": regression.root,
         "threshold_root": regression.threshold_root,
+        "tide": regression.tide,
     }
 
 
 def unpack_regression(packed: Packed) -> Regression:
     matrices = {name: unpack_matrix(matrix) for name, matrix in packed["designs"].items()}
-    rest = packed["spreads"], packed["root"], packed["threshold_root"]
+    rest = packed["spreads"], packed["root"], packed["threshold_root"], packed.get("tide", "")
     return Regression(
         packed["tail"], matrices, packed["point"], packed["unit"], float(packed["floor"]), *rest
     )

@@ -26,6 +26,7 @@ from bayesmev._core.types import (
     PerColumn,
     PerYear,
     StormGap,
+    Tide,
 )
 from bayesmev.dependence.censored import CensoredExtremes, MaximaExtremes
 from bayesmev.engines.sampling import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, SamplerSettings
@@ -39,19 +40,17 @@ from bayesmev.fits.samples.base import Sample
 from bayesmev.fits.shared import WithPosterior
 from bayesmev.margins.scenario import at_time
 from bayesmev.margins.shrunk import ShrunkMargins
-from bayesmev.records.blocks import one_each_year
-from bayesmev.records.covariates import TIME_TERMS, labelled_like, with_covariates
-from bayesmev.records.frames import as_frame, as_record, with_storm_gap
-from bayesmev.records.labels import with_labels
-from bayesmev.records.record import Record
+from bayesmev.records.covariates import with_covariates
 from bayesmev.risk.events.objects import Asked
 from bayesmev.workflow.assess import population_tables
-from bayesmev.workflow.assess.choices import Choices, refuse_idle
+from bayesmev.workflow.assess.choices import Choices
 from bayesmev.workflow.assess.draws import inference_data
 from bayesmev.workflow.assess.held_out import held_out
 from bayesmev.workflow.assess.margins import to_fit_again
-from bayesmev.workflow.assess.models import FAMILIES, Engine, censored, checked, compared
+from bayesmev.workflow.assess.models import FAMILIES, Engine, Named, censored, checked, compared
 from bayesmev.workflow.assess.populations import ORDINARY
+from bayesmev.workflow.assess.reading import Reading, Table, read
+from bayesmev.workflow.assess.tides import tide_argument
 from bayesmev.workflow.compare.ranking import Ranking
 from bayesmev.workflow.report import write_page
 
@@ -59,7 +58,6 @@ from bayesmev.workflow.report import write_page
 FEW_DRAWS, FEW_CHAINS = 500, 2
 # Families are compared on no more variables than this.
 MOST_COMPARED = 4
-CALENDAR = ("year", "month", "day", "hour")
 
 
 class Assessment(WithPosterior[Any]):
@@ -72,7 +70,7 @@ class Assessment(WithPosterior[Any]):
         calls that repeat the fit.
     calls : str
         That call, as Python text, with its options written out. It names the record ``data``, and
-        any covariates ``covariates`` and any labels ``labels``.
+        any covariates ``covariates``, any labels ``labels`` and any predictions ``tide``.
     populations : DataFrame
         Each population's storms a year: ``value``, ``lower`` and ``upper``.
     membership : DataFrame
@@ -239,68 +237,10 @@ def evidence(study: Assessment, executor: Executor | None, progressbar: bool) ->
     }
 
 
-def read(
-    data: Data,
-    columns: Columns,
-    covariates: Data | None,
-    lower: Lower,
-    per_year: PerYear,
-    storm_gap: StormGap,
-    populations: Labels = None,
-) -> tuple[Record, list[str], list[str]]:
-    """The record, the columns that are set aside, and the covariates that were given outright."""
-    frame = _by_year(as_frame(data).rename(columns=str))
-    names = list(checks.columns(columns, list(frame)) if columns is not None else _measured(frame))
-    labelled, column = _kind(populations) == "labels", isinstance(populations, str) and populations
-    names = [name for name in names if not (labelled and name == column)]
-    record = as_record(frame[names] if names else frame, per_year, lower, least_columns=1)
-    if per_year is None and (_is_years(record.index) or one_each_year(record.index)):
-        record = as_record(record, 1)
-    if isinstance(covariates, pd.DataFrame) and _is_years(frame.index):
-        covariates = _by_year(covariates.rename(columns=str))
-    record = with_covariates(with_storm_gap(record, storm_gap), labelled_like(covariates, frame))
-    given = [name for name in record.covariates if name not in TIME_TERMS]
-    record = with_labels(record, populations, frame) if labelled else record
-    rest = [name for name in frame if name not in names and not (labelled and name == column)]
-    usable = [n for n in rest if n not in (*given, *TIME_TERMS) and frame[n].dtype.kind not in "Mm"]
-    return with_covariates(record, frame[usable]) if usable else record, rest, given
-
-
-def _kind(populations: Labels) -> str | None:
-    if populations is None or (isinstance(populations, str) and populations == "auto"):
-        return populations
-    return "labels"
-
-
-def _by_year(frame: pd.DataFrame) -> pd.DataFrame:
-    """A table with no index of its own takes a column of distinct years for one."""
-    for name in frame if isinstance(frame.index, pd.RangeIndex) else ():
-        if name.lower() == "year" and _is_years(pd.Index(frame[name])):
-            return frame.set_index(frame[name].astype(int)).drop(columns=name)
-    return frame
-
-
-def _measured(frame: pd.DataFrame) -> list[str]:
-    """All but labels and the calendar. Numbers held as text are left in, to be refused."""
-
-    def is_labels(column: pd.Series) -> bool:
-        if column.dtype.kind in "fiuMm":
-            return str(column.name).lower() in CALENDAR
-        numbers = pd.to_numeric(column.dropna().astype(str), errors="coerce")
-        return column.dtype.kind == "b" or numbers.notna().mean() < 0.5
-
-    return [str(name) for name, column in frame.items() if not is_labels(column)]
-
-
-def _is_years(index: pd.Index) -> bool:
-    whole = index.dtype.kind in "iuf" and bool((index % 1 == 0).all())
-    return whole and index.is_unique and 1500 < index.min() < index.max() < 2500
-
-
 def _settings(
-    record: Record, choices: Choices, draws: int | None, tune: int, chains: int | None, seed: Seed
+    reading: Reading, draws: int | None, tune: int, chains: int | None, seed: Seed
 ) -> SamplerSettings:
-    direct = not choices.family and not choices.of_maxima(record)
+    direct = not reading.choices.family and not reading.choices.of_maxima(reading.record)
     draws = (FEW_DRAWS if direct else DRAWS) if draws is None else draws
     chains = (FEW_CHAINS if direct else CHAINS) if chains is None else chains
     return SamplerSettings.read(draws, tune, chains, TARGET_ACCEPT, seed, "nutpie")
@@ -321,6 +261,7 @@ def assess(
     model: str = "auto",
     groups: Sequence[Sequence[str]] | str | None = "auto",
     populations: Labels = "auto",
+    tide: Tide = "auto",
     dependence: str | None = "auto",
     draws: int | None = None,
     tune: int = TUNE,
@@ -361,6 +302,10 @@ def assess(
         A formula for the dependence (Jonathan, Ewans and Randell 2014). ``"auto"`` takes in a
         season and each of ``covariates`` if the record shows that the default copula changes with
         it; None keeps the dependence the same in all conditions.
+    tide : "auto", None or dict
+        ``"auto"`` finds a tide in hourly or finer levels and in daily highs, and None ignores it. A
+        dict gives a variable's predictions, as a column's name or a Series. The model is then of
+        the skew surge, and answers are in the measured level (Batstone et al. 2013).
     draws, tune, chains, random_seed, progressbar
         As for :func:`fit`. Where the draws are independent, the default is 1,000 in all.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -377,20 +322,19 @@ def assess(
     >>> period.count, bool(period.lower < 8 < period.upper)
     ('storms', True)
     """
-    reading = columns, covariates, lower, per_year, storm_gap, populations
-    table, set_aside, candidates = read(record, *reading)
-    choices = Choices(formula, thresholds, margin_quantile, quantile, model, groups, candidates)
-    choices = replace(choices, populations=_kind(populations), dependence=dependence)
-    refuse_idle(table, choices, storm_gap)
-    settings = _settings(table, choices, draws, tune, chains, random_seed)
+    table = Table(record, columns, covariates, lower, per_year, storm_gap, populations, tide)
+    choices = Choices(formula, thresholds, margin_quantile, quantile, model, groups)
+    reading = read(table, replace(choices, dependence=dependence))
+    settings = _settings(reading, draws, tune, chains, random_seed)
     gap = storm_gap if isinstance(storm_gap, Real | None) else str(storm_gap)
     given: dict[str, Any] = {
-        "columns": None if columns is None else table.names,
+        "columns": None if columns is None else reading.record.names,
         "per_year": per_year,
     }
-    given |= {"lower": table.lower or None, "storm_gap": gap}
+    given |= {"lower": reading.record.lower or None, "storm_gap": gap}
+    given |= {"tide": Named(tide_argument(tide))}
     with muted():
-        found = checked(table, choices, Engine(settings, executor, progressbar), set_aside, given)
+        found = checked(reading, Engine(settings, executor, progressbar), given)
         announced = found.warnings
     announce(announced)
     return fronted(Assessment, found)
@@ -444,11 +388,11 @@ def backtest(
     >>> table[["variables", "years"]].values.tolist()
     [['wave', 0.5], ['wave', 0.5], ['wave', 0.5]]
     """
-    labels = choices.get("populations", "auto")
-    table, _, candidates = read(record, columns, covariates, lower, per_year, storm_gap, labels)
-    choices["populations"] = _kind(labels)
+    about = {key: choices.pop(key) for key in Table._fields[6:] if key in choices}
     if unknown := set(choices) - (set(vars(Choices())) - {"candidates"}):
         raise InputError(f"backtest has no option {unknown.pop()!r}; see bm.assess.")
-    refuse_idle(table, settled := Choices(**choices, candidates=candidates), storm_gap)
-    settings = _settings(table, settled, draws, tune, chains, random_seed)
-    return held_out(table, settled, Engine(settings, executor, progressbar), years, folds)
+    table = Table(record, columns, covariates, lower, per_year, storm_gap, **about)
+    reading = read(table, Choices(**choices))
+    announce(doubt.text for doubt in reading.doubts)
+    engine = Engine(_settings(reading, draws, tune, chains, random_seed), executor, progressbar)
+    return held_out(reading.record, reading.choices, engine, years, folds)

@@ -17,12 +17,14 @@ from bayesmev.fits.samples.block_maxima import BlockMaxima
 from bayesmev.fits.samples.fit_margins import with_margins
 from bayesmev.margins.formulas.text import Part, parse, written
 from bayesmev.margins.model import MarginModel
+from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.margins.regression import Regression
 from bayesmev.margins.shrunk import ShrunkMargins
 from bayesmev.margins.shrunk_fit import fit_shrunk, presence, shrinkages
 from bayesmev.margins.thresholds import automatic_count, is_automatic, read_thresholds
 from bayesmev.records.covariates import TIME_TERMS
 from bayesmev.records.record import Record
+from bayesmev.records.tides.covariates import surges, tidal
 from bayesmev.workflow.assess import findings
 from bayesmev.workflow.assess.choices import Choices, require_tails
 from bayesmev.workflow.assess.edges import broken_edge
@@ -33,6 +35,10 @@ def fit_margins(
     record: Record, choices: Choices, executor: Executor | None = None
 ) -> tuple[MarginModel, list[Finding], Formula]:
     """With the formula that has most of the weight."""
+    if tidal(record):
+        of_surges, found, formula = fit_margins(surges(record), choices, executor)
+        assert isinstance(of_surges, RegressedMargins)
+        return of_surges.with_tides(record), found, formula
     maxima = choices.of_maxima(record)
     if maxima:
         require_blocks(record := record.without_memory())
@@ -132,6 +138,8 @@ def _as_given(record: Record, choices: Choices, formula: Formula) -> MarginModel
 def to_fit_again(margins: ShrunkMargins, maxima: bool) -> MarginModel:
     """One variable's margin under its likeliest formula, which the other fitting functions take."""
     found = margins.offered
+    if tidal(margins.record):
+        return margins
     if margins.shown:
         quantile = None if maxima else 1 - float(margins.estimate["rate"][0])
         formula = likeliest_formula(margins, maxima)

@@ -24,12 +24,15 @@ from bayesmev.fits.inference.fitted import Fitted
 from bayesmev.fits.samples import SAMPLES
 from bayesmev.margins.model import MarginModel
 from bayesmev.records.record import Record
+from bayesmev.records.tides.covariates import surges
 from bayesmev.workflow.assess import findings, varying
 from bayesmev.workflow.assess.choices import Choices, read_groups
 from bayesmev.workflow.assess.groups import independent_groups
 from bayesmev.workflow.assess.margins import fit_margins
 from bayesmev.workflow.assess.population_tables import of_populations
 from bayesmev.workflow.assess.populations import Division
+from bayesmev.workflow.assess.reading import Reading
+from bayesmev.workflow.assess.tides import of_interaction
 from bayesmev.workflow.compare.compare import compare
 from bayesmev.workflow.compare.ranking import Ranking
 
@@ -55,6 +58,13 @@ class Engine:
         draws = self.settings.draws
         fewer = min(max(int(np.ceil(share * draws)), LEAST_DRAWS), draws)
         return replace(self, settings=replace(self.settings, draws=fewer))
+
+
+class Named(str):
+    """Python text that stands in a call as it is."""
+
+    def __repr__(self) -> str:
+        return str(self)
 
 
 def spelled(arguments: dict[str, Any]) -> str:
@@ -117,11 +127,14 @@ def _groups(margins: MarginModel, choices: Choices) -> list[tuple[str, ...]]:
     return read_groups(choices.groups or [margins.names], margins.names)
 
 
-def checked(
-    record: Record, choices: Choices, engine: Engine, set_aside: list[str], given: dict[str, Any]
-) -> Assessed:
+def checked(reading: Reading, engine: Engine, given: dict[str, Any]) -> Assessed:
     """``given`` has the arguments that made the record, for the call that repeats the fit."""
-    (fit, formula), (steps, doubts) = assessed(record, choices, engine), findings.of_steps(record)
+    record, choices = reading.record, reading.choices
+    (fit, formula), (steps, doubts) = (
+        assessed(record, choices, engine),
+        findings.of_steps(surges(record)),
+    )
+    interaction = of_interaction(record, fit.extremes.record)
     table, failures = fit.checked
     apart = ("formula", "groups", "dependence", "candidates", "populations")
     settled = {key: value for key, value in fit.overrides.items() if key not in apart}
@@ -135,11 +148,16 @@ def checked(
     ]
     calls = f"fit = bm.assess({', '.join(parts)})"
     calls += f"\n# Most of the weight is on formula={plain(formula)!r}." * choices.automatic
-    found = [*findings.of_data(record, set_aside), *steps, *fit.findings]
+    found = [*reading.findings, *interaction.findings, *steps, *fit.findings]
     if findings.NO_SEARCH not in found:
         found.append(of_populations(fit, choices.populations))
     found.append(findings.of_check(table))
-    return replace(fit, findings=found, calls=calls, doubts=(*failures, *doubts))
+    return replace(
+        fit,
+        findings=found,
+        calls=calls,
+        doubts=(*failures, *reading.doubts, *interaction.doubts, *doubts),
+    )
 
 
 def plain(value: Any) -> Any:

@@ -1,0 +1,102 @@
+"""From the user's table and options to the record that an assessment fits."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayesmev._core import checks
+from bayesmev._core.types import Columns, Data, Labels, Lower, PerYear, StormGap, Tide
+from bayesmev.fits.inference.assessed import Finding
+from bayesmev.margins.thresholds import is_automatic
+from bayesmev.records.blocks import one_each_year
+from bayesmev.records.covariates import TIME_TERMS, labelled_like, with_covariates
+from bayesmev.records.frames import as_frame, as_record, with_storm_gap
+from bayesmev.records.labels import with_labels
+from bayesmev.records.record import Record
+from bayesmev.risk.context import Doubt
+from bayesmev.workflow.assess import findings
+from bayesmev.workflow.assess.choices import Choices, refuse_idle
+from bayesmev.workflow.assess.tides import given_tides, is_auto, with_tides
+
+CALENDAR = ("year", "month", "day", "hour")
+
+
+class Table(NamedTuple):
+    """The arguments that say what the record is."""
+
+    data: Data
+    columns: Columns
+    covariates: Data | None
+    lower: Lower
+    per_year: PerYear
+    storm_gap: StormGap
+    populations: Labels = "auto"
+    tide: Tide = "auto"
+
+
+class Reading(NamedTuple):
+    record: Record
+    choices: Choices
+    findings: list[Finding]
+    doubts: list[Doubt]
+
+
+def read(table: Table, choices: Choices) -> Reading:
+    frame, covariates = _by_year(as_frame(table.data).rename(columns=str)), table.covariates
+    kind, columns = kind_of(table.populations), table.columns
+    names = list(checks.columns(columns, list(frame)) if columns is not None else _measured(frame))
+    serving = [table.populations] if kind == "labels" and isinstance(table.populations, str) else []
+    tides = given_tides(table.tide, [name for name in names if name not in serving])
+    serving += [column for column in tides.values() if isinstance(column, str)]
+    names = [name for name in names if name not in serving]
+    record = as_record(frame[names] if names else frame, table.per_year, table.lower, 1)
+    if table.per_year is None and (_is_years(record.index) or one_each_year(record.index)):
+        record = as_record(record, 1)
+    if isinstance(covariates, pd.DataFrame) and _is_years(frame.index):
+        covariates = _by_year(covariates.rename(columns=str))
+    record = with_storm_gap(record, table.storm_gap)
+    record = with_covariates(record, labelled_like(covariates, frame))
+    given = [name for name in record.covariates if name not in TIME_TERMS]
+    record = with_labels(record, table.populations, frame) if kind == "labels" else record
+    rest = [name for name in frame if name not in (*names, *serving)]
+    usable = [n for n in rest if n not in (*given, *TIME_TERMS) and frame[n].dtype.kind not in "Mm"]
+    record = with_covariates(record, frame[usable]) if usable else record
+    choices = replace(choices, candidates=given, populations=kind)
+    refuse_idle(record, choices, table.storm_gap)
+    of_data = findings.of_data(record, rest)
+    obstacle = "" if is_automatic(choices.thresholds) else "thresholds= holds levels, not surges"
+    obstacle = "these rows are annual maxima" if choices.of_maxima(record) else obstacle
+    record, of_tides, doubts = with_tides(record, tides, is_auto(table.tide), frame, obstacle)
+    return Reading(record, choices, [*of_data, *of_tides], doubts)
+
+
+def kind_of(populations: Labels) -> str | None:
+    if populations is None or (isinstance(populations, str) and populations == "auto"):
+        return populations
+    return "labels"
+
+
+def _by_year(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table with no index of its own takes a column of distinct years for one."""
+    for name in frame if isinstance(frame.index, pd.RangeIndex) else ():
+        if name.lower() == "year" and _is_years(pd.Index(frame[name])):
+            return frame.set_index(frame[name].astype(int)).drop(columns=name)
+    return frame
+
+
+def _measured(frame: pd.DataFrame) -> list[str]:
+    """All but labels and the calendar. Numbers held as text are left in, to be refused."""
+
+    def is_labels(column: pd.Series) -> bool:
+        if column.dtype.kind in "fiuMm":
+            return str(column.name).lower() in CALENDAR
+        numbers = pd.to_numeric(column.dropna().astype(str), errors="coerce")
+        return column.dtype.kind == "b" or numbers.notna().mean() < 0.5
+
+    return [str(name) for name, column in frame.items() if not is_labels(column)]
+
+
+def _is_years(index: pd.Index) -> bool:
+    whole = index.dtype.kind in "iuf" and bool((index % 1 == 0).all())
+    return whole and index.is_unique and 1500 < index.min() < index.max() < 2500
