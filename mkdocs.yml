@@ -29,6 +29,7 @@ nav:
   - assess.md
   - method.md
   - populations.md
+  - tides.md
   - choosing.md
   - questions.md
   - design.md

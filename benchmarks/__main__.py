@@ -78,6 +78,7 @@ TIMINGS = {
     "danube": scale.danube,
     "screen": scale.screen,
     "assessment": real_records.assessment,
+    "tide_cost": tides.cost,
     "one_call_cost": one_call_cost.run,
     "one_variable": real_records.one_variable,
     "formula_cost": covariates.cost,

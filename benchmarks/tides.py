@@ -1,13 +1,17 @@
 """Coverage at made-up tide gauges, and the cost of a long record."""
 
 import json
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
+import utide
 
 import bayesmev as bm
 from benchmarks import gauges
-from benchmarks.harness import RESULTS, publish, study
+from benchmarks.harness import OUTSIDE_DATA, RESULTS, publish, study
 from benchmarks.intervals import SAMPLER, outcomes, rough_integrals, scored
 
 
@@ -44,3 +48,33 @@ def run(runs, workers):
         lambda each: f"**{each['covered'].mean():.0%}** {each['ratio'].median():.2f}"
     )
     publish("tides", cells.unstack(sort=False).reset_index())
+
+
+def measured(what):
+    """In a process of its own, so that the peak memory is this work's."""
+    path = OUTSIDE_DATA / "vlissingen.csv.gz"
+    levels = bm.read_table(path)["level"]
+    if what == "century":
+        hours = gauges.hourly("mixed, 10", 100, np.random.default_rng(0))[0]
+        fine = np.interp(np.arange(6 * len(hours)) / 6, np.arange(len(hours)), hours)
+        levels = pd.Series(fine, pd.date_range("1920", periods=len(fine), freq="10min"))
+    start = time.process_time()
+    if what == "utide":
+        found = utide.solve(levels.index, levels, lat=51.44, conf_int="none", verbose=False)
+        utide.reconstruct(levels.index, found, min_SNR=0, verbose=False)
+    else:
+        bm.assess(levels, random_seed=1, progressbar=False)
+    return time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def cost():
+    labels = {
+        "utide": "UTide's analysis and prediction, Vlissingen",
+        "assess": "`bm.assess`, Vlissingen",
+        "century": "`bm.assess`, a century of ten-minute levels",
+    }
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        found = list(pool.map(measured, labels))
+    rows = [[f"{seconds / found[0][0]:.2f}", f"{memory:.1f}"] for seconds, memory in found]
+    table = pd.DataFrame(rows, labels.values(), ["time, over UTide's", "peak memory, GB"])
+    publish("tide_cost", table.rename_axis("work").reset_index())

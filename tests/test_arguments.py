@@ -232,6 +232,12 @@ STUDY = Made(lambda: bm.assess(PAIR[["a"]], formula="trend", **TINY))
 PAIR_STUDY = Made(lambda: bm.assess(PAIR, **TINY))
 LABELS = pd.Series("tropical", PAIR["a"].nlargest(5).index)
 LABELLED = Made(lambda: bm.assess(PAIR, populations=LABELS, **TINY))
+HOURS = pd.date_range("2000", periods=9000, freq="h")
+TIDE = pd.Series(
+    np.cos(2 * np.pi * np.arange(9000) / 12.42) + np.cos(np.arange(9000) / 3.81), HOURS
+)
+SEA = (TIDE + gumbel_rows(9000)["a"].to_numpy() / 9).rename("sea")
+HIGH_WATERS = Made(lambda: bm.skew_surge(SEA))
 LAW = Made(lambda: bm.family("bilogistic", alpha=0.3, beta=0.7))
 ESTIMATE = Made(lambda: PAIR_FIT.get().return_level("a", 10))
 LINE = Made(lambda: MAXIMUM.get().contour(years=2))
@@ -490,6 +496,7 @@ CALLS = {
         groups=Beside([["a"], ["b"]], record=PAIR),
         dependence=Beside("trend", record=PAIR),
         populations=LABELS,
+        tide=Beside(None, record=SEA),
         tune=TOO_FEW_STEPS,
         executor=Beside(None, record=APART),
     )
@@ -504,6 +511,7 @@ CALLS = {
         tune=TOO_FEW_STEPS,
         choices={"margin_quantile": 0.9},
     ),
+    "bm.skew_surge": Call(levels=SEA).vary(levels=2 * SEA, latitude=10, tide=TIDE),
     "bm.independent_groups": Call(data=APART).vary(
         data=APART.assign(c=PAIR["a"] + SECOND["a"]),
         false_alarm=1e-300,
@@ -670,6 +678,9 @@ CALLS = {
     ),
     "plots.populations": Call(fit=LABELLED, variable="a", years=[5, 10]).vary(
         fit=Refused(PAIR_STUDY), years=[5, 20]
+    ),
+    "plots.tide": Call(table=HIGH_WATERS).vary(
+        table=Made(lambda: 2 * HIGH_WATERS.get()), around="2000-01-03", days=9
     ),
     "plots.graph": Call(fit=TREE).vary(
         fit=STAR, coordinates={"a": (0, 0), "b": (1, 0), "c": (0, 1)}

@@ -107,7 +107,9 @@ def assess(
 
     asked, names = answers.asking(context.params), options.split(columns)
     # A formula or a tide may name columns that are not among the variables.
-    frame = reading.read(data, context.params, None if formula or dependence else names)
+    tides = _tides(tide)
+    others = formula or dependence or tides not in (None, "auto")
+    frame = reading.read(data, context.params, None if others else names)
     # Agencies' files carry station numbers and flags that never change.
     constant = [name for name in frame if frame[name].nunique() < 2]
     if not names and 0 < len(constant) < frame.shape[1]:

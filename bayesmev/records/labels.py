@@ -42,7 +42,7 @@ def with_labels(record: Record, labels: Any, frame: pd.DataFrame) -> Record:
     if not (found != "").any():
         raise InputError(
             f"None of the {len(labels):,} labels matches a time in the record, which runs from "
-            f"{record.index[0]} to {record.index[-1]}. Index the labels by date, such as 1992-08-24."
+            f"{record.index[0]} to {record.index[-1]}. Index them by dates, such as 1992-08-24."
         )
     found = _through_storms(record, found)
     found = np.where(found == "", UNLABELLED, found)

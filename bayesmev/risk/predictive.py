@@ -24,6 +24,7 @@ from bayesmev.risk.events.objects import Asked, OneOrMore, exceedances
 from bayesmev.risk.events.predicates import All, AnyOf, Comparison, Predicate, joint, run_length
 from bayesmev.risk.path_estimator import Ensemble
 from bayesmev.risk.simulation import simulate
+from bayesmev.risk.within_tides import simultaneous_share
 
 DOUBTFUL_ERROR = 0.03
 MOSTLY = 0.9
@@ -129,6 +130,7 @@ class Predictive:
         if self.context.in_blocks:
             return BlockStorms(per_year)
         durations = self.durations(event)
+        per_year *= simultaneous_share(self.context.record, event)
         return Counting(per_year) if durations is None else RowStorms(per_year, durations)
 
     def durations(self, event: Predicate, like: Predicate | None = None) -> Lasting | None:

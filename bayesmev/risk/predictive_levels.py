@@ -10,6 +10,7 @@ from bayesmev._core import advice, checks
 from bayesmev._core.display import figure
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import Numbers
+from bayesmev.records.tides.covariates import tidal
 from bayesmev.risk.counting import Counting, RowStorms
 from bayesmev.risk.estimate import Answer, Estimate
 from bayesmev.risk.events.expressions import Column
@@ -84,7 +85,8 @@ class PredictiveLevels(Predictive):
         self._require_reachable(goal, counting)
         if goal.years and count == "storms" and not context.in_blocks:
             # How long storms last depends a little on the level, and on how it stands to the rest.
-            for _ in range(2 if context.has_storms(problem.event(0.0)) else 0):
+            tides = context.record is not None and tidal(context.record)
+            for _ in range(2 if tides or context.has_storms(problem.event(0.0)) else 0):
                 level = models[0].rough(float(counting.probability(goal.rate(counting))[0]))
                 level = max(level, problem.middle) if np.isfinite(level) else problem.middle
                 counting = self.counting_of(problem.event(level), count)

@@ -18,6 +18,7 @@ from bayesmev.risk.checking import beyond, count_band, variables_of
 from bayesmev.risk.events.predicates import All, Points
 from bayesmev.risk.predictive import read_years
 from bayesmev.risk.predictive_levels import PredictiveLevels
+from bayesmev.risk.within_tides import simultaneous_share
 from bayesmev.workflow.assess.choices import Choices
 from bayesmev.workflow.assess.models import Engine, assessed
 
@@ -114,6 +115,8 @@ def _compared(
     # One maximum a year shows only whether the year had a storm.
     counting = predictive.counting(event, "rows" if fit.extremes.in_blocks else "storms")
     means = counting.rate(predictive.chance(event, None)[0].draws()) * exposure
+    # The rows show what came within one tide.
+    means /= simultaneous_share(predictive.context.record, event)
     lower, upper = count_band(means, 0.025)
     storms = int(test.storms.starts(rows, fit.extremes.record.storms.gap(names)).sum())
     return {

@@ -18,6 +18,7 @@ from bayesmev.records.labels import POPULATION, UNLABELLED
 from bayesmev.records.record import Record
 from bayesmev.records.tides.covariates import in_any_year, tidal, tide_of
 from bayesmev.records.tides.high_waters import Cycles, Gauge, days_of_index, require_predictions
+from bayesmev.records.tides.moments import moments_of
 from bayesmev.records.tides.skew_surge import predictions
 from bayesmev.risk.context import Doubt
 
@@ -145,6 +146,7 @@ def _by_cycle(record: Record, cycles: Cycles, days: np.ndarray) -> tuple[Record,
     frame = table.set_axis(times.rename(index.name))
     frame.attrs["units"] = dict(record.units)
     known = {key: x[rows] for key, x in record.covariates.items() if key not in TIME_TERMS}
+    known |= moments_of(record, cycles.of(days), numbers)
     if POPULATION in known:
         labelled = np.flatnonzero(record.covariates[POPULATION] != UNLABELLED)
         at = np.searchsorted(numbers, cycles.of(days[labelled])).clip(max=len(numbers) - 1)
