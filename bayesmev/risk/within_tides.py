@@ -1,13 +1,14 @@
 """The share of an event's storms in which it holds at one moment, and not just within one tide."""
 
 import numpy as np
+from scipy import special
 
 from bayesmev.records.record import Record
 from bayesmev.records.tides.moments import moments
 from bayesmev.risk.events.predicates import Points, Predicate
 
-# The record is raised by these numbers of its tails' scales, and read where so many storms come.
-RISES, STORMS, SPREAD = np.arange(0, 25, 0.5), 30, 0.6
+# The record is raised by these numbers of its tails' scales, and read where so many rows hold.
+RISES, ROWS, SPREAD = np.arange(0, 25, 0.25), 40, 0.5
 
 
 def simultaneous_share(record: Record | None, event: Predicate) -> float:
@@ -26,9 +27,10 @@ def simultaneous_share(record: Record | None, event: Predicate) -> float:
     for rise in RISES.tolist():
         rows = np.flatnonzero(holds(peaks, np.arange(len(seen)), rise) & seen)
         at_once = rows[np.any([holds(moment, rows, rise) for moment in each], axis=0)]
-        counts.append([record.storms.starts(some, gap).sum() for some in (rows, at_once)])
-        if counts[-1][0] > 8 * STORMS or len(rows) > len(seen) / 4:
+        storms = (record.storms.starts(some, gap).sum() for some in (rows, at_once))
+        counts.append([len(rows), *storms])
+        if len(rows) > 5 * ROWS:
             break
-    within, together = np.array(counts).T
-    weights = np.exp(-((np.log((within + 0.01) / STORMS) / SPREAD) ** 2) / 2) + 1e-300
+    held, within, together = np.array(counts).T
+    weights = special.softmax(-((np.log((held + 0.01) / ROWS) / SPREAD) ** 2) / 2)
     return float(np.clip((weights @ together + 1e-300) / (weights @ within + 1e-300), 0.05, 1))

@@ -22,7 +22,8 @@ def moments_of(record: Record, cycle: np.ndarray, numbers: np.ndarray) -> dict[s
         return {}
     y = np.array([record.oriented(name) for name in sorted(record.names)])
     low, high = np.nanquantile(y[:, :: 1 + len(record) // 200_000], [0.99, 0.999], axis=1)
-    total, found = (y.T / np.where(high > low, high - low, 1)).sum(axis=1), {}
+    total = (y.T / np.where(high > low, high - low, 1)).sum(axis=1)
+    found: dict[str, np.ndarray] = {}
     for k, series in enumerate([*y, total]):
         rows = pd.Series(np.nan_to_num(series, nan=-np.inf)).groupby(cycle).idxmax()[numbers]
         found |= {_key(name, k): record.column(name)[rows] for name in record.names}
