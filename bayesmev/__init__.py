@@ -23,6 +23,7 @@ from bayesmev.fits.samples.fit_margins import fit_margins
 from bayesmev.fits.samples.margins import Margins
 from bayesmev.fits.samples.threshold_excesses import ThresholdExcesses
 from bayesmev.records.aligning import align
+from bayesmev.records.history.given import Belief, History
 from bayesmev.records.tides.skew_surge import skew_surge
 from bayesmev.risk.contours.contour import Contour
 from bayesmev.risk.estimate import Estimate
@@ -58,6 +59,7 @@ __all__ = [
     "AsymmetricLogistic",
     "AveragedFit",
     "BayesFit",
+    "Belief",
     "Bilogistic",
     "BlockMaxima",
     "Contour",
@@ -68,6 +70,7 @@ __all__ = [
     "Fit",
     "FitWarning",
     "FrozenFamily",
+    "History",
     "HuslerReiss",
     "InputError",
     "Logistic",

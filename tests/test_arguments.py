@@ -280,6 +280,8 @@ OTHER = {
     "lower": "a",
     "per_year": 50,
     "storm_gap": 9,
+    "history": {"a": bm.History(1900, 1950, 14, {1920: 15})},
+    "beliefs": {"a": bm.Belief(100, (12, 16))},
     "thresholds": HIGHER,
     "quantile": 0.85,
     "quantiles": [0.8, 0.9],

@@ -49,6 +49,7 @@ POPULATIONS = Remedy(
 GIVE_A_TIDE = Remedy(
     "Give its predicted levels as tide=.", "Name a column of predicted levels in --tide."
 )
+PASS_A_HISTORY = Remedy("To use them, pass", "To use them, call bm.assess in Python with")
 FIT_A_TREND = Remedy("Pass formula='trend'.", "Pass --formula trend.")
 SET_STORM_GAP = Remedy(
     "If you know how long its storms last, pass storm_gap=.",

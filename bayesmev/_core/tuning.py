@@ -152,5 +152,8 @@ LEAST_TIDE = 0.2
 
 # The check's chance on each side, shared among its events. The fit has seen them, so few fail.
 CHECK_ALARM = 0.1
+# A history is refused if the gauge's count of its level has this chance; a belief is doubted at
+# the second, on either side.
+CONTRADICTION, CONFLICT = 1e-4, 0.025
 # The standard errors from which a step in the datum is named. By judgement.
 STEP_ERRORS = 5.0

@@ -46,6 +46,10 @@ class CensoredLikelihood(Likelihood, Generic[Kind]):
         self.counts, self._effort = rows.counts, effort
         self.cost = len(rows.counts) * d * (4 if self._by_pairs else 60)
         self._sets = family.pairs if self._by_pairs else [tuple(range(d))]
+        # A sum over pairs counts each margin this often.
+        self._times = d - 1 if self._by_pairs else 1
+        if margins.beyond_rows:
+            self.counts = np.append(rows.counts, np.ones(len(margins.beyond_rows(margins.start))))
         if not self._exact:
             start = {name: value[None] for name, value in self.starts()[0].items()}
             if self.pointwise(start).min() == -np.inf:
@@ -105,6 +109,9 @@ class CensoredLikelihood(Likelihood, Generic[Kind]):
                         if len(above):
                             term = term + xp.total(xp.take(log_jacobian, index[:, above]))
                         yield term, rows[which]
+        if self.margins.beyond_rows:
+            beyond = np.arange(len(self.rows.counts), len(self.counts))
+            yield self.margins.beyond_rows(values) * self._times, beyond
 
     def _exponent(self, part: Kind | None, p: Values, log_z: Array) -> Array:
         """V at the thresholds, for the Poisson limit. One variable has no ``part``."""

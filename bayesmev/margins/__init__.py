@@ -3,6 +3,7 @@
 A new margin model is one file here and an entry in ``MARGINS``.
 """
 
+from bayesmev.margins import history
 from bayesmev.margins.gev import GevMargins
 from bayesmev.margins.model import KnownMargins, MarginModel, RankMargins
 from bayesmev.margins.pareto import ParetoMargins
@@ -19,5 +20,6 @@ MARGINS: dict[str, type[MarginModel]] = {
         GevMargins,
         RegressedMargins,
         ShrunkMargins,
+        *history.KINDS,
     )
 }

@@ -1,5 +1,6 @@
 """Margins inside a censored likelihood: the rows that it reads, and their Fréchet values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,6 +38,8 @@ class Standardiser:
 
     parameters: tuple[Parameter, ...] = ()
     start: Values
+    # The log-likelihoods of what is known beyond the rows, such as a history.
+    beyond_rows: Callable[[Values], Array] | None = None
 
     def __call__(self, values: Values) -> tuple[Array, Array]:
         """Log Fréchet values and log Jacobians, in the order of ``Rows.entry``."""

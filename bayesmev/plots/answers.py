@@ -15,6 +15,7 @@ from bayesmev._core.types import Columns, Numbers
 from bayesmev.fits.base import Fit, fitted_of
 from bayesmev.margins.margin import measure_of
 from bayesmev.plots.checks import conditional_pair
+from bayesmev.plots.history import old_events, plotting_positions
 from bayesmev.plots.style import (
     BLUE,
     GREY,
@@ -78,12 +79,16 @@ def return_level(
         y = y[table.storms.peaks(y, np.nextafter(start, -np.inf), gap)]
     top = problem.sign * np.sort(y[np.isfinite(y)])[::-1]
     shortest = record / min(max(len(top) / 2, 0.5), np.sqrt(seen.sum() / size))
-    periods = np.geomspace(shortest, 30 * record, 8) if years is None else read_years(years)[0]
+    history = () if rest else predictive.past.periods.get(variable, ())
+    waits, old = plotting_positions(problem.sign * top, record, history, problem.sign)
+    longest = max([30 * record, *(3 * wait for wait, _, _ in old)])
+    periods = np.geomspace(shortest, longest, 8) if years is None else read_years(years)[0]
     with muted():
         found, ax = fit.return_level(variable, periods, joint_with, count=count), axes(ax)
         band(ax, periods, found.value, found.lower, found.upper, "fit, 95% band")
     shown = int(min(len(top), 1.05 * record / periods.min()))
-    dots(ax, record / np.arange(1, shown + 1), top[:shown])
+    dots(ax, waits[:shown], top[:shown])
+    old_events(ax, old, problem.sign)
     log_axis(ax)
     title = f"Return levels of {variable}" + (
         "" if rest is None else f" jointly with {label_of(joint_with)}"

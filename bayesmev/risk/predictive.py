@@ -14,6 +14,7 @@ from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce
 from bayesmev._core.types import Numbers
 from bayesmev.margins.scenario import NO_TREND, Scenario
+from bayesmev.records.history.past import Past
 from bayesmev.risk.chances import Chance
 from bayesmev.risk.context import Context
 from bayesmev.risk.counting import COUNTS, BlockStorms, Counting, RowStorms
@@ -73,6 +74,8 @@ class Predictive:
     # What a question in years counts, unless it says.
     count: str = "rows"
     scenario: Scenario = field(default_factory=Scenario)
+    # The history and beliefs that the models have taken in.
+    past: Past = field(default_factory=Past)
 
     def under(self, scenario: Scenario) -> Self:
         """The same models, with more of their conditions fixed."""

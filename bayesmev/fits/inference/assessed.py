@@ -1,13 +1,17 @@
 """A fit with the findings that led to it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from bayesmev._core.display import Card
-from bayesmev.fits.inference.fitted import Result, Wrapping
+from bayesmev.fits.inference.fitted import Fitted, Result, Wrapping
+from bayesmev.records.history.past import Past
 from bayesmev.risk.context import Doubt
+from bayesmev.risk.history import check_with_history
 from bayesmev.risk.predictive_levels import PredictiveLevels
 
 
@@ -26,13 +30,26 @@ class Assessed(Wrapping):
 
     # What its check and its search for steps found.
     doubts: tuple[Doubt, ...] = ()
+    # The history and beliefs that it has taken in, and the fit before it did.
+    past: Past = field(default_factory=Past)
+    gauged: Fitted | None = None
+
+    @cached_property
+    def checked(self) -> tuple[pd.DataFrame, list[Doubt]]:
+        if not self.past:
+            return self.fit.checked
+        return check_with_history(replace(self.fit.predictive, past=self.past))
+
+    def without_past(self) -> Fitted | None:
+        return self.gauged and replace(self, fit=self.gauged, past=Past(), gauged=None, doubts=())
 
     @property
     def warnings(self) -> tuple[str, ...]:
         return (*(doubt.text for doubt in self.doubts), *self.fit.warnings)
 
     def _assessed(self, plain: PredictiveLevels) -> PredictiveLevels:
-        return replace(plain, count="storms", context=replace(plain.context, doubts=self.doubts))
+        context = replace(plain.context, doubts=self.doubts)
+        return replace(plain, count="storms", context=context, past=self.past)
 
     @cached_property
     def predictive(self) -> PredictiveLevels:

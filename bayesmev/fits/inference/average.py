@@ -47,13 +47,18 @@ class Average(Fitted):
             k: v for predictive in each.values() for k, v in predictive.context.irregular.items()
         }
         context = replace(next(iter(each.values())).context, irregular=irregular)
+        past = next(iter(each.values())).past
         varying = [p.context.varying for p in each.values() if p.context.varying]
         if not varying:
-            return PredictiveLevels(models, context)
+            return PredictiveLevels(models, context, past=past)
         # All the models must be asked in the same rows of conditions.
         alongside = tuple(effects for one in varying for effects in one.alongside)
         context = replace(context, varying=replace(varying[0], alongside=alongside))
-        return PredictiveLevels(models, context).under(Scenario())
+        return PredictiveLevels(models, context, past=past).under(Scenario())
+
+    def without_past(self) -> Fitted | None:
+        each = {name: fit.without_past() for name, fit in self.fits.items()}
+        return replace(self, fits=each) if all(each.values()) else None  # type: ignore[arg-type]
 
     @property
     def title(self) -> str:

@@ -1,7 +1,7 @@
 """A fit under conditions that the user has named, and what its covariates do."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -64,6 +64,9 @@ class Conditioned(Wrapping):
         with progress_if_slow("Answering"), muted():
             each = [self._under(scenario, question) for scenario in self.scenarios]
         return side_by_side(each, self.labels)
+
+    def without_past(self) -> Fitted | None:
+        return (gauged := self.fit.without_past()) and replace(self, fit=gauged)
 
     def facts(self) -> dict[str, str]:
         one = self.labels is None

@@ -1,25 +1,28 @@
 """What every fitted model provides, whichever engine made it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Generic
+from typing import Generic, Self
 
 import pandas as pd
 import xarray as xr
 from typing_extensions import TypeVar
 
 from bayesmev._core.display import Card, Summary
+from bayesmev._core.errors import announce
 from bayesmev._core.numerics.parameters import pick
 from bayesmev._core.numerics.xp import Values
 from bayesmev._core.parallel import progress_if_slow
 from bayesmev._core.parts import Part
 from bayesmev.dependence.base import DependenceModel
 from bayesmev.dependence.extremes import Extremes
+from bayesmev.margins.history import WithPast
 from bayesmev.margins.scenario import Scenario
-from bayesmev.risk.checking import check
+from bayesmev.records.history.past import Past
 from bayesmev.risk.context import Context, Doubt
 from bayesmev.risk.estimate import Estimate
+from bayesmev.risk.history import check_with_history, conflicts
 from bayesmev.risk.path_estimator import Ensemble
 from bayesmev.risk.predictive_levels import PredictiveLevels
 
@@ -71,7 +74,11 @@ class Fitted(Part):
     @cached_property
     def checked(self) -> tuple[pd.DataFrame, list[Doubt]]:
         with progress_if_slow("Checking"):
-            return self.answer(check)
+            return self.answer(check_with_history)
+
+    def without_past(self) -> "Fitted | None":
+        """The same fit to the record alone, if this one has a history or beliefs."""
+        return None
 
     def columns(self) -> Mapping[str, xr.Dataset]:
         return {"estimate": self.params, "stderr": self.stderr}
@@ -134,7 +141,24 @@ class FittedModel(Fitted, Generic[Model]):
             model.holds_bulk,
             varying=model.conditioning(pick(self.point, None)),
         )
-        return PredictiveLevels([laws], context, chains).under(Scenario())
+        past = extremes.margins.past if isinstance(extremes.margins, WithPast) else Past()
+        return PredictiveLevels([laws], context, chains, past=past).under(Scenario())
+
+    @property
+    def gauged_model(self) -> Model | None:
+        """The model of the record alone, if this one has a history or beliefs."""
+        if not isinstance(margins := self.extremes.margins, WithPast):
+            return None
+        return self.model.on(replace(self.extremes, margins=margins.plain))
+
+    def with_conflicts(self) -> Self:
+        """With a warning for each belief that the record alone finds unlikely."""
+        if not self.gauged_model or not (past := self.predictive.past).beliefs:
+            return self
+        gauged = self.without_past()
+        assert gauged is not None
+        notes = announce(doubt.text for doubt in conflicts(gauged.predictive, past))
+        return replace(self, fit_warnings=(*self.fit_warnings, *notes))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
-from bayesmev._core.errors import InputError, announce
+from bayesmev._core.errors import InputError, announce, muted
 from bayesmev._core.numerics.parameters import stacked
 from bayesmev._core.numerics.xp import Values
 from bayesmev._core.types import Executor
@@ -70,6 +70,10 @@ class Maximised(FittedModel[Model]):
         irregular = self.wald.irregular if self.wald and not self.n_refits else {}
         return self.answering(lambda: self.draws, None, irregular)
 
+    def without_past(self) -> "Maximised | None":
+        with muted():
+            return maximise(model, self.random_seed) if (model := self.gauged_model) else None
+
     @property
     def title(self) -> str:
         return self.model.title(False)
@@ -119,4 +123,4 @@ def maximise(model: AnyModel, random_seed: Seed = 0) -> Maximised[AnyModel]:
         criteria=found.criteria,
         wald=found.wald,
         random_seed=seed,
-    )
+    ).with_conflicts()

@@ -47,6 +47,12 @@ class Posterior(FittedModel[Model]):
         draws = partial(self.model.for_questions, self.sampled, self.adjust)
         return self.answering(draws, self.settings.chains, {})
 
+    def without_past(self) -> "Posterior | None":
+        """Under the default priors."""
+        with muted():
+            model = self.gauged_model
+            return _sample(model, self.settings, None, self.adjust, False) if model else None
+
     @property
     def title(self) -> str:
         return self.model.title(True)
@@ -178,7 +184,7 @@ def sample(
     model, *larger = model.sizes()
     if larger:
         model = _size_by_loo([model, *larger], settings, priors, adjust, progressbar)
-    return _sample(model, settings, priors, adjust, progressbar)
+    return _sample(model, settings, priors, adjust, progressbar).with_conflicts()
 
 
 def _size_by_loo(

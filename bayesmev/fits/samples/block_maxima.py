@@ -14,10 +14,14 @@ from bayesmev.fits.samples.base import Sample
 from bayesmev.fits.samples.fit_margins import GivenMargins, read_record, with_margins
 from bayesmev.fits.samples.formulas import regressed_maxima, terms_of
 from bayesmev.margins.gev import GevMargins
+from bayesmev.margins.history import with_past
 from bayesmev.margins.model import MarginModel
 from bayesmev.records.blocks import block_maxima
 from bayesmev.records.covariates import labelled_like
 from bayesmev.records.frames import as_frame
+from bayesmev.records.history.given import History
+from bayesmev.records.history.past import Beliefs, Histories, Past
+from bayesmev.records.history.peak_codes import gauged_peaks
 from bayesmev.records.rates import Rates
 from bayesmev.records.record import Record
 
@@ -51,6 +55,9 @@ class BlockMaxima(Sample[MaximaExtremes]):
     formula, covariates : optional
         As for :func:`fit_margins`, for the GEV's location and scale. A block takes the mean of its
         rows' covariates, unless they are given for blocks. They also serve a fit's ``dependence=``.
+    history, beliefs : optional
+        A :class:`History` of the years before the gauge, or a :class:`Belief` about a return level.
+        Each may be a list, or a mapping by variable. They inform that variable's margin.
 
     Attributes
     ----------
@@ -77,7 +84,14 @@ class BlockMaxima(Sample[MaximaExtremes]):
         lower: Lower = None,
         formula: Formula = None,
         covariates: Data | None = None,
+        history: Histories = None,
+        beliefs: Beliefs = None,
     ) -> None:
+        bounds: dict[str, list[History]] = {}
+        if isinstance(data, pd.DataFrame | pd.Series):
+            data, bounds, notes = gauged_peaks(as_frame(data), history is not None)
+        else:
+            notes = []
         # Covariates are for the rows, unless they have the blocks' labels.
         late = block is None or (covariates is not None and _are_few(covariates, data))
         of_rows = None if late else covariates
@@ -94,7 +108,8 @@ class BlockMaxima(Sample[MaximaExtremes]):
             record, incomplete = block_maxima(record, block, year_start, min_coverage)
         elif per_year is None:
             record = _annual(record)
-        record = record.without_memory()
+        record = replace(record.without_memory(), warnings=(*record.warnings, *notes))
+        past = Past.of(record, history, beliefs).adding(bounds if margins is None else {})
         require_blocks(record)
         levels = np.full(len(record.names), -np.inf)
         fitted: MarginModel
@@ -119,7 +134,7 @@ class BlockMaxima(Sample[MaximaExtremes]):
         super().__init__(
             MaximaExtremes(
                 record=record,
-                margins=fitted,
+                margins=with_past(fitted, past, record),
                 levels=levels,
                 pairwise=bool(pairwise),
                 incomplete=incomplete,

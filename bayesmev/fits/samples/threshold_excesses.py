@@ -10,7 +10,9 @@ from bayesmev.dependence.censored import CensoredExtremes
 from bayesmev.fits.samples.base import Sample
 from bayesmev.fits.samples.fit_margins import GivenMargins, read_record, with_margins
 from bayesmev.fits.samples.margins import Margins
+from bayesmev.margins.history import with_past
 from bayesmev.margins.thresholds import automatic_count, is_default, read_thresholds
+from bayesmev.records.history.past import Beliefs, Histories, Past
 from bayesmev.records.record import Record
 
 
@@ -38,6 +40,8 @@ class ThresholdExcesses(Sample[CensoredExtremes]):
     formula, covariates : optional
         As for :func:`fit_margins`. A formula implies two steps too. The covariates also serve a
         fit's ``dependence=``.
+    history, beliefs : optional
+        As for :class:`BlockMaxima`.
 
     Attributes
     ----------
@@ -64,6 +68,8 @@ class ThresholdExcesses(Sample[CensoredExtremes]):
         storm_gap: StormGap = None,
         formula: Formula = None,
         covariates: Data | None = None,
+        history: Histories = None,
+        beliefs: Beliefs = None,
     ) -> None:
         record = read_record(data, per_year, lower, storm_gap, formula, covariates, 1, True)
         if not record.n_complete:
@@ -82,7 +88,7 @@ class ThresholdExcesses(Sample[CensoredExtremes]):
         super().__init__(
             CensoredExtremes(
                 record=record,
-                margins=fitted,
+                margins=with_past(fitted, Past.of(record, history, beliefs), record),
                 levels=levels,
                 pairwise=bool(pairwise),
                 has_covariates=covariates is not None,

@@ -32,6 +32,7 @@ from bayesmev.fits.saving.indexes import pack_index, unpack_index
 from bayesmev.margins import MARGINS
 from bayesmev.margins.margin import Distribution
 from bayesmev.margins.model import MarginModel
+from bayesmev.records.history.past import Past
 from bayesmev.records.rates import Rates
 from bayesmev.records.record import Record
 from bayesmev.risk.context import Doubt
@@ -79,6 +80,8 @@ def _pack(fit: Fitted) -> Packed:
             "calls": fit.calls,
             "said": json.dumps(said),
             "doubts": [[list(doubt.names), doubt.text] for doubt in fit.doubts],
+            "past": fit.past.packed(),
+            "gauged": fit.gauged and _pack(fit.gauged),
         }
     if isinstance(fit, Populated):
         return {"kind": "populated", **populations.pack(fit, _pack)}
@@ -115,7 +118,9 @@ def _unpack(packed: Packed) -> Any:
         findings = [Finding(*fields) for fields in said["findings"]]
         doubts = tuple(Doubt(tuple(names), text) for names, text in packed["doubts"])
         fit = _unpack(packed["fit"])
-        return Assessed(fit, findings, packed["calls"], said["overrides"], doubts)
+        past, gauged = Past.unpacked(packed.get("past", [[], []])), packed.get("gauged")
+        gauged = gauged and _unpack(gauged)
+        return Assessed(fit, findings, packed["calls"], said["overrides"], doubts, past, gauged)
     if packed["kind"] == "populated":
         return populations.unpack(packed, _unpack)
     if packed["kind"] == "conditioned":

@@ -14,6 +14,7 @@ from bayesmev._core.atomic import existing_file
 from bayesmev._core.errors import InputError, announce
 from bayesmev._core.types import Columns
 from bayesmev.records import long_tables, screening
+from bayesmev.records.history import peak_codes
 from bayesmev.records.readers import agencies, binary, cards, decoding, numbers
 from bayesmev.records.readers.options import Options
 from bayesmev.records.readers.tables import Table, from_cells, from_typed
@@ -119,6 +120,14 @@ def read_table(
             f"{str(file)!r} has no column of numbers. If it should, pass sep=, decimal= or header=."
         )
     options.refuse_idle(kind, table.read_stamps, table.read_numbers)
+    if peak_codes.FLOW in frame:
+        whole = _read(file, replace(options, columns=None))[1].frame if options.columns else frame
+        if marks := peak_codes.marked_peaks(whole):
+            frame.attrs[peak_codes.MARKED] = marks
+            notes += [
+                "Some peaks are historic or only bounds (codes 7, 4 and 8), and a merged table "
+                "cannot say which. Read each site by itself before you fit it."
+            ] * bool(options.by or options.combine)
     if options.by or options.combine:
         frame = long_tables.widen(frame, options.by, options.combine, options.columns is not None)
     elif station := frame.attrs.get("stations"):

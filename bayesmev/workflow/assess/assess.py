@@ -41,6 +41,7 @@ from bayesmev.fits.shared import WithPosterior
 from bayesmev.margins.scenario import at_time
 from bayesmev.margins.shrunk import ShrunkMargins
 from bayesmev.records.covariates import with_covariates
+from bayesmev.records.history.past import Beliefs, Histories
 from bayesmev.risk.events.objects import Asked
 from bayesmev.workflow.assess import population_tables
 from bayesmev.workflow.assess.choices import Choices
@@ -70,7 +71,8 @@ class Assessment(WithPosterior[Any]):
         calls that repeat the fit.
     calls : str
         That call, as Python text, with its options written out. It names the record ``data``, and
-        any covariates ``covariates``, any labels ``labels`` and any predictions ``tide``.
+        any covariates ``covariates``, any labels ``labels``, and any predictions, history
+        and beliefs by their arguments' names.
     populations : DataFrame
         Each population's storms a year: ``value``, ``lower`` and ``upper``.
     membership : DataFrame
@@ -262,6 +264,8 @@ def assess(
     groups: Sequence[Sequence[str]] | str | None = "auto",
     populations: Labels = "auto",
     tide: Tide = "auto",
+    history: Histories = None,
+    beliefs: Beliefs = None,
     dependence: str | None = "auto",
     draws: int | None = None,
     tune: int = TUNE,
@@ -306,6 +310,10 @@ def assess(
         ``"auto"`` finds a tide in hourly or finer levels and in daily highs, and None ignores it. A
         dict gives a variable's predictions, as a column's name or a Series. The model is then of
         the skew surge, and answers are in the measured level (Batstone et al. 2013).
+    history, beliefs : optional
+        A :class:`History` of the years before the gauge, or a :class:`Belief` about a return level.
+        Each may be a list, or a mapping by variable. Two variables' histories of the same years
+        inform their dependence too.
     draws, tune, chains, random_seed, progressbar
         As for :func:`fit`. Where the draws are independent, the default is 1,000 in all.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -323,6 +331,7 @@ def assess(
     ('storms', True)
     """
     table = Table(record, columns, covariates, lower, per_year, storm_gap, populations, tide)
+    table = table._replace(history=history, beliefs=beliefs)
     choices = Choices(formula, thresholds, margin_quantile, quantile, model, groups)
     reading = read(table, replace(choices, dependence=dependence))
     settings = _settings(reading, draws, tune, chains, random_seed)
@@ -333,6 +342,7 @@ def assess(
     }
     given |= {"lower": reading.record.lower or None, "storm_gap": gap}
     given |= {"tide": Named(tide_argument(tide))}
+    given |= {key: Named(key) for key in ("history", "beliefs") if getattr(table, key) is not None}
     with muted():
         found = checked(reading, Engine(settings, executor, progressbar), given)
         announced = found.warnings
@@ -388,7 +398,7 @@ def backtest(
     >>> table[["variables", "years"]].values.tolist()
     [['wave', 0.5], ['wave', 0.5], ['wave', 0.5]]
     """
-    about = {key: choices.pop(key) for key in Table._fields[6:] if key in choices}
+    about = {key: choices.pop(key) for key in ("populations", "tide") if key in choices}
     if unknown := set(choices) - (set(vars(Choices())) - {"candidates"}):
         raise InputError(f"backtest has no option {unknown.pop()!r}; see bm.assess.")
     table = Table(record, columns, covariates, lower, per_year, storm_gap, **about)

@@ -28,6 +28,7 @@ from bayesmev.records.tides.covariates import surges
 from bayesmev.workflow.assess import findings, varying
 from bayesmev.workflow.assess.choices import Choices, read_groups
 from bayesmev.workflow.assess.groups import independent_groups
+from bayesmev.workflow.assess.history import informed
 from bayesmev.workflow.assess.margins import fit_margins
 from bayesmev.workflow.assess.population_tables import of_populations
 from bayesmev.workflow.assess.populations import Division
@@ -130,10 +131,15 @@ def _groups(margins: MarginModel, choices: Choices) -> list[tuple[str, ...]]:
 def checked(reading: Reading, engine: Engine, given: dict[str, Any]) -> Assessed:
     """``given`` has the arguments that made the record, for the call that repeats the fit."""
     record, choices = reading.record, reading.choices
-    (fit, formula), (steps, doubts) = (
-        assessed(record, choices, engine),
-        findings.of_steps(surges(record)),
-    )
+    formulas, (steps, doubts) = [], findings.of_steps(surges(record))
+
+    def of_record(settings: SamplerSettings) -> Assessed:
+        found, formula = assessed(record, choices, replace(engine, settings=settings))
+        formulas.append(formula)
+        return found
+
+    past, settings = reading.past, engine.settings
+    fit = informed(of_record, past, settings, len(record.names)) if past else of_record(settings)
     interaction = of_interaction(record, fit.extremes.record)
     table, failures = fit.checked
     apart = ("formula", "groups", "dependence", "candidates", "populations")
@@ -147,7 +153,7 @@ def checked(reading: Reading, engine: Engine, given: dict[str, Any]) -> Assessed
         spelled(plain(given) | settled | engine.arguments),
     ]
     calls = f"fit = bm.assess({', '.join(parts)})"
-    calls += f"\n# Most of the weight is on formula={plain(formula)!r}." * choices.automatic
+    calls += f"\n# Most of the weight is on formula={plain(formulas[-1])!r}." * choices.automatic
     found = [*reading.findings, *interaction.findings, *steps, *fit.findings]
     if findings.NO_SEARCH not in found:
         found.append(of_populations(fit, choices.populations))
@@ -156,7 +162,7 @@ def checked(reading: Reading, engine: Engine, given: dict[str, Any]) -> Assessed
         fit,
         findings=found,
         calls=calls,
-        doubts=(*failures, *reading.doubts, *interaction.doubts, *doubts),
+        doubts=(*failures, *fit.doubts, *reading.doubts, *interaction.doubts, *doubts),
     )
 
 

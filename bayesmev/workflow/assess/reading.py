@@ -12,6 +12,8 @@ from bayesmev.margins.thresholds import is_automatic
 from bayesmev.records.blocks import one_each_year
 from bayesmev.records.covariates import TIME_TERMS, labelled_like, with_covariates
 from bayesmev.records.frames import as_frame, as_record, with_storm_gap
+from bayesmev.records.history.past import Beliefs, Histories, Past
+from bayesmev.records.history.peak_codes import gauged_peaks
 from bayesmev.records.labels import with_labels
 from bayesmev.records.record import Record
 from bayesmev.risk.context import Doubt
@@ -33,6 +35,8 @@ class Table(NamedTuple):
     storm_gap: StormGap
     populations: Labels = "auto"
     tide: Tide = "auto"
+    history: Histories = None
+    beliefs: Beliefs = None
 
 
 class Reading(NamedTuple):
@@ -40,10 +44,12 @@ class Reading(NamedTuple):
     choices: Choices
     findings: list[Finding]
     doubts: list[Doubt]
+    past: Past
 
 
 def read(table: Table, choices: Choices) -> Reading:
     frame, covariates = _by_year(as_frame(table.data).rename(columns=str)), table.covariates
+    frame, bounds, of_peaks = gauged_peaks(frame, table.history is not None)
     kind, columns = kind_of(table.populations), table.columns
     names = list(checks.columns(columns, list(frame)) if columns is not None else _measured(frame))
     serving = [table.populations] if kind == "labels" and isinstance(table.populations, str) else []
@@ -68,7 +74,10 @@ def read(table: Table, choices: Choices) -> Reading:
     obstacle = "" if is_automatic(choices.thresholds) else "thresholds= holds levels, not surges"
     obstacle = "these rows are annual maxima" if choices.of_maxima(record) else obstacle
     record, of_tides, doubts = with_tides(record, tides, is_auto(table.tide), frame, obstacle)
-    return Reading(record, choices, [*of_data, *of_tides], doubts)
+    past = Past.of(record, table.history, table.beliefs)
+    past = past.adding({name: each for name, each in bounds.items() if name in record.names})
+    doubts += [Doubt((), text) for text in of_peaks]
+    return Reading(record, choices, [*of_data, *of_tides], doubts, past)
 
 
 def kind_of(populations: Labels) -> str | None:

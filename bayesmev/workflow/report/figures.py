@@ -82,6 +82,12 @@ def of_record(fit: Fit) -> list[Drawing]:
         for basis in regression.bases
         if not isinstance(margins, ShrunkMargins) or margins.chance_of(name, basis.column) > 0.5
     )
+    model = fitted_of(fit).main.model
+    drawings += [
+        ("How the dependence moves.", partial(plots.effect, fit, column, owner))
+        for owner, _ in model.effect_owners[:3]
+        for column in dict.fromkeys(b.column for b in (model.terms.bases if model.terms else ()))
+    ]
     caption = "How the tail's start moves."
     return drawings + [
         (caption, partial(plots.effect, fit, *pair)) for pair in list(effects)[:MOST_PANELS]

@@ -76,6 +76,11 @@ def write_report(
     with muted():
         statements = [wording.of_event(front, event, asking.count) for event in asking.events]
         statements += [wording.of_levels(front, **asked) for asked in asking.levels]
+        if gauged := fit.without_past():
+            alone = fronted(Fit, gauged)
+            others = [wording.of_event(alone, event, asking.count) for event in asking.events]
+            others += [wording.of_levels(alone, **asked) for asked in asking.levels]
+            statements = list(map(partial(wording.beside_gauged, front), statements, others))
         designs = [wording.of_contour(front, **asked) for asked in asking.contours]
         statements += [statement for statement, _ in designs]
         moving, notes = _sensitivities(fit, asking.events)

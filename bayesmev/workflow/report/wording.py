@@ -1,7 +1,7 @@
 """Answers in plain words."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -168,3 +168,10 @@ def of_backtest(table: pd.DataFrame) -> list[str]:
         "so this record may understate the risk. Design for the cautious end of the interval."
         for row in totals[unlikely].itertuples()
     ]
+
+
+def beside_gauged(fit: Fit, statement: Statement, gauged: Statement) -> Statement:
+    """With the answer of the record alone."""
+    what = " and the ".join(fitted_of(fit).predictive.past.facts())
+    said = f"Without the {what}: {gauged.headline[0].lower()}{gauged.headline[1:]}"
+    return replace(statement, details=[said, *statement.details])

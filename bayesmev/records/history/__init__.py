@@ -1,0 +1,1 @@
+"""What is known beyond the gauge: old events, their perception thresholds, and beliefs."""
