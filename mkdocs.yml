@@ -30,6 +30,7 @@ nav:
   - method.md
   - populations.md
   - tides.md
+  - history.md
   - choosing.md
   - questions.md
   - design.md
@@ -41,6 +42,8 @@ nav:
   - files.md
   - Worked examples:
       - notebooks/design_life.md
+      - notebooks/tide_and_waves.md
+      - notebooks/river_with_history.md
       - notebooks/buoy_to_design.md
       - notebooks/newlyn_sea_wall.md
       - notebooks/leeds_model_comparison.md

@@ -12,6 +12,7 @@ from bayesmev._core.errors import muted
 from bayesmev._core.tuning import CHECK_ALARM, CONFLICT
 from bayesmev.margins.margin import survival_of
 from bayesmev.margins.scenario import Scenario
+from bayesmev.margins.shrunk import ShrunkMargins
 from bayesmev.records.history.given import Belief, History, normal_of
 from bayesmev.records.history.past import STRETCHES, Past, passed, spells
 from bayesmev.risk.chances import Chance
@@ -64,6 +65,27 @@ def yearly_rates(predictive: PredictiveLevels, name: str, levels: list[float]) -
     return np.array(np.broadcast_arrays(*(ends[x] if x in ends else next(rates) for x in levels)))
 
 
+def _first_year(predictive: PredictiveLevels) -> float:
+    """The gauge's first year, if the fit found a trend by itself and was not told of one."""
+    margins = predictive.context.margins
+    found = isinstance(margins, ShrunkMargins) and "trend" in predictive.used
+    return float(margins.record.covariates["trend"].min()) if found else -np.inf  # type: ignore[attr-defined]
+
+
+def rates_in(
+    predictive: PredictiveLevels, year: float, name: str, levels: list[float]
+) -> np.ndarray:
+    """A fall that was found in some decades is not carried back, where it could explain any flood.
+
+    A rise is, since to leave it out would understate today's risk.
+    """
+    rates = yearly_rates(_in(predictive, year), name, levels)
+    if year >= (first := _first_year(predictive)):
+        return rates
+    held, at = yearly_rates(_in(predictive, first), name, levels), np.argmax(np.isfinite(levels))
+    return np.where(held[at] < rates[at], held, rates)
+
+
 def _level_draws(predictive: PredictiveLevels, name: str, belief: Belief) -> np.ndarray:
     sign = predictive.context.signs[name]
     problem = LevelProblem(
@@ -82,7 +104,7 @@ def of_variable(predictive: PredictiveLevels, past: Past, name: str) -> np.ndarr
     for period in past.periods.get(name, ()):
         for year, low, high, years in spells(period, sign, "trend" in predictive.used):
             half = EXACT * (abs(low - middle) or 1e-6) if low == high else 0.0
-            more, less = yearly_rates(_in(predictive, year), name, [low - half, high + half])
+            more, less = rates_in(predictive, year, name, [low - half, high + half])
             total = total + years * (np.log(np.maximum(-np.expm1(less - more), TINY)) - less)
     for belief in past.beliefs.get(name, ()):
         mean, spread = normal_of(belief)
@@ -103,7 +125,7 @@ def of_dependence(predictive: PredictiveLevels, past: Past) -> np.ndarray | floa
     total, signs = 0.0, predictive.context.signs
     for names, periods, years in _overlaps(past):
         then, each = (
-            _in(predictive, (years.start + years.stop) / 2),
+            _in(predictive, max((years.start + years.stop) / 2, _first_year(predictive))),
             list(zip(names, periods, strict=True)),
         )
         levels = [signs[name] * period.threshold for name, period in each]
@@ -162,9 +184,7 @@ def _counts(predictive: PredictiveLevels) -> Iterator[tuple[str, str, int, np.nd
             means = np.sum(
                 [
                     len(part)
-                    * survival_of(
-                        yearly_rates(_in(predictive, part.mean() + 0.5), name, list(seen))
-                    )
+                    * survival_of(rates_in(predictive, part.mean() + 0.5, name, list(seen)))
                     for part in stretches
                 ],
                 axis=0,

@@ -71,6 +71,15 @@ def test_the_ardeche_with_four_thresholds():
     )
 
 
+def test_a_falling_trend_cannot_explain_old_floods_away():
+    falling = GAUGE - 2.0 * (GAUGE.index - 2020)
+    past = bm.History(1681, 1980, 450, {1700: 500, 1720: 600, 1750: 480, 1800: 520})
+    levels = [
+        bm.assess(falling, history=each, **FEW).return_level(years=500) for each in (None, past)
+    ]
+    assert levels[1].value > 1.2 * levels[0].value
+
+
 def test_every_kind_of_event_under_a_trend_against_scipy():
     rising = GAUGE + 0.05 * (GAUGE.index - 2000)
     past = bm.History(1800, 1980, MARK, {1811: 260, 1890: (230, 300), 1950: (MARK, None)})
