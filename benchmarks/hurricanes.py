@@ -66,6 +66,20 @@ def one_sided(n, rng):
     return np.column_stack([2.2 + 0.9 * z[:, 0], 4 + 2.2 * np.abs(z[:, 1])])
 
 
+def gumbel_storms(n, rng):
+    return stats.gumbel_r([6.5, 6], [1.5, 1.8]).ppf(special.ndtr(pair(n, 0.45, rng)))
+
+
+def beta_storms(n, rng):
+    """Bounded, and joined more closely when weak than when strong."""
+    clayton = (1 + rng.exponential(size=(n, 2)) / rng.gamma(0.5, size=(n, 1))) ** -0.5
+    return stats.beta(2, 4, 2.5, [9, 7]).ppf(clayton)
+
+
+def rayleigh_storms(n, rng):
+    return stats.rayleigh([40, 0.35], [45, 0.35]).ppf(special.ndtr(pair(n, 0.8, rng)))
+
+
 class Coast(NamedTuple):
     weather: object
     storms: object
@@ -78,11 +92,14 @@ TUNED_ON = {
     "gamma, 3 years": Coast(showers, gamma_storms, 3),
     "log-normal, 5 years": Coast(skewed, lognormal_storms, 5, (0.6, 1.0, 0.7)),
     "Weibull, 2 years": Coast(winters, weibull_storms, 2, (0.8, 1.0, 0.5)),
-}
-UNSEEN = {
     "Pareto, 10 years": Coast(skewed, pareto_storms, 10),
     "by track, 4 years": Coast(showers, by_track, 4, (1.0, 0.4)),
     "one-sided, 6 years": Coast(winters, one_sided, 6),
+}
+UNSEEN = {
+    "Gumbel, 5 years": Coast(winters, gumbel_storms, 5, (0.5, 1.0, 0.8, 0.4)),
+    "beta, 3 years": Coast(skewed, beta_storms, 3),
+    "Rayleigh, 8 years": Coast(showers, rayleigh_storms, 8, (1.0, 0.6)),
 }
 COASTS = TUNED_ON | UNSEEN
 

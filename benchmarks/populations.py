@@ -23,7 +23,7 @@ def truths(coast):
 
 
 def one_run(coast, seed):
-    (record, labels), rows = hurricanes.record(coast, np.random.default_rng([29, seed])), []
+    (record, labels), rows = hurricanes.record(coast, np.random.default_rng([2, 9, seed])), []
     for method, populations in zip(METHODS, (None, "auto", labels), strict=True):
         with rough_integrals():
             try:

@@ -524,6 +524,9 @@ CALLS = {
         table=pd.DataFrame({"time": [2001.5]}), time=2001, covariates={"wind": Refused(5.0)}
     ),
     "Assessment.predictive_idata": Call(PAIR_STUDY, random_seed=1),
+    "Assessment.sensitivity": Call(
+        Made(lambda: bm.assess(PAIR[["a"]], **TINY)), event="a > 9", progressbar=False
+    ).vary(event="a > 10"),
     "Assessment.compare": Call(PAIR_STUDY, progressbar=False),
     "Assessment.backtest": Call(STUDY, years=1, folds=2, progressbar=False).vary(years=2, folds=3),
     "Assessment.report": report(STUDY).vary(contours=NO_PAIR),

@@ -126,7 +126,7 @@ EDGE_TIMES = 3.0
 # and so many more. Both tuned on a buoy's wave heights and periods.
 EDGE_SLACK = 25.0
 
-# Storm populations. The priors were tried on the tuning laws of `benchmarks/populations.py`.
+# Storm populations. The priors were tuned on the first coasts of `benchmarks/hurricanes.py`.
 
 # The prior odds of a rare, heavier population, and the posterior chance that counts as none.
 RARE_ODDS, NEGLIGIBLE_POPULATION = 0.4, 0.1
@@ -138,8 +138,8 @@ RARE_HEIGHTS, RARE_SHAPES = (0.6, 4.0), (1.5, 10.0)
 PEAK_VARIATION, PEAK_VARIATION_SD = 0.4, 0.35
 # Its peaks are normal in one of these roots, which are equally likely: light to heavy tails.
 PEAK_POWERS = (1, 2, 4)
-# The mean and spread of the atanh of a variable's tie to its storm's strength. By judgement.
-PEAK_LOADING, PEAK_LOADING_SD = 0.9, 0.5
+# The mean and spread of the atanh of a variable's tie to its storm's strength.
+PEAK_LOADING, PEAK_LOADING_SD = 1.15, 0.5
 
 # Tides
 

@@ -239,6 +239,10 @@ class RegressedWithPast(WithPast, RegressedMargins):  # type: ignore[misc]
 KINDS = (GevWithPast, ParetoWithPast, RegressedWithPast)
 
 
+def past_of(margins: MarginModel) -> Past:
+    return margins.past if isinstance(margins, WithPast) else Past()
+
+
 def with_past(margins: MarginModel, past: Past, record: Record) -> MarginModel:
     if not past:
         return margins

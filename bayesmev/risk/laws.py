@@ -198,6 +198,10 @@ class Law:
     def independent(self) -> "Law":
         return IndependentLaw(self.margins, self.size, conditions=self.conditions)
 
+    def apart(self, event: Predicate) -> "Law":
+        """``independent``, for the one event that is asked of it."""
+        return self.independent()
+
     def dependence(self) -> "Law":
         """The exponent measure on the unit Fréchet scale."""
         raise InputError(

@@ -10,13 +10,14 @@ import numpy as np
 from bayesmev._core.numerics.parameters import Draws, chunks
 from bayesmev._core.numerics.roots import solve_decreasing
 from bayesmev.margins.margin import Margin, measure_of, survival_of
+from bayesmev.risk.events.boxes import Box
 from bayesmev.risk.events.predicates import Comparison, Predicate
 from bayesmev.risk.laws import Law, ProbabilityEstimator
 from bayesmev.risk.path_estimator import event_for
 
 # Many levels of one draw are read from a table over these Gumbel values.
 GUMBELS = np.concatenate([np.arange(-3, 12, 0.25), np.arange(12, 46, 2.0)])
-MOST_SOLVED, MOST_KEPT = 8, 16
+MOST_SOLVED, MOST_KEPT, FEW_DRAWS = 2, 16, 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +94,7 @@ class MixedMargin(Margin):
 
     def level(self, measure: np.ndarray) -> np.ndarray:
         wanted, draws = np.broadcast_arrays(np.clip(measure, 1e-300, 30), self.draws)
-        few = wanted.size <= MOST_SOLVED * self.terms.weights.shape[1] + 200
+        few = wanted.size <= MOST_SOLVED * self.terms.weights.shape[1] + 30
         found = (self.terms.solved if few else self.terms.tabulated)(wanted.ravel(), draws.ravel())
         most = self.terms.weights.sum(axis=0)[draws] + 1e-9
         return np.where(survival_of(wanted) < most, found.reshape(wanted.shape), -np.inf)
@@ -127,6 +128,16 @@ class MixtureLaw(Law):
             "parts": tuple(p.take(index) for p in self.parts),
             "weights": self.weights[:, index],
         }
+
+    def thinned(self) -> Self:
+        """Some of the draws, with margins that know only those."""
+        few = np.unique(np.linspace(0, self.size - 1, FEW_DRAWS).astype(int))
+        law = self.of([part.take(few) for part in self.parts], self.weights[:, few], self)
+        return replace(law, tolerance=4.0)
+
+    def apart(self, event: Predicate) -> Law:
+        """Arithmetic needs a table of levels for each draw, which is slow to make."""
+        return (self if Box.fits(event) else self.thinned()).independent()
 
     def check(self, event: Predicate) -> None:
         for part in self.parts:

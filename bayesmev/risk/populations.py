@@ -108,6 +108,9 @@ class PopulationPredictive(PredictiveLevels):
         notes = (*found.warnings, *rest.unheeded(self.used, record.covariates))
         return replace(found, description="; ".join(filter(None, said)), warnings=notes)
 
+    def roughly(self) -> Self:
+        return replace(self, models=[m.mapped(MixtureLaw.thinned) for m in self.models])  # type: ignore[arg-type]
+
     def _by_source(self, event: Predicate) -> tuple[np.ndarray, np.ndarray]:
         """Each one's share of an event's probability, and its mean weight."""
         (model,) = self.models

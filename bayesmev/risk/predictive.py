@@ -145,6 +145,10 @@ class Predictive:
         """Their names, if there are several."""
         return ()
 
+    def roughly(self) -> Self:
+        """Good enough to count storms with."""
+        return self
+
     def shares(self, event: Predicate) -> dict[str, float]:
         """Each population's share of the storms in an event."""
         return {}
@@ -201,7 +205,9 @@ class Predictive:
         extras = {"mc_error": mc_error}
         whole = not self.context.population
         if whole and len(chance.names) > 1 and run_length(chance.question[0]) == 1:
-            extras["independent"] = lambda: value(chance.under(lambda law: law.independent()))
+            extras["independent"] = lambda: value(
+                chance.under(lambda law: law.apart(chance.question[0]))
+            )
         no_interval = self.context.no_interval(chance.names)
         return Answer(
             value(chance),

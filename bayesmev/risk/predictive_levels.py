@@ -89,7 +89,7 @@ class PredictiveLevels(Predictive):
             for _ in range(2 if tides or context.has_storms(problem.event(0.0)) else 0):
                 level = models[0].rough(float(counting.probability(goal.rate(counting))[0]))
                 level = max(level, problem.middle) if np.isfinite(level) else problem.middle
-                counting = self.counting_of(problem.event(level), count)
+                counting = self.roughly().counting_of(problem.event(level), count)
                 self._require_reachable(goal, counting)
         return Level(
             models, counting, goal.rate(counting), goal.years if goal.probability else None

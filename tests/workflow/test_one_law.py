@@ -15,6 +15,8 @@ from tests.helpers import QUIET, allow_warnings, autoregression, gaussian_rows, 
 pytestmark = allow_warnings
 FEW = {"draws": 20, "chains": 2, **QUIET}
 NUTS = {**FEW, "draws": 50, "tune": 150}
+# A second population would mend the records that are made to fail.
+ONE = {"per_year": 365, "populations": None, **FEW}
 # The numerical error that the manual allows.
 ERROR = 0.03
 DAYS = pd.date_range("2000", periods=3000)
@@ -192,7 +194,7 @@ def test_a_wrong_dependence_fails_by_name():
 
 def test_a_failure_goes_with_the_answers_that_it_bears_on(tmp_path):
     with pytest.warns(bm.FitWarning, match="fails its check.*'a' and 'b'"):
-        study = bm.assess(joined_at_the_top(), per_year=365, **FEW)
+        study = bm.assess(joined_at_the_top(), **ONE)
     study.save(tmp_path / "fit.nc")
     for fit in (study, bm.load(tmp_path / "fit.nc")):
         assert fit.warnings[:1] == tuple(failures(fit))
@@ -208,7 +210,7 @@ def test_a_failure_goes_with_the_answers_that_it_bears_on(tmp_path):
 
 def test_a_higher_quantile_mends_the_dependence():
     rows = joined_at_the_top()[["a", "b"]]
-    before, after = (bm.assess(rows, per_year=365, quantile=q, **FEW) for q in (None, 0.995))
+    before, after = (bm.assess(rows, quantile=q, **ONE) for q in (None, 0.995))
     assert "higher quantile=" in failures(before)[0]
     assert not failures(after)
 
@@ -216,11 +218,11 @@ def test_a_higher_quantile_mends_the_dependence():
 def test_a_higher_threshold_mends_the_tail():
     rng, rows = np.random.default_rng(0), gaussian_rows(12_000, 0.0)["a"]
     rows.iloc[rng.choice(len(rows), 25, replace=False)] = 7 + rng.exponential(0.5, 25)
-    before = bm.assess(rows, per_year=365, **FEW)
+    before = bm.assess(rows, **ONE)
     assert re.search("extremes of 'a'.*largest 20 storms", failures(before)[0])
     assert failures(before.return_level(years=100))
     for option in ({"thresholds": rows.nlargest(21).min()}, {"margin_quantile": 1 - 20 / 12_000}):
-        assert not failures(bm.assess(rows, per_year=365, **option, **FEW))
+        assert not failures(bm.assess(rows, **option, **ONE))
 
 
 @pytest.mark.parametrize("size", [2, -2])
@@ -268,7 +270,7 @@ def test_draws_that_no_sampler_made_have_no_statistics(kind):
 
 
 def test_idata_holds_the_draws_that_the_answers_use():
-    study = bm.assess(ROWS["a"], formula=None, **FEW)
+    study = bm.assess(ROWS["a"], formula=None, populations=None, **FEW)
     drawn = study.idata["posterior"].sel(variable="a")
     tail = stats.genpareto(drawn["shape"], drawn["loc"], drawn["scale"])
     expected = drawn["rate"] * tail.sf(3)
@@ -299,9 +301,10 @@ def test_one_variables_sample_can_be_fitted_again(data):
     assert level.lower < bm.fit_mle(study.sample).return_level(years=10).value < level.upper
 
 
-def test_sensitivity_says_that_the_thresholds_are_averaged():
-    table = fitted("one variable").sensitivity("a > 3", progressbar=False)
-    assert table["note"].str.contains("averaged over").all()
+def test_sensitivity_assesses_again_at_single_thresholds():
+    table = fitted("one variable").sensitivity("a > 2.5", progressbar=False)
+    assert table["value"].nunique() == 5
+    assert table["value"].to_numpy() == pytest.approx(stats.norm.sf(2.5), rel=0.3)
 
 
 def test_the_side_with_no_tail_warns_and_its_remedy_covers():
@@ -311,5 +314,3 @@ def test_the_side_with_no_tail_warns_and_its_remedy_covers():
         bm.assess(rows, **how).probability("s < -3.2")
     low = bm.assess(rows, lower=["s"], **how).probability("s < -3.2")
     assert low.lower < 0.000687 < low.upper
-    with pytest.raises(bm.InputError, match="already averages"):
-        bm.assess(rows, **how).sensitivity("s > 3")

@@ -17,9 +17,8 @@ from bayesmev._core.parallel import progress_if_slow
 from bayesmev._core.parts import Part
 from bayesmev.dependence.base import DependenceModel
 from bayesmev.dependence.extremes import Extremes
-from bayesmev.margins.history import WithPast
+from bayesmev.margins.history import WithPast, past_of
 from bayesmev.margins.scenario import Scenario
-from bayesmev.records.history.past import Past
 from bayesmev.risk.context import Context, Doubt
 from bayesmev.risk.estimate import Estimate
 from bayesmev.risk.history import check_with_history, conflicts
@@ -141,7 +140,7 @@ class FittedModel(Fitted, Generic[Model]):
             model.holds_bulk,
             varying=model.conditioning(pick(self.point, None)),
         )
-        past = extremes.margins.past if isinstance(extremes.margins, WithPast) else Past()
+        past = past_of(extremes.margins)
         return PredictiveLevels([laws], context, chains, past=past).under(Scenario())
 
     @property

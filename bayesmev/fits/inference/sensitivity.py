@@ -11,17 +11,13 @@ from bayesmev.dependence.extremes import Extremes, Variation
 from bayesmev.fits.inference.average import Average
 from bayesmev.fits.inference.fitted import Fitted, FittedModel, Wrapping
 from bayesmev.fits.inference.maximum_likelihood import maximise
+from bayesmev.risk.estimate import Estimate
 from bayesmev.risk.events.objects import Asked
 
 COLUMNS = ["setting", "at", "value", "lower", "upper", "note"]
 
 
 def sensitivity(fit: Fitted, event: Asked, progressbar: bool) -> pd.DataFrame:
-    if fit.main.model.holds_bulk:
-        raise InputError(
-            "An assessment already averages over its thresholds. To see one of them alone, assess "
-            "again with margin_quantile= or quantile=."
-        )
     with muted():
         answer = fit.predictive.probability(event)
     variations = fit.extremes.variations()
@@ -30,6 +26,11 @@ def sensitivity(fit: Fitted, event: Asked, progressbar: bool) -> pd.DataFrame:
     rows = run_all(
         partial(_row, fit, event), variations, label="Refitting", progressbar=progressbar
     )
+    return tabled(rows, answer)
+
+
+def tabled(rows: list[dict[str, object]], answer: Estimate) -> pd.DataFrame:
+    """With a warning if a refit's interval lies outside that of ``answer``."""
     table, notes = (
         pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[1:5], float)),
         [],

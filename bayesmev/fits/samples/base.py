@@ -10,8 +10,10 @@ from bayesmev._core.parts import Front, fronted, part_of
 from bayesmev.dependence.extremes import Extremes
 from bayesmev.fits.samples.margins import Margins
 from bayesmev.margins.formulas.model_matrix import ModelMatrix
+from bayesmev.margins.history import past_of
 from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.records.covariates import TIME_TERMS
+from bayesmev.records.history.given import Belief, History
 
 Chosen = TypeVar("Chosen", bound=Extremes, default=Extremes, covariant=True)
 
@@ -28,6 +30,8 @@ class Sample(Front[Chosen]):
         The longest of the columns' lulls that end a storm, in rows if there are no times.
     n_rows, n_dropped : int
         The rows given, and those of them that the dependence likelihood cannot use.
+    history, beliefs : dict
+        By variable, the periods and the beliefs that the sample was given.
     warnings : tuple of str
     """
 
@@ -61,6 +65,14 @@ class Sample(Front[Chosen]):
     @property
     def n_dropped(self) -> int:
         return self._part.n_dropped
+
+    @property
+    def history(self) -> dict[str, tuple[History, ...]]:
+        return dict(past_of(self._part.margins).periods)
+
+    @property
+    def beliefs(self) -> dict[str, tuple[Belief, ...]]:
+        return dict(past_of(self._part.margins).beliefs)
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -42,6 +42,7 @@ from bayesmev.margins.scenario import at_time
 from bayesmev.margins.shrunk import ShrunkMargins
 from bayesmev.records.covariates import with_covariates
 from bayesmev.records.history.past import Beliefs, Histories
+from bayesmev.records.record import Record
 from bayesmev.risk.events.objects import Asked
 from bayesmev.workflow.assess import population_tables
 from bayesmev.workflow.assess.choices import Choices
@@ -51,6 +52,7 @@ from bayesmev.workflow.assess.margins import to_fit_again
 from bayesmev.workflow.assess.models import FAMILIES, Engine, Named, censored, checked, compared
 from bayesmev.workflow.assess.populations import ORDINARY
 from bayesmev.workflow.assess.reading import Reading, Table, read
+from bayesmev.workflow.assess.thresholds import at_single_thresholds
 from bayesmev.workflow.assess.tides import tide_argument
 from bayesmev.workflow.compare.ranking import Ranking
 from bayesmev.workflow.report import write_page
@@ -202,11 +204,22 @@ class Assessment(WithPosterior[Any]):
         progressbar: bool = True,
     ) -> pd.DataFrame:
         """:func:`backtest`, on this record and with these options."""
+        return held_out(*self._inputs, self._engine(executor, progressbar), years, folds)
+
+    @property
+    def _inputs(self) -> tuple[Record, Choices]:
         extremes = self._part.extremes
         record = with_covariates(extremes.margins.in_units(extremes.record), None)
         record = replace(record, storm_gaps=extremes.record.storms.gaps)
-        choices, engine = Choices(**self._part.overrides), self._engine(executor, progressbar)
-        return held_out(record, choices, engine, years, folds)
+        return record, Choices(**self._part.overrides)
+
+    def sensitivity(self, event: Asked, *, progressbar: bool = True) -> pd.DataFrame:
+        """As :meth:`Fit.sensitivity`. The default model is assessed again at single thresholds."""
+        if not self._posterior.model.holds_bulk or self._part.extremes.in_blocks:
+            return super().sensitivity(event, progressbar=progressbar)
+        return at_single_thresholds(
+            self._part, *self._inputs, self._engine(None, progressbar), event
+        )
 
     def report(
         self,
