@@ -143,7 +143,7 @@ def fingerprint(item):
             return repr(item.tolist())
         case _ if hasattr(item, "n_rows"):
             kept = ("data", "margins", "per_year", "storm_gap", "angles", "thresholds", "pairwise")
-            parts = [getattr(item, key, None) for key in kept]
+            parts = [getattr(item, key, None) for key in (*kept, "history", "beliefs")]
         case _ if hasattr(item, "free_RVs"):
             parts = [
                 *item.basic_RVs,
