@@ -148,6 +148,19 @@ TIDAL_LINE = 20.0
 # A tide with under this share of the surge's spread adds 4% to the variance, and is left in.
 LEAST_TIDE = 0.2
 
+# Limits
+
+# A variable that is never negative is bounded by zero if its least value is under this share of its
+# median. Zero is then within about twice the record's own reach, where a far level could pass it.
+NEAR_ZERO = 2 / 3
+# A mass at a limit has up to so many harmonics, since a dry season can start within weeks.
+MASS_HARMONICS = 6
+# The log-likelihood that the first harmonic must gain, which chance gives once in 50, and each
+# further one, as in Akaike's criterion.
+MASS_PENALTIES = (4.0, 2.0)
+# The prior spread of the first harmonic's log odds. It allows a season that is never dry.
+MASS_SPREAD = 3.0
+
 # Checks, which warn and change no answer
 
 # The check's chance on each side, shared among its events. The fit has seen them, so few fail.

@@ -26,6 +26,8 @@ Formula: TypeAlias = str | Mapping[str, str | Mapping[str, str] | None] | None
 Labels: TypeAlias = pd.Series | Mapping | Sequence[str] | str | None
 # Predictions by variable, each a column's name or a Series; or "auto".
 Tide: TypeAlias = Mapping[str, str | pd.Series] | pd.Series | str | None
+# From a variable to its (low, high), with None for no limit.
+Limits: TypeAlias = Mapping[str, Sequence[float | None]] | None
 Adjust: TypeAlias = bool | str | Sequence[str] | None
 Subsets: TypeAlias = Sequence[Sequence[str | int]] | None
 # From a parameter's name to a PyMC distribution.

@@ -12,7 +12,7 @@ from bayesmev._core.atomic import existing_file
 from bayesmev._core.display import listed
 from bayesmev._core.flags import one_line
 from bayesmev._core.parts import part_of
-from bayesmev._core.types import Labels, Tide
+from bayesmev._core.types import Labels, Limits, Tide
 from bayesmev.cli import answers, options, reading
 from bayesmev.workflow.assess.assess import evidence
 
@@ -41,6 +41,22 @@ def _tides(given: str | None) -> Tide:
     return {name.strip(): column.strip() for name, _, column in pairs}
 
 
+def _limits(given: str | None) -> Limits:
+    found = {}
+    for part in options.split(given) or ():
+        name, _, ends = part.rpartition("=")
+        try:
+            low, high = (float(end) if end.strip() else None for end in ends.split(":"))
+        except ValueError:
+            name = ""
+        if not name.strip():
+            raise bm.InputError(
+                f"--limits takes name=low:high, such as humidity=0:100,flow=0: and not {part!r}."
+            )
+        found[name.strip()] = low, high
+    return found or None
+
+
 def assess(
     context: typer.Context,
     data: Annotated[
@@ -65,6 +81,9 @@ def assess(
     tide: Annotated[
         str | None,
         typer.Option(help="Columns of predicted tides, such as sea=predicted; or 'none'."),
+    ] = None,
+    limits: Annotated[
+        str | None, typer.Option(help="Physical limits, such as humidity=0:100,flow=0:")
     ] = None,
     seed: options.Seed = 1,
     event: options.Events = None,
@@ -127,6 +146,7 @@ def assess(
         margin_quantile=quantile,
         populations=_labels(populations),
         tide=tides,
+        limits=_limits(limits),
         draws=draws,
         random_seed=seed,
     )

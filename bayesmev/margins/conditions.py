@@ -11,7 +11,7 @@ from bayesmev._core.numerics.parameters import Draws, chunks, pick
 from bayesmev._core.numerics.roots import solve_decreasing
 from bayesmev._core.numerics.xp import Values
 from bayesmev.margins.formulas.model_matrix import ModelMatrix
-from bayesmev.margins.margin import Margin, MovedMargin, measure_of, survival_of
+from bayesmev.margins.margin import Margin, measure_of, survival_of
 from bayesmev.margins.regression import Regression
 from bayesmev.records.covariates import Covariates
 from bayesmev.records.record import Record
@@ -92,10 +92,13 @@ class AveragedMargin(Margin):
         averaged = cls(
             average.sign, average.threshold, average, regression, coefficients, conditions
         )
-        if "loc" not in coefficients:
-            return averaged
-        shifts = averaged._columns["loc"] @ regression.coefficients(regression.point)["loc"]
-        return replace(averaged, threshold=average.threshold + float(conditions.weights @ shifts))
+        threshold = average.threshold
+        if "loc" in coefficients:
+            shifts = averaged._columns["loc"] @ regression.coefficients(regression.point)["loc"]
+            threshold += float(conditions.weights @ shifts)
+        if regression.limits and np.isfinite(threshold):
+            threshold = float(regression.limits.unscaled(threshold))
+        return replace(averaged, threshold=threshold)
 
     def under(self, conditions: Conditions) -> Self:
         return self.of(self.average, self.regression, self.coefficients, conditions)
@@ -116,7 +119,7 @@ class AveragedMargin(Margin):
             self, average=self.average.take(index), coefficients=pick(self.coefficients, index)
         )
 
-    def at_rows(self, rows: np.ndarray) -> MovedMargin:
+    def at_rows(self, rows: np.ndarray) -> Margin:
         changes = {
             name: np.einsum("...k,...k->...", x[rows], self.coefficients[name])
             for name, x in self._columns.items()
@@ -124,12 +127,12 @@ class AveragedMargin(Margin):
         return replace(self.regression.moved(self.average, changes), threshold=self.threshold)
 
     @property
-    def _each(self) -> MovedMargin:
+    def _each(self) -> Margin:
         """The laws of all the rows, along a new last axis."""
         changes = {name: self.coefficients[name] @ x.T for name, x in self._columns.items()}
         return self.regression.moved(self.average.take((..., None)), changes)
 
-    def _mean_measure(self, each: MovedMargin, y: np.ndarray | float) -> np.ndarray:
+    def _mean_measure(self, each: Margin, y: np.ndarray | float) -> np.ndarray:
         chances = survival_of(each.exponent_measure(np.asarray(y)[..., None]))
         return measure_of(self.conditions.mean(chances, self.conditions.weights))
 
@@ -153,21 +156,49 @@ class AveragedMargin(Margin):
             found[part] = self.take(index).solved_level(wanted[part])
         return found.reshape(shape)
 
+    @property
+    def _alone(self) -> bool:
+        return len(next(iter(self.coefficients.values()))) == 1
+
+    def _between_limits(self, each: Margin, measure: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """A level within a mass is the limit itself. Others are sought on the scale of the fit."""
+        limits = self.regression.limits
+        assert limits is not None
+        ends = limits.scaled(np.minimum(levels, limits.unscaled(np.inf)))
+        low, width = ends.min(axis=1), np.ptp(ends, axis=1)
+        found = limits.unscaled(low + width * self._share(each, measure, low, width))
+        found, (least, most) = np.maximum(found, limits.low), (levels.min(1), levels.max(1))
+        for limit, reached, side in ((limits.low, least, 1), (limits.high, most, -1)):
+            if np.any(reached == limit):
+                level = limit if side > 0 else np.nextafter(limit, -np.inf)
+                within = side * (measure - self._mean_measure(each, np.array([level]))) >= 0
+                found = np.where(within, limit, found)
+        return found
+
     def solved_level(self, measure: np.ndarray) -> np.ndarray:
         """The mean's level lies between the least and the greatest of the rows' own."""
         each = self._each
         levels = each.level(measure[:, None])
         low, width = levels.min(axis=1), np.ptp(levels, axis=1)
+        if self.regression.limits:
+            return self._between_limits(each, measure, levels)
+        return low + width * self._share(each, measure, low, width)
+
+    def _share(
+        self, each: Margin, measure: np.ndarray, low: np.ndarray, width: np.ndarray
+    ) -> np.ndarray:
+        """How far through its bracket the level lies."""
+        limits = self.regression.limits
 
         def residual(share: np.ndarray, which: np.ndarray) -> np.ndarray:
-            unsolved = each if len(each.shift) == 1 else each.take(which)
+            unsolved = each if self._alone else each.take(which)
             with np.errstate(divide="ignore", invalid="ignore"):
-                gap = np.log(
-                    self._mean_measure(unsolved, low[which] + share * width[which]) / measure[which]
-                )
+                at = low[which] + share * width[which]
+                at = limits.unscaled(at) if limits else at
+                gap = np.log(self._mean_measure(unsolved, at) / measure[which])
             return np.where(np.isnan(gap), 0.0, gap)
 
         share, _ = solve_decreasing(
             residual, 0 * measure + 0.6, -4.0, tolerance=1e-5, low=0, high=1
         )
-        return low + share * width
+        return share

@@ -90,8 +90,22 @@ class MarginModel(Part):
 
     def with_exceedances(self, name: str) -> Record:
         """The rows in which a variable's threshold shows its exceedances."""
-        assert self.source is not None
+        assert self.fitted_rows is not None
+        return self.fitted_rows
+
+    @property
+    def fitted_rows(self) -> Record | None:
+        """``source`` without any values on a limit, which are no part of a tail."""
         return self.source
+
+    def level_in_units(self, name: str, level: np.ndarray | float) -> np.ndarray:
+        """An oriented level of ``each``, in the data's units."""
+        return np.asarray(level)
+
+    @property
+    def censoring_levels(self) -> np.ndarray:
+        """Those of ``source`` at or below which a censored likelihood knows only that much."""
+        return np.array([getattr(m, "floor", m.threshold) for m in self.each.values()])
 
     def refitted(self, record: Record) -> Self:
         """For a resample of the sample's rows."""

@@ -15,17 +15,20 @@ import pandas as pd
 from bayesmev._core.numerics import xp
 from bayesmev._core.numerics.domains import Interval
 from bayesmev._core.numerics.parameters import Parameter, Space, batch_size, joined
+from bayesmev._core.numerics.points import named_stream
 from bayesmev._core.numerics.priors import NormalMixture
 from bayesmev._core.numerics.xp import Array, Values
 from bayesmev._core.tuning import SIZES_OF_EFFECT
 from bayesmev.margins.conditions import AveragedMargin, Conditions, Effects
 from bayesmev.margins.formulas.model_matrix import Basis
+from bayesmev.margins.limits import CALM, Limits, between_limits, chances_beyond
 from bayesmev.margins.margin import (
     GevMargin,
     Margin,
     MovedMargin,
     ParetoMargin,
     RankMargin,
+    measure_of,
     survival_of,
 )
 from bayesmev.margins.model import MarginLikelihood, MarginModel, MarginOptions
@@ -40,6 +43,7 @@ from bayesmev.records.record import Record
 from bayesmev.records.tides.covariates import in_any_year, surges, tidal, tide_of
 
 EFFECTS = ("effects", "threshold_effects")
+MASSES = "masses"
 # The spread of an effect that is not held back.
 WIDE = 5.0
 # How many rows stand for conditions that are open: only the seasons, or more.
@@ -93,6 +97,10 @@ class RegressedMargins(MarginModel):
     shrunk: bool = True
     # The formulas of the dependence, whose covariates the conditions must hold too.
     alongside: tuple[Effects, ...] = ()
+    # With masses at limits: the values between them at average conditions, which ``each`` is
+    # fitted to; and every row's chance of being passed. ``source`` has the levels with those chances.
+    between: Record | None = None
+    chances: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     kind, regressed = "regression", True
 
@@ -100,9 +108,58 @@ class RegressedMargins(MarginModel):
     def learn(cls, record: Record, settings: MarginOptions) -> Self:
         regressions = settings["regressions"]
         if not any(regression.tide for regression in regressions.values()):
-            return cls._learn(record, regressions)
+            return cls._learn_limited(record, regressions)
         plain = {name: replace(regression, tide="") for name, regression in regressions.items()}
-        return cls._learn(surges(record), plain).with_tides(record)
+        return cls._learn_limited(surges(record), plain).with_tides(record)
+
+    @classmethod
+    def _learn_limited(cls, record: Record, regressions: Mapping[str, Regression]) -> Self:
+        if not (limits := {name: r.limits for name, r in regressions.items() if r.limits}):
+            return cls._learn(record, regressions)
+        bare = {name: regression.bare for name, regression in regressions.items()}
+        inner = cls._learn(between_limits(record, limits), bare)
+        assert inner.source is not None
+        values, chances = np.array(inner.source.values), {}
+        for name, each in (item for item in limits.items() if item[1].masses):
+            law, z = inner.each[name], inner.source.oriented(name)
+            rows = each.law(law, regressions[name].changes(record.covariates))
+            between = np.clip(survival_of(law.exponent_measure(z)), 1e-12, 1 - 1e-9)
+            chances[name] = chances_beyond(record, name, rows, np.where(np.isnan(z), z, between))
+            level = law.level(measure_of(np.nan_to_num(chances[name], nan=0.5)))
+            values[:, record.names.index(name)] = law.sign * level + 0 * chances[name]
+        source = replace(inner.source, values=values)
+        return replace(
+            inner,
+            source=source,
+            regressions=regressions,
+            original=record.with_gaps_of(source),
+            between=inner.source.with_gaps_of(source) if chances else None,
+            chances=chances,
+        )
+
+    @property
+    def limits(self) -> dict[str, Limits]:
+        return {name: r.limits for name, r in self.regressions.items() if r.limits}
+
+    @property
+    def fitted_rows(self) -> Record | None:
+        return self.source if self.between is None else self.between
+
+    def level_in_units(self, name: str, level: np.ndarray | float) -> np.ndarray:
+        limits = self.limits.get(name)
+        return limits.unscaled(level) if limits else np.asarray(level)
+
+    @property
+    def censoring_levels(self) -> np.ndarray:
+        """A calm mass is censored, and a threshold keeps the share of all rows that pass it."""
+        levels = super().censoring_levels
+        for name in (name for name in self.chances if CALM in self.limits[name].masses):
+            j, law = self.names.index(name), self.each[name]
+            y, start = self.record.oriented(name), max(levels[j], -1e300)
+            share = np.sum(y > self.limits[name].low) / np.sum(~np.isnan(y))
+            chance = share * survival_of(law.exponent_measure(np.nextafter(start, np.inf)))
+            levels[j] = law.level(measure_of(chance))
+        return levels
 
     def with_tides(self, levels: Record) -> Self:
         """These margins of a record's surges, as those of its levels."""
@@ -148,7 +205,7 @@ class RegressedMargins(MarginModel):
 
     @property
     def stationary(self) -> MarginModel:
-        return ParetoMargins(self.each, self.source)  # type: ignore[arg-type]
+        return ParetoMargins(self.each, self.fitted_rows)  # type: ignore[arg-type]
 
     def in_units(self, record: Record) -> Record:
         return self.record
@@ -165,6 +222,9 @@ class RegressedMargins(MarginModel):
             np.broadcast_to(w, size)[at] for w in (self.weights, self.rate_weights)
         )
         chosen = replace(super().select(names), weights=weights, rate_weights=of_rates)
+        between = None if self.between is None else self.between.select(names)
+        chances = {name: x for name, x in self.chances.items() if name in names}
+        chosen = replace(chosen, between=between, chances=chances)
         return replace(chosen, regressions=regressions, original=self.record.select(names))
 
     def separately(self) -> list[MarginModel]:
@@ -173,30 +233,43 @@ class RegressedMargins(MarginModel):
     def with_exceedances(self, name: str) -> Record:
         """The rows that pass a variable's threshold. One that stays is passed as recorded."""
         stays = "rate" in self.regressions[name].matrices
-        return surges(self.record) if stays else super().with_exceedances(name)
+        return self._as_fitted if stays else super().with_exceedances(name)
+
+    @cached_property
+    def _as_fitted(self) -> Record:
+        """In their own conditions, without tides and between limits."""
+        record = surges(self.record)
+        return between_limits(record, self.limits) if self.limits else record
 
     def for_maximum(self) -> Self:
         return replace(self, shrunk=False)
 
     # Parameters
 
+    @cached_property
+    def _points(self) -> list[Values]:
+        return [
+            {**r.point, MASSES: r.limits.point if r.limits else np.empty(0)}
+            for r in self.regressions.values()
+        ]
+
     def _owners(self, key: str) -> np.ndarray:
-        sizes = [len(regression.point[key]) for regression in self.regressions.values()]
+        sizes = [len(point[key]) for point in self._points]
         return np.repeat(np.arange(len(sizes)), sizes)
 
     def owners(self, key: str) -> np.ndarray | slice:
-        return self._owners(key) if key in EFFECTS else slice(None)
+        return self._owners(key) if key in (*EFFECTS, MASSES) else slice(None)
 
     @cached_property
     def estimate(self) -> Values:  # type: ignore[override]
-        points = [regression.point for regression in self.regressions.values()]
-        effects = {key: np.concatenate([point[key] for point in points]) for key in EFFECTS}
+        effects = {k: np.concatenate([p[k] for p in self._points]) for k in (*EFFECTS, MASSES)}
         return super().estimate | {key: value for key, value in effects.items() if len(value)}
 
     def of_variable(self, values: Values, j: int) -> Values:
         """One variable's parameters. Its constants keep a last axis."""
         constant = {k: values[k][..., j : j + 1] for k in ("loc", "scale", "shape") if k in values}
-        return constant | {k: values[k][..., self._owners(k) == j] for k in EFFECTS if k in values}
+        keys = (key for key in (*EFFECTS, MASSES) if key in values)
+        return constant | {key: values[key][..., self._owners(key) == j] for key in keys}
 
     def terms_table(self, key: str) -> pd.DataFrame:
         """Each effect's variable, parameter and term, and what takes it to the data's units."""
@@ -222,12 +295,20 @@ class RegressedMargins(MarginModel):
     @property
     def coords(self) -> dict[str, list[str]]:
         effects = {key[:-1]: self._labels(key) for key in EFFECTS if key in self.estimate}
-        return super().coords | effects
+        masses = [
+            f"{name} {key}: {label}"
+            for name, regression in self.regressions.items()
+            for key, mass in regression.masses.items()
+            for label in mass.labels
+        ]
+        return super().coords | effects | ({"mass": masses} if masses else {})
 
     def arrays(self, values: Values, leading: tuple[str, ...] = (), spread: bool = False) -> dict:
         found = super().arrays(
             {k: v for k, v in values.items() if k not in EFFECTS}, leading, spread
         )
+        if MASSES in values:
+            found[MASSES] = (*leading, "mass"), np.array(values[MASSES])
         for key in (key for key in EFFECTS if key in values):
             factor = self.terms_table(key)["factor"].to_numpy()
             found[key] = (*leading, key[:-1]), values[key] * (np.abs(factor) if spread else factor)
@@ -262,9 +343,9 @@ class RegressedMargins(MarginModel):
 
     @cached_property
     def _rows(self) -> list[TailRows]:
-        record = surges(self.record)
+        record = self._as_fitted
         return [
-            TailRows.of(replace(regression, tide=""), record.oriented(n), record.covariates)
+            TailRows.of(regression.bare, record.oriented(n), record.covariates)
             for n, regression in self.regressions.items()
         ]
 
@@ -337,9 +418,20 @@ class RegressedMargins(MarginModel):
 
     def completed(self, draws: Values, rng: np.random.Generator) -> Values:
         """The thresholds and rates, which were fitted before the tails, from their normal laws."""
-        return draws | self._first_fit(
-            rng.standard_normal((batch_size(draws), self.n_normals)), self.rate_weights
-        )
+        normal = rng.standard_normal((batch_size(draws), self.n_normals))
+        return draws | self._first_fit(normal, self.rate_weights) | self._masses(len(normal), rng)
+
+    def _masses(self, size: int, rng: np.random.Generator) -> Values:
+        """Seeds go by name, so that reordering the columns only reorders the draws."""
+        if MASSES not in self.estimate:
+            return {}
+        seed = int(rng.integers(2**31))
+        each = [
+            np.resize(named_stream(seed, name, key).permutation(x), (size, x.shape[1]))
+            for name, regression in self.regressions.items()
+            for key, x in ((key, mass.draws) for key, mass in regression.masses.items())
+        ]
+        return {MASSES: np.hstack(each)}
 
     def _first_fit(self, normal: np.ndarray, weights: np.ndarray | float) -> Values:
         if not self._has_rate:
@@ -383,7 +475,7 @@ class RegressedMargins(MarginModel):
             drawn.append(
                 space.values(np.clip(space.inverse(alone.start) + moves, *space.search_box.T))
             )
-        return found | joined(drawn)
+        return found | joined(drawn) | self._masses(len(normal), np.random.default_rng(0))
 
     def standard_errors(self) -> Values:
         normal = np.random.default_rng(0).standard_normal((4000, self.n_normals))
@@ -409,6 +501,10 @@ class RegressedMargins(MarginModel):
                 laws[name] = AveragedMargin.of(
                     laws[name], regression, coefficients, self.usual_conditions
                 )
+            elif regression.limits:
+                constants = regression.coefficients(self.of_variable(values, j))
+                odds = {key: constant[..., 0] for key, constant in constants.items()}
+                laws[name] = regression.limits.law(laws[name], odds)
         return laws
 
     @cached_property
@@ -514,8 +610,9 @@ class RegressedMargins(MarginModel):
         """Each row's share of the chance of a far level, over all the variables."""
         total = 0.0
         for name, regression in (item for item in self.regressions.items() if item[1].moves):
-            law = regression.at_rows(self.each[name], covariates)
+            law = regression.moved(self.each[name], regression.changes(covariates))
             far = np.quantile(law.level(np.array(1 / len(self.record))), 0.95)
+            far = min(far, float(self.level_in_units(name, np.inf)))
             chance = survival_of(law.exponent_measure(far)) + 1e-300
             total = total + chance / chance.sum()
         return np.asarray(total)
@@ -531,18 +628,27 @@ class RegressedMargins(MarginModel):
             tides[:, j] = self.signs[j] * covariates.get(regression.tide, 0.0)
             regression = replace(regression, tide="")
             law, y = regression.at_rows(self.each[name], covariates), self.source.oriented(name)
+            if name in self.chances:
+                whole = regression.moved(self.each[name], regression.changes(covariates))
+                level = whole.level(measure_of(np.nan_to_num(self.chances[name], nan=0.5)))
+                columns.append(law.sign * level + 0 * y)
+                continue
             if not {"shape", "rate"} & set(regression.matrices):
-                columns.append(law.sign * law.moved(y))
+                columns.append(law.sign * self._within(name, law.moved(y)))
                 continue
             measure = self.each[name].exponent_measure(y)
             values = np.where(np.isnan(y), y, law.level(measure))
             recorded = regression.at_rows(self.each[name], self.record.covariates)
-            if strata := _strata(regression, recorded, surges(self.record).oriented(name)):
+            if strata := _strata(regression, recorded, self._as_fitted.oriented(name)):
                 rate, below = _rate(law), values <= regression.point["loc"]
                 share = np.exp(-measure[below]) / (1 - rate[below])
                 values[below] = strata.value_at(share, rate[below])
-            columns.append(law.sign * values)
+            columns.append(law.sign * self._within(name, values))
         return replace(self.record, values=np.array(columns).T + tides)
+
+    def _within(self, name: str, level: np.ndarray) -> np.ndarray:
+        limits = self.limits.get(name)
+        return np.maximum(limits.unscaled(level), limits.low) if limits else level
 
 
 def conditioning(

@@ -13,7 +13,9 @@ from scipy import special
 
 from bayesmev._core.numerics.xp import Values
 from bayesmev.margins.formulas.model_matrix import Basis, ModelMatrix
+from bayesmev.margins.limits import Limits
 from bayesmev.margins.margin import Margin, MovedMargin
+from bayesmev.margins.masses import Mass
 from bayesmev.records.covariates import Covariates
 
 # An effect on the shape matters as much as one this many times larger on the log scale.
@@ -41,10 +43,21 @@ class Regression:
     threshold_root: np.ndarray
     # The covariate that is added to the variable as it is, if it has a tide.
     tide: str = ""
+    # With limits, all the rest describes the values between them, on the scale that they give.
+    limits: Limits | None = None
+
+    @property
+    def bare(self) -> "Regression":
+        """Of the values that were fitted: without the tide, and between the limits."""
+        return replace(self, tide="", limits=None)
+
+    @property
+    def masses(self) -> Mapping[str, Mass]:
+        return self.limits.masses if self.limits else {}
 
     @property
     def moves(self) -> bool:
-        return bool(self.matrices or self.tide)
+        return bool(self.bases or self.tide)
 
     def key_of(self, parameter: str) -> str:
         first = self.tail == "pareto" and parameter in ("loc", "rate")
@@ -65,7 +78,8 @@ class Regression:
 
     @property
     def bases(self) -> list[Basis]:
-        return [basis for matrix in self.matrices.values() for basis in matrix.bases]
+        seasons = [mass.season for mass in self.masses.values() if mass.season]
+        return [basis for matrix in (*self.matrices.values(), *seasons) for basis in matrix.bases]
 
     def columns(self, covariates: Covariates) -> dict[str, np.ndarray]:
         """For each parameter, the matrix that takes its coefficients to its change in each row."""
@@ -73,21 +87,33 @@ class Regression:
         found = {name: made[matrix] * self.unit_of(name) for name, matrix in self.matrices.items()}
         if "rate_centre" in self.point:
             found["rate"] = found["rate"] - self.point["rate_centre"]
+        found |= {key: mass.columns(covariates) for key, mass in self.masses.items()}
         return found | ({"tide": covariates[self.tide][:, None]} if self.tide else {})
 
     def coefficients(self, values: Values) -> Values:
         found = {name: values[self.key_of(name)][..., where] for name, where in self.slices.items()}
         batch = np.shape(values.get("scale", 1.0))[:-1]
+        if self.limits and self.masses:
+            point = np.broadcast_to(self.limits.point, (*batch, len(self.limits.point)))
+            found |= self.limits.split(values.get("masses", point))
         return found | ({"tide": np.ones((*batch, 1))} if self.tide else {})
 
     def at_rows(self, reference: Margin, covariates: Covariates) -> MovedMargin:
-        """The estimated law in each row."""
-        coefficients = self.coefficients(self.point)
-        changes = {name: x @ coefficients[name] for name, x in self.columns(covariates).items()}
-        return self.moved(reference, changes)
+        """The estimated law in each row, of the values between any limits."""
+        return self._moved(reference, self.changes(covariates))
 
-    def moved(self, reference: Margin, changes: Values) -> MovedMargin:
+    def changes(self, covariates: Covariates) -> Values:
+        """As estimated, in each row."""
+        coefficients = self.coefficients(self.point)
+        return {name: x @ coefficients[name] for name, x in self.columns(covariates).items()}
+
+    def _moved(self, reference: Margin, changes: Values) -> MovedMargin:
         return moved(reference, changes, self.floor, bool(self.point.get("piled", False)))
+
+    def moved(self, reference: Margin, changes: Values) -> Margin:
+        """The whole law, in the data's units."""
+        law = self._moved(reference, changes)
+        return self.limits.law(law, changes) if self.limits else law
 
 
 def moved(reference: Margin, changes: Values, floor: float, piled: bool) -> MovedMargin:

@@ -96,16 +96,24 @@ class ShrunkMargins(RegressedMargins):
     @cached_property
     def stationary(self) -> MarginModel:  # type: ignore[override]
         kind = ParetoMargins if self._has_rate else GevMargins
-        return kind(self.each, self.source)  # type: ignore[arg-type]
+        return kind(self.each, self.fitted_rows)  # type: ignore[arg-type]
 
     @cached_property
     def offered(self) -> MarginModel:  # type: ignore[override]
         """With no clear effect they are plain margins, which can serve another sample."""
-        if self.shown or self.tides:
+        if self.shown or self.tides or self.rests_on_limits:
             return self
         if self._has_rate:
             return ParetoMargins.above(self.record, self.thresholds, automatic=True)
         return GevMargins.learn(self.record, self.stationary.settings)
+
+    @property
+    def rests_on_limits(self) -> bool:
+        """Whether plain margins would miss a limit on the extreme side, or a mass's season."""
+        return any(
+            limits.rescaled or any(mass.season for mass in limits.masses.values())
+            for limits in self.limits.values()
+        )
 
     def chance_of(self, name: str, covariate: str, kind: str | None = None) -> float:
         """The posterior chance that a variable changes with a covariate."""
@@ -154,11 +162,12 @@ class ShrunkMargins(RegressedMargins):
         for name, tail in self.each.items():
             assert isinstance(tail, AveragedTail)
             halvings = int(self.regressions[name].point["halvings"])
-            tails = candidates(tail, self.source.storm_size(name), halvings)
+            rows = self.with_exceedances(name)
+            tails = candidates(tail, rows.storm_size(name), halvings)
             normals = in_step(
                 seed, self.source, name, ["threshold", "shape", "scale", "rate"], size
             )
-            found = draw_tails(tails, self.source, name, special.ndtr(normals))
+            found = draw_tails(tails, rows, name, special.ndtr(normals))
             drawn.append({key: value[:, None] for key, value in found.items()})
         return self.completed(joined(drawn), rng)
 
@@ -171,6 +180,7 @@ class ShrunkMargins(RegressedMargins):
                 labels = [f"{key} {label}" for label in ["", *regression.matrices[key].labels]]
                 normals = in_step(seed, self.source, name, labels, size)
                 effects.append({regression.key_of(key): found.draws(normals)})
+        draws = self._masses(size, rng) | draws
         return draws if set(EFFECTS) & set(draws) else draws | joined(effects)
 
     # Only a posterior is fitted, so there is no normal approximation.

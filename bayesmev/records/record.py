@@ -35,6 +35,8 @@ class Record(Part):
     storm_gaps: Mapping[str, float] = field(default_factory=dict)
     # For a formula: each row's place in time, and what else the user knows of it.
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    # The least and the greatest that a column can be, where either is known.
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = False

@@ -99,6 +99,11 @@ class Context:
         margins = self.varying or self.margins
         return margins if isinstance(margins, RegressedMargins) and margins.moves else None
 
+    def limits_of(self, expression: Expression) -> tuple[float, float]:
+        known = self.record.limits if self.record is not None else {}
+        name = expression.name if isinstance(expression, Column) else ""
+        return known.get(name, (-np.inf, np.inf))
+
     def doubts_about(self, names: Iterable[str]) -> list[str]:
         return [doubt.text for doubt in self.doubts if set(doubt.names) <= set(names)]
 
@@ -124,7 +129,7 @@ class Context:
         """The estimated margins, in the data's units."""
         margins = self.known_margins
         if self.conditions is None:
-            return margins.each
+            return margins.at(margins.estimate) if margins.regressed else margins.each
         return IndependentLaw(margins.at(margins.estimate), 1).under(self.conditions).margins
 
     @property

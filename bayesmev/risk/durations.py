@@ -134,16 +134,20 @@ class StormReader:
             return found
         # No storm comes near, so those in which any of its variables is extreme stand in.
         if event.names not in self._usual:
-            self._usual[event.names] = self._along(self._any(event), gap)
+            self._usual[event.names] = self._along(self._any(event), gap, True)
         return self._usual[event.names]
 
-    def _along(self, event: Predicate, gap: float) -> Durations | None:
+    def _along(
+        self, event: Predicate, gap: float, however_common: bool = False
+    ) -> Durations | None:
         for name in set(event.names) - set(self._columns):
             self._columns[name] = _Movable(self._record.column(name))
         columns = {name: self._columns[name] for name in event.names}
         seen = ~np.isnan(sum(self._record.column(name) for name in event.names))
         rungs = sorted(set(self._ladder(event, columns, seen, gap)))
         ladder = np.array([rung for rung in rungs if rung[0] < 1.5 * DEEPEST_SHARE * seen.sum()])
+        # A river that is dry for half the year has no rarer event than that.
+        ladder = np.array(rungs[:1]) if however_common and not len(ladder) else ladder
         return _read(ladder, int(seen.sum()), self._anchor) if len(ladder) else None
 
     def _any(self, event: Predicate) -> Predicate:

@@ -121,10 +121,12 @@ class PredictiveLevels(Predictive):
             )
 
     def _level_answer(self, level: Level) -> Answer:
-        problem = level.problem
+        problem, limits = level.problem, self.context.limits_of(level.problem.expression)
 
         def in_units(values: np.ndarray | float) -> Any:
-            return problem.sign * values
+            # A search for a level within a mass ends a hair to either side of the limit.
+            found = problem.sign * values
+            return np.where(np.isinf(found), found, np.clip(found, *limits))[()] + 0.0
 
         extras = {"predictive": lambda: in_units(level.predictive), "mc_error": level.error}
         no_interval = self.context.no_interval(problem.event(0.0).names)

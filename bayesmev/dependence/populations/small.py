@@ -10,6 +10,7 @@ from bayesmev._core.numerics.parameters import batch_size
 from bayesmev._core.numerics.xp import Values
 from bayesmev.dependence.populations.law import PeakLaw, PeakMargin
 from bayesmev.dependence.populations.peaks import draw_peaks, score_scale
+from bayesmev.margins.limits import EXTREME, Limits
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.margins.scenario import Scenario
@@ -20,6 +21,8 @@ from bayesmev.records.tides.covariates import in_any_year, surges, tidal, tide_o
 
 # A storm lasts while it keeps this share of its peak's height above the median.
 NEAR_PEAK = 0.8
+# A limit lies this far past the largest value short of it, in the log of the distance.
+PAST_LARGEST = 0.7
 TIDE_CUTS = np.array([0.3, 0.65, 0.9])
 
 
@@ -51,7 +54,7 @@ class SlowChanges:
         """The shift and stretch in each row; or with ``weights``, their means for each draw."""
         changes, pivot = {"loc": np.zeros(1), "scale": np.zeros(1)}, 0.0
         if isinstance(margins := self.margins, RegressedMargins) and (used := set(self.used)):
-            regression = replace(margins.regressions[name], tide="")
+            regression = margins.regressions[name].bare
             drawn = regression.coefficients(margins.of_variable(values, margins.names.index(name)))
             pivot = float(regression.point["loc"])
             for key, x in regression.columns(covariates).items():
@@ -62,9 +65,35 @@ class SlowChanges:
         stretch = np.exp(changes["scale"])
         return changes["loc"] + pivot * (1 - stretch), stretch
 
+    @property
+    def limits(self) -> dict[str, Limits]:
+        return self.margins.limits if isinstance(self.margins, RegressedMargins) else {}
+
+    def _cap(self, name: str) -> float:
+        """On the scale of the fit, where a storm that reaches a mass on its limit is put."""
+        assert isinstance(self.margins, RegressedMargins)
+        limits, y = self.limits[name], self.margins.record.oriented(name)
+        return float(limits.scaled(y[y < limits.high].max())) + PAST_LARGEST
+
+    def on_scale(self, record: Record) -> Record:
+        values = np.array(record.values)
+        for name, limits in (item for item in self.limits.items() if item[1].rescaled):
+            y, j = record.oriented(name), record.names.index(name)
+            scaled = np.where(y >= limits.edge, self._cap(name), limits.scaled(y))
+            values[:, j] = record.signs[j] * scaled
+        return replace(record, values=values)
+
+    def within_limits(self, law: PeakLaw) -> PeakLaw:
+        """A law on the scales of the fit, in the data's units."""
+        margins = dict(law.margins)
+        for name, limits in self.limits.items():
+            cap = self._cap(name) - PAST_LARGEST / 2 if EXTREME in limits.masses else np.inf
+            margins[name] = replace(replace(limits, masses={}).law(margins[name], {}), cap=cap)
+        return replace(law, margins=margins)
+
     def removed(self, record: Record, point: Values) -> np.ndarray:
         """The oriented values, as (variable, row), on an average tide."""
-        record = surges(record)
+        record = self.on_scale(surges(record))
         each = (self.of(name, point, record.covariates) for name in record.names)
         pairs = zip(record.names, each, strict=True)
         return np.array([(record.oriented(n) - shift) / stretch for n, (shift, stretch) in pairs])

@@ -9,12 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesmev._core.numerics.parameters import batch_size, pick
+from bayesmev._core.numerics.xp import Values
 from bayesmev.dependence.populations.small import SlowChanges, SmallPopulation
 from bayesmev.engines.sampling import SamplerSettings
 from bayesmev.fits.inference.fitted import Fitted, FittedModel, Wrapping
 from bayesmev.margins.scenario import Scenario
 from bayesmev.risk.checking import check
 from bayesmev.risk.context import Doubt
+from bayesmev.risk.laws import Law
 from bayesmev.risk.path_estimator import Ensemble, pool
 from bayesmev.risk.populations import Placed, PopulationPredictive, Source
 from bayesmev.risk.predictive_levels import PredictiveLevels
@@ -138,13 +140,17 @@ class Populated(Wrapping):
         scenario: Scenario,
     ) -> Placed:
         main, signs = self.ordinary.main, self.extremes.record.signs
-        centre = small.law(small.centre, signs, slow.under(scenario, pick(main.point, None), tides))
+
+        def law(values: Values, effects: Values) -> Law:
+            return slow.within_limits(
+                small.law(values, signs, slow.under(scenario, effects, tides))
+            )
+
+        centre = law(small.centre, pick(main.point, None))
         drawn = pick(small.draws, places(self.split, batch_size(small.draws)))
         at = places(self.split, batch_size(main.draws))
         effects = pick({key: main.draws[key] for key in slow.margins.estimate}, at)
-        laws = Ensemble(
-            centre, lambda: small.law(drawn, signs, slow.under(scenario, effects, tides)), False
-        )
+        laws = Ensemble(centre, lambda: law(drawn, effects), False)
         return Placed(laws, lambda event: partial(np.full_like, fill_value=small.rows))
 
 

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from bayesmev.margins.formulas.model_matrix import Basis, Group, ModelMatrix
+from bayesmev.margins.limits import Limits
+from bayesmev.margins.masses import Mass
 from bayesmev.margins.regression import Regression
 from bayesmev.margins.scenario import Scenario
 from bayesmev.records.covariates import Covariates
@@ -40,14 +42,39 @@ def pack_regression(regression: Regression) -> Packed:
         "root": regression.root,
         "threshold_root": regression.threshold_root,
         "tide": regression.tide,
+        "limits": regression.limits and _pack_limits(regression.limits),
     }
+
+
+def _pack_limits(limits: Limits) -> Packed:
+    masses = {
+        key: {"season": mass.season and pack_matrix(mass.season), "draws": mass.draws}
+        for key, mass in limits.masses.items()
+    }
+    return {"levels": np.array([limits.low, limits.high, limits.edge]), "masses": masses}
+
+
+def _unpack_limits(packed: Packed) -> Limits:
+    masses = {
+        key: Mass(mass["season"] and unpack_matrix(mass["season"]), mass["draws"])
+        for key, mass in packed["masses"].items()
+    }
+    low, high, edge = packed["levels"].tolist()
+    return Limits(low, high, edge, masses)
 
 
 def unpack_regression(packed: Packed) -> Regression:
     matrices = {name: unpack_matrix(matrix) for name, matrix in packed["designs"].items()}
     rest = packed["spreads"], packed["root"], packed["threshold_root"], packed.get("tide", "")
+    limits = _unpack_limits(packed["limits"]) if packed.get("limits") else None
     return Regression(
-        packed["tail"], matrices, packed["point"], packed["unit"], float(packed["floor"]), *rest
+        packed["tail"],
+        matrices,
+        packed["point"],
+        packed["unit"],
+        float(packed["floor"]),
+        *rest,
+        limits,
     )
 
 

@@ -326,6 +326,7 @@ def _pack_record(record: Record) -> Packed:
         "storm_levels": dict(record.storm_levels),
         "storm_gaps": dict(record.storms.gaps),
         "covariates": regressions.pack_covariates(record.covariates),
+        "limits": {name: np.array(ends) for name, ends in record.limits.items()},
     }
 
 
@@ -345,6 +346,7 @@ def _unpack_record(packed: Packed) -> Record:
         tuple(packed["warnings"]),
         *storms,
         regressions.unpack_covariates(packed["covariates"]),
+        {name: tuple(ends.tolist()) for name, ends in packed.get("limits", {}).items()},
     )
 
 

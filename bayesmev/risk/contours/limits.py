@@ -19,7 +19,7 @@ def read_limits(rows: Rows, given: Limits, fit_levels: FitLevels) -> np.ndarray:
     """As (contour or band, low or high, variable).
 
     A limit that the record only suggests is dropped where the fit's return level passes it, and
-    for the band where that level's interval does.
+    for the band where that level's interval does. An assessment's own limits always hold.
     """
     suggested = _suggested(rows)
     limits = np.array([suggested, suggested])
@@ -39,7 +39,7 @@ def read_limits(rows: Rows, given: Limits, fit_levels: FitLevels) -> np.ndarray:
             limits[:, side, j] = sign * np.inf if end is None else checks.number(end, "A limit")
         if not limits[0, 0, j] < np.mean(rows.values[:, j]) < limits[0, 1, j]:
             raise InputError(f"The limits of {name!r} leave out most of its values.")
-    return limits
+    return np.clip(limits, *rows.limits)
 
 
 def _suggested(rows: Rows) -> np.ndarray:

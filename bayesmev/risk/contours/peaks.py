@@ -29,6 +29,8 @@ class Rows:
     storms: Storms
     storm_size: float
     years: float
+    # The physical limits, as (low or high, variable).
+    limits: np.ndarray
 
     @classmethod
     def of(cls, context: Context, names: tuple[str, ...]) -> Self:
@@ -41,7 +43,9 @@ class Rows:
             raise InputError(f"Only {seen.sum()} rows have all of {list(names)}, which is too few.")
         size = float(np.exp(np.mean([np.log(record.storm_size(name)) for name in names])))
         storms = Storms(record.storms.steps[seen], {name: gaps[name] for name in names})
-        return cls(names, values[seen], storms, size, int(seen.sum()) / context.rates.of(names))
+        years = int(seen.sum()) / context.rates.of(names)
+        limits = np.array([record.limits.get(name, (-np.inf, np.inf)) for name in names]).T
+        return cls(names, values[seen], storms, size, years, limits)
 
     def level(self, y: np.ndarray, years: float, count: str) -> np.ndarray:
         """The level that storms of ``y``, or its rows, are expected to pass once in so many years.

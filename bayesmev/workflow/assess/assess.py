@@ -21,6 +21,7 @@ from bayesmev._core.types import (
     FilePath,
     Formula,
     Labels,
+    Limits,
     Lower,
     Numbers,
     PerColumn,
@@ -46,6 +47,7 @@ from bayesmev.workflow.assess import population_tables
 from bayesmev.workflow.assess.choices import Choices
 from bayesmev.workflow.assess.draws import inference_data
 from bayesmev.workflow.assess.held_out import held_out
+from bayesmev.workflow.assess.limits import limits_argument
 from bayesmev.workflow.assess.margins import to_fit_again
 from bayesmev.workflow.assess.models import FAMILIES, Engine, Named, censored, checked, compared
 from bayesmev.workflow.assess.populations import ORDINARY
@@ -262,6 +264,7 @@ def assess(
     groups: Sequence[Sequence[str]] | str | None = "auto",
     populations: Labels = "auto",
     tide: Tide = "auto",
+    limits: Limits = None,
     dependence: str | None = "auto",
     draws: int | None = None,
     tune: int = TUNE,
@@ -306,6 +309,10 @@ def assess(
         ``"auto"`` finds a tide in hourly or finer levels and in daily highs, and None ignores it. A
         dict gives a variable's predictions, as a column's name or a Series. The model is then of
         the skew surge, and answers are in the measured level (Batstone et al. 2013).
+    limits : dict, optional
+        A variable's physical ``(low, high)``, with None for no limit. No answer passes them, and
+        values on one have a chance of their own. By default zero is a limit of a variable that is
+        never negative and comes close to it; ``(None, None)`` lifts that.
     draws, tune, chains, random_seed, progressbar
         As for :func:`fit`. Where the draws are independent, the default is 1,000 in all.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -322,7 +329,9 @@ def assess(
     >>> period.count, bool(period.lower < 8 < period.upper)
     ('storms', True)
     """
-    table = Table(record, columns, covariates, lower, per_year, storm_gap, populations, tide)
+    table = Table(
+        record, columns, covariates, lower, per_year, storm_gap, populations, tide, limits
+    )
     choices = Choices(formula, thresholds, margin_quantile, quantile, model, groups)
     reading = read(table, replace(choices, dependence=dependence))
     settings = _settings(reading, draws, tune, chains, random_seed)
@@ -333,6 +342,7 @@ def assess(
     }
     given |= {"lower": reading.record.lower or None, "storm_gap": gap}
     given |= {"tide": Named(tide_argument(tide))}
+    given |= {"limits": Named(ends) if (ends := limits_argument(limits)) else None}
     with muted():
         found = checked(reading, Engine(settings, executor, progressbar), given)
         announced = found.warnings

@@ -32,7 +32,12 @@ def inference_data(fit: Fitted, rng: np.random.Generator | None = None) -> Any:
         groups["sample_stats"] = xr.Dataset(steps)
     if rng:
         shape, extremes = (main.settings.chains, main.settings.draws), main.extremes
-        both = tail_replicates(extremes.record, extremes.margins.at_average(draws), shape, rng)
+        both = tail_replicates(
+            extremes.margins.fitted_rows or extremes.record,
+            extremes.margins.at_average(draws),
+            shape,
+            rng,
+        )
         groups["observed_data"], groups["posterior_predictive"] = both
     return stamped(groups)
 
@@ -111,7 +116,8 @@ def _of_average(fit: Average) -> tuple[xr.Dataset, Values]:
 
 def _log_likelihood(fit: Posterior, draws: Values) -> xr.Dataset:
     """Of each variable's maxima, or of its values given that they pass every draw's threshold."""
-    record, size, terms, owners = fit.extremes.record, fit.settings.size, [], []
+    record = fit.extremes.margins.fitted_rows or fit.extremes.record
+    size, terms, owners = fit.settings.size, [], []
     for name, margin in fit.extremes.margins.at_average(draws).items():
         each, y = margin.take(np.arange(size)[:, None]), record.oriented(name)
         y, most = np.sort(y[~np.isnan(y)]), MOST_TERMS // (size * len(record.names))

@@ -136,7 +136,9 @@ def storm_counts(margins: MarginModel) -> dict[str, int]:
 def of_tails(margins: MarginModel, storms: dict[str, int], draws: Values) -> Finding:
     each, raised = [], []
     for j, (name, margin) in enumerate(margins.each.items()):
-        level = figure(margin.sign * margin.threshold, draws["scale"][:, j].mean())
+        ends = margin.threshold + np.array([0, draws["scale"][:, j].mean()])
+        start, further = margins.level_in_units(name, ends).tolist()
+        level = figure(margin.sign * start, abs(further - start))
         each.append(f"{name} {level} ({storms[name]:,} storms)")
         if "loc" in draws and (
             share := np.mean(draws["loc"][:, j] > margin.threshold + 1e-9 * abs(margin.threshold))

@@ -102,7 +102,7 @@ def _compared(
     predictive: PredictiveLevels,
 ) -> dict[str, Any]:
     predictive = predictive.under(scenario)
-    whole = fit.extremes.record
+    whole = fit.extremes.margins.in_units(fit.extremes.record)
     rest = [beyond(whole, n, _partner_level(fit, predictive, names, years)) for n in names[1:]]
     level = predictive.return_level(names[0], years, rest[0] if rest else None).value
     if not np.isfinite(level):

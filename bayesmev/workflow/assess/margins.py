@@ -28,6 +28,7 @@ from bayesmev.records.tides.covariates import surges, tidal
 from bayesmev.workflow.assess import findings
 from bayesmev.workflow.assess.choices import Choices, require_tails
 from bayesmev.workflow.assess.edges import broken_edge
+from bayesmev.workflow.assess.limits import fit_limited
 from bayesmev.workflow.assess.terms import offered_terms
 
 
@@ -39,6 +40,12 @@ def fit_margins(
         of_surges, found, formula = fit_margins(surges(record), choices, executor)
         assert isinstance(of_surges, RegressedMargins)
         return of_surges.with_tides(record), found, formula
+    return fit_limited(record, choices, partial(_fit_between, executor=executor))
+
+
+def _fit_between(
+    record: Record, choices: Choices, executor: Executor | None
+) -> tuple[MarginModel, list[Finding], Formula]:
     maxima = choices.of_maxima(record)
     if maxima:
         require_blocks(record := record.without_memory())
@@ -138,7 +145,7 @@ def _as_given(record: Record, choices: Choices, formula: Formula) -> MarginModel
 def to_fit_again(margins: ShrunkMargins, maxima: bool) -> MarginModel:
     """One variable's margin under its likeliest formula, which the other fitting functions take."""
     found = margins.offered
-    if tidal(margins.record):
+    if tidal(margins.record) or margins.rests_on_limits or (margins.chances and margins.shown):
         return margins
     if margins.shown:
         quantile = None if maxima else 1 - float(margins.estimate["rate"][0])

@@ -173,7 +173,7 @@ def censored(margins: MarginModel) -> CensoredExtremes:
     assert margins.source is not None
     pairwise = len(margins.names) > 2
     return CensoredExtremes(
-        record=margins.source, margins=margins, levels=margins.thresholds, pairwise=pairwise
+        record=margins.source, margins=margins, levels=margins.censoring_levels, pairwise=pairwise
     )
 
 
@@ -221,7 +221,7 @@ def _of_rows(
 def _of_maxima(margins: MarginModel, choices: Choices, engine: Engine) -> Chosen:
     record, names = margins.source, margins.names
     assert record is not None
-    floors = np.array([getattr(margin, "floor", -np.inf) for margin in margins.each.values()])
+    floors = margins.censoring_levels
     extremes = MaximaExtremes(
         record=record, margins=margins, levels=floors, pairwise=len(names) > 2
     )

@@ -106,11 +106,15 @@ class Division:
         exposure = np.bincount(season, seen, SEASONS if seasonal else 1)
         models = {name: self._model(name, fit_to) for name in self.common}
         base = next(iter(models.values())) or whole
-        y = SlowChanges(base.extremes.margins).removed(record, base.main.point)
+        slow = SlowChanges(base.extremes.margins)
+        y, scaled = (
+            slow.removed(record, base.main.point),
+            slow.on_scale(record).with_gaps_of(record),
+        )
         small = []
         for name, (storms, worth) in self.small.items():
             ordinary, members = next(iter(self.common.values())), worth > 0
-            model = SmallPopulation.of(y, ordinary, storms, members, record, rng)
+            model = SmallPopulation.of(y, ordinary, storms, members, scaled, rng)
             counts, shares = np.zeros(size), np.zeros((size, len(exposure)))
             counts[split] = rng.gamma(members.sum(axis=1) + 0.5) * worth.mean(axis=1, where=members)
             pace = _pace(members, season[[rows[len(rows) // 2] for rows in storms]], exposure, rng)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from bayesmev._core import checks
-from bayesmev._core.types import Columns, Data, Labels, Lower, PerYear, StormGap, Tide
+from bayesmev._core.types import Columns, Data, Labels, Limits, Lower, PerYear, StormGap, Tide
 from bayesmev.fits.inference.assessed import Finding
 from bayesmev.margins.thresholds import is_automatic
 from bayesmev.records.blocks import one_each_year
@@ -17,6 +17,7 @@ from bayesmev.records.record import Record
 from bayesmev.risk.context import Doubt
 from bayesmev.workflow.assess import findings
 from bayesmev.workflow.assess.choices import Choices, refuse_idle
+from bayesmev.workflow.assess.limits import given_limits, with_limits
 from bayesmev.workflow.assess.tides import given_tides, is_auto, with_tides
 
 CALENDAR = ("year", "month", "day", "hour")
@@ -33,6 +34,7 @@ class Table(NamedTuple):
     storm_gap: StormGap
     populations: Labels = "auto"
     tide: Tide = "auto"
+    limits: Limits = None
 
 
 class Reading(NamedTuple):
@@ -64,11 +66,13 @@ def read(table: Table, choices: Choices) -> Reading:
     record = with_covariates(record, frame[usable]) if usable else record
     choices = replace(choices, candidates=given, populations=kind)
     refuse_idle(record, choices, table.storm_gap)
+    limits = given_limits(table.limits, record)
     of_data = findings.of_data(record, rest)
     obstacle = "" if is_automatic(choices.thresholds) else "thresholds= holds levels, not surges"
     obstacle = "these rows are annual maxima" if choices.of_maxima(record) else obstacle
     record, of_tides, doubts = with_tides(record, tides, is_auto(table.tide), frame, obstacle)
-    return Reading(record, choices, [*of_data, *of_tides], doubts)
+    record, of_limits = with_limits(record, limits)
+    return Reading(record, choices, [*of_data, *of_limits, *of_tides], doubts)
 
 
 def kind_of(populations: Labels) -> str | None:
