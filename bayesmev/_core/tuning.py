@@ -148,6 +148,10 @@ TIDAL_LINE = 20.0
 # A tide with under this share of the surge's spread adds 4% to the variance, and is left in.
 LEAST_TIDE = 0.2
 
+# A seasonal copula's bulk is learnt for a time of year from so many rows, which count an event of
+# 1% to within a quarter. A share of the weight stays on all the rows, so that none is ruled out.
+BULK_ROWS, BULK_POOLED = 1500, 0.1
+
 # Limits
 
 # A variable that is never negative is bounded by zero if its least value is under this share of its

@@ -98,7 +98,7 @@ class RegressedMargins(MarginModel):
     # The formulas of the dependence, whose covariates the conditions must hold too.
     alongside: tuple[Effects, ...] = ()
     # With masses at limits: the values between them at average conditions, which ``each`` is
-    # fitted to; and every row's chance of being passed. ``source`` has the levels with those chances.
+    # fitted to; and each row's chance of being passed. ``source`` has the levels of those chances.
     between: Record | None = None
     chances: Mapping[str, np.ndarray] = field(default_factory=dict)
 

@@ -16,6 +16,7 @@ from bayesmev._core.numerics.points import exponential_at, named_stream
 from bayesmev._core.numerics.xp import Values
 from bayesmev._core.tuning import RESIDUAL_SMOOTHING
 from bayesmev.dependence.conditional.extremes import LEAST_ROWS, usual_quantile
+from bayesmev.dependence.conditional_copula.bulk import SeasonalBulk
 from bayesmev.dependence.varying.slopes import shifted
 from bayesmev.margins.scales import LAPLACE
 from bayesmev.records.record import Record
@@ -80,6 +81,8 @@ class Group:
     leaders: tuple[Leader, ...]
     storm_sizes: np.ndarray
     tilt: Tilt | None = None
+    # Each row's time of year, if the dependence changes with it.
+    seasons: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -121,6 +124,12 @@ class Group:
     @cached_property
     def bulk(self) -> np.ndarray:
         return np.flatnonzero(self.scores.max(axis=0) <= self.start)
+
+    @cached_property
+    def seasonal_bulk(self) -> SeasonalBulk | None:
+        if self.seasons is None:
+            return None
+        return SeasonalBulk.of(self.scores, self.bulk, self.seasons)
 
     @cached_property
     def counts(self) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,10 +26,19 @@ class ConditionalCopulaLaw(Law):
     index: np.ndarray
     # Under a formula, once conditions are fixed: the change in each variable's group.
     changes: np.ndarray | None = None
+    # And each draw's time of year, if there is a season.
+    seasons: np.ndarray | None = None
 
     def _taken(self, index: Draws) -> dict[str, Any]:
         changes = None if self.changes is None else self.changes[index]
-        return {"index": self.index[index], "changes": changes}
+        seasons = None if self.seasons is None else self.seasons[index]
+        return {"index": self.index[index], "changes": changes, "seasons": seasons}
+
+    def at_rows(self, rows: np.ndarray) -> Self:
+        known, fixed = self.conditions.covariates if self.conditions else {}, super().at_rows(rows)
+        if self.effects is None or "season" not in known:
+            return fixed
+        return replace(fixed, seasons=np.broadcast_to(known["season"][rows], self.size))
 
     def _varied(self, changes: np.ndarray) -> dict[str, Any]:
         return {"changes": changes}
@@ -58,7 +67,7 @@ class ConditionalCopulaLaw(Law):
         """Any event can be drawn from, since the law holds the bulk too."""
 
     def outcomes(self, event: Predicate, n: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        setup = Setup(self, self.groups, self.values, self.index, event, self.changes)
+        setup = Setup(self, self.groups, self.values, self.index, event, self.changes, self.seasons)
         return Sampler(setup).outcomes(setup, n, rng)
 
 
@@ -66,4 +75,4 @@ def _setup(law: Law, event: Predicate) -> Setup:
     assert isinstance(law, ConditionalCopulaLaw)
     groups = [group for group in law.groups if set(group.names) & set(event.names)]
     law = replace(law, margins={name: law.margins[name] for name in event.names})
-    return Setup(law, groups, law.values, law.index, event, law.changes)
+    return Setup(law, groups, law.values, law.index, event, law.changes, law.seasons)

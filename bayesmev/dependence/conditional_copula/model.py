@@ -94,9 +94,16 @@ class ConditionalCopulaModel(DependenceModel):
     def groups(self) -> tuple[Group, ...]:
         effects = self.group_effects
         return tuple(
-            effects[g].tilted(group) if g in effects else group
+            self._with_seasons(effects[g].tilted(group)) if g in effects else group
             for g, group in enumerate(self.plain_groups)
         )
+
+    def _with_seasons(self, group: Group) -> Group:
+        record = self.extremes.record
+        if self.terms is None or all(basis.column != "season" for basis in self.terms.bases):
+            return group
+        rows = ~np.isnan(sum(record.column(name) for name in group.names))
+        return replace(group, seasons=record.covariates["season"][rows])
 
     @cached_property
     def plain_groups(self) -> tuple[Group, ...]:

@@ -35,8 +35,12 @@ class Setup:
         index: np.ndarray,
         event: Predicate,
         changes: np.ndarray | None = None,
+        seasons: np.ndarray | None = None,
     ) -> None:
-        """``changes`` has each variable's group's, for draws whose conditions are fixed."""
+        """``changes`` has each variable's group's, for draws whose conditions are fixed.
+
+        ``seasons`` has those draws' times of year.
+        """
         self.law, self.groups, self.values, self.event = law, groups, values, event
         is_open = law.conditions is not None and law.is_open(law.margins)
         self.weights = law.conditions.weights if law.conditions and is_open else np.ones(1)
@@ -49,6 +53,10 @@ class Setup:
         self._levels: dict[int, tuple[np.ndarray, bool]] = {}
         self._tables: dict[tuple[str, int], np.ndarray] = {}
         self._changes = [self._changes_of(group, changes) for group in groups]
+        self._seasons = None if seasons is None else seasons[self.draw]
+        if law.effects and law.conditions and "season" in law.conditions.covariates:
+            times = law.conditions.covariates["season"][: len(self.weights)]
+            self._seasons = np.tile(times, law.size)
 
     def _changes_of(self, group: Group, fixed: np.ndarray | None) -> np.ndarray | None:
         """By cell. Beyond the table that corrects the margins, a change goes no further."""
@@ -165,7 +173,10 @@ class Setup:
             tail = np.exp(-bound[cell[rows]]) / 2 * (bound[cell[rows]] < HIGHEST)
             tail = tail * group.weight(self.values, draw[rows], each.residuals[rows])
             total = self._correction("total", g, 0, cell[rows])
-            weights[rows] *= each.weight[rows] * np.where(each.in_bulk[rows], 1.0, tail) / total
+            bulk: np.ndarray | float = 1.0
+            if group.seasonal_bulk and self._seasons is not None:
+                bulk = group.seasonal_bulk(each.residuals.row[rows], self._seasons[cell[rows]])
+            weights[rows] *= each.weight[rows] * np.where(each.in_bulk[rows], bulk, tail) / total
         return weights, scored
 
 
