@@ -30,6 +30,7 @@ nav:
   - method.md
   - populations.md
   - tides.md
+  - limits.md
   - choosing.md
   - questions.md
   - design.md

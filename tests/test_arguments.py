@@ -497,12 +497,14 @@ CALLS = {
         dependence=Beside("trend", record=PAIR),
         populations=LABELS,
         tide=Beside(None, record=SEA),
+        limits={"a": (None, float(PAIR["a"].max()))},
         tune=TOO_FEW_STEPS,
         executor=Beside(None, record=APART),
     )
     .also(
         groups=[Refused([["a"], ["b"]], record=PAIR, model="logistic")],
         dependence=[Refused("trend")],
+        limits=[Refused({"a": (None, 0)}), Refused({"a": 0})],
     ),
     "bm.backtest": Call(record=PAIR[["a"]], years=1, folds=2, formula=None, **TINY).vary(
         years=2,

@@ -229,7 +229,7 @@ def tail_warnings(name: str, margin: ParetoMargin) -> list[str]:
         notes.append(
             f"{name!r} stops at {margin.sign * levels[-1]:g}, which it takes {ties[-1]} times. If "
             "that is the limit of an instrument, the risk beyond it is understated; use a record "
-            "that is not capped."
+            "that is not capped. If it is a physical limit, give it to bm.assess as limits=."
         )
     if margin.shape < gpd.REGULAR_SHAPE:
         notes.append(

@@ -334,6 +334,12 @@ class RegressedMargins(MarginModel):
                 )
             }
         )
+        if between := [
+            name + " (as the log of its distance from one)" * limits.rescaled
+            for name, limits in self.limits.items()
+            if limits.rescaled or limits.masses
+        ]:
+            facts["fitted between its limits"] = ", ".join(between)
         lacking = {name: int(is_missing(self.record.covariates[name]).sum()) for name in self.used}
         if counts := [f"{name} in {count:,}" for name, count in lacking.items() if count]:
             facts["rows kept without a covariate"] = ", ".join(counts)

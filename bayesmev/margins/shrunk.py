@@ -105,6 +105,8 @@ class ShrunkMargins(RegressedMargins):
             return self
         if self._has_rate:
             return ParetoMargins.above(self.record, self.thresholds, automatic=True)
+        if self.chances:
+            return GevMargins.above(self.record, self.thresholds)
         return GevMargins.learn(self.record, self.stationary.settings)
 
     @property

@@ -1,5 +1,7 @@
 """Plots for checking a fit against its data."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,7 +11,9 @@ from bayesmev._core.types import Columns
 from bayesmev.diagnostics.predictive import predictive_check
 from bayesmev.fits.base import Fit, fitted_of
 from bayesmev.fits.conditional.fits import ConditionalFit
+from bayesmev.margins.limits import LimitedMargin
 from bayesmev.margins.margin import Margin, measure_of, survival_of
+from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.plots.style import (
     BLUE,
     GREY,
@@ -38,7 +42,8 @@ def _margin(fit: Fit, variable: Columns) -> tuple[str, Margin, Margin, np.ndarra
         max(predictive.models, key=lambda m: m.weight),
     )
     # Under a formula, the rows and the law are those of average conditions.
-    alike = predictive.context.margins.source if predictive.context.conditions else None
+    margins = predictive.context.margins
+    alike = margins.fitted_rows if predictive.context.conditions or margins.regressed else None
     x, centre = (alike or data_of(fit)).column(name), model.centre.margins[name].reference
     y = np.sort(centre.sign * x[~np.isnan(x)])[::-1]
     ranks = np.arange(np.count_nonzero(y > centre.threshold))
@@ -47,6 +52,10 @@ def _margin(fit: Fit, variable: Columns) -> tuple[str, Margin, Margin, np.ndarra
     draws = model.draws.margins[name].reference.take(
         np.linspace(0, model.draws.size - 1, BAND_DRAWS).astype(int)[:, None]
     )
+    if limits := isinstance(margins, RegressedMargins) and margins.limits.get(name):
+        # The values between the limits, in the data's units.
+        centre, draws = (replace(limits, masses={}).law(each, {}) for each in (centre, draws))
+        y = limits.unscaled(y)
     return name, centre, draws, centre.sign * y[ranks], np.array([ranks + 1, len(y) - ranks])
 
 
@@ -82,6 +91,9 @@ def marginal_return_level(fit: Fit, variable: str | None = None, *, ax: Axes | N
     """
     (name, centre, draws, observed, (above, below)), ax = _margin(fit, variable), axes(ax)
     rate, size = fitted_of(fit).predictive.context.rates.known([name]), above[0] + below[0]
+    # Periods count all the rows, and the law may be of those between the limits alone.
+    if rate and isinstance(centre, LimitedMargin):
+        rate *= size / np.sum(~np.isnan(data_of(fit).column(name)))
     first = min(float(np.max(survival_of(centre.exponent_measure(centre.threshold)))), 0.95)
     chances = np.geomspace(first, (1 if np.isfinite(centre.known_up_to) else 0.03) / size, 60)
     levels = centre.sign * np.broadcast_to(draws.level(measure_of(chances)), (BAND_DRAWS, 60))

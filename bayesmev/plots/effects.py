@@ -80,6 +80,8 @@ def effect(
     )
     ax = _curve(regression.matrices[parameter], covariate, seen, point, draws, ax)
     unit = margins.record.units.get(variable) if parameter == "loc" else None
+    if parameter == "loc" and regression.limits and regression.limits.rescaled:
+        unit = "log of the distance from the limit" + ", negated" * int(margins.signs[j] > 0)
     label = CHANGES[parameter] + f" ({unit})" * bool(unit)
     return finish(
         ax, f"Effect of {covariate} on {variable}", ACROSS.get(covariate, covariate), label
@@ -186,7 +188,7 @@ def residual_qq(fit: Fit, variable: str | None = None, *, ax: Axes | None = None
     (variable,) = chosen(variable, extremes.margins.names, 1)
     law, y = (
         extremes.margins.each[variable],
-        (extremes.margins.source or extremes.record).oriented(variable),
+        (extremes.margins.fitted_rows or extremes.record).oriented(variable),
     )
     chances = survival_of(law.exponent_measure(np.sort(y[y > law.threshold])[::-1]))
     start = survival_of(law.exponent_measure(np.nextafter(max(law.threshold, -1e300), np.inf)))

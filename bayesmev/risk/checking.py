@@ -41,9 +41,16 @@ def variables_of(record: Record, singles: int | None, pairs: int) -> Iterator[tu
 
 
 def beyond(record: Record, name: str, level: float) -> Predicate:
-    """Rounded to a thousandth of the column's spread, which no datum changes."""
-    digits = 3 - int(np.floor(np.log10(np.nanstd(record.column(name)))))
-    return Comparison(Column(name), round(level, digits), name not in record.lower)
+    """Rounded to a thousandth of the column's spread, which no datum changes.
+
+    Near a limit it has more digits, and on one the event is that of reaching it.
+    """
+    high, spread = name not in record.lower, np.nanstd(record.column(name))
+    room = abs(record.limits.get(name, (-np.inf, np.inf))[high] - level)
+    if not room:
+        return Comparison(Column(name), level, high, strict=False)
+    digits = 3 - int(np.floor(np.log10(min(spread, 10 * room))))
+    return Comparison(Column(name), round(level, digits), high)
 
 
 def count_band(means: np.ndarray, tail: float) -> tuple[int, int]:
@@ -78,9 +85,13 @@ def _events(record: Record, names: tuple[str, ...]) -> Iterator[Predicate]:
             steps = np.diff(np.unique(top))
             rounded = len(steps) and len(steps) < 0.9 * len(top) - 1
             less = max(steps.min() / 2 if rounded else 0, values.std() / 1000)
+            # A spread that floods set would step over all the low flows.
+            sign, ends = 1 - 2 * (name in record.lower), record.limits.get(name, (-np.inf, np.inf))
+            if np.isfinite(ends[sign > 0]) and (values < least).any():
+                less = min(less, (least - values[values < least].max()) / 2)
             if least - less < values.min():
                 return
-            parts.append(beyond(record, name, (least - less) * (-1 if name in record.lower else 1)))
+            parts.append(beyond(record, name, sign * (least - less)))
         yield All(parts)
 
 

@@ -156,7 +156,11 @@ class Setup:
 
         def score(name: str) -> np.ndarray:
             g, j = self.places[name]
-            bulk = groups[g].scores[j].take(points[g].residuals.row)
+            seasonal, row = groups[g].seasonal_bulk, points[g].residuals.row
+            if seasonal and self._seasons is not None:
+                bulk = seasonal(j, row, self._seasons[cell])
+            else:
+                bulk = groups[g].scores[j].take(row)
             return np.where(points[g].in_bulk, bulk, outcomes[g].of(j))
 
         scored = Scored(self, cell, score)
@@ -173,10 +177,7 @@ class Setup:
             tail = np.exp(-bound[cell[rows]]) / 2 * (bound[cell[rows]] < HIGHEST)
             tail = tail * group.weight(self.values, draw[rows], each.residuals[rows])
             total = self._correction("total", g, 0, cell[rows])
-            bulk: np.ndarray | float = 1.0
-            if group.seasonal_bulk and self._seasons is not None:
-                bulk = group.seasonal_bulk(each.residuals.row[rows], self._seasons[cell[rows]])
-            weights[rows] *= each.weight[rows] * np.where(each.in_bulk[rows], bulk, tail) / total
+            weights[rows] *= each.weight[rows] * np.where(each.in_bulk[rows], 1.0, tail) / total
         return weights, scored
 
 

@@ -70,16 +70,29 @@ class Curve:
         self.signs = np.array([predictive.models[0].centre.signs[name] for name in rows.names])
         y = rows.values * self.signs
         self._floor = y.min(axis=0) - 1e-6 * np.ptp(y, axis=0)
+        self._low, self._high = np.sort(rows.limits * self.signs, axis=0)
         corner = np.array([self._alone(j, years) for j in (0, 1)])
+        # A variable that is on its limit more often than that has no level of this period.
+        self._capped = corner >= self._high
+        if self._capped.any() and not both:
+            raise InputError(
+                f"There is no {years:g}-year 'or' curve, since "
+                f"{rows.names[self._capped.argmax()]!r} alone reaches its limit more often than "
+                "that. Ask for a shorter period, or for the 'and' curve."
+            )
         self._anchor = (
             self._floor if both else np.array([self._alone(j, FAR * years) for j in (0, 1)])
         )
         self._span, self._slope = corner - self._anchor, 10.0 if both else -10.0
 
     def _beyond(self, j: int, level: np.ndarray | float) -> Predicate:
-        return Comparison(
-            Column(self._rows.names[j]), self.signs[j] * level, bool(self.signs[j] > 0)
-        )
+        """Beyond a limit, or at it, is on it."""
+        short = np.all(level < self._high[j])
+        level = self.signs[j] * np.minimum(level, self._high[j])
+        return Comparison(Column(self._rows.names[j]), level, bool(self.signs[j] > 0), bool(short))
+
+    def _within(self, points: np.ndarray) -> np.ndarray:
+        return np.clip(points, self._low, self._high)
 
     def event(self, point: np.ndarray) -> Predicate:
         return (All if self._both else AnyOf)([self._beyond(j, point[j]) for j in (0, 1)])
@@ -92,6 +105,8 @@ class Curve:
 
     def _alone(self, j: int, years: float) -> float:
         level = self._predictive.return_level(self._rows.names[j], years, count=self._count).value
+        if self.signs[j] * level >= self._high[j]:
+            return float(self._high[j])
         span = self.signs[j] * level - self._floor[j]
         reach, _ = _root(
             lambda r: self._gap(self._beyond(j, self._floor[j] + r * span), years), 1, 10
@@ -107,6 +122,9 @@ class Curve:
 
     def solved(self, place: float, start: float) -> float:
         """How far along its ray a point of the curve lies."""
+        ends_on_limit = np.any((self._unit(place, 1.0) >= 1) & self._capped)
+        if ends_on_limit and self._gap(self.event(self.at(place, 1.0)), self._years) <= 0:
+            return 1.0
         reach, self._slope = _root(
             lambda r: self._gap(self.event(self.at(place, r)), self._years), start, self._slope
         )
@@ -133,7 +151,7 @@ class Curve:
         starts = interpolate.PchipInterpolator(PLACES, self.reaches)(distinct)
         tasks = list(zip(distinct.tolist(), starts.tolist(), strict=True))
         reaches = run_all(lambda task: self.solved(*task), tasks, label="Events", progressbar=True)
-        return self.at(distinct, np.array(reaches))[which]
+        return self._within(self.at(distinct, np.array(reaches)))[which]
 
     def band_at(self, point: np.ndarray) -> np.ndarray:
         """Two ends, as (end, variable), from the matching point on each draw's own curve."""
@@ -168,7 +186,7 @@ class Curve:
         return levels(np.log(target) / np.log(np.clip(found, target / FAR**2, 0.5))).T
 
     def shape(self) -> Shape:
-        points = self.at(PLACES, self.reaches)
+        points = self._within(self.at(PLACES, self.reaches))
 
         def band() -> tuple[np.ndarray, np.ndarray]:
             ends = np.array(run_all(self.band_at, list(points), label="Band", progressbar=True))
@@ -184,7 +202,9 @@ class Curve:
         what = "both levels" if self._both else "either level"
         meaning = f"{self._count.capitalize()} pass {what} of each point"
         meaning += f" once in {self._years:g} years on average."
-        return Shape(points * self.signs, band, inside, meaning)
+        if self._capped.any():
+            meaning += " Where the curve runs along a limit, they do so more often."
+        return Shape(points * self.signs + 0.0, band, inside, meaning)
 
     @cached_property
     def likelihood(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -199,4 +219,7 @@ class Curve:
         density = np.exp(-np.sum((unit[:, None] - drawn) ** 2, axis=-1) / (2 * BANDWIDTH**2)).sum(
             axis=1
         )
+        # A point that a limit holds back is commoner than the period, and so is no design event.
+        held = np.any((unit >= 1 - 1e-9) & self._capped, axis=1)
+        density = np.where(held, 0.0, density) if density[~held].any() else 1.0 * (places == 1)
         return places, density, np.linalg.norm(np.gradient(unit, axis=0), axis=1)

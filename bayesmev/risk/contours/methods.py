@@ -198,7 +198,7 @@ def design_events(
         else rng.choice(places, n, p=density * length / (density @ length))
     )
     points = curve.exactly(chosen)
-    table = pd.DataFrame(points * curve.signs, columns=list(rows.names))
+    table = pd.DataFrame(points * curve.signs + 0.0, columns=list(rows.names))
     if not intervals:
         return table
     distinct, which = np.unique(points, axis=0, return_inverse=True)

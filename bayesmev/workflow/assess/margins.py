@@ -145,12 +145,16 @@ def _as_given(record: Record, choices: Choices, formula: Formula) -> MarginModel
 def to_fit_again(margins: ShrunkMargins, maxima: bool) -> MarginModel:
     """One variable's margin under its likeliest formula, which the other fitting functions take."""
     found = margins.offered
-    if tidal(margins.record) or margins.rests_on_limits or (margins.chances and margins.shown):
+    if tidal(margins.record):
         return margins
-    if margins.shown:
+    if margins.shown or margins.rests_on_limits:
         quantile = None if maxima else 1 - float(margins.estimate["rate"][0])
         formula = likeliest_formula(margins, maxima)
-        found = _as_given(margins.record, Choices(margin_quantile=quantile), formula)
+
+        def fit(record: Record, _: Choices) -> tuple[MarginModel, list[Finding], Formula]:
+            return _as_given(record, Choices(margin_quantile=quantile), formula), [], formula
+
+        found = fit_limited(margins.record, Choices(), fit)[0]
     return replace(found, joint=True)
 
 

@@ -79,7 +79,8 @@ def of_record(fit: Fit) -> list[Drawing]:
         for name, regression in (
             margins.regressions.items() if isinstance(margins, RegressedMargins) else ()
         )
-        for basis in regression.bases
+        for matrix in regression.matrices.values()
+        for basis in matrix.bases
         if not isinstance(margins, ShrunkMargins) or margins.chance_of(name, basis.column) > 0.5
     )
     caption = "How the tail's start moves."
