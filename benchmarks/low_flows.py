@@ -18,7 +18,7 @@ RIVERS = {
     "log-normal": (0.97, lambda z, season: np.exp(2 + 1.2 * season + 0.7 * z)),
     "gamma": (0.9, lambda z, season: np.exp(0.6 * season) * np.interp(z, SCORES, GAMMA)),
     "spring-fed": (0.95, lambda z, season: 1 + np.exp(1.5 + 0.8 * season + 0.8 * z)),
-    "running dry": (0.95, lambda z, season: np.maximum(np.exp(2 + season + 0.7 * z) - 1.5, 0)),
+    "running dry": (0.95, lambda z, season: np.maximum(np.exp(2 + season + 0.7 * z) - 0.7, 0)),
 }
 
 

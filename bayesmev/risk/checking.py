@@ -49,7 +49,7 @@ def beyond(record: Record, name: str, level: float) -> Predicate:
     room = abs(record.limits.get(name, (-np.inf, np.inf))[high] - level)
     if not room:
         return Comparison(Column(name), level, high, strict=False)
-    digits = 3 - int(np.floor(np.log10(min(spread, 10 * room))))
+    digits = 3 - int(np.floor(np.log10(min(spread, room))))
     return Comparison(Column(name), round(level, digits), high)
 
 

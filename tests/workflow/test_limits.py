@@ -33,8 +33,8 @@ RECORD = pd.DataFrame(
 PAIR = RECORD[["rain", "q"]]
 STORMS = pd.Series("big", DAYS[np.argsort(-Z.sum(axis=0))[:80:8]])
 OPTIONS = {
-    "default": {},
-    "formula": {"formula": "season + trend", "tune": 100},
+    "default": {"populations": None},
+    "formula": {"formula": "season + trend", "tune": 100, "populations": None},
     "labels": {"populations": STORMS},
 }
 
