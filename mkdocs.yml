@@ -31,6 +31,7 @@ nav:
   - populations.md
   - tides.md
   - limits.md
+  - history.md
   - choosing.md
   - questions.md
   - design.md
@@ -42,6 +43,8 @@ nav:
   - files.md
   - Worked examples:
       - notebooks/design_life.md
+      - notebooks/tide_and_waves.md
+      - notebooks/river_with_history.md
       - notebooks/buoy_to_design.md
       - notebooks/newlyn_sea_wall.md
       - notebooks/leeds_model_comparison.md

@@ -42,6 +42,7 @@ from bayesmev.fits.shared import WithPosterior
 from bayesmev.margins.scenario import at_time
 from bayesmev.margins.shrunk import ShrunkMargins
 from bayesmev.records.covariates import with_covariates
+from bayesmev.records.history.past import Beliefs, Histories
 from bayesmev.risk.events.objects import Asked
 from bayesmev.workflow.assess import population_tables
 from bayesmev.workflow.assess.choices import Choices
@@ -72,7 +73,8 @@ class Assessment(WithPosterior[Any]):
         calls that repeat the fit.
     calls : str
         That call, as Python text, with its options written out. It names the record ``data``, and
-        any covariates ``covariates``, any labels ``labels`` and any predictions ``tide``.
+        any covariates ``covariates``, any labels ``labels``, and any predictions, history
+        and beliefs by their arguments' names.
     populations : DataFrame
         Each population's storms a year: ``value``, ``lower`` and ``upper``.
     membership : DataFrame
@@ -265,6 +267,8 @@ def assess(
     populations: Labels = "auto",
     tide: Tide = "auto",
     limits: Limits = None,
+    history: Histories = None,
+    beliefs: Beliefs = None,
     dependence: str | None = "auto",
     draws: int | None = None,
     tune: int = TUNE,
@@ -313,6 +317,10 @@ def assess(
         A variable's physical ``(low, high)``, with None for no limit. No answer passes them, and
         values on one have a chance of their own. By default zero is a limit of a variable that is
         never negative and comes close to it; ``(None, None)`` lifts that.
+    history, beliefs : optional
+        A :class:`History` of the years before the gauge, or a :class:`Belief` about a return level.
+        Each may be a list, or a mapping by variable. Two variables' histories of the same years
+        inform their dependence too.
     draws, tune, chains, random_seed, progressbar
         As for :func:`fit`. Where the draws are independent, the default is 1,000 in all.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -329,9 +337,8 @@ def assess(
     >>> period.count, bool(period.lower < 8 < period.upper)
     ('storms', True)
     """
-    table = Table(
-        record, columns, covariates, lower, per_year, storm_gap, populations, tide, limits
-    )
+    table = Table(record, columns, covariates, lower, per_year, storm_gap, populations, tide)
+    table = table._replace(limits=limits, history=history, beliefs=beliefs)
     choices = Choices(formula, thresholds, margin_quantile, quantile, model, groups)
     reading = read(table, replace(choices, dependence=dependence))
     settings = _settings(reading, draws, tune, chains, random_seed)
@@ -343,6 +350,7 @@ def assess(
     given |= {"lower": reading.record.lower or None, "storm_gap": gap}
     given |= {"tide": Named(tide_argument(tide))}
     given |= {"limits": Named(ends) if (ends := limits_argument(limits)) else None}
+    given |= {key: Named(key) for key in ("history", "beliefs") if getattr(table, key) is not None}
     with muted():
         found = checked(reading, Engine(settings, executor, progressbar), given)
         announced = found.warnings
@@ -398,7 +406,7 @@ def backtest(
     >>> table[["variables", "years"]].values.tolist()
     [['wave', 0.5], ['wave', 0.5], ['wave', 0.5]]
     """
-    about = {key: choices.pop(key) for key in Table._fields[6:] if key in choices}
+    about = {key: choices.pop(key) for key in ("populations", "tide") if key in choices}
     if unknown := set(choices) - (set(vars(Choices())) - {"candidates"}):
         raise InputError(f"backtest has no option {unknown.pop()!r}; see bm.assess.")
     table = Table(record, columns, covariates, lower, per_year, storm_gap, **about)
