@@ -30,6 +30,7 @@ KINDS = {
     "populations": (STORMY, lambda data: bm.assess(data, **FEW)),
     "rows": (ROWS, lambda data: bm.assess(data, **FEW)),
     "season": (SEASONAL, lambda data: bm.assess(data, **FEW)),
+    "masses": (SEASONAL.clip(lower=0), lambda data: bm.assess(data, **FEW)),
     "maxima": (MAXIMA, lambda data: bm.assess(data, model="logistic", **NUTS)),
     "one variable": (ROWS[["a"]], lambda data: bm.assess(data, **FEW)),
     "one variable's maxima": (MAXIMA[["a"]], lambda data: bm.assess(data, **NUTS)),
@@ -38,7 +39,7 @@ KINDS = {
     "conditional": (ROWS, lambda data: bm.conditional.fit_mle(data)),
 }
 PAIRS = [kind for kind, (data, _) in KINDS.items() if "b" in data]
-ASSESSED = list(KINDS)[:6]
+ASSESSED = list(KINDS)[:7]
 
 
 @cache

@@ -96,15 +96,15 @@ def with_limits(
 ) -> tuple[Record, list[Finding]]:
     limits, found, done = {}, [], ["No answer passes a limit."]
     for name in record.names:
-        ends = given.get(name) or (_shown_by(record, name) if name not in tidal(record) else ())
-        if not np.isfinite(ends).any():
+        ends = given.get(name) or _shown_by(record, name)
+        if not np.isfinite(ends).any() or (name in tidal(record) and name not in given):
             continue
         if name in tidal(record):
             raise InputError(
                 f"limits= cannot be used for {name!r}, since its tide is added to a surge that "
                 "knows no limit. Leave it out of limits=, or pass tide=None."
             )
-        limits[name], x = (ends[0], ends[1]), record.column(name)
+        limits[name], x = ends, record.column(name)
         sides = zip(("below", "above"), ends, strict=True)
         said = " or ".join(f"{side} {end:g}" for side, end in sides if np.isfinite(end))
         said = f"{name} is {'' if name in given else 'taken to be '}never {said}"
@@ -194,8 +194,8 @@ def _between(
         elif each and each.on(record.oriented(name)):
             found[name] = float(np.mean(y[~np.isnan(y)] <= level))
         else:
-            given = quantiles[name] if isinstance(quantiles, Mapping) else quantiles
-            found[name] = float(np.asarray(given).flat[j if np.size(given) > 1 else 0])
+            given = np.asarray(quantiles[name] if isinstance(quantiles, Mapping) else quantiles)
+            found[name] = float(given.flat[j if given.size > 1 else 0])
     return replace(choices, **{asked: found})  # type: ignore[arg-type]
 
 
