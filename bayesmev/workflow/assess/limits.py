@@ -46,8 +46,8 @@ def given_limits(limits: GivenLimits, record: Record) -> dict[str, tuple[float, 
     found = {}
     for name, ends in (limits or {}).items():
         (name,) = checks.columns([str(name)], record.names)
-        pair = list(ends) if isinstance(ends, list | tuple | np.ndarray) and np.ndim(
-            np.array(ends, dtype=object)) == 1 else []  # fmt: skip
+        pair = ends.tolist() if isinstance(ends, np.ndarray) else ends
+        pair = pair if isinstance(pair, list | tuple) else ()
         if len(pair) != 2 or not all(map(_is_end, pair)):
             raise InputError(
                 f"The limits of {name!r} must be (low, high), each a number or None, not "
@@ -181,7 +181,7 @@ def _between(
     levels = read_thresholds(
         record, choices.thresholds, choices.margin_quantile, argument="margin_quantile"
     )
-    found, quantiles = {}, choices.margin_quantile
+    found = {}
     for j, (name, level) in enumerate(zip(record.names, levels, strict=True)):
         if (each := limits.get(name)) and not each.low < level < each.edge:
             raise InputError(
@@ -194,8 +194,7 @@ def _between(
         elif each and each.on(record.oriented(name)):
             found[name] = float(np.mean(y[~np.isnan(y)] <= level))
         else:
-            given = np.asarray(quantiles[name] if isinstance(quantiles, Mapping) else quantiles)
-            found[name] = float(given.flat[j if given.size > 1 else 0])
+            found[name] = checks.per_column(choices.margin_quantile, record.names, asked)[j]
     return replace(choices, **{asked: found})  # type: ignore[arg-type]
 
 
