@@ -35,8 +35,12 @@ class Setup:
         index: np.ndarray,
         event: Predicate,
         changes: np.ndarray | None = None,
+        seasons: np.ndarray | None = None,
     ) -> None:
-        """``changes`` has each variable's group's, for draws whose conditions are fixed."""
+        """``changes`` has each variable's group's, for draws whose conditions are fixed.
+
+        ``seasons`` has those draws' times of year.
+        """
         self.law, self.groups, self.values, self.event = law, groups, values, event
         is_open = law.conditions is not None and law.is_open(law.margins)
         self.weights = law.conditions.weights if law.conditions and is_open else np.ones(1)
@@ -49,6 +53,10 @@ class Setup:
         self._levels: dict[int, tuple[np.ndarray, bool]] = {}
         self._tables: dict[tuple[str, int], np.ndarray] = {}
         self._changes = [self._changes_of(group, changes) for group in groups]
+        self._seasons = None if seasons is None else seasons[self.draw]
+        if law.effects and law.conditions and "season" in law.conditions.covariates:
+            times = law.conditions.covariates["season"][: len(self.weights)]
+            self._seasons = np.tile(times, law.size)
 
     def _changes_of(self, group: Group, fixed: np.ndarray | None) -> np.ndarray | None:
         """By cell. Beyond the table that corrects the margins, a change goes no further."""
@@ -148,7 +156,11 @@ class Setup:
 
         def score(name: str) -> np.ndarray:
             g, j = self.places[name]
-            bulk = groups[g].scores[j].take(points[g].residuals.row)
+            seasonal, row = groups[g].seasonal_bulk, points[g].residuals.row
+            if seasonal and self._seasons is not None:
+                bulk = seasonal(j, row, self._seasons[cell])
+            else:
+                bulk = groups[g].scores[j].take(row)
             return np.where(points[g].in_bulk, bulk, outcomes[g].of(j))
 
         scored = Scored(self, cell, score)

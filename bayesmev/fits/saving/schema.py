@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesmev._core.atomic import existing_file, replacing
@@ -331,6 +332,7 @@ def _pack_record(record: Record) -> Packed:
         "storm_levels": dict(record.storm_levels),
         "storm_gaps": dict(record.storms.gaps),
         "covariates": regressions.pack_covariates(record.covariates),
+        "limits": {name: np.array(ends) for name, ends in record.limits.items()},
     }
 
 
@@ -350,6 +352,7 @@ def _unpack_record(packed: Packed) -> Record:
         tuple(packed["warnings"]),
         *storms,
         regressions.unpack_covariates(packed["covariates"]),
+        {name: tuple(ends.tolist()) for name, ends in packed.get("limits", {}).items()},
     )
 
 

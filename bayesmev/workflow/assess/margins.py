@@ -28,6 +28,7 @@ from bayesmev.records.tides.covariates import surges, tidal
 from bayesmev.workflow.assess import findings
 from bayesmev.workflow.assess.choices import Choices, require_tails
 from bayesmev.workflow.assess.edges import broken_edge
+from bayesmev.workflow.assess.limits import fit_limited
 from bayesmev.workflow.assess.terms import offered_terms
 
 
@@ -39,6 +40,12 @@ def fit_margins(
         of_surges, found, formula = fit_margins(surges(record), choices, executor)
         assert isinstance(of_surges, RegressedMargins)
         return of_surges.with_tides(record), found, formula
+    return fit_limited(record, choices, partial(_fit_between, executor=executor))
+
+
+def _fit_between(
+    record: Record, choices: Choices, executor: Executor | None
+) -> tuple[MarginModel, list[Finding], Formula]:
     maxima = choices.of_maxima(record)
     if maxima:
         require_blocks(record := record.without_memory())
@@ -140,10 +147,14 @@ def to_fit_again(margins: ShrunkMargins, maxima: bool) -> MarginModel:
     found = margins.offered
     if tidal(margins.record):
         return margins
-    if margins.shown:
+    if margins.shown or margins.rests_on_limits:
         quantile = None if maxima else 1 - float(margins.estimate["rate"][0])
         formula = likeliest_formula(margins, maxima)
-        found = _as_given(margins.record, Choices(margin_quantile=quantile), formula)
+
+        def fit(record: Record, _: Choices) -> tuple[MarginModel, list[Finding], Formula]:
+            return _as_given(record, Choices(margin_quantile=quantile), formula), [], formula
+
+        found = fit_limited(margins.record, Choices(), fit)[0]
     return replace(found, joint=True)
 
 
