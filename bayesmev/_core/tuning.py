@@ -159,9 +159,10 @@ BULK_ROWS, BULK_POOLED = 1500, 0.1
 NEAR_ZERO = 2 / 3
 # A mass at a limit has up to so many harmonics, since a dry season can start within weeks.
 MASS_HARMONICS = 6
-# The log-likelihood that the first harmonic must gain, which chance gives once in 50, and each
-# further one, as in Akaike's criterion.
-MASS_PENALTIES = (4.0, 2.0)
+# What a harmonic costs in log-likelihood, as in Akaike's criterion.
+MASS_PENALTY = 2.0
+# A number of harmonics with less weight than this is left out.
+MASS_NEGLIGIBLE = 0.05
 # The prior spread of the first harmonic's log odds. It allows a season that is never dry.
 MASS_SPREAD = 3.0
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayesmev._core.errors import InputError
-from bayesmev._core.tuning import MASS_HARMONICS, MASS_PENALTIES, MASS_SPREAD
+from bayesmev._core.tuning import MASS_HARMONICS, MASS_NEGLIGIBLE, MASS_PENALTY, MASS_SPREAD
 from bayesmev.margins.formulas.model_matrix import ModelMatrix
 from bayesmev.margins.formulas.text import Part
 from bayesmev.margins.shrinkage import overdispersion
@@ -60,13 +60,22 @@ class Mass:
             return _Counts(counts.x, worth * hits, worth * rows)
 
         # The fullest fit leaves the least of the season to pass for memory.
-        fullest, (first, further) = tempered(fits[-1][1]), MASS_PENALTIES
+        fullest = tempered(fits[-1][1])
         alike = (_Counts(counts.x, fullest.hits, fullest.rows) for _, counts in fits)
         scores = np.array([counts.loglik(counts.mode()) for counts in alike])
-        scores -= further * np.arange(len(scores))
-        scores[0] += np.where(sure and len(scores) > 1, -np.inf, first - further)
-        matrix, counts = fits[int(np.argmax(scores))]
-        return cls(matrix, tempered(counts).draws())
+        scores -= MASS_PENALTY * np.arange(len(scores))
+        scores[0] += np.where(sure and len(scores) > 1, -np.inf, 0.0)
+        # A few long spells leave the season in doubt, so the likely ones are averaged.
+        weights = special.softmax(scores)
+        weights *= weights > MASS_NEGLIGIBLE
+        sizes = np.round(KEPT * weights / weights.sum()).astype(int)
+        matrix, largest = fits[int(np.flatnonzero(sizes)[-1])]
+        each = [
+            tempered(counts).draws(size) @ np.linalg.lstsq(largest.x, counts.x, rcond=None)[0].T
+            for (_, counts), size in zip(fits, sizes.tolist(), strict=True)
+            if size
+        ]
+        return cls(matrix, np.vstack(each))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +122,7 @@ class _Counts:
             at = trials[np.argmax(self._log_posterior(trials))]
         raise InputError("The season of the values at a limit did not converge.")
 
-    def draws(self) -> np.ndarray:
+    def draws(self, size: int) -> np.ndarray:
         """By importance resampling, since a season with no dry day is far from normal.
 
         They are a table of the posterior, from which a fit's own seed picks.
@@ -124,4 +133,4 @@ class _Counts:
         at = mode + white @ np.linalg.inv(np.linalg.cholesky(self._curvature(mode)))
         proposal = -(DEGREES + len(mode)) / 2 * np.log1p(np.sum(white**2, axis=1) / DEGREES)
         ends = np.cumsum(special.softmax(self._log_posterior(at) - proposal))
-        return at[np.searchsorted(ends, (np.arange(KEPT) + 0.5) / KEPT * ends[-1])]
+        return at[np.searchsorted(ends, (np.arange(size) + 0.5) / size * ends[-1])]

@@ -32,6 +32,8 @@ from bayesmev.workflow.assess.terms import obstacle
 
 Fitted = tuple[MarginModel, list[Finding], Formula]
 LEAST_BETWEEN = 10
+# A mass that varies by under this share of itself is not said to have a season.
+SLIGHT_SEASON = 0.1
 # Zero is no limit of a temperature in these units.
 DEGREES = re.compile(r"(?i)\s*(°|deg(rees?)?[ _]?)?(c|f|celsius|fahrenheit)\s*")
 
@@ -237,6 +239,7 @@ def _of_masses(record: Record, limits: Mapping[str, Limits]) -> list[Finding]:
             level = (each.high if key == EXTREME else each.low) * (-1) ** (name in record.lower)
             odds = mass.columns(record.covariates) @ mass.point
             least, most = 1 / (1 + np.exp(-np.array([odds.min(), odds.max()])))
-            said.append(f"{name} is {level + 0:g} in {least:.0%} to {most:.0%} of rows")
+            if most - least > SLIGHT_SEASON * most:
+                said.append(f"{name} is {level + 0:g} in {least:.0%} to {most:.0%} of rows")
     done = "That chance has a season of its own, and answers average over it."
     return [Finding("season at a limit", f"Through the year, {listed(said)}.", done)] * bool(said)
