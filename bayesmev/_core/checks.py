@@ -55,7 +55,8 @@ def floats(value: object, name: str, low: float = -np.inf, high: float = np.inf)
     outside = ~((values > low) & (values < high))
     if outside.any():
         need = "be finite" if np.isinf([low, high]).all() else f"lie in ({low:g}, {high:g})"
-        raise InputError(f"{name} must {need}, but {values[outside].flat[0]:g} does not.")
+        verb = "is" if need == "be finite" else "does"
+        raise InputError(f"{name} must {need}, but {values[outside].flat[0]:g} {verb} not.")
     return values
 
 

@@ -17,7 +17,7 @@ from bayesmev.margins.gev import GevMargins
 from bayesmev.margins.model import MarginLikelihood, MarginModel, MarginOptions
 from bayesmev.margins.pareto import ParetoMargins
 from bayesmev.margins.regressed import RegressedMargins
-from bayesmev.margins.scenario import Scenario, require_calendar
+from bayesmev.margins.scenario import Scenario, in_old_year, require_calendar
 from bayesmev.margins.standardisers import Rows, Standardiser
 from bayesmev.records.history.given import Belief, normal_of
 from bayesmev.records.history.past import Past, spells
@@ -106,7 +106,8 @@ class WithPast(MarginModel):
         return self.plain
 
     def facts(self) -> dict[str, str]:
-        return self.plain.facts() | self.past.facts()
+        held = " ".join(self.past.held(getattr(self, "used", ())))
+        return self.plain.facts() | self.past.facts() | ({"old covariates": held} if held else {})
 
     def draw_posterior(self, size: int, rng: np.random.Generator) -> None:
         """There is no table of this posterior."""
@@ -142,7 +143,8 @@ class WithPast(MarginModel):
         if isinstance(self, RegressedMargins):
             regression = self.regressions[name]
             if (name, year) not in self._rows_of_years:
-                conditions = self.conditions(Scenario({"trend": year} if year else {}))
+                then = Scenario() if year is None else in_old_year(year, self.past, self.used)
+                conditions = self.conditions(then)
                 columns = regression.columns(conditions.covariates)
                 self._rows_of_years[name, year] = columns, conditions.weights
             columns, weights = self._rows_of_years[name, year]
@@ -166,7 +168,7 @@ class WithPast(MarginModel):
         )
 
     def _terms_and_counts(self, values: Values) -> Iterator[tuple[Array, int]]:
-        timed = isinstance(self, RegressedMargins) and "trend" in self.used
+        timed = isinstance(self, RegressedMargins) and self.past.timed(self.used)
         for name in (name for name in self.past.names if name in self.names):
             sign = self.each[name].sign
             for period in self.past.periods.get(name, ()):
@@ -253,7 +255,7 @@ def with_past(margins: MarginModel, past: Past, record: Record) -> MarginModel:
             "out margins=, two_step=, and a formula for several variables. bm.assess takes them "
             "with any formula."
         )
-    trending = past.names if "trend" in getattr(margins, "used", ()) else []
+    trending = past.names if past.timed(getattr(margins, "used", ())) else []
     if trending and past.periods:
         require_calendar(record)
     past.refuse_contradiction(margins.in_units(record), trending)

@@ -540,8 +540,12 @@ class RegressedMargins(MarginModel):
             )
         for effects in self.alongside:
             notes += scenario.warnings(effects.terms.bases, observed)
+        for name, level in scenario.levels.items():
+            time = self.record.covariates["trend"]
+            if course := Drift.of(observed[name], time):
+                observed[name] = observed[name] + level - course.at(time)
         for name, drift in self.drifts.items():
-            if name not in scenario.fixed:
+            if name not in (*scenario.fixed, *scenario.levels):
                 observed[name] = drift.moved(observed[name], observed["trend"], asked.mean())
                 notes += [
                     f"{name!r} changes over the record, and is held at its last level for later "

@@ -1,7 +1,7 @@
 """From what a user fixes, such as a year or a wind speed, to the conditions of a question."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from numbers import Real
@@ -21,6 +21,7 @@ from bayesmev.records.covariates import (
     has_calendar,
     is_missing,
 )
+from bayesmev.records.history.past import Past
 from bayesmev.records.record import Record
 
 # How far past its observed range a covariate may go, as a share of that range, by its kind of term.
@@ -40,12 +41,15 @@ class Scenario:
     spans: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     # In place of those: the conditions of the rows that have these variables, each in its own year.
     recorded: tuple[str, ...] = ()
+    # The levels about which some drifting covariates vary as they do in the record.
+    levels: Fixed = field(default_factory=dict)
 
     def __or__(self, later: "Scenario") -> "Scenario":
         named = {*later.fixed, *later.spans}
         fixed = {name: value for name, value in self.fixed.items() if name not in named}
         spans = {name: value for name, value in self.spans.items() if name not in named}
-        return Scenario(fixed | dict(later.fixed), spans | dict(later.spans), later.recorded)
+        fixed, spans = fixed | dict(later.fixed), spans | dict(later.spans)
+        return Scenario(fixed, spans, later.recorded, {**self.levels, **later.levels})
 
     def applied(self, covariates: Covariates) -> dict[str, np.ndarray]:
         size = len(next(iter(covariates.values())))
@@ -190,6 +194,13 @@ def at_time(time: Any, record: Record, by_hour: bool) -> Scenario:
         return Scenario({"trend": (start + end) / 2}, {"season": (season, season + end - start)})
     daily = {"daily": float(terms["daily"][0])} if end - start < 0.001 else {}
     return Scenario({"trend": start, "season": season, **daily})
+
+
+def in_old_year(year: float, past: Past, used: Sequence[str]) -> Scenario:
+    """Before a drifting covariate's first known year, its level stays."""
+    levels = {name: float(np.interp(year, *past.courses[name])) for name in past.courses}
+    fixed = {"trend": year} if "trend" in used else {}
+    return Scenario(fixed, levels={name: x for name, x in levels.items() if name in used})
 
 
 def row_scenarios(columns: Covariates, size: int) -> list[Scenario]:

@@ -86,13 +86,16 @@ def return_level(
     with muted():
         found, ax = fit.return_level(variable, periods, joint_with, count=count), axes(ax)
         band(ax, periods, found.value, found.lower, found.upper, "fit, 95% band")
-    shown = int(min(len(top), 1.05 * record / periods.min()))
+    # The record's storms are of every population, and would not follow the curve of one.
+    population = predictive.context.population
+    shown = 0 if population else int(min(len(top), 1.05 * record / periods.min()))
     dots(ax, waits[:shown], top[:shown])
-    old_events(ax, old, problem.sign)
+    old_events(ax, [] if population else old, problem.sign)
     log_axis(ax)
     title = f"Return levels of {variable}" + (
         "" if rest is None else f" jointly with {label_of(joint_with)}"
     )
+    title += f" in {population} storms" if population else ""
     return finish(ax, title, "Return period (years)", table.label(variable))
 
 

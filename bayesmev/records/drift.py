@@ -39,10 +39,10 @@ class Drift:
         chance = 2 * special.stdtr(len(t) - 2, -abs(rho) * np.sqrt(worth / max(1 - rho**2, 1e-12)))
         return cls(t, levels) if chance < DRIFT_ALARM else None
 
+    def at(self, time: np.ndarray | float) -> np.ndarray:
+        """Past the record the level stays."""
+        return np.interp(time, self.times, self.levels)
+
     def moved(self, values: np.ndarray, time: np.ndarray, to: float) -> np.ndarray:
-        """The values as they would be at another time. Past the record the level stays."""
-        return (
-            values
-            + np.interp(to, self.times, self.levels)
-            - np.interp(time, self.times, self.levels)
-        )
+        """The values as they would be at another time."""
+        return values + self.at(to) - self.at(time)

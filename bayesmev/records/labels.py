@@ -15,6 +15,8 @@ from bayesmev.records.storms import searched_level
 # Among a record's covariates, where no formula can name it by accident.
 POPULATION, UNLABELLED = "storm population", "other"
 MOST_POPULATIONS = 8
+# A population is well gauged if it has this share of the values that other times have.
+MOSTLY_SEEN = 0.75
 
 
 def with_labels(record: Record, labels: Any, frame: pd.DataFrame) -> Record:
@@ -89,3 +91,33 @@ def _through_storms(record: Record, labels: np.ndarray) -> np.ndarray:
     labels = labels.copy()
     labels[rows] = storms.ffill().fillna(storms.bfill()).fillna("")
     return labels
+
+
+def lacking(record: Record, labels: Any) -> list[str]:
+    """Warnings of labelled storms that the gauges missed, as they do in the worst ones."""
+    names, notes = record.covariates[POPULATION], []
+    seen, sizes = ~np.isnan(record.values), pd.Series(names).value_counts()
+    given = labels.dropna() if isinstance(labels, pd.Series) else pd.Series(dtype=object)
+    dated = isinstance(given.index, pd.DatetimeIndex) and isinstance(record.index, pd.DatetimeIndex)
+    for population in sizes.index[1:]:
+        rows, absent = names == population, 0.0
+        if dated:
+            days, asked = (
+                times.tz_localize(None).normalize()
+                for times in (record.index, given.index[given == population])
+            )
+            asked = asked[(days[0] <= asked) & (asked <= days[-1])]
+            if (labelled := rows & days.isin(asked)).any():
+                rows, absent = labelled, float(np.mean(~asked.isin(days)))
+        for name, here, usual in zip(record.names, seen[rows].mean(0), seen.mean(0), strict=True):
+            if not here:
+                raise InputError(
+                    f"{name!r} is missing in every storm of {population!r}, so nothing says how "
+                    "large it was. Fill in estimates, or leave out that variable."
+                )
+            notes += [
+                f"{name!r} is missing in {1 - here * (1 - absent):.0%} of the times labelled "
+                f"{population!r}. If the gauge failed in the worst of them, the risk is "
+                "understated. Fill them in from flood marks or a model."
+            ] * bool(here * (1 - absent) < MOSTLY_SEEN * usual)
+    return notes

@@ -4,7 +4,7 @@ It is a posterior predictive check (Gelman, Meng and Stern 1996). The fit has se
 the check is lenient, and a failure is serious.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import combinations
 
@@ -95,12 +95,17 @@ def _events(record: Record, names: tuple[str, ...]) -> Iterator[Predicate]:
         yield All(parts)
 
 
-def _thinned(law: Law) -> Law:
-    few = np.unique(np.linspace(0, law.size - 1, DRAWS).astype(int))
-    return replace(law.take(few), tolerance=TOLERANCE)
+def _thinned(predictive: Predictive) -> Predictive:
+    def thinned(law: Law) -> Law:
+        few = np.unique(np.linspace(0, law.size - 1, DRAWS).astype(int))
+        return replace(law.take(few), tolerance=TOLERANCE)
+
+    return replace(predictive, models=[model.mapped(thinned) for model in predictive.models])
 
 
-def check(predictive: Predictive) -> tuple[pd.DataFrame, list[Doubt]]:
+def check(
+    predictive: Predictive, of_bounds: Callable[..., np.ndarray | float] | None = None
+) -> tuple[pd.DataFrame, list[Doubt]]:
     record = predictive.context.record
     if record is None or not predictive.context.margins.each:
         raise InputError("This fit holds no rows in the data's units to be checked against.")
@@ -108,8 +113,7 @@ def check(predictive: Predictive) -> tuple[pd.DataFrame, list[Doubt]]:
     for names in variables_of(record, None, MOST_PAIRS):
         columns = {name: record.column(name) for name in names}
         seen, rarest = ~np.isnan(sum(columns.values())), None
-        asked = predictive.under(Scenario(recorded=names))
-        asked = replace(asked, models=[model.mapped(_thinned) for model in asked.models])
+        asked = _thinned(predictive.under(Scenario(recorded=names)))
         for event in _events(record, names):
             try:
                 asked.check(read := asked.context.event(event))
@@ -119,6 +123,10 @@ def check(predictive: Predictive) -> tuple[pd.DataFrame, list[Doubt]]:
             rarest = rarest or read
             durations = asked.durations(read, rarest) if gap else None
             means = seen.sum() * chance / (durations(chance) if durations else 1)
+            if of_bounds and len(names) == 1:
+                (leaf,) = event.leaves()
+                more = np.mean(of_bounds(predictive, names[0], leaf.level))
+                means = means * max(1 + more / means.mean(), 0.01) if more else means
             inside = np.flatnonzero(event.holds(Points(columns)) & seen)
             text = " and ".join(map(repr, event.leaves()))
             rows[text] = names, int(record.storms.starts(inside, gap).sum()), means

@@ -11,7 +11,7 @@ from scipy import special
 from bayesmev._core.errors import muted
 from bayesmev._core.tuning import CHECK_ALARM, CONFLICT
 from bayesmev.margins.margin import survival_of
-from bayesmev.margins.scenario import Scenario
+from bayesmev.margins.scenario import Scenario, in_old_year
 from bayesmev.margins.shrunk import ShrunkMargins
 from bayesmev.records.history.given import Belief, History, normal_of
 from bayesmev.records.history.past import STRETCHES, Past, passed, spells
@@ -35,7 +35,8 @@ def _beyond(predictive: PredictiveLevels, name: str, level: float) -> Predicate:
 
 
 def _in(predictive: PredictiveLevels, year: float) -> PredictiveLevels:
-    return predictive.under(Scenario({"trend": year})) if "trend" in predictive.used else predictive
+    past, used = predictive.past, predictive.used
+    return predictive.under(in_old_year(year, past, used)) if past.timed(used) else predictive
 
 
 def _storms(predictive: PredictiveLevels, event: Predicate, chances: np.ndarray) -> np.ndarray:
@@ -79,10 +80,11 @@ def rates_in(
 
     A rise is, since to leave it out would understate today's risk.
     """
-    rates = yearly_rates(_in(predictive, year), name, levels)
+    rates = yearly_rates(then := _in(predictive, year), name, levels)
     if year >= (first := _first_year(predictive)):
         return rates
-    held, at = yearly_rates(_in(predictive, first), name, levels), np.argmax(np.isfinite(levels))
+    held = yearly_rates(then.under(Scenario({"trend": first})), name, levels)
+    at = np.argmax(np.isfinite(levels))
     return np.where(held[at] < rates[at], held, rates)
 
 
@@ -102,7 +104,7 @@ def of_variable(predictive: PredictiveLevels, past: Past, name: str) -> np.ndarr
     sign, total = predictive.context.signs[name], 0.0
     middle = float(np.median(sign * predictive.context.probe[name]))
     for period in past.periods.get(name, ()):
-        for year, low, high, years in spells(period, sign, "trend" in predictive.used):
+        for year, low, high, years in spells(period, sign, past.timed(predictive.used)):
             half = EXACT * (abs(low - middle) or 1e-6) if low == high else 0.0
             more, less = rates_in(predictive, year, name, [low - half, high + half])
             total = total + years * (np.log(np.maximum(-np.expm1(less - more), TINY)) - less)
@@ -178,9 +180,8 @@ def _counts(predictive: PredictiveLevels) -> Iterator[tuple[str, str, int, np.nd
             seen = {start: len(passed(period, sign))}
             if top > start:
                 seen[top] = sum(event.low == top for event in spells(period, sign, False))
-            stretches = np.array_split(
-                years, min(STRETCHES, len(years)) if "trend" in predictive.used else 1
-            )
+            timed = predictive.past.timed(predictive.used)
+            stretches = np.array_split(years, min(STRETCHES, len(years)) if timed else 1)
             means = np.sum(
                 [
                     len(part)
@@ -194,8 +195,22 @@ def _counts(predictive: PredictiveLevels) -> Iterator[tuple[str, str, int, np.nd
                 yield name, event, count, expected[:: 1 + len(expected) // 500]
 
 
+def _of_bounds(predictive: PredictiveLevels, name: str, level: float) -> np.ndarray | float:
+    """What the gauged years that hold only a bound add to the count expected of the others.
+
+    They were set aside for their size, so the other years are no fair sample.
+    """
+    sign, total = predictive.context.signs[name], 0.0
+    for period in predictive.past.periods.get(name, ()):
+        for year, low, high, _ in spells(period, sign, False) * (period.start == period.end):
+            ends = [sign * level, low, high, float(np.clip(sign * level, low, high))]
+            anyhow, more, less, within = survival_of(rates_in(predictive, year, name, ends))
+            total = total + anyhow - (within - less) / np.maximum(more - less, TINY)
+    return total
+
+
 def check_with_history(predictive: PredictiveLevels) -> tuple[pd.DataFrame, list[Doubt]]:
-    table, doubts = check(predictive)
+    table, doubts = check(predictive, _of_bounds)
     rows, found = [], list(_counts(predictive))
     for name, event, count, means in found:
         lower, upper = count_band(means, min(0.025, CHECK_ALARM / (len(table) + len(found))))

@@ -47,7 +47,7 @@ def restricted(scenario: Scenario, used: Sequence[str]) -> Scenario:
     """Without what a model does not depend on, of which it would warn."""
     fixed = {key: value for key, value in scenario.fixed.items() if key in used}
     spans = {key: value for key, value in scenario.spans.items() if key in used}
-    return Scenario(fixed, spans, scenario.recorded)
+    return replace(scenario, fixed=fixed, spans=spans)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

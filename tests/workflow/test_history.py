@@ -269,9 +269,59 @@ def test_peaks_that_are_only_bounds_count_as_bounds(tmp_path):
     assert fit.loglik == pytest.approx(loglik)
 
 
+@pytest.mark.parametrize("change", [lambda q: q * 0.0283, lambda q: q.set_axis(q.index.year)])
+def test_marks_survive_new_units_or_a_new_index(tmp_path, change):
+    codes = dict.fromkeys(PAST.events, "7") | dict.fromkeys(GAUGE.index, "") | {2000: "8"}
+    table = bm.read_table(peak_file(tmp_path / "peaks.txt", codes))["peak_va"]
+    with pytest.warns(bm.FitWarning, match="historic peaks were left out"):
+        assert bm.BlockMaxima(change(table)).n_rows == 39
+    with pytest.warns(bm.FitWarning, match="no longer shows which"):
+        bm.BlockMaxima(table.set_axis(table.index.year) * 0.0283, per_year=1)
+
+
+def test_a_gauge_that_drowned_in_a_third_of_its_years(tmp_path):
+    top, peaks = round(LAW.ppf(0.65)), FLOODS.loc[1941:]
+    path = peak_file(tmp_path / "peaks.txt", {y: "8" * (q > top) for y, q in peaks.items()})
+    lines = [line.split("\t") for line in path.read_text().splitlines()]
+    rows = [[*row[:3], str(top), "8"] if row[4] == "8" else row for row in lines]
+    path.write_text("\n".join(map("\t".join, rows)) + "\n")
+    fit = bm.assess(bm.read_table(path), **FEW)
+    level = fit.return_level(years=10)
+    assert level.lower < LAW.ppf(0.9) < level.upper
+    assert level.lower > top
+    assert fit.check()["passed"].all()
+
+
+def test_old_years_have_their_own_level_of_a_drifting_covariate():
+    warmth = pd.DataFrame({"gmt": np.interp(FLOODS.index, [1900, 2020], [0, 2])}, FLOODS.index)
+    floods = FLOODS + 40 * warmth["gmt"].to_numpy()
+    gauge, old = floods.loc[1941:], floods.loc[:1940]
+    past = bm.History(1681, 1940, MARK, dict.fromkeys(old.index[old > MARK], (MARK, None)))
+    how = {"formula": {"q": {"loc": "gmt"}}, "history": past}
+    fit = bm.fit_mle(bm.BlockMaxima(gauge, covariates=warmth, **how))
+
+    def loglik(x):
+        law = stats.genextreme(-x[2], x[0] + x[3] * warmth["gmt"], x[1])
+        before = np.where(floods > MARK, law.logsf(MARK), law.logcdf(MARK))
+        return np.where(floods.index > 1940, law.logpdf(floods), before).sum()
+
+    best = optimize.minimize(lambda x: -loglik(x), [100, 30, 0.1, 40], method="Nelder-Mead")
+    assert fit.loglik == pytest.approx(-best.fun, abs=0.3)
+    truth = stats.genextreme(-best.x[2], best.x[0] + 2 * best.x[3], best.x[1]).ppf(0.99)
+    level = bm.assess(gauge, covariates=warmth, **how, **FEW).at(gmt=2).return_level(years=100)
+    assert level.value == pytest.approx(truth, rel=0.05)
+    with pytest.warns(bm.FitWarning, match="held at its level of 1941"):
+        bm.assess(gauge, covariates=warmth.loc[1941:], **how, **FEW)
+
+
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
+        (lambda: bm.assess(GAUGE, history=bm.History(2021, 2400, 300)), "has not come yet"),
+        (
+            lambda: bm.assess(GAUGE, history=bm.History(1700, 1980, 250, {1750: (None, 300)})),
+            "calm",
+        ),
         (lambda: bm.History(1700, 1800, 9, {1801: 10}), "outside its period"),
         (lambda: bm.History(1800, 1700, 9), "before its start"),
         (lambda: bm.History(1700, 1800, 9, {1750: (12, 10)}), "lower end first"),

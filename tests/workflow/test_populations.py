@@ -219,3 +219,15 @@ def test_miami_sets_its_hurricanes_apart():
     # Andrew, Irma and Irene.
     apart = fit.membership["rare"].nlargest(3).index.strftime("%Y-%m-%d")
     assert set(apart) == {"1992-08-24", "2017-09-10", "1999-10-15"}
+
+
+def test_labelled_storms_that_the_gauge_missed_are_named():
+    gappy = RECORD.copy()
+    gappy.loc[LABELS.index[::2], "b"] = np.nan
+    for record in (gappy, RECORD.drop(LABELS.index[::2])):
+        said = bm.assess(record, populations=LABELS, **FEW).warnings
+        assert any("'b' is missing in" in text for text in said)
+    assert not any("is missing in" in text for text in study("labels").warnings)
+    gappy.loc[LABELS.index, "b"] = np.nan
+    with pytest.raises(bm.InputError, match="missing in every storm of 'hurricane'"):
+        bm.assess(gappy, populations=LABELS, **FEW)

@@ -196,3 +196,12 @@ def test_vlissingen():
     level = fit.return_level(years=100)
     assert fit.check()["passed"].all()
     assert level.lower < 427 < level.upper
+
+
+@allow_warnings
+@pytest.mark.parametrize("hours", [3, 4, 6])
+def test_coarse_steps_do_not_lower_the_level(hours):
+    every, coarse = (bm.assess(COAST["sea"].iloc[::step], **FEW) for step in (1, hours))
+    level = every.return_level(years=1).value
+    assert coarse.return_level(years=1).value == pytest.approx(level, abs=0.06)
+    assert any("hide the sun's tide" in text for text in coarse.warnings) == (hours == 6)

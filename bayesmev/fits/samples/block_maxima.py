@@ -109,13 +109,15 @@ class BlockMaxima(Sample[MaximaExtremes]):
         elif per_year is None:
             record = _annual(record)
         record = replace(record.without_memory(), warnings=(*record.warnings, *notes))
-        past = Past.of(record, history, beliefs).adding(bounds if margins is None else {})
         require_blocks(record)
         levels = np.full(len(record.names), -np.inf)
         fitted: MarginModel
         if late:
             labelled = labelled_like(covariates, data if block is None else record)
             record = read_record(record, None, None, None, formula, labelled, 1, True)
+        past = Past.of(record, history, beliefs, covariates).adding(
+            bounds if margins is None else {}
+        )
         if margins is None and (terms := terms_of(record, formula)):
             fitted = regressed_maxima(record, terms)
             record = fitted.source or record

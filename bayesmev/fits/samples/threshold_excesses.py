@@ -88,7 +88,7 @@ class ThresholdExcesses(Sample[CensoredExtremes]):
         super().__init__(
             CensoredExtremes(
                 record=record,
-                margins=with_past(fitted, Past.of(record, history, beliefs), record),
+                margins=with_past(fitted, Past.of(record, history, beliefs, covariates), record),
                 levels=levels,
                 pairwise=bool(pairwise),
                 has_covariates=covariates is not None,

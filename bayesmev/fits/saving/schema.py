@@ -119,7 +119,7 @@ def _unpack(packed: Packed) -> Any:
         findings = [Finding(*fields) for fields in said["findings"]]
         doubts = tuple(Doubt(tuple(names), text) for names, text in packed["doubts"])
         fit = _unpack(packed["fit"])
-        past, gauged = Past.unpacked(packed.get("past", [[], []])), packed.get("gauged")
+        past, gauged = Past.unpacked(packed.get("past", [[], [], []])), packed.get("gauged")
         gauged = gauged and _unpack(gauged)
         return Assessed(fit, findings, packed["calls"], said["overrides"], doubts, past, gauged)
     if packed["kind"] == "populated":

@@ -1,7 +1,8 @@
 """A record's history and beliefs, by variable and checked against its gauged years."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import date
 from itertools import pairwise
 from typing import Any, NamedTuple, Self, TypeAlias
 
@@ -13,7 +14,9 @@ from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.tuning import CONTRADICTION
 from bayesmev.records.covariates import has_calendar, time_terms
+from bayesmev.records.drift import LEAST_YEARS
 from bayesmev.records.history.given import Belief, History
+from bayesmev.records.history.old_levels import Course, courses
 from bayesmev.records.record import Record
 
 Histories: TypeAlias = (
@@ -62,6 +65,18 @@ def gauged_years(record: Record, name: str) -> np.ndarray:
     return np.unique(np.floor(years[~np.isnan(record.column(name))]).astype(int))
 
 
+def _require_possible(period: History, name: str, lower: bool, gauged: np.ndarray) -> None:
+    if period.end > max(date.today().year, gauged.max(initial=0)):
+        raise InputError(f"The history of {name!r} ends in {period.end}, which has not come yet.")
+    for year, ends in period.events.items():
+        if np.isinf(ends[lower]) and (ends[not lower] - period.threshold) * (-1) ** lower > 0:
+            example = f"(None, {ends[0]:g})" if lower else f"({ends[1]:g}, None)"
+            raise InputError(
+                f"The event of {year} is open on the calm side, so it may not have passed the "
+                f"threshold of {name!r}. Give both its ends; or if it went beyond, write {example}."
+            )
+
+
 def _by_variable(given: Any, kind: type, names: tuple[str, ...], what: str) -> dict[str, tuple]:
     if given is None:
         return {}
@@ -85,6 +100,8 @@ def _by_variable(given: Any, kind: type, names: tuple[str, ...], what: str) -> d
 class Past:
     periods: Mapping[str, tuple[History, ...]] = field(default_factory=dict)
     beliefs: Mapping[str, tuple[Belief, ...]] = field(default_factory=dict)
+    # Of the covariates that change over the years.
+    courses: Mapping[str, Course] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
         return bool(self.periods or self.beliefs)
@@ -93,8 +110,29 @@ class Past:
     def names(self) -> list[str]:
         return sorted({*self.periods, *self.beliefs})
 
+    @property
+    def has_bounds(self) -> bool:
+        """Whether some gauged years hold only a bound. Each is a period of one year."""
+        return any(p.start == p.end for each in self.periods.values() for p in each)
+
+    def timed(self, used: Sequence[str]) -> bool:
+        """Whether one old year differs from another, in a fit that uses these covariates."""
+        return any(name in used for name in ("trend", *self.courses))
+
+    def held(self, used: Sequence[str]) -> list[str]:
+        """Warnings of the covariates whose old values are not known."""
+        first = min((each[0].start for each in self.periods.values()), default=np.inf)
+        return [
+            f"{name!r} changes over the years, and is held at its level of {int(years[0])} for the "
+            f"history before then. Give covariates= its values from {first} on, even rough ones."
+            for name, (years, _) in self.courses.items()
+            if name in used and first < years[0] - LEAST_YEARS
+        ]
+
     @classmethod
-    def of(cls, record: Record, history: Histories, beliefs: Beliefs) -> Self:
+    def of(
+        cls, record: Record, history: Histories, beliefs: Beliefs, covariates: object = None
+    ) -> Self:
         periods = _by_variable(history, History, record.names, "history")
         for name, each in periods.items():
             periods[name] = each = tuple(sorted(each, key=lambda period: period.start))
@@ -106,12 +144,14 @@ class Past:
                     )
             gauged = gauged_years(record, name)
             for period in each:
+                _require_possible(period, name, name in record.lower, gauged)
                 if len(twice := gauged[(period.start <= gauged) & (gauged <= period.end)]):
                     raise InputError(
                         f"The history of {name!r}, {period.start} to {period.end}, overlaps its "
                         f"gauged years from {twice[0]}. Both end years count."
                     )
-        found = cls(periods, _by_variable(beliefs, Belief, record.names, "beliefs"))
+        believed = _by_variable(beliefs, Belief, record.names, "beliefs")
+        found = cls(periods, believed, courses(record, covariates) if periods else {})
         for name in found.names:
             record.rates.of([name])
         return found
@@ -120,7 +160,7 @@ class Past:
         both = {
             n: (*self.periods.get(n, ()), *periods.get(n, ())) for n in (*self.periods, *periods)
         }
-        return type(self)({name: each for name, each in both.items() if each}, self.beliefs)
+        return replace(self, periods={name: each for name, each in both.items() if each})
 
     def refuse_contradiction(self, record: Record, trending: Sequence[str]) -> None:
         """Unless a trend explains it, a level cannot have been far rarer before the gauge."""
@@ -178,6 +218,7 @@ class Past:
                 for n, each in self.beliefs.items()
                 for b in each
             ],
+            [[name, *course] for name, course in self.courses.items()],
         ]
 
     @classmethod
@@ -188,4 +229,4 @@ class Past:
             periods[name] = *periods.get(name, ()), History(start, end, threshold, dict(events))
         for name, *fields in packed[1]:
             beliefs[name] = *beliefs.get(name, ()), Belief(*fields)
-        return cls(periods, beliefs)
+        return cls(periods, beliefs, {name: (t, x) for name, t, x in packed[2]})

@@ -19,6 +19,8 @@ SLOWEST = 1 / (40 * 24)
 NODAL_SHARES = (1.0, 0.5, 0.0)
 # From this ratio of diurnal to semidiurnal amplitudes, a day has one tide (Courtier 1938).
 DIURNAL = 1.5
+# Levels over so many hours apart catch the solar tide at only two points of its cycle.
+BLIND_STEP = 5.0
 
 
 def days_of(times: np.ndarray) -> np.ndarray:
@@ -34,11 +36,10 @@ def slow_columns(days: np.ndarray) -> np.ndarray:
     return np.hstack([np.vander(years / np.ptp(years), powers), np.cos(angles), np.sin(angles)])
 
 
-def least_squares(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def least_squares(x: np.ndarray, y: np.ndarray, ridge: float = 1e-6) -> np.ndarray:
     """A slight ridge settles the lines that gaps or a coarse step confound."""
     squares = x.T @ x
-    ridge = 1e-6 * len(y) * np.eye(len(squares))
-    return np.linalg.solve(squares + ridge, x.T @ (y - y.mean()))
+    return np.linalg.solve(squares + ridge * len(y) * np.eye(len(squares)), x.T @ (y - y.mean()))
 
 
 def _some(size: int, most: int) -> np.ndarray:
@@ -84,7 +85,7 @@ class Harmonics:
             tide = replace(blank, nodal=nodal)
             basis = waves * tide.phasors(knots)[knot]
             x = np.hstack([basis.real, -basis.imag, slow_columns(days)])
-            fitted = least_squares(x, y)
+            fitted = least_squares(x, y, 1e-3 if step > BLIND_STEP else 1e-6)
             if (left := np.var(y - x @ fitted)) < 0.995 * best[0]:
                 real, imaginary = fitted[: 2 * kept.sum()].reshape(2, -1)
                 best = left, replace(tide, amplitudes=real + 1j * imaginary)

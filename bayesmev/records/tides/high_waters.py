@@ -68,6 +68,11 @@ class Gauge:
         return self.step < FINE_STEP
 
     @property
+    def misses_peaks(self) -> bool:
+        """Whether the tide peaks well above the levels that were read. It is then made up."""
+        return self.fine and self.step > 1.1 / 24
+
+    @property
     def shows_a_line(self) -> bool:
         if self.step > DAILY_STEP or np.ptp(self.days) < SEEN_IN[self.fine]:
             return False
@@ -120,8 +125,9 @@ class Gauge:
         grid = np.arange(self.days[0] - cycles.period, self.days[-1] + cycles.period, 1 / 24)
         seen = self.tide if self.given is None else self.model(self.days)
         short = cycles.highest(grid, self.model(grid)) - cycles.highest(self.days, seen)
-        turn = min(2 * np.pi * (1 / 24 + self.step / 2) / cycles.period, np.pi)
-        return table[short[table.index] <= self.model.cycle(self.days[0])[2] * (1 - np.cos(turn))]
+        short, turn = short[table.index], 2 * np.pi * (1 / 24 + self.step / 2) / cycles.period
+        near = short <= self.model.cycle(self.days[0])[2] * (1 - np.cos(min(turn, np.pi)))
+        return table.add(short * self.misses_peaks, axis=0)[near]
 
     def in_any_year(self, days: np.ndarray, cycles: Cycles | None) -> np.ndarray | None:
         """For each time, the tide at that time of year in some year of a nodal cycle.
@@ -141,7 +147,7 @@ class Gauge:
         moved = days + np.round(YEAR * (years - np.floor((days - first) / YEAR)))
         if cycles is None:
             return offset + self.model(moved)
-        step = max(np.round(self.step * 1440), 10) / 1440
+        step = np.clip(np.round(self.step * 1440), 10, 60) / 1440
         grid = np.arange(first - 2, first + NODAL_YEARS * YEAR + 2, step)
         return offset + cycles.highest(grid, self.model(grid))[cycles.of(moved)].to_numpy()
 

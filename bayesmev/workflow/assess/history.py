@@ -9,6 +9,7 @@ from scipy import special
 from bayesmev._core.errors import InputError
 from bayesmev.engines.sampling import SamplerSettings
 from bayesmev.fits.inference.assessed import Assessed, Finding
+from bayesmev.fits.inference.fitted import Fitted
 from bayesmev.fits.inference.resampled import resampled, systematic
 from bayesmev.margins.scenario import require_calendar
 from bayesmev.margins.shrunk import ShrunkMargins
@@ -20,29 +21,42 @@ from bayesmev.risk.context import Doubt
 MULTIPLES, ENOUGH = (4, 16, 64), 0.3
 # The most that are made, of one variable and of several; and the fewest that give an answer.
 MOST_DRAWS, DOUBTFUL, FEWEST = (64_000, 16_000), 50, 8
+AT_ONCE = Finding(
+    "bounds",
+    "The exact peaks alone give a very different law.",
+    "One GEV law is fitted to them and the bounds together, under the likeliest formula.",
+)
 
 
 def informed(
-    assess: Callable[[SamplerSettings], Assessed], past: Past, settings: SamplerSettings, size: int
+    assess: Callable[[SamplerSettings], Assessed],
+    past: Past,
+    settings: SamplerSettings,
+    size: int,
+    at_once: Callable[[], Fitted] | None,
 ) -> Assessed:
-    """``assess`` fits the record alone, which has ``size`` variables."""
+    """``assess`` fits the record alone, which has ``size`` variables.
+
+    ``at_once`` fits a plainer model to the record and its past together, if there is one.
+    """
     most = MOST_DRAWS[size > 1] // settings.chains
     least = max(settings.draws, 500 // settings.chains)
     for draws in sorted({max(min(k * least, most), settings.draws) for k in MULTIPLES}):
         study = assess(replace(settings, draws=draws))
         _require_sound(study, past)
-        zero, predictive = np.zeros(draws * settings.chains), study.predictive
+        zero, predictive = np.zeros(draws * settings.chains), replace(study.predictive, past=past)
         each = {n: zero + history.of_variable(predictive, past, n) for n in study.extremes.names}
         weights = special.softmax(sum(each.values()) + history.of_dependence(predictive, past))
         if (worth := 1 / np.sum(weights**2)) > ENOUGH * min(least * settings.chains, 1000):
             break
-    if worth < FEWEST:
+    together = at_once() if at_once and worth < DOUBTFUL else None
+    if worth < FEWEST and not together:
         raise InputError(
             "The history or the beliefs are so far from the record that no draw suits both. "
             "Check their units and datum, and that every event beyond a threshold is listed."
         )
     margins = {name: special.softmax(loglik) for name, loglik in each.items()}
-    fit = resampled(study.fit, systematic(weights, settings.size), margins, settings)
+    fit = together or resampled(study.fit, systematic(weights, settings.size), margins, settings)
     even = dict.fromkeys(each, zero + 1)
     gauged = resampled(study.fit, systematic(zero + 1, settings.size), even, settings)
     text = (
@@ -50,7 +64,8 @@ def informed(
         "draws. Check them, assess without them too, and design for the worse answer."
     )
     doubts = history.conflicts(predictive, past)
-    doubts += [Doubt((name,), text) for name in past.names[:1] if worth < DOUBTFUL]
+    doubts += [Doubt((name,), text) for name in past.names[:1] if worth < DOUBTFUL and not together]
+    doubts += [Doubt(tuple(past.names), text) for text in past.held(predictive.used)]
     done = {
         "history": "Each year without an event counts as short of its threshold.",
         "beliefs": "They count as evidence beside the record.",
@@ -59,7 +74,7 @@ def informed(
         Finding(key, f"{fact[0].upper()}{fact[1:]}.", done[key])
         for key, fact in past.facts().items()
     ]
-    findings = [*study.findings, *said]
+    findings = [*study.findings, *said, *[AT_ONCE] * bool(together)]
     return replace(
         study, fit=fit, findings=findings, doubts=tuple(doubts), past=past, gauged=gauged
     )
@@ -68,9 +83,12 @@ def informed(
 def _require_sound(study: Assessed, past: Past) -> None:
     margins, record = study.extremes.margins, study.predictive.context.record
     assert record is not None
-    trending = past.names if "trend" in study.predictive.used else []
+    trending = past.names if past.timed(study.predictive.used) else []
     if trending and past.periods:
         require_calendar(record)
     if isinstance(margins, ShrunkMargins):
-        trending = [name for name in trending if margins.chance_of(name, "trend") > 0.5]
+        keys = ["trend", *past.courses]
+        trending = [
+            name for name in trending if any(margins.chance_of(name, k) > 0.5 for k in keys)
+        ]
     past.refuse_contradiction(record, trending)

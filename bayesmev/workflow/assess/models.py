@@ -22,6 +22,8 @@ from bayesmev.fits.inference import posterior
 from bayesmev.fits.inference.assessed import Assessed, Finding
 from bayesmev.fits.inference.fitted import Fitted
 from bayesmev.fits.samples import SAMPLES
+from bayesmev.fits.samples.block_maxima import BlockMaxima
+from bayesmev.margins.history import with_past
 from bayesmev.margins.model import MarginModel
 from bayesmev.records.record import Record
 from bayesmev.records.tides.covariates import surges
@@ -138,8 +140,18 @@ def checked(reading: Reading, engine: Engine, given: dict[str, Any]) -> Assessed
         formulas.append(formula)
         return found
 
-    past, settings = reading.past, engine.settings
-    fit = informed(of_record, past, settings, len(record.names)) if past else of_record(settings)
+    def at_once() -> Fitted:
+        sample = BlockMaxima(record, per_year=1, formula=formulas[-1])
+        margins = with_past(part_of(sample).margins, past, record)
+        return _of_maxima(margins, choices, engine)[0]
+
+    past, settings, size = reading.past, engine.settings, len(record.names)
+    bounded = size == 1 and choices.of_maxima(record) and past.has_bounds
+    fit = (
+        informed(of_record, past, settings, size, at_once if bounded else None)
+        if past
+        else of_record(settings)
+    )
     interaction = of_interaction(record, fit.extremes.record)
     table, failures = fit.checked
     apart = ("formula", "groups", "dependence", "candidates", "populations")

@@ -14,7 +14,7 @@ from bayesmev.records.covariates import TIME_TERMS, labelled_like, with_covariat
 from bayesmev.records.frames import as_frame, as_record, with_storm_gap
 from bayesmev.records.history.past import Beliefs, Histories, Past
 from bayesmev.records.history.peak_codes import gauged_peaks
-from bayesmev.records.labels import with_labels
+from bayesmev.records.labels import lacking, with_labels
 from bayesmev.records.record import Record
 from bayesmev.risk.context import Doubt
 from bayesmev.workflow.assess import findings
@@ -67,6 +67,7 @@ def read(table: Table, choices: Choices) -> Reading:
     record = with_covariates(record, labelled_like(covariates, frame))
     given = [name for name in record.covariates if name not in TIME_TERMS]
     record = with_labels(record, table.populations, frame) if kind == "labels" else record
+    missed = lacking(record, table.populations) if kind == "labels" else []
     rest = [name for name in frame if name not in (*names, *serving)]
     usable = [n for n in rest if n not in (*given, *TIME_TERMS) and frame[n].dtype.kind not in "Mm"]
     record = with_covariates(record, frame[usable]) if usable else record
@@ -78,9 +79,9 @@ def read(table: Table, choices: Choices) -> Reading:
     obstacle = "these rows are annual maxima" if choices.of_maxima(record) else obstacle
     record, of_tides, doubts = with_tides(record, tides, is_auto(table.tide), frame, obstacle)
     record, of_limits = with_limits(record, limits)
-    past = Past.of(record, table.history, table.beliefs)
+    past = Past.of(record, table.history, table.beliefs, covariates)
     past = past.adding({name: each for name, each in bounds.items() if name in record.names})
-    doubts += [Doubt((), text) for text in of_peaks]
+    doubts += [Doubt((), text) for text in (*of_peaks, *missed)]
     return Reading(record, choices, [*of_data, *of_limits, *of_tides], doubts, past)
 
 
@@ -99,11 +100,13 @@ def _by_year(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _measured(frame: pd.DataFrame) -> list[str]:
-    """All but labels and the calendar. Numbers held as text are left in, to be refused."""
+    """All but labels, codes and the calendar. Numbers held as text are left in, to be refused."""
 
     def is_labels(column: pd.Series) -> bool:
         if column.dtype.kind in "fiuMm":
             return str(column.name).lower() in CALENDAR
+        if column.nunique() <= 1 or str(column.name).endswith("_cd"):
+            return True
         numbers = pd.to_numeric(column.dropna().astype(str), errors="coerce")
         return column.dtype.kind == "b" or numbers.notna().mean() < 0.5
 

@@ -17,6 +17,7 @@ from bayesmev.records.frames import as_record
 from bayesmev.records.labels import POPULATION, UNLABELLED
 from bayesmev.records.record import Record
 from bayesmev.records.tides.covariates import in_any_year, tidal, tide_of
+from bayesmev.records.tides.harmonics import BLIND_STEP
 from bayesmev.records.tides.high_waters import Cycles, Gauge, days_of_index, require_predictions
 from bayesmev.records.tides.moments import moments_of
 from bayesmev.records.tides.skew_surge import predictions
@@ -90,6 +91,15 @@ def with_tides(
             gauges[name] = gauge
     if not gauges:
         return Tides(record, findings, doubts)
+    doubts += [
+        Doubt(
+            (name,),
+            f"{name!r} is read every {24 * gauge.step:.0f} hours, which can hide the sun's tide "
+            "and understate spring tides. Use levels at most 4 hours apart, or daily highs.",
+        )
+        for name, gauge in gauges.items()
+        if gauge.fine and 24 * gauge.step > BLIND_STEP
+    ]
     record, said = _taken_apart(record, gauges, days)
     return Tides(record, [*findings, said], doubts)
 
@@ -104,7 +114,7 @@ def _taken_apart(
         )
     cycles, tides, said = fine[0].cycles() if fine else None, {}, []
     if cycles and days is not None:
-        record, numbers = _by_cycle(record, cycles, days)
+        record, numbers = _by_cycle(record, cycles, days, not fine[0].misses_peaks)
         days = cycles.high_water + cycles.period * numbers
     values, whole = np.array(record.values), True
     for name, gauge in gauges.items():
@@ -126,11 +136,17 @@ def _taken_apart(
             f" Each row is now one tide of {24 * cycles.period:.1f} hours, with every variable's "
             "most extreme value in it."
         )
+    if any(gauge.misses_peaks for gauge in fine):
+        done += (
+            " Levels are read too seldom to catch high water, so the tide's rise to it is added."
+        )
     record = replace(record, values=values, covariates={**record.covariates, **tides})
     return record, Finding("tide", " ".join(said), done)
 
 
-def _by_cycle(record: Record, cycles: Cycles, days: np.ndarray) -> tuple[Record, np.ndarray]:
+def _by_cycle(
+    record: Record, cycles: Cycles, days: np.ndarray, resolved: bool
+) -> tuple[Record, np.ndarray]:
     """With the cycles' numbers. Covariates are those at high water."""
     highest = {name: cycles.highest(days, record.oriented(name)) for name in record.names}
     table, index = pd.DataFrame(highest) * record.signs, record.index
@@ -146,7 +162,7 @@ def _by_cycle(record: Record, cycles: Cycles, days: np.ndarray) -> tuple[Record,
     frame = table.set_axis(times.rename(index.name))
     frame.attrs["units"] = dict(record.units)
     known = {key: x[rows] for key, x in record.covariates.items() if key not in TIME_TERMS}
-    known |= moments_of(record, cycles.of(days), numbers)
+    known |= moments_of(record, cycles.of(days), numbers) if resolved else {}
     if POPULATION in known:
         labelled = np.flatnonzero(record.covariates[POPULATION] != UNLABELLED)
         at = np.searchsorted(numbers, cycles.of(days[labelled])).clip(max=len(numbers) - 1)

@@ -79,9 +79,8 @@ def _shrunk(model: ConditionalCopulaModel, keys: list[str]) -> Chosen:
         if varying.group_effects:
             return varying, [_finding(varying)]
     tried = listed(list(dict.fromkeys(basis.column for basis in matrix.bases)))
-    return model, [
-        Finding(CHECKED, f"None found with {tried}.", "It is the same in all conditions.")
-    ]
+    done = "It is the same in all conditions. A trend in it is tried only with dependence='trend'."
+    return model, [Finding(CHECKED, f"None found with {tried}.", done)]
 
 
 def _finding(model: ConditionalCopulaModel) -> Finding:
