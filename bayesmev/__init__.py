@@ -50,10 +50,13 @@ if TYPE_CHECKING:
         PairwiseBeta,
         TiltedDirichlet,
     )
+    from bayesmev.distributions.multivariate import Exceedances, MaxStable
+    from bayesmev.distributions.univariate import GEV, GenPareto
     from bayesmev.records.readers.reading import read_table
     from bayesmev.workflow.loading import load
 
 __all__ = [
+    "GEV",
     "Angles",
     "Assessment",
     "AsymmetricLogistic",
@@ -66,15 +69,18 @@ __all__ = [
     "DirichletMixture",
     "Estimate",
     "Event",
+    "Exceedances",
     "ExtremalT",
     "Fit",
     "FitWarning",
     "FrozenFamily",
+    "GenPareto",
     "History",
     "HuslerReiss",
     "InputError",
     "Logistic",
     "Margins",
+    "MaxStable",
     "MleFit",
     "NegativeBilogistic",
     "NegativeLogistic",
@@ -116,6 +122,8 @@ __all__ = [
 _SUBMODULES = ("clusters", "conditional", "diagnostics", "plots", "waiting")
 _HOMES = {
     "read_table": "records.readers.reading",
+    **dict.fromkeys(("GEV", "GenPareto"), "distributions.univariate"),
+    **dict.fromkeys(("MaxStable", "Exceedances"), "distributions.multivariate"),
     "load": "workflow.loading",
     "independent_groups": "diagnostics.groups",
 }

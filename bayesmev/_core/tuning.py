@@ -161,9 +161,11 @@ NEAR_ZERO = 2 / 3
 MASS_HARMONICS = 6
 # What a harmonic costs in log-likelihood, as in Akaike's criterion.
 MASS_PENALTY = 2.0
-# A number of harmonics with less weight than this is left out.
+# A term or a number of harmonics with less weight than this is left out.
 MASS_NEGLIGIBLE = 0.05
-# The prior spread of the first harmonic's log odds. It allows a season that is never dry.
+# The prior odds that a mass follows a trend, or a covariate. Most records have neither.
+MASS_EFFECT_ODDS = 0.25
+# The prior spread of a term's log odds, or the first harmonic's. It allows a rainless season.
 MASS_SPREAD = 3.0
 
 # Checks, which warn and change no answer

@@ -11,7 +11,7 @@ from bayesmev.distributions.compat import load
 
 load("pymc")
 
-from bayesmev.distributions.simplex import AngularDistribution, TensorLike, mixture_dist  # noqa: E402
+from bayesmev.distributions.simplex import AngularDistribution, TensorLike, mixture_dist
 
 
 class Logistic(AngularDistribution):

@@ -71,13 +71,19 @@ def _logp(op: AngleRV, values: Any, rng: Any, size: Any, *params: Any, **kwargs:
         )
         on_face = FaceDensity(family)(_with_batch_of(flat, [w])[0], flat)
     density = pt.where(interior, family.log_intensity(p, log_w) - np.log(family.dim), on_face)
+    message = f"{', '.join(p)} valid for the {family.name} family"
+    return check_parameters(
+        pt.where(on_simplex(w), density, -np.inf), *valid(family, p), msg=message
+    )
+
+
+def valid(family: Family, p: Values) -> list:
     conditions = []
     for q in family.space:
         conditions.append(q.domain.inside(p[q.name]))
         if q.domain.condition:
             conditions.append(q.domain.holds(q.vector(p[q.name]), p))
-    message = f"{', '.join(p)} valid for the {family.name} family"
-    return check_parameters(pt.where(on_simplex(w), density, -np.inf), *conditions, msg=message)
+    return conditions
 
 
 def _surely_interior(w: Any) -> bool:

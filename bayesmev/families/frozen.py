@@ -8,18 +8,11 @@ from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError
 from bayesmev._core.numerics import xp
-from bayesmev._core.numerics.parameters import pick
 from bayesmev._core.parts import Front, fronted
 from bayesmev._core.types import Numbers, Rows, Subsets
 from bayesmev.families import family_class, family_for
 from bayesmev.families.fixed import FixedFamily
-from bayesmev.families.simulation import (
-    draw_angles,
-    log_density,
-    log_max_stable,
-    on_simplex,
-    one_row_each,
-)
+from bayesmev.families.simulation import draw_angles, draw_log_max_stable, log_density, on_simplex
 
 
 class FrozenFamily(Front[FixedFamily]):
@@ -92,15 +85,7 @@ class FrozenFamily(Front[FixedFamily]):
         (4, 3)
         """
         shape, rng = (checks.count(n, "n", 0), *self._part.batch), checks.generator(random_seed)
-        flat = one_row_each(self._part.family, self._part.values, shape)
-
-        def log_angles(rows: np.ndarray) -> np.ndarray:
-            params = pick(flat, rows) if self._part.batch else self._part.values
-            with np.errstate(divide="ignore"):
-                return np.log(draw_angles(self._part.family, params, rows.shape, rng))[None]
-
-        log_z = log_max_stable(log_angles, (1, int(np.prod(shape)), self.dim), self.dim, rng)
-        return np.exp(log_z).reshape(*shape, self.dim)
+        return np.exp(draw_log_max_stable(self._part.family, self._part.values, shape, rng))
 
     def exponent(self, x: Numbers | Rows) -> Any:
         """The exponent function ``V(x) = dim * E[max(W / x)]``. An infinite entry is ignored.

@@ -79,3 +79,19 @@ def log_max_stable(
         if not len(rows):
             return log_z
         log_z[:, rows] = np.maximum(log_z[:, rows], log_angles(rows) + log_radius[:, None])
+
+
+def draw_log_max_stable(
+    family: Family, p: Values, shape: tuple[int, ...], rng: np.random.Generator
+) -> np.ndarray:
+    """Of the batch ``shape``, against which the parameters broadcast."""
+    flat, shared = one_row_each(family, p, shape), batch_shape(family, p) == ()
+
+    def log_angles(rows: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.log(draw_angles(family, p if shared else pick(flat, rows), rows.shape, rng))[
+                None
+            ]
+
+    log_z = log_max_stable(log_angles, (1, int(np.prod(shape)), family.dim), family.dim, rng)
+    return log_z.reshape(*shape, family.dim)

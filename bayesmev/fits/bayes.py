@@ -5,22 +5,30 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
-from bayesmev._core.errors import InputError, announce
-from bayesmev._core.numerics.parameters import Space
+from bayesmev._core.errors import announce
 from bayesmev._core.numerics.xp import Values
 from bayesmev._core.parts import fronted
 from bayesmev._core.types import Adjust, Priors, Subsets
+from bayesmev.engines.convergence import MOST_R_HAT, diagnose
 from bayesmev.engines.sampling import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, SamplerSettings
 from bayesmev.families.graphs import Graph
-from bayesmev.fits.inference import posterior
+from bayesmev.fits.inference import outside, posterior
 from bayesmev.fits.inference.posterior import Posterior
 from bayesmev.fits.samples.base import Sample
 from bayesmev.fits.samples.models import model_of
 from bayesmev.fits.shared import FamilyFit, WithPosterior
+
+UNUSED_MARGINS = (
+    "This sample fits its margins by itself, so your draws of sigma and xi are not used. To use "
+    "them, give a ThresholdExcesses or BlockMaxima without two_step=, margins= or formula=."
+)
+IN_STORMS = (
+    "The extreme rows come in storms. If your model took them as independent, its intervals are "
+    "too narrow. Model one row of each storm, from bm.clusters.decluster."
+)
 
 
 class BayesFit(FamilyFit[Posterior], WithPosterior[Posterior]):
@@ -176,7 +184,7 @@ def fit(
 
 def from_posterior(
     sample: Sample,
-    family: str,
+    family: str | None,
     params: Mapping,
     *,
     subsets: Subsets = None,
@@ -184,16 +192,24 @@ def from_posterior(
 ) -> BayesFit:
     """Put the posterior of your own PyMC model behind the risk questions.
 
-    Each draw of the family's parameters is paired with a posterior draw of the sample's margins.
+    If the sample fits its margins first, as angles and ``two_step=True`` do, each draw of the
+    family's parameters is paired with a posterior draw of those margins. Otherwise the margins are
+    your model's too, from :class:`GEV`, :class:`GenPareto`, :class:`MaxStable` or
+    :class:`Exceedances`.
 
     Parameters
     ----------
-    sample : RadialExcesses, Angles, or ThresholdExcesses with ``two_step=True``
-        Gives the variables, their margins and the yearly rate.
-    family : str
-    params : mapping
-        For each of the family's parameters, draws with leading axes (chain, draw): for example
-        ``idata["posterior"]``, selected at one covariate value.
+    sample : RadialExcesses, Angles, ThresholdExcesses or BlockMaxima
+        Gives the variables, the record, the thresholds and the yearly rate.
+    family : str or None
+        None for one variable.
+    params : mapping or ArviZ data
+        Draws with leading axes (chain, draw), of the family's parameters and of ``mu``, ``sigma``,
+        ``xi`` and optionally ``rate``. A margin's may be a fixed number, or have a last axis for
+        the variables. For maxima whose sample has a ``formula=``, they may have an axis for the
+        rows before that, and the fit then answers ``at`` any conditions. Anything else that varies
+        is selected at one covariate value first. A variable in ``lower=`` is modelled as its
+        negative.
     subsets : list of lists of str, optional
     random_seed : int or Generator, optional
 
@@ -206,52 +222,42 @@ def from_posterior(
     >>> round(fit.chi().value, 2)
     0.59
     """
-    model, params = model_of(sample, family, subsets).reading(params)
-    margins, (draws, chains, each) = model.extremes.margins, _read_draws(model.space, params)
-    if margins.joint:
-        raise InputError(
-            "This sample fits its margins with the dependence, so they have no posterior of their "
-            "own. Make it with two_step=True, or give it margins=."
-        )
-    settings = SamplerSettings(each, TUNE, chains, TARGET_ACCEPT, checks.seed_integer(random_seed))
-    direct = margins.tempered().draw_posterior(
-        settings.size, np.random.default_rng(settings.random_seed)
+    params, seed = outside.posterior_of(params), checks.seed_integer(random_seed)
+    model, of_family = model_of(sample, family, subsets).reading(params)
+    draws, shapes = outside.dependence_draws(model.space, of_family)
+    margins, rng, notes = model.extremes.margins, np.random.default_rng(seed), model.class_warnings
+    # The margins of maxima under a formula are fitted first, but users' models have them too.
+    theirs = margins.joint or (
+        margins.regressed and model.extremes.in_blocks and outside.has_margins(params)
     )
-    draws |= direct or posterior.margin_posterior(margins, {}, settings, False)[0]
-    draws, notes = model.derived(draws), announce(model.class_warnings)
+    if theirs:
+        of_margins, (chains, each) = outside.margin_draws(margins, params, shapes, rng)
+        notes = [*notes, *_unmixed(draws | of_margins, chains)]
+    else:
+        chains, each = outside.common_shape(shapes)
+        notes = [*notes, *[UNUSED_MARGINS] * ("sigma" in params and "xi" in params)]
+    settings = SamplerSettings(each, TUNE, chains, TARGET_ACCEPT, seed)
+    if not theirs:
+        direct = margins.tempered().draw_posterior(settings.size, rng)
+        of_margins = direct or posterior.margin_posterior(margins, {}, settings, False)[0]
+    draws = model.derived(draws | of_margins)
     held = Posterior(
-        model=model, point=model.centre(draws), fit_warnings=notes, sampled=draws, settings=settings
+        model=model,
+        point=model.centre(draws),
+        fit_warnings=announce(notes + [IN_STORMS] * (theirs and bool(model.memory_warnings(())))),
+        sampled=draws,
+        settings=settings,
     )
     return fronted(BayesFit, held, sample=sample)
 
 
-def _read_draws(space: Space, params: Mapping) -> tuple[Values, int, int]:
-    """The draws on one axis, with the number of chains and their length."""
-    draws, shapes = {}, set()
-    for q in space:
-        if not isinstance(params, Mapping) or q.name not in params:
-            raise InputError(f"params must be a mapping that holds draws of {q.name!r}.")
-        value = q.checked(_ordered(params[q.name], q.size if q.axis else None, q.labels))
-        if value.ndim != 2 + bool(q.axis):
-            raise InputError(
-                f"The draws of {q.name!r} have shape {value.shape}, but need (chain, draw"
-                f"{f', {q.axis}' if q.axis else ''}). Select one covariate value or group first."
-            )
-        shapes.add(value.shape[:2])
-        draws[q.name] = value.reshape(-1, *value.shape[2:])
-    if len(shapes) > 1 or min(shapes)[1] < 2:
-        raise InputError("Every parameter needs the same chains, of at least two draws.")
-    chains, each = shapes.pop()
-    return draws, chains, each
-
-
-def _ordered(
-    value: xr.DataArray | np.ndarray, size: int | None, labels: tuple[str, ...]
-) -> xr.DataArray | np.ndarray:
-    """Chain and draw first, and labelled entries in the family's order."""
-    if isinstance(value, xr.DataArray) and {"chain", "draw"} <= set(value.dims):
-        value = value.transpose("chain", "draw", ...)
-        last = value.dims[-1]
-        if size and last in value.coords and sorted(map(str, value[last].values)) == sorted(labels):
-            value = value.sel({last: list(labels)})
-    return np.asarray(value)[..., None] if size == 1 and np.ndim(value) == 2 else value
+def _unmixed(draws: Values, chains: int) -> list[str]:
+    flat = np.hstack([x.reshape(len(x), -1) for x in draws.values()])
+    flat = flat[:, flat.std(axis=0) > 1e-9 * np.abs(flat).mean(axis=0)]
+    if len(flat) < 20 * chains or not flat.size:
+        return []
+    worst = diagnose(flat.reshape(chains, -1, flat.shape[1]))["r_hat"].max()
+    return [
+        f"Your chains disagree: R-hat is {worst:.3f}, above {MOST_R_HAT}. Sample again with more "
+        "tuning and draws before trusting this fit."
+    ] * bool(worst > MOST_R_HAT)

@@ -46,7 +46,9 @@ class Conditions:
         """Over the last axis."""
         if self.compounded:
             return survival_of(np.sum(measure_of(probabilities) * weights, axis=-1))
-        return np.minimum(np.sum(probabilities * weights, axis=-1), 1.0)
+        found = np.sum(probabilities * weights, axis=-1)
+        # The weights sum to one only to rounding, and what is sure must stay so.
+        return np.where(found > 1 - 1e-14, 1.0, found)
 
 
 @dataclass(frozen=True, eq=False)

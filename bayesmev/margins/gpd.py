@@ -35,6 +35,10 @@ def excess_at(
         return np.expm1(shape * reduced_value) * (scale / shape)
 
 
+def log_frechet(log_survival: Array) -> Array:
+    return -log_survival - xp.log(xp.log1p_ratio(-xp.exp(log_survival)))
+
+
 def log_density(excess: Array, scale: Array, shape: Array) -> Array:
     inside = -xp.log(scale) - (1 + shape) * reduced(excess, scale, shape)
     return xp.where(shape * excess / scale < -1.0, -np.inf, inside)

@@ -192,8 +192,7 @@ class _Tails(Standardiser):
         scale, shape = values["scale"], each(values["shape"])
         exponential = gpd.reduced(self._excess, each(scale), shape)
         log_survival = each(xp.log(values.get("rate", self.start["rate"]))) - exponential
-        survival = xp.exp(log_survival)
-        log_z = -log_survival - xp.log(xp.log1p_ratio(-survival))
+        log_z = gpd.log_frechet(log_survival)
         log_density = log_survival - shape * exponential - each(xp.log(scale))
         if self._step.any():
             log_density = self._over_cells(
@@ -222,15 +221,20 @@ def _fit_tail(name: str, body: RankMargin, threshold: float, step: float) -> Par
     return ParetoMargin(body.sign, threshold, body, scale, shape, rate, excess, step)
 
 
+def cap_warnings(name: str, sign: int, largest: np.ndarray) -> list[str]:
+    levels, ties = np.unique(largest, return_counts=True)
+    if not (len(levels) > 2 and ties[-1] >= 5 and ties[-1] > 3 * ties[-4:-1].max()):
+        return []
+    return [
+        f"{name!r} stops at {sign * levels[-1]:g}, which it takes {ties[-1]} times. If "
+        "that is the limit of an instrument, the risk beyond it is understated; use a record "
+        "that is not capped. If it is a physical limit, give it to bm.assess as limits=."
+    ]
+
+
 def tail_warnings(name: str, margin: ParetoMargin) -> list[str]:
-    notes, ordered, size = [], margin.body.ordered, margin.n_above
-    levels, ties = np.unique(ordered[-size:], return_counts=True)
-    if len(levels) > 2 and ties[-1] >= 5 and ties[-1] > 3 * ties[-4:-1].max():
-        notes.append(
-            f"{name!r} stops at {margin.sign * levels[-1]:g}, which it takes {ties[-1]} times. If "
-            "that is the limit of an instrument, the risk beyond it is understated; use a record "
-            "that is not capped. If it is a physical limit, give it to bm.assess as limits=."
-        )
+    ordered, size = margin.body.ordered, margin.n_above
+    notes, levels = cap_warnings(name, margin.sign, ordered[-size:]), np.unique(ordered[-size:])
     if margin.shape < gpd.REGULAR_SHAPE:
         notes.append(
             f"The tail of {name!r} ends abruptly (shape {margin.shape:.2f}, held at -1 or above), "

@@ -78,8 +78,8 @@ class Regression:
 
     @property
     def bases(self) -> list[Basis]:
-        seasons = [mass.season for mass in self.masses.values() if mass.season]
-        return [basis for matrix in (*self.matrices.values(), *seasons) for basis in matrix.bases]
+        of_masses = [mass.terms for mass in self.masses.values() if mass.terms]
+        return [basis for matrix in (*self.matrices.values(), *of_masses) for basis in matrix.bases]
 
     def columns(self, covariates: Covariates) -> dict[str, np.ndarray]:
         """For each parameter, the matrix that takes its coefficients to its change in each row."""

@@ -111,9 +111,9 @@ class ShrunkMargins(RegressedMargins):
 
     @property
     def rests_on_limits(self) -> bool:
-        """Whether plain margins would miss a limit on the extreme side, or a mass's season."""
+        """Whether plain margins would miss a limit on the extreme side, or a mass that changes."""
         return any(
-            limits.rescaled or any(mass.season for mass in limits.masses.values())
+            limits.rescaled or any(mass.terms for mass in limits.masses.values())
             for limits in self.limits.values()
         )
 
@@ -121,9 +121,9 @@ class ShrunkMargins(RegressedMargins):
         """The posterior chance that a variable changes with a covariate."""
         matrices = self.regressions[name].matrices
         each = self._shrinkages[name].items()
-        return max(
-            (presence(matrices[key], one, covariate, kind) for key, one in each), default=0.0
-        )
+        chances = [presence(matrices[key], one, covariate, kind) for key, one in each]
+        masses = self.regressions[name].masses.values() if kind is None else ()
+        return max([0.0, *chances, *(mass.chance_of(covariate) for mass in masses)])
 
     @cached_property
     def _shrinkages(self) -> dict[str, dict[str, Shrinkage]]:

@@ -121,7 +121,12 @@ class Coefficients:
         models, laws = self.predictive.models, self.predictive.context.laws
         measure = -np.log(self.quantile) / max(shares.values())
         levels = {n: laws[n].sign * laws[n].level(np.array(w * measure)) for n, w in shares.items()}
-        leaves = [Comparison(Column(n), x.item(), laws[n].sign > 0) for n, x in levels.items()]
+        # A quantile within a mass stands for the whole mass.
+        ends = {n: self.predictive.context.limits_of(Column(n))[laws[n].sign > 0] for n in levels}
+        leaves = [
+            Comparison(Column(n), x.item(), laws[n].sign > 0, strict=bool(x != ends[n]))
+            for n, x in levels.items()
+        ]
         self.predictive.check(join(leaves))
         joint, each = Chance(models, join(leaves)), [Chance(models, leaf) for leaf in leaves]
 

@@ -101,8 +101,19 @@ class Context:
 
     def limits_of(self, expression: Expression) -> tuple[float, float]:
         known = self.record.limits if self.record is not None else {}
-        name = expression.name if isinstance(expression, Column) else ""
-        return known.get(name, (-np.inf, np.inf))
+        names = list(expression.names)
+        if not set(names) & set(known) or not expression.trend(dict.fromkeys(names, 1)):
+            return -np.inf, np.inf
+        ends = {name: np.array(known.get(name, (-np.inf, np.inf))) for name in names}
+        with np.errstate(all="ignore"):
+            found = expression.evaluate(ends)
+        return (-np.inf, np.inf) if np.isnan(found).any() else (found.min(), found.max())
+
+    def limits_on(self, names: Iterable[str]) -> str:
+        """A sentence for an event that may be impossible because of them."""
+        known = self.record.limits if self.record is not None else {}
+        said = [f"{n} within {known[n][0]:g} to {known[n][1]:g}" for n in names if n in known]
+        return f" The fit also keeps {', '.join(said)}; limits= changes that." * bool(said)
 
     def doubts_about(self, names: Iterable[str]) -> list[str]:
         return [doubt.text for doubt in self.doubts if set(doubt.names) <= set(names)]

@@ -34,6 +34,11 @@ def _beyond(predictive: PredictiveLevels, name: str, level: float) -> Predicate:
     return Comparison(Column(name), sign * level, sign > 0)
 
 
+def _from(level: float) -> float:
+    """So that a mass on the level counts as having reached it."""
+    return float(np.nextafter(level, -np.inf))
+
+
 def _in(predictive: PredictiveLevels, year: float) -> PredictiveLevels:
     past, used = predictive.past, predictive.used
     return predictive.under(in_old_year(year, past, used)) if past.timed(used) else predictive
@@ -106,7 +111,7 @@ def of_variable(predictive: PredictiveLevels, past: Past, name: str) -> np.ndarr
     for period in past.periods.get(name, ()):
         for year, low, high, years in spells(period, sign, past.timed(predictive.used)):
             half = EXACT * (abs(low - middle) or 1e-6) if low == high else 0.0
-            more, less = rates_in(predictive, year, name, [low - half, high + half])
+            more, less = rates_in(predictive, year, name, [_from(low - half), high + half])
             total = total + years * (np.log(np.maximum(-np.expm1(less - more), TINY)) - less)
     for belief in past.beliefs.get(name, ()):
         mean, spread = normal_of(belief)
@@ -130,7 +135,7 @@ def of_dependence(predictive: PredictiveLevels, past: Past) -> np.ndarray | floa
             _in(predictive, max((years.start + years.stop) / 2, _first_year(predictive))),
             list(zip(names, periods, strict=True)),
         )
-        levels = [signs[name] * period.threshold for name, period in each]
+        levels = [_from(signs[name] * period.threshold) for name, period in each]
         a, b = (yearly_rates(then, n, [x])[0] for n, x in zip(names, levels, strict=True))
         both = All([_beyond(then, n, x) for n, x in zip(names, levels, strict=True)])
         then = replace(
@@ -185,13 +190,16 @@ def _counts(predictive: PredictiveLevels) -> Iterator[tuple[str, str, int, np.nd
             means = np.sum(
                 [
                     len(part)
-                    * survival_of(rates_in(predictive, part.mean() + 0.5, name, list(seen)))
+                    * survival_of(
+                        rates_in(predictive, part.mean() + 0.5, name, [*map(_from, seen)])
+                    )
                     for part in stretches
                 ],
                 axis=0,
             )
             for (level, count), expected in zip(seen.items(), means, strict=True):
-                event = f"{_beyond(predictive, name, level)!r} in {period.start} to {period.end}"
+                reached = Comparison(Column(name), sign * level, sign > 0, strict=False)
+                event = f"{reached!r} in {period.start} to {period.end}"
                 yield name, event, count, expected[:: 1 + len(expected) // 500]
 
 

@@ -178,6 +178,7 @@ class Predictive:
             notes.append(
                 f"{label} has probability zero under the fit: it lies beyond a fitted end point, "
                 "or is too thin to find. That is an estimate, not a proof that it cannot happen."
+                + self.context.limits_on(event.names)
             )
         elif (impossible := chance.impossible_share()) > MOSTLY:
             notes.append(

@@ -19,14 +19,7 @@ from bayesmev.fits.samples import ConditionalSample
 from tests.catalogue import PARAMETERS, assert_mean, cases, frozen
 from tests.helpers import QUIET, allow_warnings, gumbel_rows, leeds, newlyn, target_of
 
-pytestmark = allow_warnings
-
-
-@pytest.fixture(autouse=True)
-def _interpreted():
-    """Graphs run in Python here: it tests the same mathematics, without minutes of compiling."""
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), np.errstate(all="ignore"):
-        yield
+pytestmark = [allow_warnings, pytest.mark.usefixtures("interpreted")]
 
 
 def with_gradient(inputs, logp):

@@ -124,7 +124,7 @@ def test_history_narrows_and_covers():
     assert level.lower < LAW.isf(1 / 500) < level.upper
     assert width(level) < 0.6 * width(alone)
     table = study().check().set_index("event")
-    assert table.loc["q > 220 in 1681 to 1980", "seen"] == len(PAST.events)
+    assert table.loc["q >= 220 in 1681 to 1980", "seen"] == len(PAST.events)
     assert table["passed"].all()
 
 

@@ -172,3 +172,53 @@ def test_a_seasonal_bulk_has_its_own_dependence_and_the_same_margins():
         found = np.array([bulk(j, rows, np.full(size, time)) for j in (0, 1)])
         np.testing.assert_array_equal(np.sort(found), np.sort(scores))
         assert np.corrcoef(found)[0, 1] == pytest.approx(0.9 * truth, abs=0.05)
+
+
+def test_a_mass_follows_a_covariate():
+    rng = np.random.default_rng(3)
+    x = pd.DataFrame({"x": rng.normal(size=len(DAYS))}, DAYS)
+    wet = rng.random(len(DAYS)) < special.expit(1.5 * x["x"] - 2)
+    rain = (wet * rng.exponential(10, len(DAYS))).rename("rain")
+    for formula in ("auto", "x"):
+        fit = bm.assess(rain, covariates=x, formula=formula, **NUTS)
+        for at in (-1, 2):
+            truth = special.expit(1.5 * at - 2) * np.exp(-2)
+            assert holds(fit.at(x=at).probability("rain > 20"), truth)
+        assert "by x" in fit.findings.set_index("checked").loc["chance at a limit", "found"]
+
+
+@pytest.mark.parametrize("formula", ["auto", "trend"])
+def test_a_river_dries_more_often_than_it_did(formula, tmp_path):
+    mean = pd.Series(np.linspace(4, -0.5, 80), range(1940, 2020), name="q")
+    lows = (mean + np.random.default_rng(0).normal(size=80)).clip(lower=0)
+    bm.assess(lows, lower=["q"], formula=formula, **NUTS).save(tmp_path / "fit.nc")
+    fit = bm.load(tmp_path / "fit.nc")
+    assert holds(fit.probability("q <= 0"), special.ndtr(0.5))
+    assert fit.at(time=1940).probability("q <= 0").value < 0.01
+
+
+def test_dry_years_in_a_history():
+    lows = pd.Series(np.random.default_rng(1).gamma(3, size=60), range(1960, 2020), name="q")
+    past = bm.History(1860, 1959, 0, dict.fromkeys(range(1861, 1881, 4), 0))
+    with pytest.raises(bm.InputError, match="which the gauge never reached"):
+        bm.assess(lows, lower=["q"], history=past)
+    lows.iloc[[5, 30, 50]] = 0
+    fit = bm.assess(lows, lower=["q"], history=past, formula=None, **NUTS)
+    assert fit.probability("q <= 0").value == pytest.approx(8.5 / 161, rel=0.15)
+    assert fit.check()["passed"].all()
+    with pytest.raises(bm.InputError, match="outside its limits"):
+        bm.assess(lows, lower=["q"], beliefs=bm.Belief(50, (-2, -1)))
+
+
+def test_sums_and_coefficients_of_rivers_that_dry_together():
+    rivers = pd.DataFrame(np.maximum(Z[:2].T + 2, 0), DAYS, ["a", "b"])
+    fit = bm.assess(rivers, lower=["a", "b"], formula=None, **FEW)
+    assert fit.return_level("2 * a", years=10).value == 0
+    dry = rivers == 0
+    assert holds(fit.chi(), dry.all(axis=1).mean() / np.sqrt(dry.mean().prod()))
+    assert "limits= changes that" in " ".join(fit.probability("a < -1").warnings)
+
+
+def test_answers_carry_the_warning_of_a_capped_sensor():
+    wind = pd.Series(np.minimum(10 + 4 * Z[0], 20), DAYS, name="wind")
+    assert "stops at 20" in " ".join(bm.assess(wind, **FEW).return_level(years=100).warnings)

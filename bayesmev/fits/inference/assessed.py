@@ -45,7 +45,7 @@ class Assessed(Wrapping):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*(doubt.text for doubt in self.doubts), *self.fit.warnings)
+        return tuple(dict.fromkeys([*(doubt.text for doubt in self.doubts), *self.fit.warnings]))
 
     def _assessed(self, plain: PredictiveLevels) -> PredictiveLevels:
         context = replace(plain.context, doubts=self.doubts)

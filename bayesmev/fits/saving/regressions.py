@@ -48,7 +48,7 @@ def pack_regression(regression: Regression) -> Packed:
 
 def _pack_limits(limits: Limits) -> Packed:
     masses = {
-        key: {"season": mass.season and pack_matrix(mass.season), "draws": mass.draws}
+        key: {"terms": mass.terms and pack_matrix(mass.terms), "draws": mass.draws}
         for key, mass in limits.masses.items()
     }
     return {"levels": np.array([limits.low, limits.high, limits.edge]), "masses": masses}
@@ -56,7 +56,7 @@ def _pack_limits(limits: Limits) -> Packed:
 
 def _unpack_limits(packed: Packed) -> Limits:
     masses = {
-        key: Mass(mass["season"] and unpack_matrix(mass["season"]), mass["draws"])
+        key: Mass(mass["terms"] and unpack_matrix(mass["terms"]), mass["draws"])
         for key, mass in packed["masses"].items()
     }
     low, high, edge = packed["levels"].tolist()

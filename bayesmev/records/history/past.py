@@ -42,9 +42,11 @@ def spells(period: History, sign: int, timed: bool) -> list[Spell]:
         Spell(year + 0.5, *sorted(sign * end for end in ends), 1)  # type: ignore[call-arg, arg-type]
         for year, ends in period.events.items()
     ]
+    # A value on the threshold, such as a dry river, would have been noted.
+    short = float(np.nextafter(sign * period.threshold, -np.inf))
     quiet = np.setdiff1d(np.arange(period.start, period.end + 1), list(period.events))
     return found + [
-        Spell(years.mean() + 0.5, -np.inf, sign * period.threshold, len(years))
+        Spell(years.mean() + 0.5, -np.inf, short, len(years))
         for years in np.array_split(quiet, STRETCHES if timed else 1)
         if len(years)
     ]
@@ -154,7 +156,25 @@ class Past:
         found = cls(periods, believed, courses(record, covariates) if periods else {})
         for name in found.names:
             record.rates.of([name])
+            found.require_within_limits(record, name)
         return found
+
+    def require_within_limits(self, record: Record, name: str) -> None:
+        low, high = record.limits.get(name, (-np.inf, np.inf))
+        extreme = low if name in record.lower else high
+        events = [ends for period in self.periods.get(name, ()) for ends in period.events.values()]
+        for ends in (*events, *(belief.between for belief in self.beliefs.get(name, ()))):
+            if ends[1] < low or ends[0] > high:
+                raise InputError(
+                    f"An old event or belief puts {name!r} at {ends[0]:g} to {ends[1]:g}, outside "
+                    f"its limits, {low:g} to {high:g}. Correct it, or change them with limits=."
+                )
+            if ends[name in record.lower] == extreme and extreme not in record.column(name):
+                raise InputError(
+                    f"An old event has {name!r} at its limit, {extreme:g}, which the gauge never "
+                    "reached, so the fit gives that no chance. Give it as a range from the limit "
+                    "to the least difference that would have been noticed."
+                )
 
     def adding(self, periods: Mapping[str, Sequence[History]]) -> Self:
         both = {

@@ -419,7 +419,7 @@ def backtest(
     >>> table[["variables", "years"]].values.tolist()
     [['wave', 0.5], ['wave', 0.5], ['wave', 0.5]]
     """
-    about = {key: choices.pop(key) for key in ("populations", "tide") if key in choices}
+    about = {key: choices.pop(key) for key in ("populations", "tide", "limits") if key in choices}
     if unknown := set(choices) - (set(vars(Choices())) - {"candidates"}):
         raise InputError(f"backtest has no option {unknown.pop()!r}; see bm.assess.")
     table = Table(record, columns, covariates, lower, per_year, storm_gap, **about)

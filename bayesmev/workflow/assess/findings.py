@@ -28,6 +28,7 @@ NO_SEARCH = Finding(
     "Not sought, since a shared kind of storm would join the independent groups.",
     "To look for one, assess a group by itself.",
 )
+NONE_FOUND = "None found."
 EDGED = "Found, but the dependence changes with it too."
 
 
@@ -88,7 +89,7 @@ def of_terms(margins: ShrunkMargins, covariates: Sequence[str]) -> list[Finding]
         done = _moves(margins, key) if shown else "" if doubted else "Left out."
         if doubted:
             done = f"{done} It counts by its chance of being real: {listed(doubted)}.".strip()
-        found = f"Found in {listed(shown)}." if shown else "None found."
+        found = f"Found in {listed(shown)}." if shown else NONE_FOUND
         findings.append(Finding(checked, obstacle(record, key) or found, done))
     return findings
 

@@ -14,26 +14,30 @@ from bayesmev._core.tuning import NEAR_ZERO
 from bayesmev._core.types import Formula
 from bayesmev._core.types import Limits as GivenLimits
 from bayesmev.fits.inference.assessed import Finding
-from bayesmev.margins.formulas.text import read_formula
+from bayesmev.margins.formulas.text import Part, read_formula
 from bayesmev.margins.gev import floor_of
 from bayesmev.margins.limits import CALM, EXTREME, Limits, between_limits
 from bayesmev.margins.masses import Mass
 from bayesmev.margins.memory import time_blocks
 from bayesmev.margins.model import MarginModel
+from bayesmev.margins.pareto import cap_warnings
 from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.margins.regression import Regression
 from bayesmev.margins.regression_fit import fit_regression
+from bayesmev.margins.shrunk import ShrunkMargins
+from bayesmev.margins.shrunk_fit import offered_matrix
 from bayesmev.margins.thresholds import is_automatic, read_thresholds
 from bayesmev.records.record import Record
 from bayesmev.records.tides.covariates import tidal
+from bayesmev.risk.context import Doubt
 from bayesmev.workflow.assess.choices import Choices
-from bayesmev.workflow.assess.findings import EDGED
-from bayesmev.workflow.assess.terms import obstacle
+from bayesmev.workflow.assess.findings import EDGED, NONE_FOUND, of_terms
+from bayesmev.workflow.assess.terms import offered_terms
 
 Fitted = tuple[MarginModel, list[Finding], Formula]
 LEAST_BETWEEN = 10
-# A mass that varies by under this share of itself is not said to have a season.
-SLIGHT_SEASON = 0.1
+# A mass that varies by under this share of itself is not said to change.
+SLIGHT_CHANGE = 0.1
 # Zero is no limit of a temperature in these units.
 DEGREES = re.compile(r"(?i)\s*(°|deg(rees?)?[ _]?)?(c|f|celsius|fahrenheit)\s*")
 
@@ -119,7 +123,7 @@ def with_limits(
     if rescaled := [name for name in each if each[name].rescaled]:
         done.append(f"The log of the distance from the limit is modelled for {listed(rescaled)}.")
     if any(each[name].on(record.oriented(name)) for name in each):
-        done.append("A value on a limit has a chance of its own, which follows no trend.")
+        done.append("A value on a limit has a chance of its own.")
     if assumed := [name for name in limits if name not in given]:
         done.append(f"To lift a limit, pass limits={{{assumed[0]!r}: (None, None)}}.")
     more = f"; and so on for {len(found) - 8} more" * (len(found) > 8)
@@ -156,8 +160,8 @@ def fit_limited(
     margins, found, formula = fit(inner, _between(record, inner, limits, choices))
     edged = any(finding.checked == "season" and finding.found == EDGED for finding in found)
     for name, each in limits.items():
-        seasonal = not edged and _may_have_season(record, name, choices)
-        limits[name] = _with_masses(record, name, each, seasonal, not choices.automatic)
+        parts = [p for p in _on_offer(record, name, choices) if not edged or p.column != "season"]
+        limits[name] = _with_masses(record, name, each, parts, not choices.automatic)
     kind, plain = type(margins), not isinstance(margins, RegressedMargins)
     regressions = {
         name: _limited(
@@ -170,6 +174,9 @@ def fit_limited(
     }
     whole = (RegressedMargins if plain else kind).learn(record, {"regressions": regressions})
     joint = margins.joint and len(record.names) == 1
+    if isinstance(whole, ShrunkMargins) and choices.automatic:
+        again = {finding.checked: finding for finding in of_terms(whole, choices.candidates)}
+        found = [again[f.checked] if f.found == NONE_FOUND else f for f in found]
     return replace(whole, joint=joint), [*found, *_of_masses(record, limits)], formula
 
 
@@ -200,21 +207,28 @@ def _between(
     return replace(choices, **{asked: found})  # type: ignore[arg-type]
 
 
-def _may_have_season(record: Record, name: str, choices: Choices) -> bool:
-    if choices.automatic or choices.formula is None:
-        return choices.automatic and not obstacle(record, "season")
-    terms = read_formula(choices.formula, record.names, record.covariates)[name]
-    return any(part.column == "season" for each in terms.values() for t in each for part in t)
+def _on_offer(record: Record, name: str, choices: Choices) -> list[Part]:
+    """The terms that a mass may follow. All but directions are straight in its log odds."""
+    if choices.automatic:
+        parts = offered_terms(record, name, choices.candidates)
+    else:
+        terms = read_formula(choices.formula, record.names, record.covariates).get(name, {})
+        parts = [part for each in terms.values() for term in each for part in term]
+    plain = {p.column: Part("plain", p.column) if p.kind == "smooth" else p for p in parts}
+    return list(plain.values())
 
 
-def _with_masses(record: Record, name: str, limits: Limits, seasonal: bool, sure: bool) -> Limits:
-    y = record.oriented(name)
+def _with_masses(
+    record: Record, name: str, limits: Limits, parts: list[Part], sure: bool
+) -> Limits:
+    y, others = record.oriented(name), [part for part in parts if part.column != "season"]
     seen, masses = ~np.isnan(y), {}
     for key, on in limits.on(y).items():
         rows = seen & (y < limits.high) if key == CALM else seen
-        season = record.covariates["season"][rows] if seasonal else None
+        known = {part.column: record.covariates[part.column][rows] for part in parts}
         blockings = [block[rows[seen]] for block in time_blocks(record, name)]
-        masses[key] = Mass.of(on[rows], season, blockings, sure)
+        offered = offered_matrix(others, known).groups
+        masses[key] = Mass.of(on[rows], known, len(others) < len(parts), offered, blockings, sure)
     return replace(limits, masses=masses)
 
 
@@ -235,11 +249,33 @@ def _limited(regression: Regression, limits: Limits | None) -> Regression:
 def _of_masses(record: Record, limits: Mapping[str, Limits]) -> list[Finding]:
     said = []
     for name, each in limits.items():
-        for key, mass in (item for item in each.masses.items() if item[1].season):
+        for key, mass in (item for item in each.masses.items() if item[1].terms):
             level = (each.high if key == EXTREME else each.low) * (-1) ** (name in record.lower)
             odds = mass.columns(record.covariates) @ mass.point
-            least, most = 1 / (1 + np.exp(-np.array([odds.min(), odds.max()])))
-            if most - least > SLIGHT_SEASON * most:
-                said.append(f"{name} is {level + 0:g} in {least:.0%} to {most:.0%} of rows")
-    done = "That chance has a season of its own, and answers average over it."
-    return [Finding("season at a limit", f"Through the year, {listed(said)}.", done)] * bool(said)
+            least, most = 100 / (1 + np.exp(-np.nanquantile(odds, [0.01, 0.99])))
+            keys = [k for k in record.covariates if mass.chance_of(k) > 0.5]
+            if keys and most - least > SLIGHT_CHANGE * most:
+                said.append(
+                    f"{name} is {level + 0:g} in {_percent(least)} to {_percent(most)} of rows, by "
+                    f"{listed(keys)}"
+                )
+    done = "That chance changes with the conditions, and answers follow it."
+    return [Finding("chance at a limit", f"{'; '.join(said)}.", done)] * bool(said)
+
+
+def _percent(share: float) -> str:
+    return f"{share:.{0 if share > 2 else 2}f}%"
+
+
+def of_caps(record: Record) -> list[Doubt]:
+    """A pile at the extreme end that is no known limit may be an instrument's range."""
+    return [
+        Doubt((name,), text)
+        for name, sign in zip(record.names, record.signs, strict=True)
+        if not Limits.of(record, name).rescaled
+        for text in cap_warnings(name, sign, _upper_half(record.oriented(name)))
+    ]
+
+
+def _upper_half(y: np.ndarray) -> np.ndarray:
+    return y[y >= np.nanmedian(y)]

@@ -120,7 +120,7 @@ def _shown(record: Record, name: str, terms: list[Part], share: float) -> list[P
 
 
 def _rises(margins: ShrunkMargins, name: str) -> bool:
-    if margins.chance_of(name, "trend") <= 0.5:
+    if margins.chance_of(name, "trend") <= 0.5 or "loc" not in margins.regressions[name].matrices:
         return False
     regression, covariates = margins.regressions[name], margins.record.covariates
     shifts = (

@@ -112,7 +112,8 @@ def _joined(
     """One population's margins, with their dependence."""
     assert margins.source is not None
     if choices.of_maxima(margins.source):
-        blocks = Finding("blocks", "One row a year.", "Taken for annual maxima, with a GEV law.")
+        kind = "maxima or minima" if margins.source.lower else "maxima"
+        blocks = Finding("blocks", "One row a year.", f"Taken for annual {kind}, with a GEV law.")
         fit, found = _of_maxima(margins, choices, engine)
         return fit, [blocks, *of_terms, *found], formula
     storms = findings.storm_counts(margins)

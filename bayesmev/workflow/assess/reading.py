@@ -19,7 +19,7 @@ from bayesmev.records.record import Record
 from bayesmev.risk.context import Doubt
 from bayesmev.workflow.assess import findings
 from bayesmev.workflow.assess.choices import Choices, refuse_idle
-from bayesmev.workflow.assess.limits import given_limits, with_limits
+from bayesmev.workflow.assess.limits import given_limits, of_caps, with_limits
 from bayesmev.workflow.assess.tides import given_tides, is_auto, with_tides
 
 CALENDAR = ("year", "month", "day", "hour")
@@ -81,7 +81,7 @@ def read(table: Table, choices: Choices) -> Reading:
     record, of_limits = with_limits(record, limits)
     past = Past.of(record, table.history, table.beliefs, covariates)
     past = past.adding({name: each for name, each in bounds.items() if name in record.names})
-    doubts += [Doubt((), text) for text in (*of_peaks, *missed)]
+    doubts += [Doubt((), text) for text in (*of_peaks, *missed)] + of_caps(record)
     return Reading(record, choices, [*of_data, *of_limits, *of_tides], doubts, past)
 
 
