@@ -7,13 +7,17 @@ BIN := $(VENV)/bin
 # Without compiled bytecode, every import of PyMC takes many seconds.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-oldest lint docs
+.PHONY: demo test test-oldest lint docs notebooks
 
 demo: $(VENV)/.runs
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.develops
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal --nbmake
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+
+# Runs the notebooks, and writes their outputs into them.
+notebooks: $(VENV)/.develops
+	$(BIN)/python notebooks/refresh.py
 
 # The tests again, with every dependency at the lowest version that pyproject.toml allows.
 test-oldest:

@@ -38,6 +38,7 @@ nav:
   - covariates.md
   - time.md
   - models.md
+  - pymc.md
   - conditional.md
   - networks.md
   - files.md
@@ -48,6 +49,7 @@ nav:
       - notebooks/buoy_to_design.md
       - notebooks/newlyn_sea_wall.md
       - notebooks/leeds_model_comparison.md
+      - notebooks/own_pymc_model.md
       - notebooks/conditional_extremes.md
       - notebooks/clusters_and_waiting_times.md
   - calibration.md

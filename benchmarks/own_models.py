@@ -7,7 +7,7 @@ from bayesmev.distributions.compat import is_new, load
 from bayesmev.engines.convergence import diagnose
 from benchmarks.harness import OUTSIDE_DATA, publish, study
 
-REMEDIES = {"defaults": {}, "`target_accept=0.99`": {"target_accept": 0.99}}
+WAYS = ("defaults", "`target_accept=0.99`", "`sigma` cut at `least`")
 
 
 def one_run(last, remedy, seed):
@@ -15,12 +15,14 @@ def one_run(last, remedy, seed):
     heat = pd.read_csv(OUTSIDE_DATA / "pnw_heat.csv").query("year <= @last")
     with pm.Model():
         a, b = pm.Normal("a", 30, 10), pm.Normal("b", 0, 5)
-        sigma, xi = pm.HalfNormal("sigma", 5), pm.Normal("xi", 0, 0.25)
-        bm.GEV("peak", a + b * heat["gmst"].to_numpy(), sigma, xi, observed=heat["txx"])
+        mu, xi = a + b * heat["gmst"].to_numpy(), pm.Normal("xi", 0, 0.25)
+        least = pm.math.maximum((xi * (mu - heat["txx"].to_numpy())).max(), 0)
+        cut = remedy == WAYS[2]
+        sigma = pm.TruncatedNormal("sigma", 0, 5, lower=least) if cut else pm.HalfNormal("sigma", 5)
+        bm.GEV("peak", mu, sigma, xi, observed=heat["txx"])
+        options = {"target_accept": 0.99} if remedy == WAYS[1] else {}
         try:
-            idata = pm.sample(
-                random_seed=seed, progressbar=False, cores=1, chains=4, **REMEDIES[remedy]
-            )
+            idata = pm.sample(random_seed=seed, progressbar=False, cores=1, chains=4, **options)
         except pm.exceptions.SamplingError:
             return [{"last": last, "remedy": remedy, "started": False}]
     draws = {key: idata["posterior"][key].to_numpy() for key in ("a", "b", "sigma", "xi")}
@@ -33,7 +35,7 @@ def one_run(last, remedy, seed):
 def run(runs, workers):
     name = f"own_model, PyMC {6 if is_new() else 5}"
     tasks = [
-        (last, way, seed) for seed in range(runs or 4) for last in (2021, 2020) for way in REMEDIES
+        (last, way, seed) for seed in range(runs or 4) for last in (2021, 2020) for way in WAYS
     ]
     rows = [
         {

@@ -1,4 +1,4 @@
-"""Pages that MkDocs makes as it builds: the README, the docstrings and the notebooks' runs."""
+"""Pages that MkDocs makes as it builds: the README, the docstrings and the notebooks."""
 
 import importlib
 import re
@@ -6,7 +6,6 @@ from pathlib import Path
 
 import nbformat
 from mkdocs.structure.files import File
-from nbclient import NotebookClient
 from nbconvert import MarkdownExporter
 
 ROOT = Path(__file__).parent.parent
@@ -37,7 +36,7 @@ def on_files(files, config):
         "reference.md": reference(),
     }
     for path in sorted((ROOT / "notebooks").glob("*.ipynb")):
-        notebook = NotebookClient(nbformat.read(path, 4), timeout=600).execute()
+        notebook = nbformat.read(path, 4)
         text, made = MarkdownExporter().from_notebook_node(notebook, {"unique_key": path.stem})
         pages[f"notebooks/{path.stem}.md"] = text
         pages |= {f"notebooks/{name}": picture for name, picture in made["outputs"].items()}

@@ -74,9 +74,12 @@ class GEV(Continuous):
 
     Notes
     -----
-    A negative ``xi`` gives an upper end point, and the sampler diverges whenever a step puts it
-    below the data. If more than a few draws diverge, pass ``target_accept=0.99`` to ``pm.sample``.
-    If it cannot find a start, pass ``init="adapt_diag"``, and centre the prior of ``xi`` on zero.
+    The support has an end point, and the sampler diverges whenever a step takes it past the data.
+    ``target_accept=0.99`` mends that for a shape near zero. For a strongly bounded tail, or if the
+    sampler finds no start, cut the prior of ``sigma`` where the support stops covering the data::
+
+        least = pm.math.maximum((xi * (mu - peaks)).max(), 0)
+        sigma = pm.TruncatedNormal("sigma", 0, 5, lower=least)
 
     Examples
     --------

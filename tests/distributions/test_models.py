@@ -5,10 +5,10 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import bayesmev as bm
-from models import covariate, hierarchy, spatial
+from models import covariate, gauges, hierarchy, spatial
 from tests.catalogue import Z, fixed_fit
 from tests.helpers import QUIET, allow_warnings, leeds_sample
 
@@ -33,7 +33,7 @@ def assert_near(draws, truth):
 def test_covariate():
     x = np.linspace(-2, 2, 300)
     w = bm.family("logistic", alpha=special.expit(0.2 + 0.7 * x), dim=2).rvs(1, random_seed=1)[0]
-    posterior = sampled(covariate.build(pd.DataFrame(w, columns=["x1", "x2"]), x), compiled=True)
+    posterior = sampled(covariate.build(pd.DataFrame(w, columns=["x1", "x2"]), x))
     assert_near(posterior["slope"], 0.7)
     fit = covariate.at(fixed_fit("logistic", 2).sample, posterior, 1.0)
     assert_near(fit.chi().draws, 2 - 2 ** special.expit(0.9))
@@ -49,6 +49,15 @@ def test_hierarchy():
     assert_near(posterior["lam"], list(truth.values()))
     fit = hierarchy.of_group(fixed_fit("logistic", 2).sample, posterior, "winter")
     assert_near(fit.chi().draws, 2 * special.ndtr(-1.1))
+
+
+def test_gauges():
+    maxima = gauges.made_up((15, 40, 40))
+    posterior = sampled(gauges.build(maxima), compiled=True)
+    assert_near(posterior["mu"], [100, 200, 300])
+    assert_near(posterior["xi"], 0.1)
+    level = gauges.of_gauge(maxima, posterior, "gauge1").return_level(years=100)
+    assert_near(level.draws, stats.genextreme(-0.1, 100, 35).isf(0.01))
 
 
 def test_spatial():

@@ -342,3 +342,14 @@ def test_old_years_have_their_own_level_of_a_drifting_covariate():
 def test_bad_histories(make, cause):
     with pytest.raises(bm.InputError, match=cause):
         make()
+
+
+@allow_warnings
+def test_histories_that_pull_two_tails_opposite_ways():
+    rivers = gaussian_rows(1000, 0.7).set_axis(pd.date_range("1981", periods=1000, freq="14D"))
+    often = dict.fromkeys(range(1700, 1980, 20), (3.5, None))
+    past = {"a": bm.History(1681, 1980, 3.5, often), "b": bm.History(1681, 1980, 3.5)}
+    fit = bm.assess(rivers, history=past, formula=None, **FEW)
+    assert fit.return_period("a > 3.5").value == pytest.approx(340 / 14, rel=0.35)
+    alone = bm.assess(rivers["b"], history=past["b"], formula=None, **FEW).return_period("b > 3.5")
+    assert fit.return_period("b > 3.5").value == pytest.approx(alone.value, rel=0.1)

@@ -85,7 +85,7 @@ def margin_draws(
         elif key != "rate":
             raise InputError(
                 f"This sample fits its margins with the dependence, so params needs "
-                f"{IN_PYMC[key]!r} too. For its own margins, make it with two_step=True or margins=."
+                f"{IN_PYMC[key]!r} too. Or make it with two_step=True or margins=."
             )
     shape = common_shape(shapes | {x.shape[:2] for _, x in given.values() if x.ndim > 1})
     each = {key: _by_row(name, x, shape, margins) for key, (name, x) in given.items()}

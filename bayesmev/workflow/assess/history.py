@@ -21,6 +21,7 @@ from bayesmev.risk.context import Doubt
 MULTIPLES, ENOUGH = (4, 16, 64), 0.3
 # The most that are made, of one variable and of several; and the fewest that give an answer.
 MOST_DRAWS, DOUBTFUL, FEWEST = (64_000, 16_000), 50, 8
+POWERS = 0.7 ** np.arange(12)
 AT_ONCE = Finding(
     "bounds",
     "The exact peaks alone give a very different law.",
@@ -46,9 +47,13 @@ def informed(
         _require_sound(study, past)
         zero, predictive = np.zeros(draws * settings.chains), replace(study.predictive, past=past)
         each = {n: zero + history.of_variable(predictive, past, n) for n in study.extremes.names}
-        weights = special.softmax(sum(each.values()) + history.of_dependence(predictive, past))
-        if (worth := 1 / np.sum(weights**2)) > ENOUGH * min(least * settings.chains, 1000):
+        alone, shared = sum(each.values()), history.of_dependence(predictive, past)
+        if _worth(alone + shared) > ENOUGH * min(least * settings.chains, 1000):
             break
+    # Each margin is drawn again by its own weights, so no one draw needs to suit them all.
+    power = next((x for x in POWERS if size == 1 or _worth(x * alone + shared) > DOUBTFUL), 0.0)
+    weights = special.softmax(power * alone + shared)
+    worth = min(map(_worth, [power * alone + shared, *each.values()]))
     together = at_once() if at_once and worth < DOUBTFUL else None
     if worth < FEWEST and not together:
         raise InputError(
@@ -78,6 +83,11 @@ def informed(
     return replace(
         study, fit=fit, findings=findings, doubts=tuple(doubts), past=past, gauged=gauged
     )
+
+
+def _worth(loglik: np.ndarray) -> float:
+    """The effective number of draws."""
+    return float(1 / np.sum(special.softmax(loglik) ** 2))
 
 
 def _require_sound(study: Assessed, past: Past) -> None:
