@@ -124,8 +124,8 @@ def check(
             durations = asked.durations(read, rarest) if gap else None
             means = seen.sum() * chance / (durations(chance) if durations else 1)
             if of_bounds and len(names) == 1:
-                (leaf,) = event.leaves()
-                more = np.mean(of_bounds(predictive, names[0], leaf.level))
+                (level,) = (leaf.level for leaf in event.leaves() if isinstance(leaf, Comparison))
+                more = np.mean(of_bounds(predictive, names[0], level))
                 means = means * max(1 + more / means.mean(), 0.01) if more else means
             inside = np.flatnonzero(event.holds(Points(columns)) & seen)
             text = " and ".join(map(repr, event.leaves()))
