@@ -41,6 +41,12 @@ PARAMETERS = {
     "negative_bilogistic": lambda d: {"alpha": 0.5, "beta": 0.9},
     "nested_logistic": lambda d: {"alpha": 0.6, "beta": 0.55 + 0.3 * distances(d)},
     "dirichlet_mixture": mixture,
+    "extremal_skew_t": lambda d: {
+        "rho": np.exp(-distances(d) / 3),
+        "alpha": np.linspace(1, -2, d),
+        "nu": 2.5,
+    },
+    "bernstein": lambda d: {"eta": np.array([0.05, 0.2, 0.55, 0.8, 0.9])},
 }
 
 
@@ -49,9 +55,14 @@ def cases(dims=(2, 3, 6)):
         pytest.param(name, d, id=f"{name}-{d}")
         for name in PARAMETERS
         for d in dims
-        if not ("bilogistic" in name and d > 2)
+        if not (("bilogistic" in name or name == "bernstein") and d > 2)
         and not (name in ("pairwise_beta", "nested_logistic") and d == 2)
     ]
+
+
+def sized(name):
+    """The options that give a fit the size of the catalogue's law, where it has a choice."""
+    return {"components": 5} if name == "bernstein" else {}
 
 
 def frozen(name, dim):
@@ -63,6 +74,8 @@ def reordered(name, dim, order):
     params = PARAMETERS[name](dim)
     if "bilogistic" in name:
         return bm.family(name, alpha=params["beta"], beta=params["alpha"])
+    if name == "bernstein":
+        return bm.family(name, eta=1 - params["eta"][::-1])
     if name == "dirichlet_mixture":
         return bm.family(name, **params | {"centre": params["centre"][:, order]})
     for key, value in params.items():

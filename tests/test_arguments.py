@@ -438,6 +438,10 @@ CALLS = {
     "bm.NestedLogistic": distribution(alpha=0.6, beta=[0.4, 0.7, 0.9]).vary(beta=[0.5, 0.7, 0.9]),
     "bm.HuslerReiss": distribution(lam=[0.8]).vary(lam=[0.5]),
     "bm.ExtremalT": distribution(rho=[0.8], nu=3.0).vary(rho=[0.5], nu=4.0),
+    "bm.ExtremalSkewT": distribution(rho=[0.8], alpha=[1.0, -2.0], nu=3.0).vary(
+        rho=[0.5], alpha=[0.0, 1.0], nu=4.0
+    ),
+    "bm.Bernstein": distribution(eta=[0.1, 0.5, 0.9]).vary(eta=[0.2, 0.4, 0.9]),
     "bm.DirichletMixture": distribution(
         weight=[0.5, 0.5], centre=[[0.2, 0.8], [0.8, 0.2]], concentration=[9, 20]
     ).vary(weight=Refused([0.4, 0.6]), centre=[[0.3, 0.7], [0.7, 0.3]], concentration=[5, 20]),

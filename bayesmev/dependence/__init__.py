@@ -19,6 +19,7 @@ from bayesmev.dependence.max_stable.angles import GivenAngles
 from bayesmev.dependence.max_stable.graph import GraphModel, graph_model
 from bayesmev.dependence.max_stable.mixture import MOST_COMPONENTS, MixtureModel
 from bayesmev.dependence.max_stable.model import FamilyModel
+from bayesmev.dependence.max_stable.polynomial import PolynomialModel
 from bayesmev.dependence.single import MarginAlone
 from bayesmev.dependence.varying.model import VaryingModel
 from bayesmev.dependence.varying.terms import read_terms
@@ -31,6 +32,7 @@ MODELS: dict[str, type[DependenceModel]] = {
         MarginAlone,
         FamilyModel,
         MixtureModel,
+        PolynomialModel,
         GraphModel,
         CopulaModel,
         ConditionalModel,
@@ -84,16 +86,18 @@ def _plain_model(
             "'husler_reiss'. bm.compare ranks them all."
         )
     model = offered()[checks.one_of(name, offered(), "family")]
-    for option, value, owner in (
-        ("subsets", subsets, "asymmetric_logistic"),
-        ("components", components, "dirichlet_mixture"),
-        ("graph", graph, "husler_reiss"),
+    for option, value, owners in (
+        ("subsets", subsets, ["asymmetric_logistic"]),
+        ("components", components, ["dirichlet_mixture", "bernstein"]),
+        ("graph", graph, ["husler_reiss"]),
     ):
-        if value is not None and name != owner:
-            raise InputError(f"{option}= belongs to {owner!r}, not to {name!r}.")
+        if value is not None and name not in owners:
+            listed = " and ".join(map(repr, owners))
+            raise InputError(f"{option}= belongs to {listed}, not to {name!r}.")
     if graph is not None:
         return graph_model(extremes, name, graph)
     if components is not None:
         size = checks.count(components, "components", 1, 3 * MOST_COMPONENTS)
-        return MixtureModel(extremes, name, components=size)
+        sized = PolynomialModel if model is PolynomialModel else MixtureModel
+        return sized(extremes, name, components=size)
     return model(extremes, name) if subsets is None else FamilyModel(extremes, name, subsets)

@@ -11,6 +11,7 @@ from bayesmev.distributions.compat import load
 
 load("pymc")
 
+from bayesmev.distributions.polynomial import bernstein_dist  # noqa: E402
 from bayesmev.distributions.simplex import AngularDistribution, TensorLike, mixture_dist  # noqa: E402
 
 
@@ -245,3 +246,53 @@ class DirichletMixture(AngularDistribution):
         cls, weight: TensorLike, centre: TensorLike, concentration: TensorLike, **kwargs: Any
     ) -> Any:
         return mixture_dist(weight, centre, concentration, kwargs)
+
+
+class ExtremalSkewT(AngularDistribution):
+    """Extremal skew-t angular distribution (Beranger, Padoan and Sisson 2017).
+
+    ``V = E[max(Z_j**nu / (m_j x_j))]`` over the positive ``Z_j``, where ``Z`` has the skew-normal
+    density ``2 phi(z; rho) Phi(alpha @ z)`` and ``m`` makes the margins unit Fréchet. There is
+    mass on faces and vertices.
+
+    Parameters
+    ----------
+    rho : tensor_like
+        One for each pair, forming a positive definite correlation matrix.
+    alpha : tensor_like
+        The slant, one for each variable. All zero gives the extremal-t.
+    nu : tensor_like
+        Degrees of freedom, in (0, 100).
+
+    Examples
+    --------
+    >>> bm.ExtremalSkewT.dist(rho=[0.6], alpha=[1.0, -2.0], nu=3.0).type.shape
+    (2,)
+    """
+
+    @classmethod
+    def dist(cls, rho: TensorLike, alpha: TensorLike, nu: TensorLike, **kwargs: Any) -> Any:
+        return cls._make("extremal_skew_t", {"rho": rho, "alpha": alpha, "nu": nu}, kwargs)
+
+
+class Bernstein(AngularDistribution):
+    """Bernstein polynomial angles of two variables (Marcon, Padoan and Antoniano-Villalobos 2016).
+
+    Below one, the first coordinate has the distribution function
+    ``sum(eta[j] * binom.pmf(j, k - 1, w))``. It is zero with chance ``eta[0]``, and one with chance
+    ``1 - eta[-1]``.
+
+    Parameters
+    ----------
+    eta : tensor_like
+        ``k`` values in [0, 1] that do not fall and that sum to ``k / 2``; ``k`` is at least 2.
+
+    Examples
+    --------
+    >>> bm.Bernstein.dist(eta=[0.1, 0.3, 0.55, 0.7, 0.85]).type.shape
+    (2,)
+    """
+
+    @classmethod
+    def dist(cls, eta: TensorLike, **kwargs: Any) -> Any:
+        return bernstein_dist(eta, kwargs)

@@ -190,6 +190,8 @@ def _distribution(q: Parameter, space: Space, inside: Values, variables: Values)
     if isinstance(domain, Interval):
         if isinstance(prior, LogNormal) and domain.low > 0:
             return pm.Truncated.dist(pm.LogNormal.dist(**vars(prior)), domain.low), None
+        if isinstance(prior, LogNormal) and np.isfinite(domain.high) and not q.axis:
+            return pm.Truncated.dist(pm.LogNormal.dist(**vars(prior)), 0.0, domain.high), None
         if isinstance(prior, LogNormal | Uniform | Beta):
             return getattr(pm, type(prior).__name__).dist(**vars(prior), shape=shape), None
         if isinstance(prior, UserPrior):

@@ -12,8 +12,10 @@ from bayesmev._core.numerics.pairs import dim_of_pairs
 from bayesmev._core.types import Subsets
 from bayesmev.families.asymmetric_logistic import AsymmetricLogistic
 from bayesmev.families.base import Family
+from bayesmev.families.bernstein import Bernstein
 from bayesmev.families.bilogistic import Bilogistic
 from bayesmev.families.dirichlet_mixture import DirichletMixture
+from bayesmev.families.extremal_skew_t import ExtremalSkewT
 from bayesmev.families.extremal_t import ExtremalT
 from bayesmev.families.husler_reiss import HuslerReiss
 from bayesmev.families.logistic import Logistic
@@ -37,6 +39,8 @@ FAMILIES: dict[str, type[Family]] = {
         NegativeBilogistic,
         NestedLogistic,
         DirichletMixture,
+        ExtremalSkewT,
+        Bernstein,
     )
 }
 
@@ -50,7 +54,7 @@ def make_family(
 ) -> Family:
     kind = family_class(name)
     if components and subsets is None:
-        return DirichletMixture(names, components)
+        return (Bernstein if kind is Bernstein else DirichletMixture)(names, components)
     if subsets is None:
         return kind(names)
     if kind is not AsymmetricLogistic:

@@ -32,6 +32,8 @@ class ExtremalT(Elliptical):
         "nu": "nu grows without bound and the fit tends to Hüsler–Reiss; use 'husler_reiss'"
     }
     nests: ClassVar[dict[str, str]] = {"husler_reiss": "boundary"}
+    # Up to this many variables, a PyMC graph spells out the Cholesky factor.
+    most_unrolled: ClassVar[int] = 2
 
     def declare(self) -> list[Parameter]:
         return [
@@ -46,7 +48,7 @@ class ExtremalT(Elliptical):
     def select(self, p: Values, columns: Sequence[int]) -> Values:
         return {"nu": p["nu"], "rho": pairs_among(p["rho"], self.dim, columns)}
 
-    def _given(self, p: Values, order: list[int]) -> tuple[Array, Array]:
+    def given(self, p: Values, order: list[int]) -> tuple[Array, Array]:
         """Location and scale matrix of the Student vector behind an extremal function."""
         matrix = pair_matrix(p["rho"], self.dim, order, 1.0)
         residual = matrix[..., 1:, 1:] - matrix[..., 1:, :1] * matrix[..., :1, 1:]
@@ -54,7 +56,7 @@ class ExtremalT(Elliptical):
 
     def seen_from(self, p: Values, log_x: np.ndarray, k: int) -> tuple[Array, Array, Array]:
         order = self.first([k])
-        location, scale = self._given(p, order)
+        location, scale = self.given(p, order)
         power = (log_x[..., order[1:]] - log_x[..., k, None]) / p["nu"][..., None]
         return np.exp(np.minimum(power, 200)) - location, scale, p["nu"] + 1
 
@@ -68,7 +70,8 @@ class ExtremalT(Elliptical):
         self, p: Values, log_x: Array, above: Sequence[int], rule: Rule, on_face: bool
     ) -> Array:
         nu, known, order = p["nu"], len(above), self.first(above)
-        factor = xp.cholesky(pair_matrix(p["rho"], self.dim, order, 1.0), self.dim)
+        matrix = pair_matrix(p["rho"], self.dim, order, 1.0)
+        factor = xp.cholesky(matrix, self.dim, self.most_unrolled)
         corner, log_known = factor[..., :known, :known], xp.take(log_x, above)
         # Scaling by the sum keeps x**(1/nu) in range; homogeneity restores it.
         log_radius = xp.logsumexp(log_known)
@@ -89,11 +92,16 @@ class ExtremalT(Elliptical):
             power = (xp.take(log_x, order[known:]) - log_radius[..., None]) / nu[..., None]
             limits = limits + xp.exp(xp.minimum(power, 200.0))
         limits = limits * xp.sqrt(df / square)[..., None]
-        return result + log_orthant(limits, factor[..., known:, known:], self.dim - known, rule, df)
+        rest = factor[..., known:, known:]
+        return result + self.log_below(limits, rest, self.dim - known, rule, df)
+
+    def log_below(self, limits: Array, factor: Array, size: int, rule: Rule, df: Array) -> Array:
+        """The log chance that the censored variables lie below their limits."""
+        return log_orthant(limits, factor, size, rule, df)
 
     def log_extremal(self, p: Values, k: int, u: np.ndarray) -> np.ndarray:
         nu, order = p["nu"], self.first([k])
-        location, scale = self._given(p, order)
+        location, scale = self.given(p, order)
         half = (nu + 1) / 2
         radius = np.exp((np.log(half) - log_gamma_quantile(half, u[:, 0])) / 2)[..., None]
         student = location + radius * correlate(xp.cholesky(scale, self.dim - 1), u[:, 1:])

@@ -193,8 +193,10 @@ def family(
         ``"asymmetric_logistic"`` (``alpha``, ``psi``), ``"bilogistic"`` (``alpha``, ``beta``),
         ``"tilted_dirichlet"`` (``alpha``), ``"pairwise_beta"`` (``alpha``, ``beta``),
         ``"husler_reiss"`` (``lam``), ``"extremal_t"`` (``rho``, ``nu``),
-        ``"negative_bilogistic"`` (``alpha``, ``beta``), ``"nested_logistic"`` (``alpha``, ``beta``)
-        or ``"dirichlet_mixture"`` (``weight``, ``centre``, ``concentration``).
+        ``"negative_bilogistic"`` (``alpha``, ``beta``),
+        ``"nested_logistic"`` (``alpha``, ``beta``),
+        ``"dirichlet_mixture"`` (``weight``, ``centre``, ``concentration``),
+        ``"extremal_skew_t"`` (``rho``, ``alpha``, ``nu``) or ``"bernstein"`` (``eta``).
     dim : int, optional
         The number of variables, where the parameters do not show it.
     subsets : list of lists of int, optional

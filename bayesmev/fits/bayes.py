@@ -145,7 +145,8 @@ def fit(
         ``"pymc"`` runs ``pm.sample`` on :func:`build_model`'s model, which must first be compiled.
         It takes over, with a warning, wherever the default cannot run.
     components : int, optional
-        The size of a ``"dirichlet_mixture"``. By default it grows for as long as LOO gains.
+        The size of a ``"dirichlet_mixture"``, or the length of ``eta`` in ``"bernstein"``. By
+        default it grows for as long as LOO gains.
     graph : list of pairs of names, "tree" or "learn", optional
         Puts ``"husler_reiss"`` on a graph (Engelke and Hitz 2020): your own edges, a learnt tree,
         or a learnt sparse graph. The fit's ``graph`` lists the edges.

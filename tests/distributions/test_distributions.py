@@ -16,7 +16,7 @@ from bayesmev._core.parts import part_of
 from bayesmev.dependence.conditional.model import ConditionalModel
 from bayesmev.families.copulas import COPULAS
 from bayesmev.fits.samples import ConditionalSample
-from tests.catalogue import PARAMETERS, assert_mean, cases, frozen
+from tests.catalogue import PARAMETERS, assert_mean, cases, frozen, sized
 from tests.helpers import QUIET, allow_warnings, gumbel_rows, leeds, newlyn, target_of
 
 pytestmark = allow_warnings
@@ -122,12 +122,12 @@ def assert_same_density(model, target):
 
 
 def assert_model_is_sampled(sample, name, priors=None, adjust=None):
-    size = {"components": 2} if name == "dirichlet_mixture" else {}
+    size = {"components": 2} if name == "dirichlet_mixture" else sized(name)
     target = target_of(sample, name, priors, adjust, **size)
     assert_same_density(bm.build_model(sample, name, priors, adjust=adjust, **size), target)
 
 
-@pytest.mark.parametrize(("name", "dim"), [*cases([3]), ("bilogistic", 2), ("husler_reiss", 7)])
+@pytest.mark.parametrize(("name", "dim"), [*cases([3]), ("bilogistic", 2), ("bernstein", 2), ("husler_reiss", 7)])
 def test_the_angular_model_is_what_is_sampled(name, dim):
     w = frozen("logistic", dim).rvs(30, random_seed=4)
     assert_model_is_sampled(bm.Angles(w), name)
@@ -136,7 +136,7 @@ def test_the_angular_model_is_what_is_sampled(name, dim):
 @pytest.mark.parametrize("name", [*(case.values[0] for case in cases([2])), *COPULAS])
 def test_the_censored_model_is_what_is_sampled(name):
     # The longer graphs take minutes to differentiate in the margins too.
-    long = name in (*COPULAS, "dirichlet_mixture", "negative_bilogistic")
+    long = name in (*COPULAS, "dirichlet_mixture", "negative_bilogistic", "extremal_skew_t", "bernstein")
     assert_model_is_sampled(
         bm.ThresholdExcesses(gumbel_rows(80), quantile=0.8, two_step=long), name
     )

@@ -12,7 +12,7 @@ import bayesmev as bm
 from bayesmev.distributions.compat import load
 from bayesmev.engines import convergence
 from benchmarks import laws
-from tests.catalogue import PARAMETERS, Z, cases, frozen
+from tests.catalogue import PARAMETERS, Z, cases, frozen, sized
 from tests.helpers import (
     QUIET,
     ROOT,
@@ -91,7 +91,7 @@ def test_the_pipeline_from_raw_data(case):
 # Two of the catalogue's mixture components share a centre; test_more_families.py recovers others.
 @pytest.mark.parametrize(("name", "dim"), [c for c in cases([2, 3]) if "mixture" not in c.id])
 def test_simulated_angles_give_back_their_parameters(name, dim):
-    fit = bm.fit_mle(bm.Angles(frozen(name, dim).rvs(600, random_seed=1)), name)
+    fit = bm.fit_mle(bm.Angles(frozen(name, dim).rvs(600, random_seed=1)), name, **sized(name))
     for key, truth in PARAMETERS[name](dim).items():
         assert (np.abs(fit.params[key] - truth) < Z * fit.stderr[key]).all()
     # For the true model, TIC's penalty is the number of parameters.

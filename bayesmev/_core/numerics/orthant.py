@@ -11,7 +11,7 @@ from bayesmev._core.numerics.points import Rule
 from bayesmev._core.numerics.special import log_student_cdf
 from bayesmev._core.numerics.xp import Array
 
-PLACKETT_NODES = 96
+PLACKETT_NODES, GRADED_NODES = 96, 48
 
 
 def log_orthant(limits: Array, factor: Array, size: int, rule: Rule, df: Array = None) -> Array:
@@ -106,12 +106,39 @@ def both_above(x: Array, rho: Array, df: Array = None) -> Array:
     return xp.total(xp.exp(log_kernel) * (end + 1) * weights / (1 + v * v)) / (2 * np.pi)
 
 
-def orthant(limits: np.ndarray, covariance: np.ndarray, rule: Rule, df: Array = None) -> np.ndarray:
-    """The probability itself, for NumPy, taking the tightest limits first for accuracy."""
+def log_both_below(limits: Array, factor: Array, df: Array) -> Array:
+    """``log_orthant`` for two Student variables, to many more digits, by Plackett's integral.
+
+    That runs from a correlation ``r`` of -1, over ``s = sqrt((1 + r) / (1 - r))``. The nodes crowd
+    towards zero, where the integrand turns sharply if the limits nearly cancel.
+    """
+    nodes, weights = special.roots_legendre(GRADED_NODES)
+    root, spread = (nodes + 1) / 2, xp.sqrt(xp.total(factor[..., 1, :] * factor[..., 1, :]))
+    a, b = limits[..., 0] / factor[..., 0, 0], limits[..., 1] / spread
+    end = ((spread + factor[..., 1, 0]) / factor[..., 1, 1])[..., None]
+    s = end * root**3
+    widening, half = (1 + s * s) / (4 * df[..., None]), df[..., None] / 2
+    together, apart = ((a + b) * (a + b))[..., None], ((a - b) * (a - b))[..., None]
+    kernel = xp.exp(-half * xp.log1p(together * (widening / (s * s)) + apart * widening))
+    integral = xp.total(kernel * (end * (1.5 * root**2 * weights / np.pi) / (1 + s * s)))
+    # At r = -1 the chance is that of (-b, a), or of its mirror image if that is further down.
+    top, bottom = xp.where(a < b, a, b), -xp.where(a < b, b, a)
+    between = xp.exp(log_student_cdf(top, df)) - xp.exp(log_student_cdf(bottom, df))
+    share = xp.where(a + b > 0, 1.0, xp.where(a + b < 0, 0.0, 0.5))
+    return xp.log(xp.maximum(integral + share * between, xp.TINY))
+
+
+def tightest_first(limits: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The variables in the order in which ``log_orthant`` is most accurate."""
     size = limits.shape[-1]
     covariance = np.broadcast_to(covariance, (*limits.shape, size))
     order = np.argsort(limits / np.sqrt(xp.diagonal(covariance, size)), axis=-1)
     covariance = np.take_along_axis(covariance, order[..., :, None], axis=-2)
     covariance = np.take_along_axis(covariance, order[..., None, :], axis=-1)
-    limits = np.take_along_axis(limits, order, axis=-1)
+    return np.take_along_axis(limits, order, axis=-1), covariance
+
+
+def orthant(limits: np.ndarray, covariance: np.ndarray, rule: Rule, df: Array = None) -> np.ndarray:
+    """The probability itself, for NumPy."""
+    size, (limits, covariance) = limits.shape[-1], tightest_first(limits, covariance)
     return np.exp(log_orthant(limits, xp.cholesky(covariance, size), size, rule, df))

@@ -200,10 +200,10 @@ def matvec(matrix: np.ndarray, vector: Array) -> Array:
     return total(vector[..., None, :] * matrix) if _tape([vector]) else vector @ matrix.T
 
 
-def cholesky(matrix: Array, size: int) -> Array:
+def cholesky(matrix: Array, size: int, most_unrolled: int = 2) -> Array:
     """The lower factor, with NaN for each matrix that is not positive definite."""
     # PyTensor is very slow to differentiate batches of its own routines.
-    if is_symbolic(matrix) and size > 2:
+    if is_symbolic(matrix) and size > most_unrolled:
         return _pt().linalg.cholesky(matrix)
     if isinstance(matrix, np.ndarray):
         try:

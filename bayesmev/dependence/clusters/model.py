@@ -36,13 +36,14 @@ class StringsModel(DependenceModel):
     subsets: Subsets = None
     # The family's parameters, if they are not to be fitted.
     frozen: Values | None = None
+    components: int | None = None
     kind, offers_loo = "strings", False
 
     @cached_property
     def family(self) -> Family:
         if self.name == CompleteDependence.name:
             return CompleteDependence(self.extremes.names)
-        return make_family(self.name, self.extremes.names, self.subsets)
+        return make_family(self.name, self.extremes.names, self.subsets, self.components)
 
     @cached_property
     def _of_maxima(self) -> FamilyModel:

@@ -33,7 +33,8 @@ class AngularLikelihood(Likelihood):
             if family.log_density_on(start, w[rows[:1]], list(present))[0] < xp.LOG_ZERO / 2:
                 raise InputError(
                     f"The {family.name} family gives no mass to angles like row {rows[0]}, "
-                    f"{w[rows[0]].round(4).tolist()}. Exact zeros need 'extremal_t' or "
+                    f"{w[rows[0]].round(4).tolist()}. Exact zeros need 'extremal_t', "
+                    "'extremal_skew_t', 'bernstein' or "
                     "'asymmetric_logistic', whose subsets= must include every face that occurs."
                 )
 

@@ -27,7 +27,7 @@ def _model(sample: ClusterSample, family: str | FrozenFamily, subsets: Subsets) 
         law = part_of(family)
         if family.dim != size or law.batch:
             raise InputError(f"The frozen family must be a single law of {size} variables.")
-        return StringsModel(extremes, family.name, law.family.options.get("subsets"), family.params)
+        return StringsModel(extremes, family.name, frozen=dict(law.values), **law.family.options)
     complete = CompleteDependence.name
     if checks.one_of(family, [*FAMILIES, complete], "family") == complete:
         return StringsModel(extremes, complete, frozen={})
