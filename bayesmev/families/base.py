@@ -34,6 +34,8 @@ class Parametric:
     uses_rule: ClassVar[bool] = False
     # What an estimate on the upper edge of a parameter means, if more than independence.
     limits: ClassVar[dict[str, str]] = {}
+    # The parameters that never follow a formula in the dependence.
+    steady: ClassVar[tuple[str, ...]] = ("nu",)
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names, self.dim = tuple(names), len(names)

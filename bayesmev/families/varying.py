@@ -12,7 +12,7 @@ from bayesmev.families.base import Parametric
 
 def following(family: Parametric) -> list[Parameter]:
     """Those that say how strong dependence is. Degrees of freedom and asymmetries stay."""
-    first, *rest = (q for q in family.space if q.name != "nu")
+    first, *rest = (q for q in family.space if q.name not in family.steady)
     return [first, *(q for q in rest if not q.axis and q.domain == first.domain)]
 
 
