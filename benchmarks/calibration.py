@@ -26,7 +26,15 @@ from bayesmev.margins.gpd_fit import draw_tail
 from benchmarks import laws
 from benchmarks.harness import publish, study
 
-MODELS = [*FAMILIES, "margins", "censored", *COPULAS]
+# A model's place in the list seeds its runs, so later families go last.
+LATER = ["extremal_skew_t", "bernstein"]
+MODELS = [
+    *(name for name in FAMILIES if name not in LATER),
+    "margins",
+    "censored",
+    *COPULAS,
+    *LATER,
+]
 KEPT, THINNING, BINS, FALSE_ALARM = 39, 6, 8, 0.01
 PRIORS = {
     LogNormal: LogNormal(0.0, 0.6),
@@ -41,6 +49,8 @@ def narrowed(space):
     def prior(q):
         if q.name == "concentration" or (q.name == "nu" and q.domain.low == 1):
             return replace(q.prior, sigma=0.6)
+        if q.name == "alpha" and q.domain.low < 0:
+            return q.prior
         bounded = q.domain.high == 1 and q.name in ("alpha", "beta")
         return (
             PRIORS["alpha"] if bounded else PRIORS.get(type(q.prior), PRIORS.get(q.name, q.prior))

@@ -98,7 +98,7 @@ def operations():
 
     def seven():
         sample = bm.ThresholdExcesses(sea, NEWLYN)
-        newer = ("negative_bilogistic", "dirichlet_mixture")
+        newer = ("negative_bilogistic", "dirichlet_mixture", "extremal_skew_t", "bernstein")
         return [bm.fit_mle(sample, name).stderr for name in TWO_VARIABLE if name not in newer]
 
     if (evd := baselines.evd_seconds()) is not None:

@@ -28,7 +28,7 @@ ROUNDING = 1e-14
 
 
 def masses(weight: Array, k: int) -> Array:
-    """The mass at zero, the weights, and the mass at one. The ``j``-th has its mean at ``j / k``."""
+    """The mass at zero, the weights, and the mass at one. The ``j``-th has mean ``j / k``."""
     means = np.arange(1, k) / k
     ends = [0.5 - xp.total(weight * share)[..., None] for share in (1 - means, means)]
     low, high = (xp.where(end * end < ROUNDING**2, 0.0, end) for end in ends)

@@ -26,7 +26,13 @@ from tests.helpers import (
 pytestmark = allow_warnings
 BIVARIATE = [case.values[0] for case in cases([2])]
 # The negative bilogistic has its reference in test_more_families.py.
-UNREFERENCED = ("extremal_t", "dirichlet_mixture", "negative_bilogistic", "extremal_skew_t", "bernstein")
+UNREFERENCED = (
+    "extremal_t",
+    "dirichlet_mixture",
+    "negative_bilogistic",
+    "extremal_skew_t",
+    "bernstein",
+)
 
 
 @pytest.mark.parametrize("name", [name for name in BIVARIATE if name not in UNREFERENCED])

@@ -127,16 +127,21 @@ def assert_model_is_sampled(sample, name, priors=None, adjust=None):
     assert_same_density(bm.build_model(sample, name, priors, adjust=adjust, **size), target)
 
 
-@pytest.mark.parametrize(("name", "dim"), [*cases([3]), ("bilogistic", 2), ("bernstein", 2), ("husler_reiss", 7)])
+@pytest.mark.parametrize(
+    ("name", "dim"), [*cases([3]), ("bilogistic", 2), ("bernstein", 2), ("husler_reiss", 7)]
+)
 def test_the_angular_model_is_what_is_sampled(name, dim):
     w = frozen("logistic", dim).rvs(30, random_seed=4)
     assert_model_is_sampled(bm.Angles(w), name)
 
 
-@pytest.mark.parametrize("name", [*(case.values[0] for case in cases([2])), *COPULAS])
+# The skew-t's graph takes too long to differentiate; its terms are checked among the families'.
+@pytest.mark.parametrize(
+    "name", [*(c.values[0] for c in cases([2]) if "skew" not in c.id), *COPULAS]
+)
 def test_the_censored_model_is_what_is_sampled(name):
     # The longer graphs take minutes to differentiate in the margins too.
-    long = name in (*COPULAS, "dirichlet_mixture", "negative_bilogistic", "extremal_skew_t", "bernstein")
+    long = name in (*COPULAS, "dirichlet_mixture", "negative_bilogistic", "bernstein")
     assert_model_is_sampled(
         bm.ThresholdExcesses(gumbel_rows(80), quantile=0.8, two_step=long), name
     )

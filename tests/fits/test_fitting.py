@@ -89,13 +89,25 @@ def test_the_pipeline_from_raw_data(case):
 
 
 # Two of the catalogue's mixture components share a centre; test_more_families.py recovers others.
-@pytest.mark.parametrize(("name", "dim"), [c for c in cases([2, 3]) if "mixture" not in c.id])
+# The skew-t's estimates lie along a long ridge, so the next test judges them together.
+@pytest.mark.parametrize(
+    ("name", "dim"), [c for c in cases([2, 3]) if "mixture" not in c.id and "skew" not in c.id]
+)
 def test_simulated_angles_give_back_their_parameters(name, dim):
     fit = bm.fit_mle(bm.Angles(frozen(name, dim).rvs(600, random_seed=1)), name, **sized(name))
     for key, truth in PARAMETERS[name](dim).items():
         assert (np.abs(fit.params[key] - truth) < Z * fit.stderr[key]).all()
     # For the true model, TIC's penalty is the number of parameters.
     assert fit.tic + 2 * fit.loglik == pytest.approx(fit.aic + 2 * fit.loglik, rel=0.3)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_simulated_skew_t_angles_give_back_their_law(dim):
+    law = frozen("extremal_skew_t", dim)
+    w, size = law.rvs(600, random_seed=1), sum(value.size for value in law.params.values())
+    fit = bm.fit_mle(bm.Angles(w), "extremal_skew_t")
+    assert 0 < 2 * (fit.loglik - law.logpdf(w).sum()) < stats.chi2.isf(2 * stats.norm.sf(Z), size)
+    assert abs(fit.params["nu"] - law.params["nu"]) < Z * fit.stderr["nu"]
 
 
 def test_swapping_columns_swaps_parameters_and_keeps_answers():

@@ -122,8 +122,8 @@ def log_both_below(limits: Array, factor: Array, df: Array) -> Array:
     kernel = xp.exp(-half * xp.log1p(together * (widening / (s * s)) + apart * widening))
     integral = xp.total(kernel * (end * (1.5 * root**2 * weights / np.pi) / (1 + s * s)))
     # At r = -1 the chance is that of (-b, a), or of its mirror image if that is further down.
-    top, bottom = xp.where(a < b, a, b), -xp.where(a < b, b, a)
-    between = xp.exp(log_student_cdf(top, df)) - xp.exp(log_student_cdf(bottom, df))
+    ends = xp.stack([xp.where(a < b, a, b), -xp.where(a < b, b, a)])
+    between = xp.total(xp.exp(log_student_cdf(ends, df[..., None])) * np.array([1.0, -1.0]))
     share = xp.where(a + b > 0, 1.0, xp.where(a + b < 0, 0.0, 0.5))
     return xp.log(xp.maximum(integral + share * between, xp.TINY))
 

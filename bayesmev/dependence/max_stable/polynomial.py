@@ -59,7 +59,9 @@ class PolynomialModel(FamilyModel):
     def dependence_arrays(
         self, values: Values, leading: tuple[str, ...]
     ) -> tuple[dict, dict[str, Any]]:
-        arrays = {"eta": ((*leading, "component"), np.array(values["eta"]))} if "eta" in values else {}
+        arrays = (
+            {"eta": ((*leading, "component"), np.array(values["eta"]))} if "eta" in values else {}
+        )
         return arrays, {"component": [str(j) for j in range(self.family.components)]}
 
     def maximise(self) -> PointEstimate:
