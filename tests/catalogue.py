@@ -57,6 +57,8 @@ def cases(dims=(2, 3, 6)):
         for d in dims
         if not (("bilogistic" in name or name == "bernstein") and d > 2)
         and not (name in ("pairwise_beta", "nested_logistic") and d == 2)
+        # Wider skew-t laws are slow, and their R is simulated; they have a test of their own.
+        and not (name == "extremal_skew_t" and d > 4)
     ]
 
 

@@ -12,7 +12,7 @@ from pytensor.compile.mode import Mode
 from scipy import integrate, special, stats
 
 import bayesmev as bm
-from bayesmev._core.numerics.points import MEDIUM
+from bayesmev._core.numerics.points import FINE, MEDIUM
 from bayesmev._core.parts import part_of
 from bayesmev.families import make_family
 from tests.catalogue import PARAMETERS, Z, assert_mean, frozen
@@ -44,10 +44,11 @@ def skew_t_by_integration(rho, alpha, nu, w):
     r, dr = 12 * ((nodes + 1) / 2) ** 2, 6 * (nodes + 1) * weights
     moments = stats.skewnorm((delta / np.sqrt(1 - delta**2))[:, None]).pdf(r) @ (r**nu * dr)
     y = (moments * w) ** (1 / nu)
-    z = r[:, None, None] * y - r[:, None] * ~present
+    length = np.linalg.norm(y)
+    z = r[:, None, None] * y / length - r[:, None] * ~present
     density = 2 * stats.multivariate_normal(cov=matrix).pdf(z) * special.ndtr(z @ alpha)
     along = density[:, 0] if present.all() else density @ dr
-    jacobian = np.prod(y[present] / (nu * w[present]))
+    jacobian = np.prod(y[present] / (nu * w[present])) / length ** (nu + present.sum())
     return nu * along @ (r ** (nu + present.sum() - 1) * dr) * jacobian / dim
 
 
@@ -82,6 +83,16 @@ def test_a_skew_t_margin_has_its_own_slant():
     w = law.rvs(60_000, random_seed=1)
     assert_mean(4 * np.maximum(w[:, 0], w[:, 2] / 2), law.exponent([1, np.inf, 2, np.inf]))
     assert law.exponent([1, np.inf, 2, 3]) == pytest.approx(law.exponent([1, 1e12, 2, 3]), rel=1e-4)
+
+
+@pytest.mark.parametrize("dim", [6, 10])
+def test_wide_skew_t_laws_against_their_angles(dim):
+    law, x = frozen(SKEW, dim), np.linspace(1, 2, dim)
+    w = law.rvs(30_000, random_seed=1)
+    assert_mean(w, 1 / dim)
+    assert_mean(dim * (w / x).min(axis=1), law.tail_dependence(x))
+    family, values = part_of(law).family, part_of(law).values
+    assert_mean(dim * (w / x).max(axis=1), family.exponent(values, x, FINE))
 
 
 def test_bernstein_from_its_definition():
@@ -167,7 +178,7 @@ def test_a_frozen_family_of_any_size_serves_a_cluster_fit(name, tmp_path):
         (lambda: bm.fit_mle(bm.RadialExcesses(gumbel_rows(300, dim=3)), "bernstein"), "exactly 2"),
         (lambda: bm.build_model(bm.RadialExcesses(gumbel_rows(300)), "bernstein"), "components="),
         (lambda: bm.family(SKEW, rho=0.5, alpha=[0, 0], nu=200), r"nu must lie in \(0, 100\)"),
-        (lambda: bm.family(SKEW, rho=0.5, alpha=[-900, -900], nu=99).chi(), "so negative"),
+        (lambda: bm.family(SKEW, rho=0.5, alpha=[-9000, 0], nu=99).chi(), "so negative"),
     ],
 )
 def test_refusals(call, cause):
