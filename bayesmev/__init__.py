@@ -39,8 +39,10 @@ if TYPE_CHECKING:
     from bayesmev.diagnostics.groups import independent_groups
     from bayesmev.distributions.families import (
         AsymmetricLogistic,
+        Bernstein,
         Bilogistic,
         DirichletMixture,
+        ExtremalSkewT,
         ExtremalT,
         HuslerReiss,
         Logistic,
@@ -63,6 +65,7 @@ __all__ = [
     "AveragedFit",
     "BayesFit",
     "Belief",
+    "Bernstein",
     "Bilogistic",
     "BlockMaxima",
     "Contour",
@@ -70,6 +73,7 @@ __all__ = [
     "Estimate",
     "Event",
     "Exceedances",
+    "ExtremalSkewT",
     "ExtremalT",
     "Fit",
     "FitWarning",
