@@ -9,10 +9,8 @@ import pandas as pd
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import announce
-from bayesmev._core.numerics.xp import Values
 from bayesmev._core.parts import fronted
 from bayesmev._core.types import Adjust, Priors, Subsets
-from bayesmev.engines.convergence import MOST_R_HAT, diagnose
 from bayesmev.engines.sampling import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, SamplerSettings
 from bayesmev.families.graphs import Graph
 from bayesmev.fits.inference import outside, posterior
@@ -223,6 +221,7 @@ def from_posterior(
     >>> round(fit.chi().value, 2)
     0.59
     """
+    diverged = outside.divergences(params)
     params, seed = outside.posterior_of(params), checks.seed_integer(random_seed)
     model, of_family = model_of(sample, family, subsets).reading(params)
     draws, shapes = outside.dependence_draws(model.space, of_family)
@@ -233,10 +232,11 @@ def from_posterior(
     )
     if theirs:
         of_margins, (chains, each) = outside.margin_draws(margins, params, shapes, rng)
-        notes = [*notes, *_unmixed(draws | of_margins, chains)]
+        notes = [*notes, *outside.unmixed(draws | of_margins, chains), *diverged]
+        notes += outside.mismatches(margins, of_margins)
     else:
         chains, each = outside.common_shape(shapes)
-        notes = [*notes, *[UNUSED_MARGINS] * ("sigma" in params and "xi" in params)]
+        notes = [*notes, *diverged, *[UNUSED_MARGINS] * ("sigma" in params and "xi" in params)]
     settings = SamplerSettings(each, TUNE, chains, TARGET_ACCEPT, seed)
     if not theirs:
         direct = margins.tempered().draw_posterior(settings.size, rng)
@@ -250,15 +250,3 @@ def from_posterior(
         settings=settings,
     )
     return fronted(BayesFit, held, sample=sample)
-
-
-def _unmixed(draws: Values, chains: int) -> list[str]:
-    flat = np.hstack([x.reshape(len(x), -1) for x in draws.values()])
-    flat = flat[:, flat.std(axis=0) > 1e-9 * np.abs(flat).mean(axis=0)]
-    if len(flat) < 20 * chains or not flat.size:
-        return []
-    worst = diagnose(flat.reshape(chains, -1, flat.shape[1]))["r_hat"].max()
-    return [
-        f"Your chains disagree: R-hat is {worst:.3f}, above {MOST_R_HAT}. Sample again with more "
-        "tuning and draws before trusting this fit."
-    ] * bool(worst > MOST_R_HAT)

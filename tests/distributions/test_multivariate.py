@@ -200,3 +200,20 @@ def test_parameters_by_row_become_the_formula():
         bm.from_posterior(fitted("maxima, one").sample, None, draws)
     with pytest.raises(bm.InputError, match="needs 'mu'"):
         bm.from_posterior(sample, None, {"sigma": 1, "xi": 0})
+
+
+def test_a_posterior_that_is_not_of_the_sample_is_named():
+    fit, lows = fitted("rows"), fitted("maxima")
+    draws = in_pymc(fit)
+    assert not any(
+        "describe" in x for x in bm.from_posterior(fit.sample, "logistic", draws).warnings
+    )
+    with pytest.warns(bm.FitWarning, match="for 'a' do not describe"):
+        bm.from_posterior(fit.sample, "logistic", draws | {"rate": [0.2, 0.1], "alpha": 0.5})
+    with pytest.warns(bm.FitWarning, match="for 'b' do not describe"):
+        bm.from_posterior(lows.sample, "logistic", in_pymc(lows) | {"mu": [10, -3]})
+    stats = {"diverging": np.arange(400) < 9}
+    with pytest.warns(bm.FitWarning, match="9 of your 400 draws"):
+        bm.from_posterior(fit.sample, "logistic", {"posterior": draws, "sample_stats": stats})
+    with pytest.raises(bm.InputError, match="the same in every row"):
+        bm.from_posterior(fitted("formula").sample, None, in_pymc(fitted("maxima, one")))

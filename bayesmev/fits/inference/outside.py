@@ -10,8 +10,10 @@ from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.numerics.parameters import Space
 from bayesmev._core.numerics.xp import Values
+from bayesmev.engines.convergence import MOST_DIVERGENT, MOST_R_HAT, diagnose
 from bayesmev.margins.gev import GevMargins
 from bayesmev.margins.history import past_of
+from bayesmev.margins.margin import survival_of
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.pareto import ParetoMargins
 from bayesmev.margins.regressed import RegressedMargins
@@ -19,6 +21,8 @@ from bayesmev.margins.regressed import RegressedMargins
 # The names that the PyMC distributions give to the margins' parameters.
 IN_PYMC = {"loc": "mu", "scale": "sigma", "shape": "xi", "rate": "rate"}
 BOUNDS = {"scale": (0.0, np.inf), "rate": (0.0, 1.0)}
+# So many standard errors from the sample, which chance gives about once in 400.
+APART = 3.0
 # The chains, and the draws in each.
 Shape = tuple[int, int]
 
@@ -28,7 +32,18 @@ def posterior_of(params: Any) -> Mapping:
     found = params["posterior"] if isinstance(params, Mapping) and "posterior" in params else params
     if not isinstance(found, Mapping):
         raise InputError("params must be a mapping from the parameters' names to their draws.")
-    return found
+    # ArviZ's `extract` stacks the chains.
+    stacked = isinstance(found, xr.Dataset) and "sample" in found.dims and "chain" in found.coords
+    return found.unstack("sample") if stacked else found  # type: ignore[attr-defined]
+
+
+def divergences(params: Any) -> list[str]:
+    known = isinstance(params, Mapping) and "sample_stats" in params
+    diverging = np.asarray(params["sample_stats"].get("diverging", False) if known else False)
+    return [
+        f"{diverging.sum()} of your {diverging.size} draws ended in a divergence, so part of the "
+        "posterior may be missed. See the notes of bm.GEV for two remedies."
+    ] * bool(diverging.mean() > MOST_DIVERGENT)
 
 
 def has_margins(params: Mapping) -> bool:
@@ -38,10 +53,14 @@ def has_margins(params: Mapping) -> bool:
 def dependence_draws(space: Space, params: Mapping) -> tuple[Values, set[Shape]]:
     """With the chains on one axis."""
     draws, shapes = {}, set()
+    sampled = (np.shape(params[key]) for key in (*space.slices, *IN_PYMC.values()) if key in params)
+    leading = next((shape[:2] for shape in sampled if len(shape) > 1), ())
     for q in space:
         if q.name not in params:
             raise InputError(f"params must be a mapping that holds draws of {q.name!r}.")
         value = _ordered(params[q.name], q.labels)
+        if value.ndim <= bool(q.axis):
+            value = np.broadcast_to(value, (*leading, *value.shape))
         value = q.checked(value[..., None] if q.axis and q.size == 1 and value.ndim == 2 else value)
         if value.ndim != 2 + bool(q.axis):
             raise InputError(
@@ -92,6 +111,11 @@ def margin_draws(
     if maxima and given["loc"][0] == "loc":
         each["loc"] = each["loc"] * margins.signs
     if isinstance(margins, RegressedMargins):
+        if all(x.shape[1] == 1 for x in each.values()):
+            raise InputError(
+                "The sample has a formula, but mu, sigma and xi are the same in every row. Save "
+                "each row's own as a pm.Deterministic of that name, or leave out the formula."
+            )
         return _regressed(margins, each), shape
     for key, x in each.items():
         if np.ptp(x, axis=1).any():
@@ -118,7 +142,8 @@ def _require_readable(margins: MarginModel, params: Mapping, maxima: bool) -> No
         if not np.allclose(_ordered(params[name], margins.names), margins.thresholds):
             raise InputError(
                 f"{name!r} is not the sample's threshold, {margins.thresholds.tolist()}. Make the "
-                "sample with your thresholds=."
+                "sample first, with your thresholds=, and model at its margins.params['loc']. In "
+                "rounded data, that lies between two recorded values."
             )
 
 
@@ -155,10 +180,41 @@ def _regressed(margins: RegressedMargins, each: Values) -> Values:
                 raise InputError(
                     f"The sample's formula cannot give the {IN_PYMC[key]!r} of {name!r} that your "
                     "model has in each row. Write the same terms in both, with sigma on the log "
-                    "scale; or select one covariate value, and leave out the formula."
+                    "scale and the rows in order of time; or select one covariate value, and leave "
+                    "out the formula."
                 )
             constants[key].append(np.exp(found[key][:, 0]) if key == "scale" else found[key][:, 0])
         effects += [found[key][:, 1:] for key in regression.matrices]
     return {key: np.column_stack(x) for key, x in constants.items()} | {
         "effects": np.hstack(effects)
     }
+
+
+def unmixed(draws: Values, chains: int) -> list[str]:
+    flat = np.hstack([x.reshape(len(x), -1) for x in draws.values()])
+    flat = flat[:, flat.std(axis=0) > 1e-9 * np.abs(flat).mean(axis=0)]
+    if len(flat) < 20 * chains or not flat.size:
+        return []
+    worst = diagnose(flat.reshape(chains, -1, flat.shape[1]))["r_hat"].max()
+    return [
+        f"Your chains disagree: R-hat is {worst:.3f}, above {MOST_R_HAT}. Sample again with more "
+        "tuning and draws before trusting this fit."
+    ] * bool(worst > MOST_R_HAT)
+
+
+def mismatches(margins: MarginModel, draws: Values) -> list[str]:
+    """Of the variables whose mean draw misses the sample's rate, or the middle of its tail."""
+    assert margins.source is not None
+    notes, laws = [], margins.at_average({key: x.mean(axis=0) for key, x in draws.items()})
+    for name, law in laws.items():
+        y = margins.source.oriented(name)
+        y = y[~np.isnan(y)]
+        tail, rate = y[y > law.threshold], float(getattr(law, "rate", 1.0))
+        places = survival_of(law.exponent_measure(tail)) / rate
+        counted = (len(tail) - rate * len(y)) / np.sqrt(rate * len(y))
+        notes += [
+            f"Your draws for {name!r} do not describe the sample's values. That is as it should be "
+            "if you selected other conditions. Otherwise, model the same column, negated if it is "
+            "in lower=, and above the sample's own threshold, margins.params['loc']."
+        ] * bool(max(abs(counted), abs(places.mean() - 0.5) * np.sqrt(12 * len(tail))) > APART)
+    return notes
