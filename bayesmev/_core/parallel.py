@@ -1,12 +1,13 @@
 """Repeated work, here or on the user's executor, with a progress bar."""
 
 import concurrent.futures
+import multiprocessing
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
@@ -22,6 +23,8 @@ MOST_BATCHES, BATCHES_PER_WORKER = 256, 12
 # Seconds that a question may take before it shows a bar.
 PATIENCE = 2.0
 _has_bar: ContextVar[bool] = ContextVar("has_bar", default=False)
+_may_fork: ContextVar[bool] = ContextVar("may_fork", default=False)
+_inherited: ContextVar[tuple[Callable, Sequence]] = ContextVar("inherited")
 in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
 
 
@@ -82,6 +85,7 @@ def run_all(
     executor: Executor | None = None,
     label: str = "Working",
     progressbar: bool = True,
+    forks: bool = False,
 ) -> list[Result]:
     """``work(task)`` for every task, in order, with the same results wherever it runs.
 
@@ -92,6 +96,9 @@ def run_all(
             "executor must be a concurrent.futures executor or a Dask client, "
             f"not {shown(executor)}."
         )
+    alone = executor is None and not in_worker.get() and threading.active_count() == 1
+    if forks and _may_fork.get() and alone and len(tasks) > 1:
+        return _forked(work, tasks, label, progressbar)
     size = max(1, -(-len(tasks) // _n_batches(executor)))
     batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
     done: dict[int, list[Result]] = {}
@@ -105,6 +112,62 @@ def run_all(
                 done[position] = _run_batch(work, batch, remote=False)
                 advance(len(batch))
     return [result for position in range(len(batches)) for result in done[position]]
+
+
+def in_threads(work: Callable[[Task], Result], tasks: Sequence[Task], label: str) -> list[Result]:
+    """For work on large arrays, during which NumPy lets the other cores run."""
+    with (
+        progress(label, len(tasks), True) as advance,
+        _one_thread(),
+        concurrent.futures.ThreadPoolExecutor(1 if in_worker.get() else usable_cores()) as pool,
+    ):
+        futures = [
+            pool.submit(copy_context().run, _run_batch, work, [task], False) for task in tasks
+        ]
+        for _ in concurrent.futures.as_completed(futures):
+            advance(1)
+        return [future.result()[0] for future in futures]
+
+
+@contextmanager
+def forking() -> Iterator[None]:
+    """Lets the work that is marked ``forks`` use copies of this process, on the other cores.
+
+    Only a program that owns its process may ask for this, as the command line does.
+    """
+    token = _may_fork.set(sys.platform == "linux" and usable_cores() > 1)
+    try:
+        yield
+    finally:
+        _may_fork.reset(token)
+
+
+def _inherit(work: Callable, tasks: Sequence) -> None:
+    _inherited.set((work, tasks))
+
+
+def _run_inherited(position: int) -> Any:
+    work, tasks = _inherited.get()
+    return _run_batch(work, [tasks[position]], remote=True)[0]
+
+
+def _forked(work: Callable, tasks: Sequence, label: str, progressbar: bool) -> list:
+    """The copies inherit the tasks with all that they have worked out, so nothing is pickled."""
+    how = multiprocessing.get_context("fork"), _inherit, (work, tasks)
+    with concurrent.futures.ProcessPoolExecutor(min(usable_cores(), len(tasks)), *how) as pool:
+        # The copies are made here, before the bar starts a thread.
+        futures = [pool.submit(_run_inherited, position) for position in range(len(tasks))]
+        try:
+            with progress(label, len(tasks), progressbar) as advance:
+                for _ in concurrent.futures.as_completed(futures):
+                    advance(1)
+        finally:
+            for future in futures:
+                future.cancel()
+    return [
+        _run_batch(work, [task], False)[0] if _worker_died(future.exception()) else future.result()
+        for task, future in zip(tasks, futures, strict=True)
+    ]
 
 
 def _n_batches(executor: Executor | None) -> int:

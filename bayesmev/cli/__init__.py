@@ -8,6 +8,7 @@ import typer
 
 import bayesmev as bm
 from bayesmev._core.flags import one_line
+from bayesmev._core.parallel import forking
 from bayesmev.cli.answers import say
 from bayesmev.cli.assess import assess
 from bayesmev.cli.query import query
@@ -50,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             seen.add(str(message))
             say(f"warning: {one_line(str(message))}")
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), forking():
         warnings.simplefilter("always", bm.FitWarning)
         warnings.showwarning = show  # type: ignore[assignment]
         try:

@@ -14,7 +14,6 @@ from bayesmev._core.flags import one_line
 from bayesmev._core.parts import part_of
 from bayesmev._core.types import Labels, Limits, Tide
 from bayesmev.cli import answers, options, reading
-from bayesmev.workflow.assess.assess import evidence
 
 
 def _labels(given: str | None) -> Labels:
@@ -67,6 +66,9 @@ def assess(
     ],
     columns: options.Columns = None,
     output: options.Output = Path("report.html"),
+    title: options.Title = None,
+    names: options.Names = None,
+    units: options.Units = None,
     save: options.Save = None,
     lower: options.Lower = None,
     per_year: options.PerYear = None,
@@ -124,20 +126,21 @@ def assess(
     """
     from bayesmev.workflow.report.page import or_usual, write_report
 
-    asked, names = answers.asking(context.params), options.split(columns)
+    asked, chosen = answers.asking(context.params), options.split(columns)
     # A formula or a tide may name columns that are not among the variables.
     tides = _tides(tide)
     others = formula or dependence or tides not in (None, "auto")
-    frame = reading.read(data, context.params, None if others else names)
+    frame = reading.read(data, context.params, None if others else chosen)
     # Agencies' files carry station numbers and flags that never change.
     constant = [name for name in frame if frame[name].nunique() < 2]
-    if not names and 0 < len(constant) < frame.shape[1]:
+    if not chosen and 0 < len(constant) < frame.shape[1]:
         answers.say(f"Leaving out {listed(constant)}, with one value throughout.")
         frame = frame.drop(columns=constant)
-    answers.say(f"Assessing {len(frame):,} rows of {listed(names or list(frame), 12)} ...")
+    lettering = options.lettering(context.params, chosen or list(frame))
+    answers.say(f"Assessing {len(frame):,} rows of {listed(chosen or list(frame), 12)} ...")
     study = bm.assess(
         frame,
-        names,
+        chosen,
         formula=None if formula == "none" else formula or "auto",
         dependence=None if dependence == "none" else dependence or "auto",
         lower=options.split(lower),
@@ -154,7 +157,7 @@ def assess(
         study.save(save)
     fit, asked = answers.at_time(study, context.params), or_usual(asked, part_of(study))
     answers.say(f"Writing {output} ...")
-    write_report(part_of(fit), output, asked, None, True, one_line, **evidence(study, None, True))
+    write_report(part_of(fit), output, asked, lettering, True, one_line, backtest=study.backtest)
     findings = study.findings[:-1]
     if not as_json:
         typer.echo(

@@ -1,9 +1,14 @@
 """Options that several commands share."""
 
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+from bayesmev._core.errors import InputError
+from bayesmev.fits.reporting import Lettering
 
 Events = Annotated[
     list[str] | None,
@@ -50,6 +55,13 @@ Columns = Annotated[
     typer.Option(help="The variables, separated by commas. Default: every numeric column."),
 ]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The page to write.")]
+Title = Annotated[str | None, typer.Option(help="The page's title.")]
+Names = Annotated[
+    str | None, typer.Option(help='What the page calls the variables, such as "Hs=Wave height".')
+]
+Units = Annotated[
+    str | None, typer.Option(help="Their units, such as Hs=m,Tz=s. Default: those in the file.")
+]
 Quantile = Annotated[float | None, typer.Option(help="Where each tail starts. Default: automatic.")]
 Lower = Annotated[
     str | None, typer.Option(help="Columns whose low values are extreme, separated by commas.")
@@ -105,3 +117,18 @@ def split(text: str | None) -> list[str] | None:
 
 def gap_of(text: str | None) -> str | int | None:
     return int(text) if text and text.isdecimal() else text
+
+
+def by_variable(text: str | None, flag: str) -> dict[str, str] | None:
+    """A comma starts a new entry only if an equals sign follows, so that a name can hold one."""
+    if text is None:
+        return None
+    pairs = [part.partition("=") for part in re.split(",(?=[^,]*=)", text)]
+    if not all(key.strip() and sign for key, sign, _ in pairs):
+        raise InputError(f"--{flag} takes column=text, separated by commas, and not {text!r}.")
+    return {key.strip(): value for key, _, value in pairs}
+
+
+def lettering(given: Mapping[str, Any], variables: Sequence[str]) -> Lettering:
+    names, units = (by_variable(given[flag], flag) for flag in ("names", "units"))
+    return Lettering.read(given["title"], names, units, variables)

@@ -33,6 +33,9 @@ def report(
     ],
     columns: options.Columns = None,
     output: options.Output = Path("report.html"),
+    title: options.Title = None,
+    names: options.Names = None,
+    units: options.Units = None,
     save: options.Save = None,
     lower: options.Lower = None,
     per_year: options.PerYear = None,
@@ -73,7 +76,10 @@ def report(
     target_accept: Annotated[
         float, typer.Option(help="Nearer 1, the sampler takes smaller and safer steps.")
     ] = TARGET_ACCEPT,
-    sampler: Annotated[str, typer.Option(help="nutpie, or the slower pymc.")] = "nutpie",
+    sampler: Annotated[
+        str | None,
+        typer.Option(help="importance, nutpie or pymc. Default: the first, unless NUTS is tuned."),
+    ] = None,
     two_step: Annotated[
         bool, typer.Option("--two-step", help="Fit the tails first, and the dependence after.")
     ] = False,
@@ -108,10 +114,12 @@ def report(
     shared = {"per_year": per_year, "lower": low, "storm_gap": options.gap_of(storm_gap)}
     shared["formula"] = None if formula == "none" else formula
     sample = _sample(frame, likelihood, quantile, k, two_step, shared)
+    lettering = options.lettering(context.params, sample.names)
     # A quick fit finds a mistake in a question before the long ones start.
     _rehearse(sample, asked)
     engine: dict[str, Any] = {"draws": draws, "tune": tune, "target_accept": target_accept}
-    engine |= {"sampler": sampler, "random_seed": seed}
+    usual = "importance" if (tune, target_accept) == (TUNE, TARGET_ACCEPT) else "nutpie"
+    engine |= {"sampler": sampler or usual, "random_seed": seed}
     answers.say(f"Fitting {sample.n_rows:,} rows of {', '.join(sample.names)} ...")
     fit: Fit
     engine["dependence"] = None if dependence == "none" else dependence
@@ -125,7 +133,7 @@ def report(
         more = {"ranking": json.loads(ranking.table.reset_index().to_json(orient="records"))}
     answers.say(f"Writing {output} ...")
     asked_of = answers.at_time(fit, context.params)
-    write_report(part_of(asked_of), output, asked, None, True, one_line, ranked)
+    write_report(part_of(asked_of), output, asked, lettering, True, one_line, ranked)
     if save is not None:
         fit.save(save)
     answers.answer(asked_of, asked, context.params, report=str(output), **more)

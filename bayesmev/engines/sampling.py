@@ -11,10 +11,11 @@ from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError
 from bayesmev._core.numerics.xp import Values
 from bayesmev.engines import convergence, nuts, pymc_nuts, reweighting
+from bayesmev.engines.importance import resampled_draws
 from bayesmev.engines.target import Target
 
 DRAWS, TUNE, CHAINS, TARGET_ACCEPT = 1000, 400, 4, 0.85
-SAMPLERS = ("nutpie", "pymc")
+SAMPLERS = ("nutpie", "pymc", "importance")
 # The sampler holds every step's parameters and about this many statistics, and aborts the process
 # if it runs out of memory. The limit is 4 GB of them.
 STATISTICS_KEPT, MOST_NUMBERS = 40, 500_000_000
@@ -82,11 +83,14 @@ def sample_posterior(target: Target, settings: SamplerSettings, progressbar: boo
     """Run NUTS and check it."""
     space = target.space
     settings.require_room(space.size)
-    rng, wanted = settings.rng(target.stream), settings.sampler == "nutpie"
+    rng, wanted = settings.rng(target.stream), settings.sampler != "pymc"
     if wanted and target.direct and (direct := target.direct(settings.size, rng)):
         return _checked(target, settings, direct, _exact_statistics(target, direct, settings, rng))
-    obstacle = nuts.obstacle() if settings.sampler == "nutpie" else None
-    native = settings.sampler == "nutpie" and not obstacle
+    if settings.sampler == "importance" and (direct := resampled_draws(target, settings.size, rng)):
+        diverging = np.zeros((settings.chains, settings.draws), dtype=bool)
+        return _checked(target, settings, direct, {"diverging": diverging})
+    obstacle = nuts.obstacle() if wanted else None
+    native = wanted and not obstacle
     run = partial(
         nuts.sample if native else pymc_nuts.sample,
         draws=settings.draws,

@@ -16,7 +16,7 @@ from bayesmev.fits.inference.conditioned import conditioned, effects_table
 from bayesmev.fits.inference.fitted import Fitted
 from bayesmev.fits.inference.sensitivity import sensitivity
 from bayesmev.fits.questions import Held
-from bayesmev.fits.reporting import Asking, PageWriter
+from bayesmev.fits.reporting import Asking, Lettering, PageWriter, Texts
 from bayesmev.fits.samples import SAMPLES
 from bayesmev.fits.samples.base import Sample
 from bayesmev.risk.events.objects import Asked
@@ -130,6 +130,8 @@ class Fit(ContourQuestions[Held]):
         levels: Sequence[Mapping[str, Any]] = (),
         contours: Sequence[Mapping[str, Any]] = (),
         title: str | None = None,
+        names: Texts = None,
+        units: Texts = None,
         progressbar: bool = True,
     ) -> Path:
         """Write one self-contained HTML page: the answers first, then the evidence.
@@ -144,6 +146,9 @@ class Fit(ContourQuestions[Held]):
             Arguments of :meth:`contour`, and optionally a ``response``. An "and" curve comes with
             its design event.
         title : str, optional
+        names, units : dict, optional
+            By variable, what the page calls it and its unit. Units from a file are the default,
+            and nothing is converted.
         progressbar : bool
 
         Examples
@@ -153,7 +158,8 @@ class Fit(ContourQuestions[Held]):
         'sea.html'
         """
         asking = Asking.read(events, levels, contours)
-        return Fit._write_page(self._part, path, asking, title, progressbar)
+        lettering = Lettering.read(title, names, units, self._part.extremes.names)
+        return Fit._write_page(self._part, path, asking, lettering, progressbar)
 
     def check(self) -> pd.DataFrame:
         """The storms that the fit expects in its own record, against those seen.

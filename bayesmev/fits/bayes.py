@@ -147,7 +147,9 @@ def fit(
         the evidence that they hold (Fawcett and Walshaw 2012), and leaves independent rows alone.
     subsets : list of lists of str, optional
         The dependent subsets of the asymmetric logistic family.
-    sampler : {"nutpie", "pymc"}
+    sampler : {"nutpie", "pymc", "importance"}
+        ``"importance"`` resamples from a fitted Student law (Rubin 1987), which is several times
+        quicker for a few parameters. It uses NUTS unless the weights are worth half the draws.
         ``"pymc"`` runs ``pm.sample`` on :func:`build_model`'s model, which must first be compiled.
         It takes over, with a warning, wherever the default cannot run.
     components : int, optional

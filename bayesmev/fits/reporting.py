@@ -1,7 +1,7 @@
 """What a report is asked."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol, Self
 
@@ -12,6 +12,7 @@ from bayesmev.fits.inference.fitted import Fitted
 from bayesmev.risk.events.objects import Asked
 
 Question = Mapping[str, Any]
+Texts = Mapping[str, str] | None
 LEVEL_KEYS = ("variable", "years", "joint_with", "given", "count", "loss")
 CONTOUR_KEYS = ("variables", "years", "method", "count", "limits", "transform", "response")
 
@@ -50,6 +51,30 @@ def _questions(given: Any, keys: tuple[str, ...], what: str, example: str) -> li
     return list(given)
 
 
+@dataclass(frozen=True)
+class Lettering:
+    """The report's title, and what it calls the variables."""
+
+    title: str | None = None
+    names: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, title: str | None, names: Texts, units: Texts, variables: Sequence[str]) -> Self:
+        return cls(title, _texts(names, variables, "names"), _texts(units, variables, "units"))
+
+
+def _texts(given: Texts, variables: Sequence[str], what: str) -> dict[str, str]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(isinstance(x, str) for x in given.values()):
+        raise InputError(
+            f"{what} must map variables to text, such as {{{variables[0]!r}: ...}}, not "
+            f"{checks.shown(given)}."
+        )
+    return {checks.columns([key], variables)[0]: text.strip() for key, text in given.items()}
+
+
 class PageWriter(Protocol):
     """Writes a fit's report. Fits declare it, and ``workflow``, which has the plots, gives it."""
 
@@ -58,7 +83,7 @@ class PageWriter(Protocol):
         fit: Fitted,
         path: FilePath,
         asking: Asking,
-        title: str | None,
+        lettering: Lettering,
         progressbar: bool,
         **evidence: Any,
     ) -> Path: ...

@@ -128,7 +128,7 @@ class AveragedMargin(Margin):
         }
         return replace(self.regression.moved(self.average, changes), threshold=self.threshold)
 
-    @property
+    @cached_property
     def _each(self) -> Margin:
         """The laws of all the rows, along a new last axis."""
         changes = {name: self.coefficients[name] @ x.T for name, x in self._columns.items()}

@@ -115,8 +115,11 @@ class ParetoMargin(Margin):
         excess = np.clip(y - self.start, 0.0, 1e300)
         with np.errstate(over="ignore", invalid="ignore"):
             tail = self.rate * np.exp(-gpd.reduced(excess, self.scale, self.shape))
-        body = 1 - (1 - self.body.survival(y)) * self._body_share
-        return measure_of(np.where(y > self.start, np.nan_to_num(tail), body))
+        survival = np.asarray(np.fmax(tail, 0.0))
+        if (low := np.broadcast_to(~np.asarray(y > self.start), survival.shape)).any():
+            below, share = (np.broadcast_to(x, low.shape)[low] for x in (y, self._body_share))
+            survival[low] = 1 - (1 - self.body.survival(below)) * share
+        return measure_of(survival)
 
     def level(self, measure: np.ndarray) -> np.ndarray:
         survival = survival_of(measure)

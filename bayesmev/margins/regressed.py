@@ -89,6 +89,10 @@ def _strata(regression: Regression, each: MovedMargin, y: np.ndarray) -> Strata 
     return Strata.of(y[below], _rate(each)[below]) if "rate_centre" in regression.point else None
 
 
+# So many conditions are kept, since the parts of a report ask for the same few.
+MOST_KEPT = 4
+
+
 @dataclass(frozen=True, eq=False)
 class RegressedMargins(MarginModel):
     regressions: Mapping[str, Regression] = field(default_factory=dict)
@@ -517,7 +521,19 @@ class RegressedMargins(MarginModel):
     def usual_conditions(self) -> Conditions:
         return self.conditions(Scenario())
 
+    @cached_property
+    def _kept_conditions(self) -> dict[str, Conditions]:
+        return {}
+
     def conditions(self, scenario: Scenario) -> Conditions:
+        kept = self._kept_conditions
+        if (key := repr(scenario)) not in kept:
+            if len(kept) >= MOST_KEPT:
+                kept.clear()
+            kept[key] = self._conditions(scenario)
+        return kept[key]
+
+    def _conditions(self, scenario: Scenario) -> Conditions:
         """What is left open is as the record shows it, with a trend held at its last year."""
         observed = {name: self.record.covariates[name] for name in self.used}
         notes = scenario.unheeded(self.used, self.record.covariates)

@@ -5,7 +5,6 @@ the check is lenient, and a failure is serious.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -22,12 +21,11 @@ from bayesmev.risk.chances import Chance
 from bayesmev.risk.context import Doubt
 from bayesmev.risk.events.expressions import Column
 from bayesmev.risk.events.predicates import All, Comparison, Points, Predicate
-from bayesmev.risk.laws import Law
 from bayesmev.risk.predictive import Predictive
 
 # How many storms passed each level. A variable alone is also checked at its largest two.
 RUNGS, LARGEST = (4, 10, 25), (1, 2)
-MOST_PAIRS, DRAWS, TOLERANCE = 6, 128, 4.0
+MOST_PAIRS = 6
 COLUMNS = ["event", "seen", "expected", "lower", "upper", "passed", "variables"]
 
 
@@ -95,14 +93,6 @@ def _events(record: Record, names: tuple[str, ...]) -> Iterator[Predicate]:
         yield All(parts)
 
 
-def _thinned(predictive: Predictive) -> Predictive:
-    def thinned(law: Law) -> Law:
-        few = np.unique(np.linspace(0, law.size - 1, DRAWS).astype(int))
-        return replace(law.take(few), tolerance=TOLERANCE)
-
-    return replace(predictive, models=[model.mapped(thinned) for model in predictive.models])
-
-
 def check(
     predictive: Predictive, of_bounds: Callable[..., np.ndarray | float] | None = None
 ) -> tuple[pd.DataFrame, list[Doubt]]:
@@ -113,7 +103,7 @@ def check(
     for names in variables_of(record, None, MOST_PAIRS):
         columns = {name: record.column(name) for name in names}
         seen, rarest = ~np.isnan(sum(columns.values())), None
-        asked = _thinned(predictive.under(Scenario(recorded=names)))
+        asked = predictive.under(Scenario(recorded=names)).thinned()
         for event in _events(record, names):
             try:
                 asked.check(read := asked.context.event(event))

@@ -302,7 +302,7 @@ class Context:
                 )
         if computed and probability < 5 * self.smallest_known:
             notes.append(
-                f"Rank margins end at the largest observation, so the rare event {label} may be "
+                f"Rank margins end at the largest observation, so this answer may be "
                 f"understated. {advice.FIT_A_TAIL}"
             )
         return notes

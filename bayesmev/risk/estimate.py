@@ -82,6 +82,8 @@ class Estimate(Shown):
         For an answer in years, whether it counts ``"rows"`` or ``"storms"``.
     conditions : str or None
         Under a formula, what was held and what was averaged over.
+    unit : str or None
+        That of a variable's level, if the record has one.
     warnings : tuple of str
 
     Examples
@@ -104,8 +106,9 @@ class Estimate(Shown):
         is_level: bool = False,
         count: str | None = None,
         conditions: str | None = None,
+        unit: str | None = None,
     ) -> None:
-        self.count, self.conditions = count, conditions
+        self.count, self.conditions, self.unit = count, conditions, unit
         self.question, self._answers, self._axes = question, answers, dict(axes or {})
         self._coords, self._chains, self._is_level = dict(coords or {}), chains, is_level
         self._kept: dict[str, Any] = {}
@@ -245,7 +248,10 @@ class Estimate(Shown):
             facts["method"] = EXTRAPOLATED
         spread = float((table["upper"] - table["lower"]).abs().min()) if self._is_level else np.inf
         if self._axes:
-            return Card(f"{self.question}, with 95% intervals", facts, table, self.warnings, spread)
+            unit = f", in {self.unit}" if self.unit else ""
+            return Card(
+                f"{self.question}{unit}, with 95% intervals", facts, table, self.warnings, spread
+            )
         row = table.iloc[0]
         if "mc_error" in row:
             facts["Monte Carlo error"] = f"{row['mc_error']:.1g}"
@@ -255,6 +261,7 @@ class Estimate(Shown):
             span = f"{figure(seen.lower)} to {figure(seen.upper)}"
             facts["in the data"] = f"{seen.count:,} of {seen.rows:,} rows ({span})"
         value, lower, upper = (figure(row[key], spread) for key in ("value", "lower", "upper"))
+        value += f" {self.unit}" if self.unit else ""
         title = f"{self.question}: {value} (95% interval {lower} to {upper})"
         return Card(title, facts, None, self.warnings)
 
@@ -275,6 +282,7 @@ def side_by_side(each: Sequence[Estimate], labels: pd.Index) -> Estimate:
         chains=first["_chains"],
         is_level=first["_is_level"],
         count=each[0].count,
+        unit=each[0].unit,
         conditions=each[0].conditions if len(each) == 1 else "each row's own",
     )
 

@@ -1,7 +1,6 @@
 """What each draw of a fit makes of a history and of beliefs: their likelihood, and their check."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
@@ -138,10 +137,7 @@ def of_dependence(predictive: PredictiveLevels, past: Past) -> np.ndarray | floa
         levels = [_from(signs[name] * period.threshold) for name, period in each]
         a, b = (yearly_rates(then, n, [x])[0] for n, x in zip(names, levels, strict=True))
         both = All([_beyond(then, n, x) for n, x in zip(names, levels, strict=True)])
-        then = replace(
-            then,
-            models=[m.mapped(lambda law: replace(law, tolerance=TOLERANCE)) for m in then.models],
-        )
+        then = then.loosely(TOLERANCE)
         joint, (p, q) = Chance(then.models, both).draws(), survival_of(np.array([a, b]))
         if not predictive.context.in_blocks:
             # Two storms of one year may each pass one of them.

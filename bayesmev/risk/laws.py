@@ -22,6 +22,8 @@ from bayesmev.risk.sharing import Shares
 LOG_BOTTOM = 3.5
 # How many rows stand for open conditions in a summary of the dependence alone.
 FEW_ROWS = 24
+# The draws of a thinned law, and its tolerance.
+FEW_DRAWS, LOOSE = 128, 4.0
 
 
 class ProbabilityEstimator(Protocol):
@@ -90,6 +92,11 @@ class Law:
         size = len(np.arange(self.size)[index])
         effects = self.effects and self.effects.take(index)
         return replace(self, margins=margins, size=size, effects=effects, **self._taken(index))
+
+    def thinned(self) -> Self:
+        """A few evenly spaced draws, which are integrated less closely."""
+        few = np.unique(np.linspace(0, self.size - 1, FEW_DRAWS).astype(int))
+        return replace(self.take(few), tolerance=LOOSE)
 
     def under(self, conditions: Conditions) -> Self:
         return replace(self._moved(lambda margin: margin.under(conditions)), conditions=conditions)

@@ -17,7 +17,7 @@ from bayesmev.risk.path_estimator import event_for
 
 # Many levels of one draw are read from a table over these Gumbel values.
 GUMBELS = np.concatenate([np.arange(-3, 12, 0.25), np.arange(12, 46, 2.0)])
-MOST_SOLVED, MOST_KEPT, FEW_DRAWS = 2, 16, 128
+MOST_SOLVED, MOST_KEPT = 2, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,23 +27,43 @@ class Terms:
     margins: tuple[Margin, ...]
     weights: np.ndarray
 
-    def _each(self, draws: np.ndarray) -> Iterator[tuple[Margin, np.ndarray]]:
-        return zip((m.take(draws) for m in self.margins), self.weights[:, draws], strict=True)
+    def _each(self, x: np.ndarray | float, draws: np.ndarray) -> Iterator[tuple]:
+        """Each term's margin, weight and ``x``, where the draws have it; and those places."""
+        x, draws = (part.ravel() for part in np.broadcast_arrays(x, draws))
+        for margin, weights in zip(self.margins, self.weights, strict=True):
+            if len(at := np.flatnonzero(weights[draws])):
+                yield margin.take(draws[at]), weights[draws[at]], x[at], at
 
     def measure(self, y: np.ndarray | float, draws: np.ndarray) -> np.ndarray:
-        each = [w * survival_of(m.exponent_measure(y)) for m, w in self._each(draws)]
-        return measure_of(np.sum(each, axis=0))
+        found = np.zeros(np.broadcast(y, draws).shape)
+        for margin, weight, level, at in self._each(y, draws):
+            found.reshape(-1)[at] += weight * survival_of(margin.exponent_measure(level))
+        return measure_of(found)
 
     def ladder(self, measure: np.ndarray, draws: np.ndarray) -> np.ndarray:
         """The highest level at which one term alone has the chance; or else the lowest level."""
-        chance = survival_of(measure)
-        with np.errstate(divide="ignore"):
-            alone = [(m, chance / w) for m, w in self._each(draws)]
-        levels = np.array([m.ladder(measure_of(np.minimum(p, 1 - 1e-14))) for m, p in alone])
-        reached = np.where([p < 1 for _, p in alone], levels, -np.inf).max(axis=0)
-        return np.maximum(reached, levels.min(axis=0))
+        shape = np.broadcast(measure, draws).shape
+        reached, lowest = np.full((2, int(np.prod(shape))), [[-np.inf], [np.inf]])
+        for margin, weight, chance, at in self._each(survival_of(measure), draws):
+            level = margin.ladder(measure_of(np.minimum(chance / weight, 1 - 1e-14)))
+            reached[at] = np.where(chance < weight, np.maximum(reached[at], level), reached[at])
+            lowest[at] = np.minimum(lowest[at], level)
+        return np.where(np.isinf(lowest), reached, np.maximum(reached, lowest)).reshape(shape)
 
     def solved(self, measure: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        """A draw with one term has that term's own level."""
+        found, alone = (
+            np.full(len(draws), -np.inf),
+            np.count_nonzero(self.weights, axis=0)[draws] < 2,
+        )
+        for margin, weight, chance, at in self._each(survival_of(measure[alone]), draws[alone]):
+            level = margin.level(measure_of(np.minimum(chance / weight, 1 - 1e-14)))
+            found[np.flatnonzero(alone)[at]] = level
+        if not alone.all():
+            found[~alone] = self._searched(measure[~alone], draws[~alone])
+        return found
+
+    def _searched(self, measure: np.ndarray, draws: np.ndarray) -> np.ndarray:
         def residual(t: np.ndarray, which: np.ndarray) -> np.ndarray:
             found = self.measure(self.ladder(np.exp(-t), draws[which]), draws[which])
             with np.errstate(divide="ignore"):
@@ -130,10 +150,9 @@ class MixtureLaw(Law):
         }
 
     def thinned(self) -> Self:
-        """Some of the draws, with margins that know only those."""
-        few = np.unique(np.linspace(0, self.size - 1, FEW_DRAWS).astype(int))
-        law = self.of([part.take(few) for part in self.parts], self.weights[:, few], self)
-        return replace(law, tolerance=4.0)
+        """With margins that know only the draws that are kept."""
+        few = super().thinned()
+        return replace(self.of(few.parts, few.weights, self), tolerance=few.tolerance)
 
     def apart(self, event: Predicate) -> Law:
         """Arithmetic needs a table of levels for each draw, which is slow to make."""

@@ -109,7 +109,7 @@ class PopulationPredictive(PredictiveLevels):
         return replace(found, description="; ".join(filter(None, said)), warnings=notes)
 
     def roughly(self) -> Self:
-        return replace(self, models=[m.mapped(MixtureLaw.thinned) for m in self.models])  # type: ignore[arg-type]
+        return self.thinned()
 
     def _by_source(self, event: Predicate) -> tuple[np.ndarray, np.ndarray]:
         """Each one's share of an event's probability, and its mean weight."""

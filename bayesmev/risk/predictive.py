@@ -145,6 +145,14 @@ class Predictive:
         """Their names, if there are several."""
         return ()
 
+    def thinned(self) -> Self:
+        return replace(self, models=[m.mapped(lambda law: law.thinned()) for m in self.models])
+
+    def loosely(self, tolerance: float) -> Self:
+        """With all the draws, and so many times the usual numerical error."""
+        loose = partial(replace, tolerance=tolerance)
+        return replace(self, models=[model.mapped(loose) for model in self.models])
+
     def roughly(self) -> Self:
         """Good enough to count storms with."""
         return self

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from bayesmev.risk.events.predicates import Predicate, joint
 from bayesmev.risk.levels import Level, LevelProblem, ModelLevels
 from bayesmev.risk.predictive import STORMS_NEED_YEARS, Predictive, is_life, label_of, read_years
 
-SMALLEST_TARGET = 1e-15
+SMALLEST_TARGET, MOST_KEPT = 1e-15, 64
 
 
 class LevelTarget(NamedTuple):
@@ -75,7 +76,24 @@ class PredictiveLevels(Predictive):
     ) -> list[Level]:
         self.check(problem.given)
         models = [ModelLevels(model, problem) for model in self.models]
-        return [self._level(models, goal, count) for goal in goals]
+        if problem.rest is not None or not isinstance(problem.expression, Column):
+            return [self._level(models, goal, count) for goal in goals]
+        found, kept = [], self._kept_levels
+        for goal in goals:
+            key = problem.expression.name, goal, count
+            found.append(level := kept.get(key) or self._level(models, goal, count))
+            if len(kept) < MOST_KEPT:
+                kept[key] = level
+        return found
+
+    @cached_property
+    def _kept_levels(self) -> dict[tuple, Level]:
+        """Of single variables, which a report, its plots and its contours all ask for."""
+        return {}
+
+    @cached_property
+    def _rough(self) -> "PredictiveLevels":
+        return self.roughly()
 
     def _level(self, models: list[ModelLevels], goal: LevelTarget, count: str) -> Level:
         problem, context = models[0].problem, self.context
@@ -85,11 +103,11 @@ class PredictiveLevels(Predictive):
         self._require_reachable(goal, counting)
         if goal.years and count == "storms" and not context.in_blocks:
             # How long storms last depends a little on the level, and on how it stands to the rest.
-            tides = context.record is not None and tidal(context.record)
+            tides, rough = context.record is not None and tidal(context.record), self._rough
             for _ in range(2 if tides or context.has_storms(problem.event(0.0)) else 0):
                 level = models[0].rough(float(counting.probability(goal.rate(counting))[0]))
                 level = max(level, problem.middle) if np.isfinite(level) else problem.middle
-                counting = self.roughly().counting_of(problem.event(level), count)
+                counting = rough.counting_of(problem.event(level), count)
                 self._require_reachable(goal, counting)
         return Level(
             models, counting, goal.rate(counting), goal.years if goal.probability else None
@@ -186,7 +204,13 @@ class PredictiveLevels(Predictive):
         question += "" if given is None else f" given {label_of(given)}"
         answers, counted = [self._level_answer(level) for level in levels], years is not None
         return self.estimate(
-            question, answers, axes, notes=notes, is_level=True, count=count if counted else None
+            question,
+            answers,
+            axes,
+            notes=notes,
+            is_level=True,
+            count=count if counted else None,
+            unit=context.record.units.get(variable) if context.record else None,
         )
 
     def _curve_start(self, problem: LevelProblem) -> float:

@@ -88,6 +88,10 @@ def log1p_ratio(x: Array) -> Array:
     """``log(1 + x) / x`` for ``x > -1``, with a true gradient through zero."""
     if isinstance(x, Traced):
         return x.tape.apply("log1p_ratio", x)
+    if isinstance(x, np.ndarray):
+        # With no gradient to keep, only zero itself needs care.
+        x = x + (x == 0) * TINY
+        return np.log1p(x) / x
     near = x * x < 1e-8
     far = where(near, 1.0, x)
     return where(near, 1 - x * (1 / 2 - x * (1 / 3 - x / 4)), log1p(far) / far)

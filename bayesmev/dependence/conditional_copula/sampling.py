@@ -36,6 +36,7 @@ class Sampler:
         self._pools: dict[tuple[int, int], tuple[np.ndarray, list[Points]]] = {}
         lowest = setup.bounds[0].reshape(setup.law.size, -1).min(axis=1)
         size = PILOT * 2 ** int(np.log2(sum(len(g.names) for g in setup.groups)) / 2)
+        size //= 1 if setup.law.tolerance < 4 else 2
         for step in range(MOST_ROUNDS):
             u = self._uniforms(size, step)
             draw = (u[-2] * setup.law.size).astype(int)

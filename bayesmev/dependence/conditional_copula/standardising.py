@@ -159,6 +159,9 @@ def between_changes(table: np.ndarray, draw: np.ndarray, share: np.ndarray) -> n
 
 def interpolated(at: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
     """Each value by its own row of knots, with a slope of one outside them."""
-    inside = np.clip(at, old[..., 0], old[..., -1])
-    shares = np.clip((inside[..., None] - old[..., :-1]) / np.diff(old), 0, 1)
-    return new[..., 0] + np.sum(shares * np.diff(new), axis=-1) + (at - inside)
+    old, new = np.moveaxis(old, -1, 0), np.moveaxis(new, -1, 0)
+    found = new[0] + np.minimum(at - old[0], 0) + np.maximum(at - old[-1], 0)
+    for k in range(len(old) - 1):
+        share = np.minimum(np.maximum((at - old[k]) / (old[k + 1] - old[k]), 0), 1)
+        found += share * (new[k + 1] - new[k])
+    return found

@@ -12,11 +12,12 @@ from bayesmev._core.numerics.points import Rule, sobol
 from bayesmev.margins.margin import Margin, survival_of
 from bayesmev.margins.scales import EXPONENTIAL
 from bayesmev.risk.events.boxes import Box
-from bayesmev.risk.events.predicates import Predicate
+from bayesmev.risk.events.predicates import Points, Predicate
 from bayesmev.risk.laws import Law
 from bayesmev.risk.paths import Located, Paths
 
 STRENGTHS = np.linspace(-6, 9, 101)
+BATCH, LEAST_ACCEPTED = 2**15, 0.004
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,25 @@ class PeakLaw(Law):
 
     def check_simulation(self, event: Predicate) -> None:
         """Any event can be drawn from."""
+
+    def outcomes(
+        self, event: Predicate, n: int, rng: np.random.Generator
+    ) -> dict[str, np.ndarray] | None:
+        """By rejection, unless the event is so rare among these storms that paths are quicker."""
+        found, count, tried = [], 0, 0
+        while count < n:
+            if tried and (count + 1) / tried < LEAST_ACCEPTED:
+                return None
+            draw, strength = rng.integers(self.size, size=BATCH), rng.standard_normal(BATCH)
+            columns = {}
+            for name, margin in self.margins.items():
+                loading = self.loadings[name][draw]
+                score = loading * strength + np.sqrt(1 - loading**2) * rng.standard_normal(BATCH)
+                columns[name] = margin.sign * margin.take(draw).level(-special.log_ndtr(score))
+            inside = np.broadcast_to(event.holds(Points(columns)), BATCH)
+            found.append({name: x[inside] for name, x in columns.items()})
+            count, tried = count + int(inside.sum()), tried + BATCH
+        return {name: np.concatenate([part[name] for part in found])[:n] for name in self.margins}
 
     def closed_form(self, event: Predicate, rule: Rule) -> tuple[np.ndarray, np.ndarray] | None:
         if not Box.fits(event):

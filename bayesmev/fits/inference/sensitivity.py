@@ -24,7 +24,11 @@ def sensitivity(fit: Fitted, event: Asked, progressbar: bool) -> pd.DataFrame:
     if not variations:
         raise InputError("This fit has no thresholds to vary.")
     rows = run_all(
-        partial(_row, fit, event), variations, label="Refitting", progressbar=progressbar
+        partial(_row, fit, event),
+        variations,
+        label="Refitting",
+        progressbar=progressbar,
+        forks=True,
     )
     return tabled(rows, answer)
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import pandas as pd
 from bayesmev._core import advice, checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce, muted
-from bayesmev._core.parts import fronted, part_of
+from bayesmev._core.parts import fronted
 from bayesmev._core.types import (
     Columns,
     Data,
@@ -35,7 +35,7 @@ from bayesmev.fits.base import Fit
 from bayesmev.fits.inference.assessed import Assessed, Finding
 from bayesmev.fits.inference.populated import Populated
 from bayesmev.fits.inference.posterior import Posterior
-from bayesmev.fits.reporting import Asking
+from bayesmev.fits.reporting import Asking, Lettering, Texts
 from bayesmev.fits.samples import SAMPLES
 from bayesmev.fits.samples.base import Sample
 from bayesmev.fits.shared import WithPosterior
@@ -231,27 +231,19 @@ class Assessment(WithPosterior[Any]):
         levels: Sequence[Mapping[str, Any]] = (),
         contours: Sequence[Mapping[str, Any]] = (),
         title: str | None = None,
+        names: Texts = None,
+        units: Texts = None,
         progressbar: bool = True,
         executor: Executor | None = None,
     ) -> Path:
-        """As :meth:`Fit.report`, with the findings, a backtest and a comparison of families.
+        """As :meth:`Fit.report`, with the findings and a backtest.
 
         With nothing asked, it gives each variable's 10-year and 100-year levels.
         """
         asking = Asking.read(events, levels, contours)
-        return write_page(
-            self._part, path, asking, title, progressbar, **evidence(self, executor, progressbar)
-        )
-
-
-def evidence(study: Assessment, executor: Executor | None, progressbar: bool) -> dict[str, Any]:
-    """What makes the parts of an assessment's report that need more fits."""
-    how: dict[str, Any] = {"executor": executor, "progressbar": progressbar}
-    several = len(part_of(study).extremes.names) > 1
-    return {
-        "backtest": lambda: study.backtest(**how),
-        "ranking": (lambda: part_of(study.compare(**how))) if several else None,
-    }
+        lettering = Lettering.read(title, names, units, self._part.extremes.names)
+        backtest = partial(self.backtest, executor=executor, progressbar=progressbar)
+        return write_page(self._part, path, asking, lettering, progressbar, backtest=backtest)
 
 
 def _settings(

@@ -16,8 +16,9 @@ from bayesmev.margins.scenario import Scenario
 from bayesmev.records.record import Record, survival_ranks
 from bayesmev.risk.checking import beyond, count_band, variables_of
 from bayesmev.risk.events.predicates import All, Points
+from bayesmev.risk.laws import LOOSE
 from bayesmev.risk.predictive import read_years
-from bayesmev.risk.predictive_levels import PredictiveLevels
+from bayesmev.risk.predictive_levels import LevelTarget, PredictiveLevels
 from bayesmev.risk.within_tides import simultaneous_share
 from bayesmev.workflow.assess.choices import Choices
 from bayesmev.workflow.assess.models import Engine, assessed
@@ -40,7 +41,7 @@ def held_out(
     draws = min(engine.settings.draws, max(MOST_DRAWS // engine.settings.chains, 10))
     work = partial(_fold, record, choices, Engine(replace(engine.settings, draws=draws)), periods)
     how = {"executor": engine.executor, "label": "Backtest", "progressbar": engine.progressbar}
-    found = run_all(work, stretches, **how)  # type: ignore[arg-type]
+    found = run_all(work, stretches, forks=True, **how)  # type: ignore[arg-type]
     table = pd.DataFrame(
         [row for rows_of_fold, _ in found for row in rows_of_fold], columns=COLUMNS
     )
@@ -101,10 +102,13 @@ def _compared(
     years: float,
     predictive: PredictiveLevels,
 ) -> dict[str, Any]:
-    predictive = predictive.under(scenario)
+    predictive = predictive.under(scenario).loosely(LOOSE)
     whole = fit.extremes.margins.in_units(fit.extremes.record)
     rest = [beyond(whole, n, _partner_level(fit, predictive, names, years)) for n in names[1:]]
-    level = predictive.return_level(names[0], years, rest[0] if rest else None).value
+    # Any event of about that period serves, so the central law's level will do.
+    problem = predictive.problem(names[0], rest[0] if rest else None, None)
+    (found,) = predictive.thinned().levels(problem, [LevelTarget(years)], predictive.count)
+    level = problem.sign * found.central
     if not np.isfinite(level):
         raise InputError("The fit has no such level.")
     event = All([beyond(whole, names[0], level), *rest])

@@ -160,7 +160,9 @@ def compare(
     elif by_family:
         raise InputError("priors= needs method='bayes'; maximum likelihood uses none.")
     work, tasks = partial(_attempt, settings, adjust), [(m, by_family.get(m.name)) for m in models]
-    results = run_all(work, tasks, executor=executor, label="Fitting", progressbar=progressbar)
+    results = run_all(
+        work, tasks, executor=executor, label="Fitting", progressbar=progressbar, forks=True
+    )
     comparison = rank(dict(zip(names, results, strict=True)), announced=False)
     fits = {name: family_fit(fit, sample=sample) for name, fit in comparison.fits.items()}
     return fronted(Ranking, comparison, _fits=fits)

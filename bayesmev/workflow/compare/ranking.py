@@ -12,7 +12,7 @@ from bayesmev._core.parts import Front, fronted
 from bayesmev._core.types import FilePath, Numbers
 from bayesmev.fits.average import AveragedFit
 from bayesmev.fits.inference.ranked import Comparison
-from bayesmev.fits.reporting import Asking
+from bayesmev.fits.reporting import Asking, Lettering, Texts
 from bayesmev.fits.samples.base import Sample
 from bayesmev.fits.shared import FamilyFit
 from bayesmev.risk.events.objects import Asked
@@ -104,6 +104,8 @@ class Ranking(Front[Comparison]):
         levels: Sequence[Mapping[str, Any]] = (),
         contours: Sequence[Mapping[str, Any]] = (),
         title: str | None = None,
+        names: Texts = None,
+        units: Texts = None,
         progressbar: bool = True,
     ) -> Path:
         """Write one self-contained HTML page: the answers first, then the evidence.
@@ -115,6 +117,9 @@ class Ranking(Front[Comparison]):
         levels : list of dict, optional
             Arguments of ``return_level``, such as ``{"variable": "wave", "years": [10, 100]}``.
         title : str, optional
+        names, units : dict, optional
+            By variable, what the page calls it and its unit. Units from a file are the default,
+            and nothing is converted.
         progressbar : bool
 
         Examples
@@ -125,4 +130,7 @@ class Ranking(Front[Comparison]):
         'report.html'
         """
         asking, part = Asking.read(events, levels, contours), self._part
-        return write_page(part.average(), path, asking, title, progressbar, ranking=lambda: part)
+        lettering = Lettering.read(title, names, units, part.best.extremes.names)
+        return write_page(
+            part.average(), path, asking, lettering, progressbar, ranking=lambda: part
+        )

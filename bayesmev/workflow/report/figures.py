@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesmev import plots
@@ -16,7 +19,9 @@ from bayesmev.fits.base import Fit, fitted_of
 from bayesmev.fits.reporting import Asking
 from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.margins.shrunk import ShrunkMargins
-from bayesmev.plots.style import SIZE
+from bayesmev.plots.style import SIZE, plain
+from bayesmev.records.tides.covariates import tidal, tide_of
+from bayesmev.workflow.report.naming import Naming
 
 MOST_PANELS, MOST_SIMULATED = 6, 10
 BACKTEST = "Each dot should lie on its bar, all but about one in twenty."
@@ -34,11 +39,11 @@ class Picture:
         return self if self.png else Picture(say(self.caption), "")
 
 
-def render(drawing: Drawing) -> Picture:
+def render(naming: Naming, drawing: Drawing) -> Picture:
     caption, draw = drawing
     figure, buffer = Figure(SIZE, layout="constrained"), io.BytesIO()
     try:
-        draw(ax=figure.add_subplot())
+        naming.relabel(draw(ax=figure.add_subplot()))
     except InputError as error:
         return Picture(f"Not drawn. {error}", "")
     figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
@@ -49,7 +54,7 @@ def of_answers(fit: Fit, asking: Asking) -> list[Drawing]:
     extremes = fitted_of(fit).extremes
     drawings: list[Drawing] = [
         (
-            "Simulated outcomes in the event, beside the data.",
+            "The crosses are simulated outcomes in the event, and the dots are the record.",
             partial(plots.failure_region, fit, event),
         )
         for event in asking.events[:MOST_PANELS]
@@ -58,22 +63,44 @@ def of_answers(fit: Fit, asking: Asking) -> list[Drawing]:
     for asked in (asked for asked in asking.levels[:MOST_PANELS] if asked.get("given") is None):
         more = {key: asked.get(key) for key in ("joint_with", "count")}
         draw = partial(plots.return_level, fit, asked["variable"], **more)
-        drawings.append(("Return levels, over the data.", draw))
+        caption = "The dots are the record's largest events, which should lie near the band."
+        if _by_population(fit) and not any(more.values()):
+            draw = partial(plots.populations, fit, asked["variable"])
+            caption += " The rates of the kinds of storm add up to the whole."
+        drawings.append((caption, draw))
     return drawings
 
 
+def _by_population(fit: Fit) -> bool:
+    predictive = fitted_of(fit).predictive
+    return bool(predictive.populations and not predictive.context.population)
+
+
+def _of_tides(fit: Fit) -> list[Drawing]:
+    record, drawings = fitted_of(fit).predictive.context.record, []
+    for name in tidal(record)[:MOST_PANELS] if record is not None else ():
+        assert record is not None
+        level, sign = record.column(name), record.signs[record.names.index(name)]
+        tide = sign * record.covariates[tide_of(name)]
+        tide = tide + np.nanmean(level - tide)
+        table = pd.DataFrame({"level": level, "tide": tide, "surge": level - tide}, record.index)
+        draw = partial(_draw_tide, table.dropna(), record.label(name))
+        drawings += [("The largest surge, on its tides.", draw)] * (record.index.dtype.kind == "M")
+    return drawings
+
+
+def _draw_tide(table: pd.DataFrame, label: str, ax: Axes) -> Axes:
+    plots.tide(table, ax=ax).set_ylabel(plain(label))
+    return ax
+
+
 def of_record(fit: Fit) -> list[Drawing]:
-    margins, predictive = fitted_of(fit).main.extremes.margins, fitted_of(fit).predictive
+    margins = fitted_of(fit).main.extremes.margins
     drawings: list[Drawing] = [
         ("The tail is learnt from these storms.", partial(plots.record, fit, name))
         for name in margins.names[:MOST_PANELS]
     ]
-    drawings += [
-        ("The populations' rates add up to the whole.", partial(plots.populations, fit, name))
-        for name in margins.names[:MOST_PANELS]
-        if predictive.populations and not predictive.context.population
-        if predictive.context.rates.known([name])
-    ]
+    drawings += _of_tides(fit)
     effects = dict.fromkeys(
         (basis.column, name)
         for name, regression in (
@@ -89,7 +116,7 @@ def of_record(fit: Fit) -> list[Drawing]:
         for owner, _ in model.effect_owners[:3]
         for column in dict.fromkeys(b.column for b in (model.terms.bases if model.terms else ()))
     ]
-    caption = "How the tail's start moves."
+    caption = "How the level of high values changes."
     return drawings + [
         (caption, partial(plots.effect, fit, *pair)) for pair in list(effects)[:MOST_PANELS]
     ]
@@ -106,7 +133,7 @@ def of_checks(fit: Fit) -> list[Drawing]:
         drawings.append((lower, partial(plots.pickands, fit, names[:2])))
     if table is None:
         return drawings
-    if 1 < len(names) <= MOST_SIMULATED:
+    if 1 < len(names) <= MOST_SIMULATED and not model.holds_bulk:
         bars = "Each dot should lie on its bar. To its left, the fit overstates joint risk."
         drawings.append((bars, partial(plots.predictive_counts, fit)))
     lasts = "The fit assumes that this levels off above zero."

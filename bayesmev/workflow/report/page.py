@@ -1,6 +1,7 @@
 """Putting the report together."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,11 +21,13 @@ from bayesmev.fits.base import Fit
 from bayesmev.fits.inference.fitted import Fitted, Wrapping
 from bayesmev.fits.inference.ranked import Comparison
 from bayesmev.fits.inference.sensitivity import sensitivity
-from bayesmev.fits.reporting import Asking
+from bayesmev.fits.reporting import Asking, Lettering
 from bayesmev.risk.events.objects import Asked
-from bayesmev.workflow.report import figures, provenance, tables, wording
+from bayesmev.workflow.report import figures, method, provenance, tables, wording
+from bayesmev.workflow.report.naming import Naming
 
 USUAL_YEARS = [10, 100]
+Say = Callable[[str], str]
 
 
 def _sensitivities(fit: Fitted, events: Sequence[Asked]) -> tuple[list[figures.Drawing], list[str]]:
@@ -59,65 +62,109 @@ def or_usual(asking: Asking, fit: Fitted) -> Asking:
     )
 
 
+def _statements(fit: Fitted, asking: Asking, naming: Naming) -> list[wording.Statement]:
+    front = fronted(Fit, fit)
+    found = [wording.of_event(front, naming, event, asking.count) for event in asking.events]
+    found += [wording.of_levels(front, naming, **asked) for asked in asking.levels]
+    if found and (gauged := fit.without_past()):
+        alone = _statements(gauged, asking, naming)
+        return list(map(partial(wording.beside_gauged, front), found, alone))
+    return found
+
+
+def _pictures(
+    drawings: Mapping[str, list[figures.Drawing]], naming: Naming, say: Say, progressbar: bool
+) -> dict[str, list[figures.Picture]]:
+    flat, work = (
+        [each for group in drawings.values() for each in group],
+        partial(figures.render, naming),
+    )
+    rendered = iter(run_all(work, flat, label="Drawing", progressbar=progressbar, forks=True))
+    return {key: [next(rendered).reworded(say) for _ in group] for key, group in drawings.items()}
+
+
+def _once_each(
+    statements: list[wording.Statement], general: Sequence[str]
+) -> tuple[list[wording.Statement], list[str], list[str]]:
+    """What several answers share is taken out of them: their warnings, and their basis."""
+    counts = Counter(text for statement in statements for text in statement.warnings)
+    shared = [text for text, count in counts.items() if count > 1 and text not in general]
+    bases = [statement.basis for statement in statements if statement.basis]
+    basis = [text for text in (bases[0] if bases else ()) if all(text in each for each in bases)]
+    trimmed = [
+        replace(
+            statement,
+            details=[*(text for text in statement.basis if text not in basis), *statement.details],
+            warnings=tuple(x for x in statement.warnings if x not in (*general, *shared)),
+        )
+        for statement in statements
+    ]
+    return trimmed, shared, basis
+
+
 def write_report(
     fit: Fitted,
     path: FilePath,
     asking: Asking,
-    title: str | None,
+    lettering: Lettering,
     progressbar: bool,
-    reword: Callable[[str], str] | None = None,
+    reword: Say | None = None,
     ranking: Callable[[], Comparison] | None = None,
     backtest: Callable[[], pd.DataFrame] | None = None,
 ) -> Path:
     """``reword`` turns the library's messages into the command line's."""
     writable_path(path)
-    say, front, asking = reword or str, fronted(Fit, fit), or_usual(asking, fit)
-    sample, assessed = fit.extremes, provenance.assessment_of(fit)
+    front, asking, sample = fronted(Fit, fit), or_usual(asking, fit), fit.extremes
+    assessed, naming = provenance.assessment_of(fit), Naming.of(lettering, sample.record)
+
+    def say(text: str) -> str:
+        return naming.prose((reword or str)(text))
+
     with muted():
-        statements = [wording.of_event(front, event, asking.count) for event in asking.events]
-        statements += [wording.of_levels(front, **asked) for asked in asking.levels]
-        if gauged := fit.without_past():
-            alone = fronted(Fit, gauged)
-            others = [wording.of_event(alone, event, asking.count) for event in asking.events]
-            others += [wording.of_levels(alone, **asked) for asked in asking.levels]
-            statements = list(map(partial(wording.beside_gauged, front), statements, others))
-        designs = [wording.of_contour(front, **asked) for asked in asking.contours]
-        statements += [statement for statement, _ in designs]
+        designs = [wording.of_contour(front, naming, **asked) for asked in asking.contours]
+        statements = _statements(fit, asking, naming) + [statement for statement, _ in designs]
         moving, notes = _sensitivities(fit, asking.events)
         (ranked, no_ranking), (tested, no_backtest) = _attempt(ranking), _attempt(backtest)
         checked, no_check = _attempt(lambda: fit.checked)
     announce([*(text for statement in statements for text in statement.warnings), *notes])
     drawings: dict[str, list[figures.Drawing]] = {
-        "check": [(figures.CHECK, partial(plots.check, checked[0]))] if checked else [],
         "answers": figures.of_answers(front, asking) + [drawing for _, drawing in designs],
+        "checks": [(figures.CHECK, partial(plots.check, checked[0]))] if checked else [],
         "record": figures.of_record(front) if assessed else [],
         "backtest": [] if tested is None else [(figures.BACKTEST, partial(plots.backtest, tested))],
         "moving": moving,
-        "checks": figures.of_checks(front),
     }
-    flat = [drawing for group in drawings.values() for drawing in group]
-    rendered = iter(run_all(figures.render, flat, label="Drawing", progressbar=progressbar))
-    summary, card = pd.DataFrame(fit.main.summary()), sample.card()
+    drawings["checks"] += figures.of_checks(front)
+    failures = [doubt.text for doubt in (checked[1] if checked else ())]
     warnings = [*(ranked.warnings if ranked and not assessed else fit.warnings), *notes]
     warnings += [] if tested is None else wording.of_backtest(tested)
+    statements, shared, basis = _once_each(statements, [*failures, *warnings])
+    wary = [text for text in (*warnings, *shared, provenance.caveats(fit)) if text not in failures]
+    summary, card = tables.telling(pd.DataFrame(fit.main.summary())), sample.card()
+    rows, several = sample.rows_in_units, len(sample.names) > 1
+    variables = listed(list(naming.names.values()))
     content = {
         "title": str(
-            title
-            or f"{'Joint extremes' if sample.names[1:] else 'Extremes'} of {listed(sample.names)}"
+            lettering.title or f"{'Joint extremes' if several else 'Extremes'} of {variables}"
         ),
-        "model": fit.title,
         "check": wording.of_check(checked[0]) if checked else f"Not checked. {say(no_check)}",
-        "doubts": [
-            say(d.text) for d in (assessed.doubts if assessed else checked[1] if checked else ())
-        ],
+        "passed": checked and not failures,
+        "failures": [say(text) for text in failures],
         "statements": [replace(s, warnings=tuple(map(say, s.warnings))) for s in statements],
-        "advice": say(provenance.caveats(fit)),
-        "findings": assessed and assessed.findings,
-        "facts": card.facts,
-        "margins": card.table is not None
-        and tables.of_margins(card.table.rename(index=sample.record.label)),
-        "warnings": [say(text) for text in warnings],
-        "backtest": tested is not None and tables.of_backtest(tested),
+        "basis": basis,
+        "warnings": [say(text) for text in dict.fromkeys(wary) if text],
+        "variables": rows is not None and tables.of_variables(rows, naming),
+        "facts": {
+            finding.checked: say(f"{finding.found} {finding.done}")
+            for finding in assessed.findings
+            if finding.checked != "check"
+        }
+        if assessed
+        else card.facts,
+        "margins": not assessed
+        and card.table is not None
+        and tables.of_margins(card.table.rename(index=naming.label)),
+        "backtest": tested is not None and tables.of_backtest(tested, naming),
         "no_backtest": [
             say(text)
             for text in ([no_backtest] if tested is None else tested.attrs["warnings"])
@@ -125,13 +172,11 @@ def write_report(
         ],
         "comparison": ranked and tables.of_ranking(ranked),
         "no_comparison": say(no_ranking),
+        "method": method.method(fit, bool(checked)),
         "best": fit.main.title,
         "parameters": tables.of_parameters(summary),
         "hidden_parameters": max(0, len(summary) - tables.MOST_PARAMETERS),
-        "pictures": {
-            key: [next(rendered).reworded(say) for _ in section]
-            for key, section in drawings.items()
-        },
+        "pictures": _pictures(drawings, naming, say, progressbar),
         "settings": provenance.settings(fit, ranked, python=reword is None),
     }
     loader = jinja2.PackageLoader("bayesmev.workflow.report", "")

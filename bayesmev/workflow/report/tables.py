@@ -8,9 +8,13 @@ import pandas as pd
 
 from bayesmev._core.display import figure, supported
 from bayesmev.fits.inference.ranked import Comparison
+from bayesmev.records.covariates import has_calendar
+from bayesmev.records.record import Record
+from bayesmev.workflow.report.naming import Naming
 
 Cells = dict[str, Any]
 MOST_PARAMETERS = 80
+VARIABLES = ["Variable", "Column", "Values", "From", "To", "Most extreme", "When"]
 RANKS = {
     "weight": ("Weight", ".0%"),
     "elpd_diff": ("LOO behind best", ".1f"),
@@ -38,6 +42,32 @@ def cells(table: pd.DataFrame, first: str, show: Callable[[str, Any, pd.Series],
         [str(label), *(cell(k, v, row) for k, v in row.items())] for label, row in table.iterrows()
     ]
     return {"headings": [first, *table.columns], "rows": rows}
+
+
+def of_variables(record: Record, naming: Naming) -> Cells:
+    rows = []
+    for name in record.names:
+        y = record.oriented(name)
+        seen, worst = np.flatnonzero(~np.isnan(y)), int(np.nanargmax(y))
+        first, last, when = (_date(record.index[row]) for row in (seen[0], seen[-1], worst))
+        extreme = f"{record.column(name)[worst]:.5g}{naming.unit(name)}"
+        rows.append([naming.names[name], name, f"{len(seen):,}", first, last, extreme, when])
+    table = pd.DataFrame(rows, columns=VARIABLES)
+    idle = ["Column"] * bool(table["Column"].equals(table["Variable"]))
+    table = table.drop(columns=idle + ["From", "To", "When"] * (not has_calendar(record)))
+    return {"headings": list(table), "rows": table.to_numpy().tolist()}
+
+
+def _date(time: Any) -> str:
+    return time.strftime("%Y-%m-%d") if hasattr(time, "strftime") else str(time)
+
+
+def telling(summary: pd.DataFrame) -> pd.DataFrame:
+    """Without the entries that say nothing: a variable's slope on itself, and absent effects."""
+    if "lower" not in summary:
+        return summary
+    fixed = (summary["lower"] == summary["upper"]) & summary["lower"].isin([0, 1])
+    return summary[~fixed & ~summary.index.str.contains(r"\bs\(.*\)\[\d+\]")]
 
 
 def of_margins(table: pd.DataFrame) -> Cells:
@@ -71,11 +101,11 @@ def of_ranking(ranking: Comparison) -> list[Cells]:
     return [part(RANKS), part(HEALTH)]
 
 
-def of_backtest(table: pd.DataFrame) -> Cells:
+def of_backtest(table: pd.DataFrame, naming: Naming) -> Cells:
     groups = table.groupby(["variables", "years"], sort=False)
     totals = groups.agg(Expected=("expected", "sum"), Seen=("seen", "sum"))
     totals["Stretches inside their interval"] = groups["inside"].agg(
         lambda inside: f"{inside.sum()} of {len(inside)}"
     )
-    totals.index = [f"{names}, {years:g}-year" for names, years in totals.index]
+    totals.index = [f"{naming.event(names)}, {years:g}-year" for names, years in totals.index]
     return cells(totals, "Event", lambda key, value, _: f"{value:.0f}")

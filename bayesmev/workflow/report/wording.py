@@ -21,6 +21,7 @@ from bayesmev.risk.events.objects import Asked
 from bayesmev.risk.events.predicates import Predicate
 from bayesmev.risk.predictive import label_of, read_years
 from bayesmev.workflow.report.figures import Drawing
+from bayesmev.workflow.report.naming import Naming
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Statement:
     headline: str
     details: list[str]
     warnings: tuple[str, ...]
+    # What it counts and its conditions, which most answers share.
+    basis: tuple[str, ...] = ()
 
 
 def _span(lower: float, upper: float, unit: str = "") -> str:
@@ -44,10 +47,10 @@ def said(*estimate: float, unit: str = "") -> str:
     return f"{supported(value, lower, upper)}{unit} ({_span(lower, upper)})"
 
 
-def _basis(estimate: Estimate) -> list[str]:
+def _basis(estimate: Estimate) -> tuple[str, ...]:
     counts = {"storms": "A storm counts once.", "rows": "Every row counts, even within one storm."}
     conditions = [f"Conditions: {estimate.conditions}."] if estimate.conditions else []
-    return [counts[estimate.count], *conditions] if estimate.count else conditions
+    return (counts[estimate.count], *conditions) if estimate.count else tuple(conditions)
 
 
 def _by_population(fit: Fit, event: Predicate, what: str = "this risk") -> list[str]:
@@ -56,12 +59,12 @@ def _by_population(fit: Fit, event: Predicate, what: str = "this risk") -> list[
     return [f"Of {what}, {listed(each)}."] * (len(shares) > 1)
 
 
-def of_event(fit: Fit, event: Asked, count: str | None = None) -> Statement:
+def of_event(fit: Fit, naming: Naming, event: Asked, count: str | None = None) -> Statement:
     extremes, context = fitted_of(fit).extremes, fitted_of(fit).predictive.context
     chance = fit.probability(event, empirical=extremes.rows_in_units is not None)
     value, (lower, upper) = chance.value, chance.interval()
     row = "block" if extremes.in_blocks else "observation"
-    details = [f"The probability in one {row} is {said(value, lower, upper)}."]
+    details = []
     headline, timed = (
         "The fit gives this no chance at all.",
         context.rates.known(context.event(event).names),
@@ -75,31 +78,29 @@ def of_event(fit: Fit, event: Asked, count: str | None = None) -> Statement:
             headline = f"About once in {said(*waits[:3], unit=' years' if timed else f' {row}s')}."
             if timed and waits[0] < 1:
                 headline = f"About {said(*1 / waits[[0, 2, 1]], unit=' times a year')}."
+    if timed and value > 0:
+        details.append(f"Its probability in one {row} is {said(value, lower, upper)}.")
     if seen := chance.empirical:
-        details.append(
-            f"It happened in {seen.count:,} of the {seen.rows:,} rows, which alone would give a "
-            f"{_span(seen.lower, seen.upper)}."
-        )
-    if (alone := chance.independent) is not None:
-        details.append(f"If the variables were independent, the probability would be {alone:.1g}.")
+        details.append(f"It happened in {seen.count:,} of the record's {seen.rows:,} rows.")
+    if (alone := chance.independent) and value > 0:
+        times = float(f"{value / alone:.2g}")
+        details.append(f"It is {times:,g} times as likely as if the variables were independent.")
     details += _by_population(fit, context.event(event)) if value > 0 else []
     if chance.extrapolated:
         details.append(f"This is {EXTRAPOLATED}.")
-    if chance.mc_error > 0.005 * value:
+    if chance.mc_error > 0.02 * value:
         details.append(f"The numerical error of the probability is about {chance.mc_error:.1g}.")
-    return Statement(label_of(event), headline, _basis(basis) + details, chance.warnings)
-
-
-def _unit(fit: Fit, variable: str) -> str:
-    return f" {fitted_of(fit).extremes.record.units.get(variable, '')}".rstrip()
+    return Statement(
+        naming.event(label_of(event)), headline, details, chance.warnings, _basis(basis)
+    )
 
 
 def of_levels(
-    fit: Fit, variable: str, years: Numbers, loss: Loss | None = None, **more: Any
+    fit: Fit, naming: Naming, variable: str, years: Numbers, loss: Loss | None = None, **more: Any
 ) -> Statement:
-    periods, unit = read_years(years)[0], _unit(fit, variable)
+    periods, unit = read_years(years)[0], naming.unit(variable)
     levels, lines = fit.return_level(variable, periods, **more), []
-    details, ends = _basis(levels), np.array([levels.value, *levels.interval()]).T
+    details, ends = [], np.array([levels.value, *levels.interval()]).T
     for period, (value, lower, upper) in zip(periods, ends, strict=True):
         level = (
             "does not exist" if np.isnan(value) else f"is {said(value, lower, upper, unit=unit)}"
@@ -117,34 +118,40 @@ def of_levels(
             for choice, estimate in zip(levels.decide(loss).values, ends, strict=True)
         )
         details.append(f"The least expected loss is at {', '.join(best)}.")
-    return Statement(levels.question, " ".join(lines), details, levels.warnings)
+    heading = naming.event(variable)
+    for key, words in (("joint_with", "jointly with"), ("given", "given")):
+        heading += "" if more.get(key) is None else f" {words} {naming.event(label_of(more[key]))}"
+    return Statement(heading, " ".join(lines), details, levels.warnings, _basis(levels))
 
 
 def of_contour(
-    fit: Fit, response: Response | None = None, **asked: Any
+    fit: Fit, naming: Naming, response: Response | None = None, **asked: Any
 ) -> tuple[Statement, Drawing]:
     line, event = fit.contour(**asked), None
     names, details = list(line.points), [line.meaning]
     if line.method == "and":
         event = fit.design_event(names[0], names[1], line.years, count=line.count, intervals=True)
-        headline = f"Its most likely event has {_levels(fit, dict(event.iterrows()))}."
+        headline = f"Its most likely event has {_levels(naming, dict(event.iterrows()))}."
     else:
         ends = {
             n: [outline[n].max() for outline in (line.points, line.lower, line.upper)]
             for n in names
         }
-        headline = f"It reaches {_levels(fit, ends)}."
+        headline = f"It reaches {_levels(naming, ends)}."
     if response is not None:
         largest, level = (said(*row) for row in line.response(response).to_numpy()[:, :3])
-        label = response if isinstance(response, str) else "the response"
+        label = naming.event(response) if isinstance(response, str) else "the response"
         details.append(f"Along it, {label} is at most {largest}; its own return level is {level}.")
     draw = partial(plots.contour, line, events=None if event is None else event["value"])
-    return Statement(part_of(line).title, headline, details, line.warnings), (line.meaning, draw)
+    start, _, rest = part_of(line).title.partition(" of ")
+    statement = Statement(f"{start} of {naming.event(rest)}", headline, details, line.warnings)
+    return statement, ("The band is the contour's 95% interval.", draw)
 
 
-def _levels(fit: Fit, ends: Mapping[str, Any]) -> str:
+def _levels(naming: Naming, ends: Mapping[str, Any]) -> str:
     return ", and ".join(
-        f"{name} {said(*estimate, unit=_unit(fit, name))}" for name, estimate in ends.items()
+        f"{naming.names[name]} {said(*estimate, unit=naming.unit(name))}"
+        for name, estimate in ends.items()
     )
 
 
