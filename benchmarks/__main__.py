@@ -28,6 +28,7 @@ from benchmarks import (
     one_call_cost,
     own_models,
     populations,
+    questions_speed,
     real_records,
     release,
     scale,
@@ -74,6 +75,7 @@ STUDIES = {
 }
 TIMINGS = {
     "release": release.run,
+    "questions_speed": questions_speed.run,
     "waits": waits.run,
     "startup": speed.startup,
     "operations": speed.operations,

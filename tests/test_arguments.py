@@ -704,6 +704,8 @@ CALLS = {
 # A page takes seconds to write, so one page is asked for everything and searched for each mark.
 ON_THE_PAGE = {
     "title": ("Harbour wall", "Harbour wall"),
+    "names": ({"a": "North pier"}, "North pier"),
+    "units": ({"a": "fathoms"}, "fathoms"),
     "events": (["a > 9.125"], "9.125"),
     "levels": ([{"variable": "a", "years": 37}], "37"),
     "contours": ([{"variables": ["a", "b"], "years": 43}], "43-year"),

@@ -26,8 +26,8 @@ from bayesmev.records.covariates import Covariates
 
 # The likelihood counts rows in so many parts of the year, and of each other term's range.
 PARTS, BINS = 122, 20
-# So many draws are kept, of up to so many that are proposed from a Student law with these degrees.
-KEPT, PROPOSED, DEGREES = 1000, 8000, 8
+# So many draws are kept, each from up to so many that a Student law with these degrees proposes.
+KEPT, PROPOSED, DEGREES = 1000, 8, 8
 # Beyond so many doubtful terms, the clearer ones are simply in or out.
 MOST_DOUBTFUL = 2
 
@@ -240,7 +240,7 @@ class _Counts:
         They are a table of the posterior, from which a fit's own seed picks.
         """
         mode, rng = self.mode(), np.random.default_rng(0)
-        count = int(np.clip(PROPOSED * PARTS / len(self.rows), 2 * size + 200, PROPOSED))
+        count = int(size * np.clip(PROPOSED * PARTS / len(self.rows), 2, PROPOSED)) + 200
         white = rng.standard_normal((count, len(mode)))
         white /= np.sqrt(rng.chisquare(DEGREES, (count, 1)) / DEGREES)
         at = mode + white @ np.linalg.inv(np.linalg.cholesky(self._curvature(mode)))

@@ -104,7 +104,8 @@ class PredictiveLevels(Predictive):
         if goal.years and count == "storms" and not context.in_blocks:
             # How long storms last depends a little on the level, and on how it stands to the rest.
             tides, rough = context.record is not None and tidal(context.record), self._rough
-            for _ in range(2 if tides or context.has_storms(problem.event(0.0)) else 0):
+            rounds = 2 if self.models[0].centre.tolerance == 1 else 1
+            for _ in range(rounds if tides or context.has_storms(problem.event(0.0)) else 0):
                 level = models[0].rough(float(counting.probability(goal.rate(counting))[0]))
                 level = max(level, problem.middle) if np.isfinite(level) else problem.middle
                 counting = rough.counting_of(problem.event(level), count)

@@ -83,3 +83,15 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch):
         -1,
         *(row["rank"] for row in calibration.one_run("margins", 1)),
     ]
+
+
+def test_importance_sampling_gives_the_posterior_of_nuts():
+    sample = bm.BlockMaxima(bm.family("logistic", alpha=0.6, dim=2).max_stable(150, 1) ** 0.2)
+    nuts, weighed = (
+        bm.fit(sample, "logistic", sampler=name, random_seed=1, progressbar=False)
+        for name in ("nutpie", "importance")
+    )
+    assert "n_steps" not in weighed.idata["sample_stats"]
+    exact, found = nuts.summary(), weighed.summary()
+    for column in ("mean", "lower", "upper"):
+        assert ((found[column] - exact[column]).abs() < 0.25 * exact["sd"]).all()

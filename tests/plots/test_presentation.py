@@ -66,14 +66,13 @@ def test_the_report_is_whole_offline_and_escaped(ranking, page):
         link.startswith(("data:", "#")) for link in re.findall('(?:src|href)="([^"]*)', html)
     )
     assert re.findall('<h2 id="(.*?)"', html) == [
-        "check",
         "answers",
-        "data",
         "warnings",
-        "comparison",
-        "sensitivity",
-        "diagnostics",
+        "record",
+        "evidence",
+        "method",
         "settings",
+        "parameters",
     ]
     years = ranking.average().return_period(f"`{HOSTILE}` > 5 and b > 5").value
     assert f"About once in {float(f'{years:.2g}'):g} years" in html

@@ -8,6 +8,7 @@ import pytest
 
 import bayesmev as bm
 from bayesmev.workflow.report import wording
+from bayesmev.workflow.report.naming import Naming
 
 
 def test_a_failed_check_leads_the_report(tmp_path):
@@ -38,3 +39,14 @@ def test_a_direct_contour_agrees_with_the_fit_or_says_why():
         level = study.return_level(name, 40).value
         assert values.max() > 0.99 * level
         assert values.max() < 1.06 * level or re.search(f"{name} reaches .* its own", str(contour))
+
+
+def test_names_replace_variables_and_not_words():
+    naming = Naming({"level": "Sea level", "Hs": "Waves"}, {"level": "cm"}, {})
+    assert (
+        naming.event("level > 3 and Hs + level > 2") == "Sea level > 3 cm and Waves + Sea level > 2"
+    )
+    said = "The 100-year level of 'level' and Hs is high; pass limits={'Hs': (0, None)}."
+    assert naming.prose(said) == (
+        "The 100-year level of Sea level and Waves is high; pass limits={'Hs': (0, None)}."
+    )

@@ -195,6 +195,7 @@ def test_from_two_files_to_a_report(tmp_path, capsys):
     asked = ["-e", "wave > 8 and `<b>` > 8", "--level", "wave", "--years", "5", "--json"]
     asked += ["--contour", "wave,<b>", "--response", "2 * wave", "--loss-ratio", "9"]
     options = ["-o", page, "--save", saved, "--draws", "50", "--contour-csv", lines]
+    options += ["--title", "Quay", "--names", "wave=Waves, offshore", "--units", "wave=m"]
     assert cli.main(["assess", *map(str, [waves, rain, *asked, *options])]) == 0
     first = json.loads(capsys.readouterr().out)
     period, level, contour = first["answers"]
@@ -205,9 +206,12 @@ def test_from_two_files_to_a_report(tmp_path, capsys):
     assert cli.main(["query", str(saved), *asked]) == 0
     assert json.loads(capsys.readouterr().out)["answers"] == first["answers"]
     text = page.read_text("utf-8")
-    sections = re.findall('<h2 id="(.*?)"', text)
-    assert sections[:5] == ["check", "answers", "findings", "record", "backtest"]
-    assert "comparison" in sections
+    sections = re.findall('id="([a-z]*)"', text)
+    assert sections[:4] == ["check", "answers", "warnings", "record"]
+    assert "backtest" in sections
+    assert "<title>Quay</title>" in text
+    assert "Waves, offshore &gt; 8 m and &lt;b&gt; &gt; 8" in text
+    assert "a[wave, wave]" not in text
     assert "<b>" not in text
     assert "Not drawn" not in text
     assert html.escape(first["findings"][0]["found"]) in text

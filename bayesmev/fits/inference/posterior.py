@@ -13,6 +13,7 @@ from scipy.special import logsumexp
 from bayesmev._core.errors import InputError, announce, muted
 from bayesmev._core.numerics.parameters import chunks, joined, pick
 from bayesmev._core.numerics.xp import Values
+from bayesmev._core.parallel import run_all
 from bayesmev._core.types import Adjust, Priors
 from bayesmev.dependence.margin_posterior import margin_target
 from bayesmev.distributions import compat
@@ -151,6 +152,19 @@ class Posterior(FittedModel[Model]):
         )
         table.attrs["warnings"] = announce([warning] if worst > result.good_k else [])
         return table
+
+
+def with_pointwise_loo(fits: list[Posterior]) -> None:
+    """Works it out for several fits, side by side where that is allowed."""
+    if len(fits) > 1:
+        compat.load("arviz")
+        found = run_all(_for_loo, fits, label="Comparing", progressbar=False, forks=True)
+        for fit, known in zip(fits, found, strict=True):
+            vars(fit).update(known)
+
+
+def _for_loo(fit: Posterior) -> dict[str, object]:
+    return {"pointwise_loo": fit.pointwise_loo, "log_likelihood": fit.log_likelihood}
 
 
 def prepare(

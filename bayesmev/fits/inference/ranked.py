@@ -16,7 +16,7 @@ from bayesmev.fits.inference.average import Average
 from bayesmev.fits.inference.fitted import FittedModel
 from bayesmev.fits.inference.joint_tail import joint_tail_p, misfit_warnings, overall
 from bayesmev.fits.inference.maximum_likelihood import Maximised
-from bayesmev.fits.inference.posterior import Posterior
+from bayesmev.fits.inference.posterior import Posterior, with_pointwise_loo
 
 COLUMNS = ["loglik", "tic", "bic", "aic", "n_params", "elpd_loo", "se", "elpd_diff", "dse", "p_loo"]
 COLUMNS += ["weight", "r_hat", "ess_bulk", "divergences", "pareto_k", "status"]
@@ -78,6 +78,7 @@ def rank(results: Mapping[str, Candidate | str], announced: bool) -> Comparison:
         [],
         [f"The {name} fit failed and is left out: {why}" for name, why in failed.items()],
     )
+    with_pointwise_loo([fit for _, fit, _ in found.values() if isinstance(fit, Posterior)])
     fades, tails = any(candidate.fit.model.may_fade for candidate in found.values()), {}
     for name, (maximum, fit, log_evidence) in found.items():
         of_fit, shared = _fit_warnings(maximum, fit), [] if fades else fit.extremes.family_warnings

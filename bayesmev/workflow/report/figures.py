@@ -85,7 +85,9 @@ def _of_tides(fit: Fit) -> list[Drawing]:
         tide = tide + np.nanmean(level - tide)
         table = pd.DataFrame({"level": level, "tide": tide, "surge": level - tide}, record.index)
         draw = partial(_draw_tide, table.dropna(), record.label(name))
-        drawings += [("The largest surge, on its tides.", draw)] * (record.index.dtype.kind == "M")
+        drawings += [("The highest level, and the tides around it.", draw)] * (
+            record.index.dtype.kind == "M"
+        )
     return drawings
 
 

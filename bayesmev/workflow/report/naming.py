@@ -75,5 +75,5 @@ class Naming:
             ax.set_title(plain(title + colon + self.event(event)), loc="left", fontsize=11)
             ticks = [tick.get_text().replace("\n", " ") for tick in ax.get_yticklabels()]
             if any(re.search(self._any, tick) for tick in ticks) and any(" " in t for t in ticks):
-                ax.set_yticks(ax.get_yticks(), [plain(self.event(tick), 44) for tick in ticks])
+                ax.set_yticks(ax.get_yticks(), [plain(self.event(tick), 64) for tick in ticks])
         use_fitting_fonts(ax)
