@@ -28,6 +28,7 @@ from bayesmev.records.tides.skew_surge import skew_surge
 from bayesmev.risk.contours.contour import Contour
 from bayesmev.risk.estimate import Estimate
 from bayesmev.risk.events.objects import Event, all_above, any_above, at_least, region
+from bayesmev.risk.losses.period_losses import period_loss_table
 from bayesmev.workflow.assess.assess import Assessment, assess, backtest
 from bayesmev.workflow.compare.compare import compare
 from bayesmev.workflow.compare.nested import likelihood_ratio_test
@@ -115,6 +116,7 @@ __all__ = [
     "independent_groups",
     "likelihood_ratio_test",
     "load",
+    "period_loss_table",
     "plots",
     "read_table",
     "region",

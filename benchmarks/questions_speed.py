@@ -1,12 +1,15 @@
 """The waits of a study after its fit, against an earlier commit in the same run."""
 
-from benchmarks.harness import OUTSIDE_DATA, publish, timed_at
+import tempfile
+from pathlib import Path
+
+from benchmarks.harness import BASE, OUTSIDE_DATA, at_commit, publish
 
 MIAMI, DANUBE = (str(OUTSIDE_DATA / name) for name in ("miami_s22_detrended.csv.gz", "danube.csv"))
 COMMAND = f"""
 from bayesmev.cli import main
 asked = ["--columns", "Rainfall,OsWL", "-e", "Rainfall > 6 and OsWL > 3.5", "--level", "OsWL"]
-main([{{!r}}, {MIAMI!r}, *asked])
+main([{{!r}}, {MIAMI!r}, *asked, "-o", FOLDER + "/page.html"])
 """
 PAIR = f"""
 import bayesmev as bm
@@ -30,10 +33,19 @@ WORK = {
 }
 
 
+def seconds(commit, setup, work):
+    """In a new process. A command's time includes its imports."""
+    with tempfile.TemporaryDirectory() as folder:
+        lines = ["import time, warnings", "warnings.simplefilter('ignore')", f"FOLDER = {folder!r}"]
+        lines += [setup, "began = time.perf_counter()", work, "print(time.perf_counter() - began)"]
+        (script := Path(folder, "timed.py")).write_text("\n".join(lines))
+        return float(at_commit(commit, script).splitlines()[-1])
+
+
 def run():
     rows = []
     for name, (setup, work) in WORK.items():
-        then, now = timed_at(setup, work)
+        then, now = (seconds(commit, setup, work) for commit in (BASE, None))
         rows.append({"work": name, "baseline": f"{then:.1f} s", "now": f"{now:.1f} s"})
         rows[-1]["times faster"] = f"{then / now:.1f}"
     publish("questions_speed", rows)

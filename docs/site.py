@@ -11,7 +11,11 @@ from nbconvert import MarkdownExporter
 ROOT = Path(__file__).parent.parent
 SUBMODULES = ("conditional", "clusters", "waiting", "diagnostics", "plots", "datasets")
 # These hold the methods that all fits inherit.
-BASES = ("bayesmev.fits.questions.Questions", "bayesmev.fits.contours.ContourQuestions")
+BASES = (
+    "bayesmev.fits.questions.Questions",
+    "bayesmev.fits.contours.ContourQuestions",
+    "bayesmev.fits.losses.LossQuestions",
+)
 
 
 def reference():

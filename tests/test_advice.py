@@ -317,7 +317,8 @@ def test_the_command_line_speaks_of_its_own_options(method, tmp_path, capsys):
 def test_every_remedy_names_flags_that_exist(capsys):
     from bayesmev._core.advice import REMEDIES
 
-    cli.main(["report", "--help"])
+    for command in ("report", "assess"):
+        cli.main([command, "--help"])
     flags = set(re.findall("--[a-z-]+", capsys.readouterr().out))
     for remedy in REMEDIES:
         assert not PYTHON.findall(cli.one_line(remedy)), remedy

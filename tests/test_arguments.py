@@ -340,12 +340,24 @@ FIXED_MARGINS = {
 }
 
 
+ANGLE, OTHER_ANGLE = (Made(partial(lambda a: bm.Logistic.dist(a, dim=3), a)) for a in (0.5, 0.7))
+OF_ROWS = {"dependence": OTHER_ANGLE, "sigma": 2.0, "xi": 0.1, "pairwise": True}
+
+
 def distribution(**base):
     return Call(**base).vary(kwargs={"size": 4})
 
 
 def coefficient(**base):
     return Call(TREE, **base).vary(variables=OF_THREE, quantile=0.99)
+
+
+LASTING = pd.Series(np.repeat(PAIR["a"].to_numpy(), 2), name="a")
+LASTING.index = pd.date_range("2000", periods=len(LASTING))
+RISING = Made(lambda: bm.fit_mle(bm.ThresholdExcesses(LASTING, formula="trend", storm_gap=1)))
+DAMAGE = "max(a - 9, 0)"
+LOSSES = {"loss": "max(a - 10, 0)", "cost": "sum", "life": (2003, 2005)}
+STORMS = pd.DataFrame({"year": 1, "storm": 1, "rate": 1.0, "a": [7.0, 8.0], "loss": [1.0, 2.0]})
 
 
 def report(on):
@@ -440,6 +452,12 @@ CALLS = {
     "bm.ExtremalT": distribution(rho=[0.8], nu=3.0).vary(rho=[0.5], nu=4.0),
     "bm.ExtremalSkewT": distribution(rho=[0.8], alpha=[1.0, -2.0], nu=3.0).vary(
         rho=[0.5], alpha=[0.0, 1.0], nu=4.0
+    ),
+    "bm.GEV": distribution().vary(mu=1.0, sigma=2.0, xi=0.1),
+    "bm.GenPareto": distribution().vary(mu=1.0, sigma=2.0, xi=0.1),
+    "bm.MaxStable": distribution(dependence=ANGLE).vary(mu=1.0, **OF_ROWS),
+    "bm.Exceedances": distribution(dependence=ANGLE, threshold=1.0, rate=0.1).vary(
+        threshold=2.0, rate=0.2, **OF_ROWS
     ),
     "bm.Bernstein": distribution(eta=[0.1, 0.5, 0.9]).vary(eta=[0.2, 0.4, 0.9]),
     "bm.DirichletMixture": distribution(
@@ -560,6 +578,20 @@ CALLS = {
     "Fit.extremal_coefficient": coefficient(),
     "Fit.pickands": coefficient(t=0.3, variables=["a", "b"]).vary(t=0.5),
     "Fit.simulate": Call(MAXIMUM, n=5, given="a > 9", random_seed=1),
+    "Fit.annual_loss": Call(RISING, loss=DAMAGE).vary(**LOSSES),
+    "Fit.loss_curve": Call(RISING, loss=DAMAGE, years=10).vary(kind="aggregate", **LOSSES),
+    "Fit.shortfall": Call(RISING, loss="a").vary(
+        loss="2 * a", probability=0.005, of="a / 2", life=LOSSES["life"]
+    ),
+    "Fit.event_set": Call(RISING, years=3, random_seed=1).vary(
+        given="a > 9", storms=10, life=LOSSES["life"]
+    ),
+    "bm.period_loss_table": Call(events=STORMS).vary(
+        events=STORMS.assign(loss=5.0), loss="a", cost="sum", path=Refused("absent/table.csv")
+    ),
+    "plots.loss_curve": Call(fit=RISING, loss=DAMAGE, years=[5, 10]).vary(
+        fit=MAXIMUM, loss=LOSSES["loss"], cost="sum"
+    ),
     "Estimate.interval": Call(ESTIMATE).vary(prob=0.5),
     "Estimate.decide": Call(ESTIMATE, loss=lambda choice, truth: abs(choice - truth)).vary(
         loss=lambda choice, truth: choice + 9 * np.maximum(truth - choice, 0)
@@ -704,6 +736,7 @@ CALLS = {
 # A page takes seconds to write, so one page is asked for everything and searched for each mark.
 ON_THE_PAGE = {
     "title": ("Harbour wall", "Harbour wall"),
+    "losses": (["max(a - 9.375, 0)"], "9.375"),
     "names": ({"a": "North pier"}, "North pier"),
     "units": ({"a": "fathoms"}, "fathoms"),
     "events": (["a > 9.125"], "9.125"),

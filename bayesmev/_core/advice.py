@@ -44,7 +44,7 @@ HIGHER_DEPENDENCE = Remedy(
 )
 POPULATIONS = Remedy(
     "If some storms are of another kind, label them with populations= in bm.assess.",
-    "If some storms are of another kind, label them with --populations.",
+    "If some storms are of another kind, label them with --populations in bayesmev assess.",
 )
 GIVE_A_TIDE = Remedy(
     "Give its predicted levels as tide=.", "Name a column of predicted levels in --tide."

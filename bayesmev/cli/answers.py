@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayesmev.cli.options import split
 from bayesmev.fits.base import Fit, fitted_of
 from bayesmev.fits.reporting import Asking, Question
 from bayesmev.risk.contours.contour import side_by_side
+from bayesmev.risk.losses.yearly import COSTS, KINDS
 
 # What is printed, and the same for JSON.
 Answered = tuple[str, dict[str, Any]]
@@ -38,6 +40,8 @@ def asking(given: Mapping[str, Any]) -> Asking:
         "loss_ratio": "level",
         "response": "contour",
         "contour_csv": "contour",
+        "cost": "loss",
+        "loss_table": "loss",
     }
     for option, needed in needs.items():
         if given[option] is not None and not given[needed]:
@@ -65,7 +69,9 @@ def asking(given: Mapping[str, Any]) -> Asking:
         for years in periods
     ]
     levels = [{"variable": name, **level} for name in given["level"] or ()]
-    return Asking(list(given["event"] or ()), levels, contours, given["count"])
+    cost = checks.one_of(given["cost"] or "worst", COSTS, "cost")
+    losses = [{"loss": text, "years": periods, "cost": cost} for text in given["loss"] or ()]
+    return Asking(list(given["event"] or ()), levels, contours, given["count"], losses)
 
 
 def at_time(fit: Fit, given: Mapping[str, Any]) -> Fit:
@@ -133,10 +139,29 @@ def _of_contour(fit: Fit, line: bm.Contour, asked: Question) -> Answered:
     return "\n".join(text), entry | _notes(line)
 
 
+def _of_loss(fit: Fit, asked: Question) -> Iterator[Answered]:
+    loss, cost = asked["loss"], asked["cost"]
+    mean = fit.annual_loss(loss, cost=cost)
+    yield (
+        _shown(mean),
+        {"loss": loss, "cost": cost, "kind": "annual", **_numbers(mean)} | _notes(mean),
+    )
+    for kind, years in product(KINDS, asked["years"]):
+        found = fit.loss_curve(loss, years, kind, cost=cost)
+        entry = {"loss": loss, "cost": cost, "kind": kind, "years": years, **_numbers(found)}
+        yield _shown(found), entry | _notes(found)
+
+
 def answer(fit: Fit, asked: Asking, given: Mapping[str, Any], **extra: object) -> None:
     condition = given.get("given")
     found = [_of_event(fit, event, condition, asked.count) for event in asked.events]
     found += [found for level in asked.levels for found in _of_levels(fit, level, condition)]
+    found += [each for loss in asked.losses for each in _of_loss(fit, loss)]
+    if given["loss_table"]:
+        loss, cost = asked.losses[0]["loss"], asked.losses[0]["cost"]
+        costly = None if fitted_of(fit).extremes.in_blocks else f"{loss} > 0"
+        events = fit.event_set(given=costly, random_seed=given.get("seed", 1))
+        bm.period_loss_table(events, loss, given["loss_table"], cost=cost)
     lines = [
         fit.contour(**{key: value for key, value in question.items() if key != "response"})
         for question in asked.contours

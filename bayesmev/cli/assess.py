@@ -99,6 +99,9 @@ def assess(
     contour_csv: options.ContourCsv = None,
     response: options.Response = None,
     design_event: options.DesignEvents = None,
+    loss: options.Losses = None,
+    cost: options.Cost = None,
+    loss_table: options.LossTable = None,
     loss_ratio: options.LossRatio = None,
     as_json: options.AsJson = False,
     totals: Annotated[

@@ -44,6 +44,17 @@ DesignEvents = Annotated[
         "--design-event", help="Two variables to give the likeliest joint event of. Repeatable."
     ),
 ]
+Losses = Annotated[
+    list[str] | None,
+    typer.Option("--loss", help='The cost of one row, such as "max(Hs - 6, 0) * 40". Repeatable.'),
+]
+Cost = Annotated[
+    str | None, typer.Option(help="A storm costs its worst row, or their sum. Default: worst.")
+]
+LossTable = Annotated[
+    Path | None,
+    typer.Option(help="Write the first --loss in 10,000 simulated years, as an Oasis SPLT."),
+]
 LossRatio = Annotated[
     float | None,
     typer.Option(

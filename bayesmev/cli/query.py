@@ -27,6 +27,9 @@ def query(
     contour_csv: options.ContourCsv = None,
     response: options.Response = None,
     design_event: options.DesignEvents = None,
+    loss: options.Losses = None,
+    cost: options.Cost = None,
+    loss_table: options.LossTable = None,
     loss_ratio: options.LossRatio = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -35,8 +38,10 @@ def query(
     Example: bayesmev query fit.nc --event "wave > 9 and surge > 0.7" --json
     """
     asked = answers.asking(context.params)
-    if not (asked.events or asked.levels or asked.contours):
-        raise bm.InputError("Ask something, with --event, --level or --contour.")
+    if not asked:
+        raise bm.InputError("Ask something, with --event, --level, --contour or --loss.")
+    if asked.losses and given is not None:
+        raise bm.InputError("--given cannot be used with --loss, which is of whole years.")
     loaded = bm.load(fit)
     for text in loaded.warnings:
         warnings.warn(text, bm.FitWarning, stacklevel=1)

@@ -17,6 +17,7 @@ from bayesmev.engines.sampling import TARGET_ACCEPT, TUNE
 from bayesmev.fits.base import Fit
 from bayesmev.fits.reporting import Asking
 from bayesmev.fits.samples.base import Sample
+from bayesmev.risk.losses.functions import read_loss
 
 DEFAULT_CENSORED = ["logistic", "negative_logistic", "husler_reiss"]
 DEFAULT_FADING = ["gaussian", "inverted_logistic"]
@@ -55,6 +56,9 @@ def report(
     contour_csv: options.ContourCsv = None,
     response: options.Response = None,
     design_event: options.DesignEvents = None,
+    loss: options.Losses = None,
+    cost: options.Cost = None,
+    loss_table: options.LossTable = None,
     loss_ratio: options.LossRatio = None,
     as_json: options.AsJson = False,
     likelihood: Annotated[
@@ -182,5 +186,7 @@ def _rehearse(sample: Sample, asked: Asking) -> None:
         fit = bm.fit_mle(sample, "logistic" if sample.names[1:] else None)
         for event in asked.events:
             fit.probability(event)
+        for each in asked.losses:
+            read_loss(each["loss"], sample.names)
         for level in asked.levels:
             fit.return_level(**{key: value for key, value in level.items() if key != "loss"})

@@ -141,8 +141,12 @@ class GenPareto(Continuous):
     Examples
     --------
     >>> import pymc as pm
-    >>> round(float(pm.icdf(bm.GenPareto.dist(mu=6, sigma=1.3, xi=-0.2), 0.99).eval()), 2)
-    9.91
+    >>> waves = bm.datasets.load("wavesurge")["wave"]
+    >>> with pm.Model() as model:
+    ...     sigma, xi = pm.HalfNormal("sigma", 3), pm.Normal("xi", 0, 0.25)
+    ...     wave = bm.GenPareto("wave", 6, sigma, xi, observed=waves[waves > 6])
+    >>> model.observed_RVs
+    [wave]
     """
 
     rv_type = GenParetoRV

@@ -11,10 +11,10 @@ import xarray as xr
 from bayesmev._core.errors import InputError, announce
 from bayesmev._core.parts import fronted, part_of
 from bayesmev._core.types import FilePath
-from bayesmev.fits.contours import ContourQuestions
 from bayesmev.fits.inference.conditioned import conditioned, effects_table
 from bayesmev.fits.inference.fitted import Fitted
 from bayesmev.fits.inference.sensitivity import sensitivity
+from bayesmev.fits.losses import LossQuestions
 from bayesmev.fits.questions import Held
 from bayesmev.fits.reporting import Asking, Lettering, PageWriter, Texts
 from bayesmev.fits.samples import SAMPLES
@@ -22,7 +22,7 @@ from bayesmev.fits.samples.base import Sample
 from bayesmev.risk.events.objects import Asked
 
 
-class Fit(ContourQuestions[Held]):
+class Fit(LossQuestions[Held]):
     """Base of all fits. A fit is immutable and answers the questions of :class:`Questions`.
 
     Attributes
@@ -129,6 +129,7 @@ class Fit(ContourQuestions[Held]):
         *,
         levels: Sequence[Mapping[str, Any]] = (),
         contours: Sequence[Mapping[str, Any]] = (),
+        losses: Sequence[Mapping[str, Any] | str] = (),
         title: str | None = None,
         names: Texts = None,
         units: Texts = None,
@@ -145,6 +146,8 @@ class Fit(ContourQuestions[Held]):
         contours : list of dict
             Arguments of :meth:`contour`, and optionally a ``response``. An "and" curve comes with
             its design event.
+        losses : list of str or dict
+            Each a ``loss`` of :meth:`Fit.annual_loss`, optionally with ``years`` and ``cost``.
         title : str, optional
         names, units : dict, optional
             By variable, what the page calls it and its unit. Units from a file are the default,
@@ -157,7 +160,7 @@ class Fit(ContourQuestions[Held]):
         >>> fit.report("sea.html", levels=[{"variable": "sea_level", "years": 100}]).name
         'sea.html'
         """
-        asking = Asking.read(events, levels, contours)
+        asking = Asking.read(events, levels, contours, losses)
         lettering = Lettering.read(title, names, units, self._part.extremes.names)
         return Fit._write_page(self._part, path, asking, lettering, progressbar)
 

@@ -14,6 +14,7 @@ from bayesmev.risk.events.objects import Asked
 Question = Mapping[str, Any]
 Texts = Mapping[str, str] | None
 LEVEL_KEYS = ("variable", "years", "joint_with", "given", "count", "loss")
+LOSS_KEYS, USUAL_YEARS = ("loss", "years", "cost"), [10, 100]
 CONTOUR_KEYS = ("variables", "years", "method", "count", "limits", "transform", "response")
 
 
@@ -24,17 +25,29 @@ class Asking:
     contours: Sequence[Question] = ()
     # What the events' periods count, if not the fit's default.
     count: str | None = None
+    losses: Sequence[Question] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.events or self.levels or self.contours or self.losses)
 
     @classmethod
     def read(
-        cls, events: Sequence[Asked], levels: Sequence[Question], contours: Sequence[Question]
+        cls,
+        events: Sequence[Asked],
+        levels: Sequence[Question],
+        contours: Sequence[Question],
+        losses: Sequence[Question | str],
     ) -> Self:
+        listed = losses if isinstance(losses, list | tuple) else [losses]
+        each = [one if isinstance(one, Mapping) else {"loss": one} for one in listed]
+        each = [{"years": USUAL_YEARS, **one} for one in each]
         return cls(
             checks.listed(events),
             _questions(levels, LEVEL_KEYS, "levels", "{'variable': 'wave', 'years': [10, 100]}"),
             _questions(
                 contours, CONTOUR_KEYS, "contours", "{'variables': ['Hs', 'Tz'], 'years': 20}"
             ),
+            losses=_questions(each, LOSS_KEYS, "losses", "{'loss': 'max(Hs - 6, 0)'}"),
         )
 
 
@@ -47,7 +60,9 @@ def _questions(given: Any, keys: tuple[str, ...], what: str, example: str) -> li
             f"{what} must be a list such as [{example}], each with {keys[0]!r} and {keys[1]!r}."
         )
     for key in (key for request in given for key in request):
-        checks.one_of(key, keys, f"argument of a {what[:-1]}")
+        checks.one_of(
+            key, keys, f"argument of a {what.removesuffix('es' if what == 'losses' else 's')}"
+        )
     return list(given)
 
 

@@ -22,6 +22,7 @@ from bayesmev.plots.checks import (
 )
 from bayesmev.plots.contours import backtest, contour, record
 from bayesmev.plots.effects import effect, residual_qq, return_level_over_time
+from bayesmev.plots.losses import loss_curve
 from bayesmev.plots.networks import fitted_chi, graph
 from bayesmev.plots.populations import populations
 from bayesmev.plots.thresholds import (
@@ -52,6 +53,7 @@ __all__ = [
     "fitted_chi",
     "graph",
     "lagged_dependence",
+    "loss_curve",
     "marginal_qq",
     "marginal_return_level",
     "mean_excess",

@@ -14,56 +14,17 @@ import numpy as np
 from scipy import special
 
 from bayesmev._core.tuning import ANCHOR_STORMS, DEEP_STORMS
-from bayesmev.margins.scales import LAPLACE
 from bayesmev.records.record import Record
 from bayesmev.records.storms import Storms
 from bayesmev.risk.events.expressions import Column
 from bayesmev.risk.events.predicates import AnyOf, Comparison, Points, Predicate
+from bayesmev.risk.movable import MOST_MOVES, MOVE, Movable
 
 DEEPEST_SHARE, FEWEST_STORMS = 0.25, 8
 # A duration grows no faster than this power of its probability.
 MERGING = 0.8
-# One move of the record, and the most that it is moved either way.
-MOVE, MOST_MOVES = 1.07, 60
-GRID = np.linspace(-60, 60, 12_001)
 # From an event's probability, the mean number of rows that a storm spends in it.
 Lasting = Callable[[np.ndarray], np.ndarray]
-
-
-class _Movable:
-    """A column as a function of its Laplace scores, continued beyond the data."""
-
-    def __init__(self, x: np.ndarray) -> None:
-        seen = ~np.isnan(x)
-        levels, which, ties = np.unique(x[seen], return_inverse=True, return_counts=True)
-        share = (np.cumsum(ties) - ties / 2) / seen.sum()
-        scores = LAPLACE.at(-np.log(share))
-        self.scores = np.zeros(len(x))
-        self.scores[seen] = scores[which]
-        # Values that pile up at an end, as dry days do, stay there.
-        if ties[0] > 0.1 * seen.sum() and len(levels) > 1:
-            scores[0] = LAPLACE.at(-np.log(ties[0] / seen.sum()))
-        if ties[-1] > 0.1 * seen.sum() and len(levels) > 1:
-            scores[-1] = -LAPLACE.at(-np.log(ties[-1] / seen.sum()))
-        self.table = (
-            np.interp(GRID, scores, levels)
-            + _continuation(scores, levels, GRID)
-            - _continuation(-scores[::-1], -levels[::-1], -GRID)
-        )
-
-    def moved(self, factor: float) -> np.ndarray:
-        at = (self.scores * factor - GRID[0]) / (GRID[1] - GRID[0])
-        return self.table.take((at + 0.5).astype(int), mode="clip")
-
-
-def _continuation(scores: np.ndarray, levels: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """The rise past the last value, as an exponential or a heavier tail (Pickands 1975)."""
-    width = max(scores[-1], 1.0) / 4
-    low, middle, high = np.interp(width * np.arange(1, 4), scores, levels)
-    shape = np.log(max((high - middle) / (middle - low), 1.0)) / width if middle > low else 0.0
-    shape = float(np.clip(shape, 0.02, 1.5))
-    slope = (high - middle) / width * np.exp(1.5 * shape * width)
-    return slope * np.expm1(shape * np.maximum(at - scores[-1], 0)) / shape
 
 
 def _height(probability: np.ndarray | float) -> np.ndarray:
@@ -114,7 +75,7 @@ class StormReader:
 
     def __init__(self, record: Record, storms: Storms, anchor: int) -> None:
         self._record, self._storms, self._anchor = record, storms, anchor
-        self._columns: dict[str, _Movable] = {}
+        self._columns: dict[str, Movable] = {}
         self._usual: dict[tuple[str, ...], Durations | None] = {}
         self._last: tuple[Predicate, Durations | None] | None = None
 
@@ -141,7 +102,7 @@ class StormReader:
         self, event: Predicate, gap: float, however_common: bool = False
     ) -> Durations | None:
         for name in set(event.names) - set(self._columns):
-            self._columns[name] = _Movable(self._record.column(name))
+            self._columns[name] = Movable(self._record.column(name))
         columns = {name: self._columns[name] for name in event.names}
         seen = ~np.isnan(sum(self._record.column(name) for name in event.names))
         rungs = sorted(set(self._ladder(event, columns, seen, gap)))
@@ -159,7 +120,7 @@ class StormReader:
         ])  # fmt: skip
 
     def _ladder(
-        self, event: Predicate, columns: Mapping[str, _Movable], seen: np.ndarray, gap: float
+        self, event: Predicate, columns: Mapping[str, Movable], seen: np.ndarray, gap: float
     ) -> Iterator[tuple[float, ...]]:
         """For each move: the rows, the storms, their crowding, and the spread of their sizes."""
         steps = self._storms.steps

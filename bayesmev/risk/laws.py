@@ -22,6 +22,9 @@ from bayesmev.risk.sharing import Shares
 LOG_BOTTOM = 3.5
 # How many rows stand for open conditions in a summary of the dependence alone.
 FEW_ROWS = 24
+# Beside its variables, a simulated outcome has its draw, its row of the conditions and its part of
+# a sum of laws. No column can have these names.
+DRAW, ROW, PART = "\0draw", "\0row", "\0part"
 # The draws of a thinned law, and its tolerance.
 FEW_DRAWS, LOOSE = 128, 4.0
 

@@ -69,7 +69,7 @@ class PopulationPredictive(PredictiveLevels):
         seasonal = ["season"] * (len(self.exposure) > 1)
         return list(dict.fromkeys([*seasonal, *(k for s in self.sources for k in s.used)]))
 
-    def _time_of_year(self, scenario: Scenario) -> np.ndarray:
+    def time_of_year(self, scenario: Scenario) -> np.ndarray:
         if "season" not in (*scenario.fixed, *scenario.spans) or len(self.exposure) == 1:
             return self.exposure
         times = scenario.applied({"season": np.zeros(4 * SEASONS)})["season"]
@@ -78,7 +78,7 @@ class PopulationPredictive(PredictiveLevels):
     def under(self, scenario: Scenario) -> Self:
         scenario = self.scenario | scenario
         whole = self.whole.under(restricted(scenario, self.whole.used))
-        asked, time = scenario.fixed.get(POPULATION), self._time_of_year(scenario)
+        asked, time = scenario.fixed.get(POPULATION), self.time_of_year(scenario)
         sources = [source for source in self.sources if asked in (None, source.population)]
         placed = [(s, s.under(restricted(scenario, s.used))) for s in sources]
         weights, like = np.array([s.shares @ time for s in sources]), whole.models[0].centre

@@ -92,6 +92,10 @@ class PredictiveLevels(Predictive):
         return {}
 
     @cached_property
+    def kept_losses(self) -> dict[object, Any]:
+        return {}
+
+    @cached_property
     def _rough(self) -> "PredictiveLevels":
         return self.roughly()
 
@@ -104,8 +108,7 @@ class PredictiveLevels(Predictive):
         if goal.years and count == "storms" and not context.in_blocks:
             # How long storms last depends a little on the level, and on how it stands to the rest.
             tides, rough = context.record is not None and tidal(context.record), self._rough
-            rounds = 2 if self.models[0].centre.tolerance == 1 else 1
-            for _ in range(rounds if tides or context.has_storms(problem.event(0.0)) else 0):
+            for _ in range(2 if tides or context.has_storms(problem.event(0.0)) else 0):
                 level = models[0].rough(float(counting.probability(goal.rate(counting))[0]))
                 level = max(level, problem.middle) if np.isfinite(level) else problem.middle
                 counting = rough.counting_of(problem.event(level), count)

@@ -136,7 +136,7 @@ def test_a_doubtful_fit_gets_no_weight():
     )
     table = ranking.table
     doubtful = table["status"] == "doubtful"
-    assert doubtful[table["tic"].idxmin()]
+    assert doubtful[table["loglik"].idxmax()]
     assert table.loc[doubtful, "weight"].sum() == 0
     assert table["weight"].sum() == pytest.approx(1)
     assert not doubtful[ranking.best.family]

@@ -197,7 +197,7 @@ def mild_winters():
     """Never below 0 in the record, though its 1000-year low is."""
     rows = gaussian_rows(3000, RHO)
     rows["a"] = 3 * (rows["a"] - rows["a"].min()) + 0.1
-    return bm.assess(rows, per_year=365, lower="a", draws=200, **QUIET)
+    return bm.assess(rows, per_year=365, lower="a", limits={"a": (None, None)}, draws=200, **QUIET)
 
 
 @allow_warnings

@@ -11,7 +11,7 @@ from bayesmev._core.numerics.points import sobol, uniforms
 from bayesmev.dependence.conditional_copula.proposals import UNIFORMS, Points, Proposal, Table
 from bayesmev.dependence.conditional_copula.scoring import Setup
 from bayesmev.risk.events.predicates import Predicate
-from bayesmev.risk.laws import Law
+from bayesmev.risk.laws import DRAW, ROW, Law
 
 # The relative error that the mean over the draws is taken to, if the effort allows.
 TARGET_ERROR = 0.006
@@ -36,7 +36,6 @@ class Sampler:
         self._pools: dict[tuple[int, int], tuple[np.ndarray, list[Points]]] = {}
         lowest = setup.bounds[0].reshape(setup.law.size, -1).min(axis=1)
         size = PILOT * 2 ** int(np.log2(sum(len(g.names) for g in setup.groups)) / 2)
-        size //= 1 if setup.law.tolerance < 4 else 2
         for step in range(MOST_ROUNDS):
             u = self._uniforms(size, step)
             draw = (u[-2] * setup.law.size).astype(int)
@@ -118,7 +117,8 @@ class Sampler:
             marks = (np.arange(count) + rng.random()) / count * added.sum()
             at = np.minimum(np.searchsorted(np.cumsum(added), marks), np.flatnonzero(added)[-1])
             scored = setup.added(cell[at], [some.taken(at) for some in points])[1]
-            found.append({name: scored[name] for name in setup.places})
+            origin = dict(zip((DRAW, ROW), np.divmod(cell[at], len(setup.weights)), strict=True))
+            found.append({name: scored[name] for name in setup.places} | origin)
             left -= count
         order = rng.permutation(n)
         return {name: np.concatenate([part[name] for part in found])[order] for name in found[0]}

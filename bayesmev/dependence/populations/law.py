@@ -13,7 +13,7 @@ from bayesmev.margins.margin import Margin, survival_of
 from bayesmev.margins.scales import EXPONENTIAL
 from bayesmev.risk.events.boxes import Box
 from bayesmev.risk.events.predicates import Points, Predicate
-from bayesmev.risk.laws import Law
+from bayesmev.risk.laws import DRAW, ROW, Law
 from bayesmev.risk.paths import Located, Paths
 
 STRENGTHS = np.linspace(-6, 9, 101)
@@ -57,6 +57,8 @@ class PeakMargin(Margin):
 @dataclass(frozen=True, eq=False)
 class PeakLaw(Law):
     loadings: Mapping[str, np.ndarray]
+    # Few draws have such storms, so the errors of fewer paths do not average out.
+    least_paths: ClassVar[int] = 256
 
     def _taken(self, index: Draws) -> dict[str, Any]:
         return {"loadings": {name: each[index] for name, each in self.loadings.items()}}
@@ -73,7 +75,7 @@ class PeakLaw(Law):
             if tried and (count + 1) / tried < LEAST_ACCEPTED:
                 return None
             draw, strength = rng.integers(self.size, size=BATCH), rng.standard_normal(BATCH)
-            columns = {}
+            columns = {DRAW: draw, ROW: 0 * draw}
             for name, margin in self.margins.items():
                 loading = self.loadings[name][draw]
                 score = loading * strength + np.sqrt(1 - loading**2) * rng.standard_normal(BATCH)
@@ -81,7 +83,7 @@ class PeakLaw(Law):
             inside = np.broadcast_to(event.holds(Points(columns)), BATCH)
             found.append({name: x[inside] for name, x in columns.items()})
             count, tried = count + int(inside.sum()), tried + BATCH
-        return {name: np.concatenate([part[name] for part in found])[:n] for name in self.margins}
+        return {name: np.concatenate([part[name] for part in found])[:n] for name in found[0]}
 
     def closed_form(self, event: Predicate, rule: Rule) -> tuple[np.ndarray, np.ndarray] | None:
         if not Box.fits(event):

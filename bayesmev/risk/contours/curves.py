@@ -27,10 +27,11 @@ from bayesmev.risk.predictive_levels import PredictiveLevels
 TOLERANCE, MOST_STEPS = 0.012, 25
 SIDE = np.sin(np.linspace(0, np.pi / 2, 11))
 PLACES = np.concatenate([SIDE, 2 - SIDE[-2::-1]])
-# A posterior's curve is traced with a few draws, to this error. All of them then correct it at the
-# knots, with so many times the usual numerical error. Its band is worked out there too.
-ROUGH, KNOTS, LOOSELY = 0.1, [0, 3, 6, 10, 14, 17, 20], 2.0
-TRACED = [0, 1, 2, 3, 4, 6, 10, 14, 16, 17, 18, 19, 20]
+# A posterior's curve is traced at some places with a few draws, to this error. All the draws then
+# correct each point, with so many times the usual numerical error.
+TRACED, ROUGH, LOOSELY = [0, 1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 17, 18, 19, 20], 0.1, 2.0
+# Its band is worked out at these places, and interpolated.
+KNOTS = [0, 3, 6, 10, 14, 17, 20]
 # An "or" curve ends where the other variable alone has this many times the period.
 FAR = 100.0
 # The density along a curve comes from so many simulated points, from this share of the way out.
@@ -171,7 +172,7 @@ class Curve:
         starts, slopes = interpolate.PchipInterpolator(PLACES, self._traced, axis=1)(places)
         tasks = list(zip(places.tolist(), starts.tolist(), slopes.tolist(), strict=True))
         return np.array(
-            in_threads(lambda task: self._solved(*task, self._fine, 2 * ROUGH)[0], tasks, "Curve")
+            in_threads(lambda task: self._solved(*task, self._fine, ROUGH / 2)[0], tasks, "Curve")
         )
 
     @property
@@ -181,10 +182,7 @@ class Curve:
 
     @cached_property
     def reaches(self) -> np.ndarray:
-        traced, at = self._traced[0], PLACES[self._knots]
-        if not self._costly:
-            return traced
-        return traced + np.interp(PLACES, at, self._corrected(at) - traced[self._knots])
+        return self._corrected(PLACES) if self._costly else self._traced[0]
 
     def exactly(self, places: np.ndarray) -> np.ndarray:
         """Points of the curve at any places."""

@@ -230,6 +230,7 @@ class Assessment(WithPosterior[Any]):
         *,
         levels: Sequence[Mapping[str, Any]] = (),
         contours: Sequence[Mapping[str, Any]] = (),
+        losses: Sequence[Mapping[str, Any] | str] = (),
         title: str | None = None,
         names: Texts = None,
         units: Texts = None,
@@ -240,7 +241,7 @@ class Assessment(WithPosterior[Any]):
 
         With nothing asked, it gives each variable's 10-year and 100-year levels.
         """
-        asking = Asking.read(events, levels, contours)
+        asking = Asking.read(events, levels, contours, losses)
         lettering = Lettering.read(title, names, units, self._part.extremes.names)
         backtest = partial(self.backtest, executor=executor, progressbar=progressbar)
         return write_page(self._part, path, asking, lettering, progressbar, backtest=backtest)

@@ -103,6 +103,7 @@ class Ranking(Front[Comparison]):
         *,
         levels: Sequence[Mapping[str, Any]] = (),
         contours: Sequence[Mapping[str, Any]] = (),
+        losses: Sequence[Mapping[str, Any] | str] = (),
         title: str | None = None,
         names: Texts = None,
         units: Texts = None,
@@ -116,6 +117,8 @@ class Ranking(Front[Comparison]):
         events : list of str or Event
         levels : list of dict, optional
             Arguments of ``return_level``, such as ``{"variable": "wave", "years": [10, 100]}``.
+        losses : list of str or dict
+            Each a ``loss`` of :meth:`Fit.annual_loss`, optionally with ``years`` and ``cost``.
         title : str, optional
         names, units : dict, optional
             By variable, what the page calls it and its unit. Units from a file are the default,
@@ -129,7 +132,7 @@ class Ranking(Front[Comparison]):
         >>> ranking.report("report.html", events=["wave > 9 and surge > 0.7"]).name
         'report.html'
         """
-        asking, part = Asking.read(events, levels, contours), self._part
+        asking, part = Asking.read(events, levels, contours, losses), self._part
         lettering = Lettering.read(title, names, units, part.best.extremes.names)
         return write_page(
             part.average(), path, asking, lettering, progressbar, ranking=lambda: part

@@ -68,6 +68,9 @@ def of_answers(fit: Fit, asking: Asking) -> list[Drawing]:
             draw = partial(plots.populations, fit, asked["variable"])
             caption += " The rates of the kinds of storm add up to the whole."
         drawings.append((caption, draw))
+    for asked in asking.losses[:MOST_PANELS]:
+        draw = partial(plots.loss_curve, fit, asked["loss"], cost=asked.get("cost", "worst"))
+        drawings.append(("What a bad year costs: its costliest storm, and all its storms.", draw))
     return drawings
 
 

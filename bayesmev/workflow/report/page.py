@@ -21,12 +21,11 @@ from bayesmev.fits.base import Fit
 from bayesmev.fits.inference.fitted import Fitted, Wrapping
 from bayesmev.fits.inference.ranked import Comparison
 from bayesmev.fits.inference.sensitivity import sensitivity
-from bayesmev.fits.reporting import Asking, Lettering
+from bayesmev.fits.reporting import USUAL_YEARS, Asking, Lettering
 from bayesmev.risk.events.objects import Asked
 from bayesmev.workflow.report import figures, method, provenance, tables, wording
 from bayesmev.workflow.report.naming import Naming
 
-USUAL_YEARS = [10, 100]
 Say = Callable[[str], str]
 
 
@@ -54,7 +53,7 @@ def _attempt(make: Callable[[], Any] | None) -> tuple[Any, str]:
 
 
 def or_usual(asking: Asking, fit: Fitted) -> Asking:
-    if asking.events or asking.levels or asking.contours or not provenance.assessment_of(fit):
+    if asking or not provenance.assessment_of(fit):
         return asking
     names = [name for name in fit.extremes.names if fit.extremes.record.rates.known([name])]
     return replace(
@@ -66,6 +65,7 @@ def _statements(fit: Fitted, asking: Asking, naming: Naming) -> list[wording.Sta
     front = fronted(Fit, fit)
     found = [wording.of_event(front, naming, event, asking.count) for event in asking.events]
     found += [wording.of_levels(front, naming, **asked) for asked in asking.levels]
+    found += [wording.of_loss(front, naming, **asked) for asked in asking.losses]
     if found and (gauged := fit.without_past()):
         alone = _statements(gauged, asking, naming)
         return list(map(partial(wording.beside_gauged, front), found, alone))

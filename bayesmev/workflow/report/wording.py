@@ -19,6 +19,7 @@ from bayesmev.risk.decisions import Loss
 from bayesmev.risk.estimate import EXTRAPOLATED, Estimate
 from bayesmev.risk.events.objects import Asked
 from bayesmev.risk.events.predicates import Predicate
+from bayesmev.risk.losses.answers import both_curves
 from bayesmev.risk.predictive import label_of, read_years
 from bayesmev.workflow.report.figures import Drawing
 from bayesmev.workflow.report.naming import Naming
@@ -182,3 +183,22 @@ def beside_gauged(fit: Fit, statement: Statement, gauged: Statement) -> Statemen
     what = " and the ".join(fitted_of(fit).predictive.past.facts())
     said = f"Without the {what}: {gauged.headline[0].lower()}{gauged.headline[1:]}"
     return replace(statement, details=[said, *statement.details])
+
+
+def of_loss(fit: Fit, naming: Naming, loss: Any, years: Numbers, cost: str = "worst") -> Statement:
+    mean, periods = fit.annual_loss(loss, cost=cost), read_years(years)[0]
+    largest, total = (
+        np.array([curve.value, *curve.interval()]).T
+        for curve in fitted_of(fit).answer(lambda each: both_curves(each, loss, periods, cost))
+    )
+    details = [
+        f"One year in {period:g} has a storm that costs over {said(*one)}, and one in {period:g} a "
+        f"total of over {said(*every)}."
+        for period, one, every in zip(periods, largest, total, strict=True)
+    ]
+    details.append(
+        f"A storm costs {'its worst row' if cost == 'worst' else 'the sum of its rows'}."
+    )
+    headline = f"The expected loss is {said(mean.value, *mean.interval(), unit=' a year')}."
+    heading = f"Loss: {naming.event(loss)}" if isinstance(loss, str) else "Loss"
+    return Statement(heading, headline, details, mean.warnings, _basis(mean))
