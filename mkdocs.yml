@@ -4,7 +4,7 @@ theme:
   name: material
   font: false
 hooks: [docs/site.py]
-exclude_docs: "site.py\n__pycache__"
+exclude_docs: "site.py\nrefresh.py\n__pycache__"
 validation:
   anchors: warn
   omitted_files: warn
@@ -26,22 +26,16 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - assess.md
-  - method.md
-  - populations.md
-  - tides.md
-  - limits.md
-  - history.md
-  - choosing.md
-  - questions.md
-  - design.md
-  - covariates.md
-  - time.md
-  - models.md
-  - pymc.md
-  - conditional.md
-  - networks.md
-  - files.md
+  - Start here: [assess.md, glossary.md, questions.md, design.md, files.md]
+  - Your record:
+      - tides.md
+      - populations.md
+      - limits.md
+      - history.md
+      - covariates.md
+      - time.md
+      - networks.md
+  - Other models: [choosing.md, models.md, conditional.md, pymc.md]
   - Worked examples:
       - notebooks/design_life.md
       - notebooks/tide_and_waves.md
@@ -52,6 +46,9 @@ nav:
       - notebooks/own_pymc_model.md
       - notebooks/conditional_extremes.md
       - notebooks/clusters_and_waiting_times.md
-  - calibration.md
-  - performance.md
-  - Reference: [api.md, reference.md, from-r.md, data.md, developing.md]
+  - Measurements:
+      - calibration.md
+      - performance.md
+      - benchmarks/calibration.md
+      - benchmarks/performance.md
+  - Reference: [method.md, api.md, reference.md, from-r.md, data.md, developing.md]

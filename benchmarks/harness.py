@@ -67,11 +67,11 @@ def markdown(table):
 
 
 def publish(name, table):
-    """Print a table, and put it between its two markers in the docs."""
+    """Print a table, and put it between its two markers, in the docs or beside the benchmarks."""
     text = markdown(pd.DataFrame(table))
     print(f"\n{name}\n{text}", flush=True)
     pattern = re.compile(f"(<!-- table: {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    for page in (ROOT / "docs").glob("*.md"):
+    for page in (*ROOT.glob("docs/*.md"), *ROOT.glob("benchmarks/*.md")):
         old = page.read_text(encoding="utf-8")
         if pattern.search(old):
             page.write_text(pattern.sub(lambda m: f"{m[1]}{text}\n{m[2]}", old), encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Pages that MkDocs makes as it builds: the README, the docstrings and the notebooks."""
+"""Pages that MkDocs makes as it builds: the README, docstrings, benchmarks and notebooks."""
 
 import importlib
 import re
@@ -35,6 +35,8 @@ def on_files(files, config):
         "data.md": (ROOT / "data" / "README.md").read_text("utf-8"),
         "reference.md": reference(),
     }
+    for path in sorted((ROOT / "benchmarks").glob("*.md")):
+        pages[f"benchmarks/{path.name}"] = path.read_text("utf-8").replace("](../docs/", "](../")
     for path in sorted((ROOT / "notebooks").glob("*.ipynb")):
         notebook = nbformat.read(path, 4)
         text, made = MarkdownExporter().from_notebook_node(notebook, {"unique_key": path.stem})
@@ -43,6 +45,10 @@ def on_files(files, config):
     for name, content in pages.items():
         files.append(File.generated(config, name, content=content))
     return files
+
+
+def on_page_markdown(markdown, **_):
+    return markdown.replace("](../benchmarks/", "](benchmarks/")
 
 
 def on_page_content(html, **_):
