@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 # Without compiled bytecode, every import of PyMC takes many seconds.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-oldest lint docs notebooks
+.PHONY: demo test test-oldest lint docs notebooks manual
 
 demo: $(VENV)/.runs
 	$(BIN)/python examples/demo.py
@@ -18,6 +18,10 @@ test: $(VENV)/.develops
 # Runs the notebooks, and writes their outputs into them.
 notebooks: $(VENV)/.develops
 	$(BIN)/python notebooks/refresh.py
+
+# Runs the manual's examples, and writes their outputs and pictures into it.
+manual: $(VENV)/.develops
+	$(BIN)/python -m docs.refresh
 
 # The tests again, with every dependency at the lowest version that pyproject.toml allows.
 test-oldest:
