@@ -7,13 +7,16 @@ BIN := $(VENV)/bin
 # Without compiled bytecode, every import of PyMC takes many seconds.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-oldest lint docs notebooks manual
+.PHONY: demo test test-slow test-oldest lint docs notebooks manual
 
 demo: $(VENV)/.runs
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.develops
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/.develops
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
 
 # Runs the notebooks, and writes their outputs into them.
 notebooks: $(VENV)/.develops

@@ -33,6 +33,7 @@ nav:
       - limits.md
       - history.md
       - covariates.md
+      - losses.md
       - time.md
       - networks.md
   - Other models: [choosing.md, models.md, conditional.md, pymc.md]
@@ -40,6 +41,7 @@ nav:
       - notebooks/design_life.md
       - notebooks/tide_and_waves.md
       - notebooks/river_with_history.md
+      - notebooks/wall_by_least_cost.md
       - notebooks/buoy_to_design.md
       - notebooks/newlyn_sea_wall.md
       - notebooks/leeds_model_comparison.md

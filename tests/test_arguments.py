@@ -168,6 +168,7 @@ def graph_of(variable):
     while waiting:
         if id(each := waiting.pop()) not in seen:
             seen[id(each)] = np.asarray(getattr(each, "data", 0)).tolist(), each.name
+            seen[id(each)] += (each.owner and getattr(each.owner.op, "pairwise", None),)
             waiting += each.owner.inputs if each.owner else []
     return variable.type.shape, repr(list(seen.values()))
 

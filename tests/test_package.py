@@ -15,6 +15,7 @@ from tests.helpers import ROOT
 MODULES = ["", ".clusters", ".conditional", ".datasets", ".diagnostics", ".plots", ".waiting"]
 
 
+@pytest.mark.slow
 def test_the_readme_runs_from_the_wheel_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
     subprocess.run(build, check=True, capture_output=True)

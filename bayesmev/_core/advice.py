@@ -23,7 +23,10 @@ ONE_CLOCK = Remedy(
     "Put them on one clock with --step, such as --step 1D.",
 )
 PIVOT = Remedy("For a DataFrame, use its pivot method.", " ")
-ALLOW_FOR_MEMORY = Remedy("Fit with adjust=True, which allows for storms.", "Fit it again.")
+ALLOW_FOR_MEMORY = Remedy(
+    "Fit with adjust=True, which allows for storms.",
+    "Run the command again on the record itself, which allows for storms.",
+)
 COUNT_STORMS = Remedy(
     "Shorter periods are those between storms, with count='storms'.",
     "Shorter periods are those between storms, with --count storms.",
@@ -49,7 +52,7 @@ POPULATIONS = Remedy(
 GIVE_A_TIDE = Remedy(
     "Give its predicted levels as tide=.", "Name a column of predicted levels in --tide."
 )
-PASS_A_HISTORY = Remedy("To use them, pass", "To use them, call bm.assess in Python with")
+PASS_A_HISTORY = Remedy("To use them, pass", "To use them, assess the record from Python with")
 FIT_A_TREND = Remedy("Pass formula='trend'.", "Pass --formula trend.")
 SET_STORM_GAP = Remedy(
     "If you know how long its storms last, pass storm_gap=.",

@@ -94,7 +94,9 @@ def marginal_return_level(fit: Fit, variable: str | None = None, *, ax: Axes | N
     # Periods count all the rows, and the law may be of those between the limits alone.
     if rate and isinstance(centre, LimitedMargin):
         rate *= size / np.sum(~np.isnan(data_of(fit).column(name)))
-    first = min(float(np.max(survival_of(centre.exponent_measure(centre.threshold)))), 0.95)
+    first = 0.95
+    if np.all(np.isfinite(centre.threshold)):
+        first = min(float(np.max(survival_of(centre.exponent_measure(centre.threshold)))), first)
     chances = np.geomspace(first, (1 if np.isfinite(centre.known_up_to) else 0.03) / size, 60)
     levels = centre.sign * np.broadcast_to(draws.level(measure_of(chances)), (BAND_DRAWS, 60))
     lower, upper = np.quantile(levels, [0.025, 0.975], axis=0)

@@ -204,11 +204,6 @@ class Level:
         self._central = [model.central(self.target) for model in models]
         self._ensembles = [model.model for model in models]
 
-    @property
-    def central(self) -> float:
-        """About the level, under the first model's central law."""
-        return self._central[0][0]
-
     @cached_property
     def draws(self) -> np.ndarray:
         pairs = zip(self._models, self._central, strict=True)

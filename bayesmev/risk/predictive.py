@@ -270,7 +270,7 @@ class Predictive:
             if years is None
             else " within the years"
             if "years" in axes
-            else f" within {years:g} years"
+            else f" within {years:g} year{'s' * bool(years != 1)}"
         )
         return self.estimate(
             question + suffix,

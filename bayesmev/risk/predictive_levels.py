@@ -40,7 +40,8 @@ class LevelTarget(NamedTuple):
     def __str__(self) -> str:
         if self.probability is None:
             return f"{self.years:g}-year level"
-        within = "one observation" if self.years is None else f"{self.years:g} years"
+        within = "one observation" if self.years is None else f"{self.years:g} year"
+        within += "s" * (self.years not in (None, 1))
         return f"level with a chance of {self.probability:g} in {within}"
 
 

@@ -72,6 +72,7 @@ def test_a_contours_headings(tmp_path):
     assert table["a_lower_2"].equals(line.lower["a"])
 
 
+@pytest.mark.slow
 def test_the_commands_file_keeps_a_variable_named_years(tmp_path):
     gaussian_rows(2000, 0.5).set_axis(["years", "=b"], axis=1).to_csv(
         tmp_path / "in.csv", index=False

@@ -1,5 +1,6 @@
 """The extremal index, declustering, and the maxima-and-strings model."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -131,6 +132,16 @@ def test_corrected_probabilities_on_a_long_series(series, family):
     )
     level = fit.return_level("x1 + x2", 20).value
     assert fit.return_period(f"x1 + x2 > {level}").value == pytest.approx(20, rel=0.01)
+
+
+def test_a_run_is_rarer_than_one_row_when_the_variables_peak_apart():
+    wind = bm.datasets.load("nyc_wind")[["JFK", "LGA"]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bm.FitWarning)
+        fit = bm.clusters.fit_mle(wind, "logistic", quantile=0.95, random_seed=1)
+        one, two = (fit.probability("JFK > 30", consecutive=k, empirical=True) for k in (1, 2))
+    assert two.value < one.value
+    assert two.lower < two.empirical.value < two.upper
 
 
 def test_simulated_clusters_have_the_storms_shape(series):

@@ -84,6 +84,7 @@ def test_welch_and_the_false_discovery_adjustment():
     )
 
 
+@pytest.mark.slow
 def test_the_shift_test_holds_its_level():
     found = pd.DataFrame([row for seed in range(100) for row in null_run(seed)])
     for _, own in found[found["test"] == "shift"].groupby("distance"):

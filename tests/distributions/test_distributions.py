@@ -140,6 +140,7 @@ def test_the_censored_model_is_what_is_sampled(name):
     )
 
 
+@pytest.mark.slow
 def test_other_models_are_what_is_sampled():
     rows = gumbel_rows(100, dim=3)
     assert_model_is_sampled(bm.ThresholdExcesses(rows, quantile=0.8, two_step=True), "husler_reiss")

@@ -51,6 +51,7 @@ def test_hierarchy():
     assert_near(fit.chi().draws, 2 * special.ndtr(-1.1))
 
 
+@pytest.mark.slow
 def test_gauges():
     maxima = gauges.made_up((15, 40, 40))
     posterior = sampled(gauges.build(maxima), compiled=True)
@@ -60,6 +61,7 @@ def test_gauges():
     assert_near(level.draws, stats.genextreme(-0.1, 100, 35).isf(0.01))
 
 
+@pytest.mark.slow
 def test_spatial():
     rain, sites = spatial.simulated_network(300)
     law = bm.family("husler_reiss", lam=np.sqrt(spatial.pdist(sites) / 40) / 2)

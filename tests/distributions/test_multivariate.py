@@ -58,6 +58,7 @@ def test_maxima_have_the_density_of_build_model(name):
     ("name", "dim"),
     [("asymmetric_logistic", 2), ("extremal_t", 2), ("logistic", 3), ("husler_reiss", 3)],
 )
+@pytest.mark.slow
 def test_exceedances_have_the_density_of_build_model(name, dim):
     rows = rows_of(name, dim, 300)
     u = rows.quantile(0.8)
@@ -85,6 +86,7 @@ def test_three_maxima_have_the_derivative_of_their_distribution_function():
 
 
 @pytest.mark.parametrize("kind", ["MaxStable", "Exceedances"])
+@pytest.mark.slow
 def test_parameters_vary_by_row_and_data_may_change(kind):
     y, x, slope = rows_of("logistic", 2, 12).to_numpy()[7:], np.linspace(0, 1, 5), pt.dscalar()
 

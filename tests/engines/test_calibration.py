@@ -51,6 +51,7 @@ def test_the_four_variable_truths_match_their_simulations():
         assert_mean((data.query(given) if given else data).eval(event).to_numpy(), truth)
 
 
+@pytest.mark.slow
 def test_intervals_cover():
     runs = [coverage.one_run("censored", "logistic, strong", 1000, seed) for seed in range(20)]
     runs = outcomes(pd.DataFrame([row for run in runs for row in run]))
@@ -60,6 +61,7 @@ def test_intervals_cover():
     assert coverage_tables.headline(runs)[0]["mean coverage"] == f"{adjusted['covered'].mean():.0%}"
 
 
+@pytest.mark.slow
 def test_tails_in_step_mend_a_four_variable_and():
     (event, _, truth), scores = adjustments.questions(4)["and"], []
     for seed in range(60):

@@ -10,6 +10,7 @@ from tests.helpers import allow_warnings, gumbel_rows, in_new_process
 pytestmark = allow_warnings
 
 
+@pytest.mark.slow
 def test_first_fits_on_eight_threads_beside_an_import_of_arviz():
     script = """
     import threading
@@ -104,6 +105,7 @@ def test_more_draws_than_memory_holds_are_refused():
     assert in_new_process(script, timeout=60).count("would not fit in memory") == 3
 
 
+@pytest.mark.slow
 def test_a_machine_that_forbids_machine_code_still_fits():
     script = """
     import os, sys

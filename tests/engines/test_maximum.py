@@ -68,6 +68,7 @@ def test_no_fit_is_worse_than_evds(kind, seed):
     assert not (np.subtract(ours, EVD[kind, seed]) > maxima.TOLERANCE).any()
 
 
+@pytest.mark.slow
 def test_maxima_are_never_below_the_truth_or_another_optimiser():
     truth = [100, 100, 20, 20, 0.1, 0.1, 0.5]
     for seed in range(30):

@@ -103,6 +103,7 @@ def test_censored_terms_are_derivatives_of_the_copula(name, dim):
 
 
 @every_copula
+@pytest.mark.slow
 def test_answers_against_simulation(name):
     fit, (x, y, z) = known(name, 3), exponential_rows(name, 3, 150_000).T
     events = {

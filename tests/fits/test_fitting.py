@@ -133,6 +133,7 @@ def test_the_posterior_does_not_depend_on_the_anchor(name):
     assert one.value == pytest.approx(other.value, abs=0.2 * float(one.draws.std()))
 
 
+@pytest.mark.slow
 def test_posterior_with_a_users_bounded_prior_against_quadrature():
     pm, w = load("pymc"), frozen("logistic", 2).rvs(30, random_seed=4)
     fit = bm.fit(bm.Angles(w), "logistic", {"alpha": pm.Uniform.dist(0.6, 0.9)}, **QUIET)
@@ -146,6 +147,7 @@ def test_posterior_with_a_users_bounded_prior_against_quadrature():
     assert fit.diagnostics["divergences"] == 0
 
 
+@pytest.mark.slow
 def test_users_priors_on_matrices_and_margins():
     pm = load("pymc")
     priors = {"lam": pm.LogNormal.dist(np.log(0.4), 0.002), "shape": pm.Normal.dist(0.3, 0.002)}

@@ -111,6 +111,7 @@ def test_a_scale_regression_against_scipy():
 
 
 @allow_warnings
+@pytest.mark.slow
 def test_smooth_cyclic_and_factor_terms_with_missing_covariates():
     data, covariates = studies.weather_record(0, 8000)
     formula = "s(v1) + s(v2) + v3 + cyclic(direction, 360) + kind"

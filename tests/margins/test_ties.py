@@ -71,6 +71,7 @@ def test_every_model_gives_the_unrounded_hundred_year_risk(engine):
     assert np.sum(rounded) / np.sum(exact) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.slow
 def test_a_posterior_of_rounded_lows_survives_saving(tmp_path):
     data = -exponential_pairs(10_957, 0)
     exact, fit = (

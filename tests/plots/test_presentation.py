@@ -138,6 +138,7 @@ def test_the_predictive_check_can_fail():
     assert bm.diagnostics.predictive_check(wrong)["p_value"].item() < 0.01
 
 
+@pytest.mark.slow
 def test_report_then_query_on_the_command_line(tmp_path, capsys):
     data, page, saved = (str(tmp_path / name) for name in ("sea.csv", "sea.html", "fit.nc"))
     bm.datasets.load("wavesurge").to_csv(data, sep=";", decimal=",", index=False)
@@ -194,3 +195,11 @@ def test_the_report_recommends_the_adjustment_until_it_is_used(ranking):
     assert "adjust=True" in caveats(part_of(ranking.average()))
     assert "adjust=True" in advice(None)
     assert "adjust=True" not in advice(True)
+
+
+def test_maxima_with_a_bounded_tail_have_a_return_level_curve():
+    from scipy import stats
+
+    levels = pd.Series(stats.genextreme.rvs(0.2, 4, 0.2, 65, random_state=1), name="sea")
+    (curve,) = bm.plots.marginal_return_level(bm.fit_mle(bm.BlockMaxima(levels))).lines[:1]
+    assert np.all(np.diff(curve.get_ydata()) > 0)

@@ -201,6 +201,7 @@ COLUMNS = st.sampled_from(
     st.sampled_from(list(FAMILIES)),
     st.integers(0, 4),
 )
+@pytest.mark.slow
 def test_odd_data(first, second, size, family, method):
     data = pd.DataFrame({"a": first(DATA["a"].to_numpy()), "b": second(DATA["b"].to_numpy())})[
         :size
@@ -270,6 +271,7 @@ CELLS = st.sampled_from(
     st.sampled_from(",;\t "),
     st.binary(max_size=3),
 )
+@pytest.mark.slow
 def test_odd_files(tmp_path, rows, sep, junk):
     (tmp_path / "odd.csv").write_bytes("\n".join(map(sep.join, rows)).encode() + junk)
     with warnings.catch_warnings():

@@ -150,6 +150,7 @@ def test_random_walks_are_told_from_slow_series_and_tides():
     assert share(lambda rng: np.cos(np.arange(4900)[:, None] / 1.977 + rng.random())) == 0
 
 
+@pytest.mark.slow
 def test_the_buoys_seas_are_no_steeper_than_its_record():
     data = outside_record("buoy_1996_2005")
     seas = bm.assess(data, **FEW).simulate(2000, "Hs > 5", random_seed=1)

@@ -150,12 +150,14 @@ def test_threads():
         assert_same_and_survives(pool)
 
 
+@pytest.mark.slow
 def test_processes(tmp_path, monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         assert_same_and_survives(pool, tmp_path / "died")
 
 
+@pytest.mark.slow
 def test_a_dask_cluster(tmp_path):
     from distributed import Client
 

@@ -56,6 +56,7 @@ def test_the_kamps_posterior():
 
 
 @allow_warnings
+@pytest.mark.slow
 def test_the_ardeche_with_four_thresholds():
     peaks = shared("data/ardeche.csv").query("site == 'SaintMartin'").set_index("year")["peak"]
     marks = [(1645, 1771, 7250), (1772, 1826, 6000), (1827, 1891, 5050), (1892, 1962, 2400)]
@@ -142,6 +143,7 @@ def test_low_extremes_mirror_high_ones():
 ROWS = np.exp(gaussian_rows(3000, 0.5) / 2).set_axis(pd.date_range("1990", periods=3000, freq="4D"))
 
 
+@pytest.mark.slow
 def test_one_variables_history_leaves_the_other_alone():
     past = {"a": bm.History(1700, 1989, 9, dict.fromkeys(range(1710, 1990, 40), (9, None)))}
     fits = [bm.assess(ROWS, history=each, populations=None, **FEW) for each in (None, past)]
@@ -150,6 +152,7 @@ def test_one_variables_history_leaves_the_other_alone():
     assert b[1] == pytest.approx(b[0], rel=0.03)
 
 
+@pytest.mark.slow
 def test_floods_of_the_same_years_strengthen_the_dependence():
     def chance(shared_years):
         years = {

@@ -115,6 +115,7 @@ def test_two_common_populations_each_get_the_whole_model():
     assert fit.at(time="2009-01", population="melt").probability("q > 5").value == 0
 
 
+@pytest.mark.slow
 def test_one_kind_of_storm_mostly_keeps_the_plain_answers():
     fits = [bm.assess(gaussian_rows(4000, 0.5, seed), per_year=200, **FEW) for seed in range(6)]
     assert sum(len(fit.populations) == 1 for fit in fits) >= 3
@@ -201,6 +202,7 @@ def test_what_cannot_be_asked_of_one_population():
             ask()
 
 
+@pytest.mark.slow
 def test_the_command_takes_labels_and_reports_their_share(tmp_path, capsys):
     RECORD["b"].rename_axis("date").to_csv(data := tmp_path / "coast.csv")
     LABELS.rename("<b>kind").rename_axis("date").to_csv(labels := tmp_path / "storms.csv")

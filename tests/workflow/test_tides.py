@@ -99,6 +99,7 @@ def test_joint_storms_must_hold_at_one_moment():
     assert 1 / period.value == pytest.approx(truth, rel=0.4)
 
 
+@pytest.mark.slow
 def test_predictions_give_what_the_analysis_does(tmp_path):
     found = study().return_level("sea", 50)
     for tide in ({"sea": "predicted"}, {"sea": TIDE + 7}):
@@ -182,6 +183,7 @@ def test_bad_tides(options, cause):
         bm.assess(COAST, **options, **FEW)
 
 
+@pytest.mark.slow
 def test_the_command_takes_predictions(tmp_path, capsys):
     table = COAST[["sea"]].assign(predicted=TIDE).resample("D").max()
     table.rename_axis("date").to_csv(data := tmp_path / "gauge.csv")

@@ -75,18 +75,18 @@ class ClusterExtremes(Extremes):
             np.cumsum(opens) - 1,
             self.margins.exponential_scale(self.record.values[rows]),
         )
-        height = (height_of + np.log(self.margins.estimate["rate"])).max(axis=1)
+        peaks = self.maxima.values[block]
         ends_run = np.append(opens[1:] | (np.diff(rows) > 1), True)
         sizes, often = np.unique(
             np.diff(self._starts, append=len(self.record))[seen], return_counts=True
         )
         return {
-            "log_y": self.block_margins.exponential_scale(self.maxima.values[block]) - height_of,
+            "log_y": self.block_margins.exponential_scale(peaks) - height_of,
             "string": string,
             "offset": rows - rows[opens][string],
             "run": position_in_run(ends_run[::-1])[::-1] + 1,
-            # How far each time lies below its string's peak, on the exponential scale.
-            "drop": np.maximum.reduceat(height, np.flatnonzero(opens))[string] - height,
+            # A string is paired with any maxima, so the variable nearest its own peak shows a time.
+            "drop": (self.margins.exponential_scale(peaks) - height_of).min(axis=1),
             "n_points": np.array(len(rows)),
             "n_strings": np.array(opens.sum()),
             "windows": often @ np.maximum(sizes[:, None] - np.arange(LONGEST_RUN), 0) / often.sum(),

@@ -80,7 +80,10 @@ class ClusterLaw(Law):
         # A run shows only in a storm large enough for its weakest time to be extreme, which has
         # probability exp(-drop). Weighting by the inverse restores the runs that went unseen.
         drops = [self.at_times("drop", point + lag) for lag in range(length)]
-        return weight * np.exp(np.max(drops, axis=0))
+        # Single times are not restored. So runs keep their share of those, and are never commoner.
+        held = np.arange(strings["drop"].shape[1]) < strings["n_points"][:, None]
+        seen = np.mean(np.exp(-strings["drop"]), axis=1, where=held, keepdims=True)
+        return weight * np.exp(np.max(drops, axis=0)) * seen
 
     def _dirichlet_weights(self, point: np.ndarray) -> np.ndarray | float:
         if self.keys is None:

@@ -172,7 +172,7 @@ class Curve:
         starts, slopes = interpolate.PchipInterpolator(PLACES, self._traced, axis=1)(places)
         tasks = list(zip(places.tolist(), starts.tolist(), slopes.tolist(), strict=True))
         return np.array(
-            in_threads(lambda task: self._solved(*task, self._fine, ROUGH / 2)[0], tasks, "Curve")
+            in_threads(lambda task: self._solved(*task, self._fine, ROUGH / 4)[0], tasks, "Curve")
         )
 
     @property

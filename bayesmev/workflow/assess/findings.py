@@ -29,7 +29,7 @@ NO_SEARCH = Finding(
     "To look for one, assess a group by itself.",
 )
 NONE_FOUND = "None found."
-EDGED = "Found, but the dependence changes with it too."
+EDGED = "Found, but following it would give pairs of values that cannot occur."
 
 
 def of_data(record: Record, set_aside: Sequence[str]) -> list[Finding]:
@@ -37,7 +37,7 @@ def of_data(record: Record, set_aside: Sequence[str]) -> list[Finding]:
     found = f"{len(record):,} rows"
     found += f", or {len(record) / rate:.3g} years" if rate else ", at an unknown yearly rate"
     found += f", with up to {lacking:.0%} of a column missing." if lacking > 0.005 else "."
-    done = "Each tail uses all of its own values."
+    done = "Each variable is fitted to all of its own values."
     done += f" Not modelled: {listed(set_aside)}." if set_aside else ""
     suspect = Finding("values", "No recording errors or codes seen.", "All were kept.")
     if record.warnings:
@@ -88,7 +88,10 @@ def of_terms(margins: ShrunkMargins, covariates: Sequence[str]) -> list[Finding]
         ]
         done = _moves(margins, key) if shown else "" if doubted else "Left out."
         if doubted:
-            done = f"{done} It counts by its chance of being real: {listed(doubted)}.".strip()
+            done = (
+                f"{done} The answers allow for it by its chance of being real: {listed(doubted)}."
+            )
+            done = done.strip()
         found = f"Found in {listed(shown)}." if shown else NONE_FOUND
         findings.append(Finding(checked, obstacle(record, key) or found, done))
     return findings
@@ -147,7 +150,7 @@ def of_tails(margins: MarginModel, storms: dict[str, int], draws: Values) -> Fin
             raised.append(f"{share:.0%} for {name}")
     done = "A generalised Pareto tail lies beyond each"
     done += ", here at average conditions." if margins.moves else "."
-    done += f" Higher thresholds have some of the weight: {listed(raised)}." * bool(raised)
+    done += f" The chance that it starts higher up is {listed(raised)}." * bool(raised)
     return Finding("thresholds", f"{listed(each)}.", done)
 
 
@@ -166,7 +169,10 @@ def of_groups(groups: list[tuple[str, ...]], given: bool) -> Finding:
 def of_dependence(model: ConditionalCopulaModel) -> Finding:
     pairs = [etas(group)[:, *np.triu_indices(len(group.names), 1)] for group in model.groups]
     eta, error = np.concatenate(pairs, axis=1)
-    fading, scale = int(np.sum(eta + 2 * error < CLEARLY_FADING)), "where 1 lasts and 0.5 is none"
+    fading, scale = (
+        int(np.sum(eta + 2 * error < CLEARLY_FADING)),
+        "where 1 is lasting dependence and 0.5 is independence",
+    )
     found = "None."
     if len(eta) == 1:
         found = (
@@ -175,7 +181,7 @@ def of_dependence(model: ConditionalCopulaModel) -> Finding:
     elif len(eta):
         found = f"It clearly fades in {fading} of {len(eta)} pairs"
         found += f" (eta {eta.min():.2f} to {eta.max():.2f}, {scale})."
-    done = "The conditional model lets it fade or last, and keeps to the record's own scatter."
+    done = "The model allows for both, and takes its scatter from the record."
     return Finding("dependence", found, done)
 
 

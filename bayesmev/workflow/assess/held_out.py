@@ -105,10 +105,9 @@ def _compared(
     predictive = predictive.under(scenario).loosely(LOOSE)
     whole = fit.extremes.margins.in_units(fit.extremes.record)
     rest = [beyond(whole, n, _partner_level(fit, predictive, names, years)) for n in names[1:]]
-    # Any event of about that period serves, so a joint one takes the central law's level.
     problem = predictive.problem(names[0], rest[0] if rest else None, None)
     (found,) = predictive.thinned().levels(problem, [LevelTarget(years)], predictive.count)
-    level = problem.sign * (found.central if rest else found.value)
+    level = problem.sign * found.value
     if not np.isfinite(level):
         raise InputError("The fit has no such level.")
     event = All([beyond(whole, names[0], level), *rest])

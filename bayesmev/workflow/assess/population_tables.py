@@ -60,7 +60,7 @@ def _design_shares(study: Assessed, names: list[str]) -> str:
 
 
 def _dates(times: pd.Index) -> str:
-    shown = times.strftime("%Y-%m-%d") if hasattr(times, "strftime") else times.astype(str)
+    shown = times.strftime("%Y-%m-%d") if hasattr(times, "strftime") else "row " + times.astype(str)
     return listed(list(shown), MOST_DATES)
 
 
