@@ -34,6 +34,7 @@ from bayesmev.workflow.compare.compare import compare
 from bayesmev.workflow.compare.nested import likelihood_ratio_test
 from bayesmev.workflow.compare.ranking import Ranking
 from bayesmev.workflow.compare.screen import screen
+from bayesmev.workflow.pool.pool import PooledFit, pool
 
 if TYPE_CHECKING:
     from bayesmev import clusters, conditional, diagnostics, plots, waiting
@@ -91,6 +92,7 @@ __all__ = [
     "NegativeLogistic",
     "NestedLogistic",
     "PairwiseBeta",
+    "PooledFit",
     "RadialExcesses",
     "Ranking",
     "ThresholdExcesses",
@@ -118,6 +120,7 @@ __all__ = [
     "load",
     "period_loss_table",
     "plots",
+    "pool",
     "read_table",
     "region",
     "screen",

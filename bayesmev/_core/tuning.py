@@ -177,3 +177,9 @@ CHECK_ALARM = 0.1
 CONTRADICTION, CONFLICT = 1e-4, 0.025
 # The standard errors from which a step in the datum is named. By judgement.
 STEP_ERRORS = 5.0
+
+# How far the sites of one region usually differ, in the log of scale over location and in the
+# shape. They are the means of exponential priors, set by judgement and not tuned.
+REGIONAL_SPREADS = (0.3, 0.05)
+# The nominal chance that a sound region has a site named as a stray.
+STRAY_ALARM = 0.005

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
-from bayesmev._core.types import Subsets
+from bayesmev._core.types import Data, Subsets
 from bayesmev.dependence.base import DependenceModel
 from bayesmev.dependence.clusters.model import StringsModel
 from bayesmev.dependence.conditional.model import ConditionalModel
@@ -21,6 +21,7 @@ from bayesmev.dependence.max_stable.mixture import MOST_COMPONENTS, MixtureModel
 from bayesmev.dependence.max_stable.model import FamilyModel
 from bayesmev.dependence.max_stable.polynomial import PolynomialModel
 from bayesmev.dependence.single import MarginAlone
+from bayesmev.dependence.spatial.model import SitesModel, sites_model
 from bayesmev.dependence.varying.model import VaryingModel
 from bayesmev.dependence.varying.terms import read_terms
 from bayesmev.families.graphs import Graph
@@ -34,6 +35,7 @@ MODELS: dict[str, type[DependenceModel]] = {
         MixtureModel,
         PolynomialModel,
         GraphModel,
+        SitesModel,
         CopulaModel,
         ConditionalModel,
         StringsModel,
@@ -56,7 +58,16 @@ def make_model(
     components: int | None = None,
     graph: Graph = None,
     dependence: str | None = None,
+    sites: Data | None = None,
 ) -> DependenceModel:
+    if isinstance(name, str) and name == "brown_resnick" and len(extremes.names) > 1:
+        others = {"subsets": subsets, "components": components, "graph": graph}
+        for option, value in (others | {"dependence": dependence}).items():
+            if value is not None:
+                raise InputError(f"{option}= cannot be used with 'brown_resnick'.")
+        return sites_model(extremes, sites)
+    if sites is not None:
+        raise InputError("sites= belongs to 'brown_resnick', for two or more variables.")
     if dependence is None:
         return _plain_model(extremes, name, subsets, components, graph)
     if len(extremes.names) == 1:

@@ -16,9 +16,11 @@ from bayesmev.dependence.censored_likelihood import CensoredLikelihood, require_
 from bayesmev.dependence.copula.likelihood import CopulaLikelihood
 from bayesmev.dependence.extremes import Extremes, Variation
 from bayesmev.dependence.max_stable.likelihood import MaxStableLikelihood
+from bayesmev.dependence.spatial.likelihood import SitePairsLikelihood
 from bayesmev.dependence.varying.following import Following
 from bayesmev.engines.likelihood import Likelihood
 from bayesmev.families.base import Family, Parametric, faces
+from bayesmev.families.brown_resnick import AmongSites
 from bayesmev.families.copulas.base import Copula
 from bayesmev.margins.standardisers import Rows
 from bayesmev.margins.thresholds import nearby_quantiles, read_thresholds, require_exceedances
@@ -132,6 +134,8 @@ class CensoredExtremes(Extremes):
     ) -> Likelihood:
         stable = isinstance(family, Family)
         kind: type[CensoredLikelihood] = MaxStableLikelihood if stable else CopulaLikelihood
+        if isinstance(family, AmongSites) and self.pairwise:
+            kind = SitePairsLikelihood
         most = 2 if self.in_blocks and stable else family.most_censored
         require_offered(family, self.pairwise, most, self.likelihood_name)
         margins = self.margins.standardiser(rows, bayesian)

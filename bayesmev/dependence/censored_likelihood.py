@@ -46,6 +46,7 @@ class CensoredLikelihood(Likelihood, Generic[Kind]):
         self.counts, self._effort = rows.counts, effort
         self.cost = len(rows.counts) * d * (4 if self._by_pairs else 60)
         self._sets = family.pairs if self._by_pairs else [tuple(range(d))]
+        self.cost = max(self.cost, len(rows.counts) * len(self._sets))
         # A sum over pairs counts each margin this often.
         self._times = d - 1 if self._by_pairs else 1
         if margins.beyond_rows:

@@ -10,7 +10,7 @@ from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.errors import announce
 from bayesmev._core.parts import fronted
-from bayesmev._core.types import Adjust, Priors, Subsets
+from bayesmev._core.types import Adjust, Data, Priors, Subsets
 from bayesmev.engines.sampling import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, SamplerSettings
 from bayesmev.families.graphs import Graph
 from bayesmev.fits.inference import outside, posterior
@@ -81,6 +81,7 @@ def build_model(
     components: int | None = None,
     graph: Graph = None,
     dependence: str | None = None,
+    sites: Data | None = None,
 ) -> Any:
     """The ``pm.Model`` whose posterior :func:`fit` samples, with the same arguments.
 
@@ -96,7 +97,7 @@ def build_model(
     ([lam], [w])
     """
     return posterior.pymc_model(
-        model_of(sample, family, subsets, components, graph, dependence), priors, adjust
+        model_of(sample, family, subsets, components, graph, dependence, sites), priors, adjust
     )
 
 
@@ -117,6 +118,7 @@ def fit(
     components: int | None = None,
     graph: Graph = None,
     dependence: str | None = None,
+    sites: Data | None = None,
 ) -> BayesFit:
     """Sample the posterior of a dependence family and its margins, by NUTS.
 
@@ -158,6 +160,8 @@ def fit(
     graph : list of pairs of names, "tree" or "learn", optional
         Puts ``"husler_reiss"`` on a graph (Engelke and Hitz 2020): your own edges, a learnt tree,
         or a learnt sparse graph. The fit's ``graph`` lists the edges.
+    sites : DataFrame, optional
+        For ``"brown_resnick"``: each variable's one or two coordinates, or its ``lat`` and ``lon``.
     dependence : str, optional
         A formula for the strength of dependence, such as ``"season + s(pressure)"``, in the time
         terms and the sample's ``covariates``. It is added to the family's main parameter on its
@@ -177,7 +181,7 @@ def fit(
     0.01
     """
     settings = SamplerSettings.read(draws, tune, chains, target_accept, random_seed, sampler)
-    model = model_of(sample, family, subsets, components, graph, dependence)
+    model = model_of(sample, family, subsets, components, graph, dependence, sites)
     return fronted(
         BayesFit, posterior.sample(model, settings, priors, adjust, progressbar), sample=sample
     )

@@ -5,7 +5,7 @@ import xarray as xr
 from bayesmev._core import checks
 from bayesmev._core.checks import Seed
 from bayesmev._core.parts import fronted
-from bayesmev._core.types import Executor, Subsets
+from bayesmev._core.types import Data, Executor, Subsets
 from bayesmev.families.graphs import Graph
 from bayesmev.fits.inference.maximum_likelihood import Maximised, maximise
 from bayesmev.fits.samples.base import Sample
@@ -100,6 +100,7 @@ def fit_mle(
     components: int | None = None,
     graph: Graph = None,
     dependence: str | None = None,
+    sites: Data | None = None,
 ) -> MleFit:
     """Fit a dependence family by maximum likelihood. No starting values are needed.
 
@@ -112,6 +113,8 @@ def fit_mle(
         See :func:`family` for the names. One variable takes none.
     subsets : list of lists of str, optional
         The dependent subsets of the asymmetric logistic family.
+    sites : DataFrame, optional
+        For ``"brown_resnick"``: each variable's one or two coordinates, or its ``lat`` and ``lon``.
     dependence : str, optional
         A formula for the strength of dependence, such as ``"season + s(pressure)"``, in the time
         terms and the sample's ``covariates``. It is added to the family's main parameter on its
@@ -139,6 +142,6 @@ def fit_mle(
     """
     return fronted(
         MleFit,
-        maximise(model_of(sample, family, subsets, components, graph, dependence)),
+        maximise(model_of(sample, family, subsets, components, graph, dependence, sites)),
         sample=sample,
     )

@@ -79,6 +79,11 @@ def _at_average(regression: Regression, record: Record, name: str) -> tuple[Marg
     return law, sign * values
 
 
+def _or_all(seen: np.ndarray) -> np.ndarray:
+    """A place with no gauge has the conditions of all its region's rows."""
+    return seen | ~seen.any()
+
+
 def _rate(each: MovedMargin) -> np.ndarray:
     assert isinstance(each.unmoved_law, ParetoMargin)
     return each.unmoved_law.rate
@@ -550,7 +555,7 @@ class RegressedMargins(MarginModel):
             if asked.max() > observed["trend"].max() + 1000:
                 require_calendar(self.record)
         for name, regression in self.regressions.items():
-            seen = ~np.isnan(self.record.column(name))
+            seen = _or_all(~np.isnan(self.record.column(name)))
             notes += scenario.warnings(
                 regression.bases, {b.column: observed[b.column][seen] for b in regression.bases}
             )
@@ -578,7 +583,7 @@ class RegressedMargins(MarginModel):
 
     def _rows_for(self, scenario: Scenario) -> np.ndarray:
         """Those that open conditions are drawn from. Tides have their own time of year."""
-        seen, known = ~np.isnan(self.record.values).all(axis=1), self.record.covariates
+        seen, known = _or_all(~np.isnan(self.record.values).all(axis=1)), self.record.covariates
         if self.tides and "season" in known and "season" in (*scenario.fixed, *scenario.spans):
             asked = scenario.applied({"season": np.zeros(SEASONAL_ROWS)})["season"]
             apart = np.abs((known["season"][:, None] - asked + 0.5) % 1 - 0.5).min(axis=1)

@@ -25,6 +25,7 @@ from bayesmev.plots.effects import effect, residual_qq, return_level_over_time
 from bayesmev.plots.losses import loss_curve
 from bayesmev.plots.networks import fitted_chi, graph
 from bayesmev.plots.populations import populations
+from bayesmev.plots.regions import extremal_coefficient, site_map
 from bayesmev.plots.thresholds import (
     chi,
     chi_bar,
@@ -48,6 +49,7 @@ __all__ = [
     "contour",
     "effect",
     "eta",
+    "extremal_coefficient",
     "extremal_index",
     "failure_region",
     "fitted_chi",
@@ -69,6 +71,7 @@ __all__ = [
     "return_level",
     "return_level_over_time",
     "sensitivity",
+    "site_map",
     "tide",
     "waiting_matrix",
 ]

@@ -11,9 +11,11 @@ from bayesmev.fits.conditional.fits import ConditionalBayesFit, ConditionalMleFi
 from bayesmev.fits.inference.assessed import Assessed
 from bayesmev.fits.inference.conditioned import Conditioned
 from bayesmev.fits.inference.fitted import FittedModel
+from bayesmev.fits.inference.pooled import Pooled
 from bayesmev.fits.inference.posterior import Posterior
 from bayesmev.fits.saving import schema
 from bayesmev.workflow.assess.assess import Assessment
+from bayesmev.workflow.pool.pool import PooledFit
 
 # The models that have classes of their own: for a maximum, and for a posterior.
 FRONTS: dict[str, tuple[type[Fit], type[Fit]]] = {
@@ -39,6 +41,8 @@ def load(path: FilePath) -> Any:
     fit = schema.load(path)
     if isinstance(fit, Assessed):
         return fronted(Assessment, fit)
+    if isinstance(fit, Pooled):
+        return fronted(PooledFit, fit)
     if isinstance(fit, Conditioned):
         of_runs = isinstance(fit.fit, FittedModel) and fit.fit.model.kind == "strings"
         return fronted(FitOfRuns if of_runs else Fit, fit)

@@ -125,6 +125,16 @@ class ExtremeLaw(Law):
         log_w = np.maximum(log_w[..., : len(names)], LOG_SMALLEST)
         return np.broadcast_to(log_w, (self.size, *log_w.shape[1:])), part.dim
 
+    def floor(self, names: tuple[str, ...], log_w: np.ndarray, seed: int) -> np.ndarray:
+        """An independent max-stable vector for each of these angles."""
+        rng, shape = np.random.default_rng(seed), (log_w.shape[1], self.n_uniforms(names))
+        mass = 1 if len(names) == 1 else self.restricted(names)[0].dim
+
+        def more(rows: np.ndarray) -> np.ndarray:
+            return self.log_angles(names, uniforms(rng, shape)[rows])[0]
+
+        return log_max_stable(more, (self.size, shape[0], len(names)), mass, rng)
+
     def paths(self, event: Predicate, names: tuple[str, ...], size: int, seed: int) -> Paths:
         width = self.n_uniforms(names)
         log_w, mass = self.log_angles(names, sobol(size, width, seed))
@@ -142,12 +152,7 @@ class ExtremeLaw(Law):
 
         # By Mecke's formula, a max-stable vector is its leading Poisson point, which runs along
         # the ray, over an independent max-stable floor that it must top.
-        rng = np.random.default_rng(seed)
-
-        def more(rows: np.ndarray) -> np.ndarray:
-            return self.log_angles(names, uniforms(rng, (size, width))[rows])[0]
-
-        floor = log_max_stable(more, (self.size, size, len(names)), mass, rng)
+        floor = self.floor(names, log_w, seed)
 
         def over_floor(log_s: np.ndarray, draw: np.ndarray, path: np.ndarray) -> Located:
             def standard(name: str) -> np.ndarray:

@@ -107,7 +107,7 @@ class BlockMaxima(Sample[MaximaExtremes]):
         if block is not None:
             record, incomplete = block_maxima(record, block, year_start, min_coverage)
         elif per_year is None:
-            record = _annual(record)
+            record = annual(record)
         record = replace(record.without_memory(), warnings=(*record.warnings, *notes))
         require_blocks(record)
         levels = np.full(len(record.names), -np.inf)
@@ -162,7 +162,7 @@ def _are_few(covariates: Data, data: Data | Record) -> bool:
     return len(as_frame(covariates)) < len(data if isinstance(data, Record) else as_frame(data)) / 2
 
 
-def _annual(record: Record) -> Record:
+def annual(record: Record) -> Record:
     if record.clock and record.clock.per_year > 1.6:
         raise InputError(
             "With block=None the rows must be annual maxima, but there are about "

@@ -26,6 +26,7 @@ from bayesmev.fits.inference.conditioned import Conditioned
 from bayesmev.fits.inference.fitted import Fitted
 from bayesmev.fits.inference.grouped import GroupedPosterior
 from bayesmev.fits.inference.maximum_likelihood import Maximised
+from bayesmev.fits.inference.pooled import Pooled
 from bayesmev.fits.inference.populated import Populated
 from bayesmev.fits.inference.posterior import Posterior
 from bayesmev.fits.saving import container, format1, format2, format3, populations, regressions
@@ -84,6 +85,8 @@ def _pack(fit: Fitted) -> Packed:
             "past": fit.past.packed(),
             "gauged": fit.gauged and _pack(fit.gauged),
         }
+    if isinstance(fit, Pooled):
+        return {"kind": "pooled", **fit.packed(_pack)}
     if isinstance(fit, Populated):
         return {"kind": "populated", **populations.pack(fit, _pack)}
     if isinstance(fit, Conditioned):
@@ -122,6 +125,8 @@ def _unpack(packed: Packed) -> Any:
         past, gauged = Past.unpacked(packed.get("past", [[], [], []])), packed.get("gauged")
         gauged = gauged and _unpack(gauged)
         return Assessed(fit, findings, packed["calls"], said["overrides"], doubts, past, gauged)
+    if packed["kind"] == "pooled":
+        return Pooled.unpacked(packed, _unpack)
     if packed["kind"] == "populated":
         return populations.unpack(packed, _unpack)
     if packed["kind"] == "conditioned":

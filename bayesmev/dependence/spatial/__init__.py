@@ -1,0 +1,1 @@
+"""Dependence among sites, which weakens with their distance."""

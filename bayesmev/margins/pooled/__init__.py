@@ -1,0 +1,1 @@
+"""GEV margins of many sites, which borrow strength from each other."""

@@ -1,0 +1,1 @@
+"""Pooling the maxima of many sites."""
