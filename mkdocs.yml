@@ -36,12 +36,14 @@ nav:
       - losses.md
       - time.md
       - networks.md
+      - regions.md
   - Other models: [choosing.md, models.md, conditional.md, pymc.md]
   - Worked examples:
       - notebooks/design_life.md
       - notebooks/tide_and_waves.md
       - notebooks/river_with_history.md
       - notebooks/wall_by_least_cost.md
+      - notebooks/map_of_a_region.md
       - notebooks/buoy_to_design.md
       - notebooks/newlyn_sea_wall.md
       - notebooks/leeds_model_comparison.md

@@ -317,6 +317,24 @@ class RankMargins(MarginModel):
     def learn(cls, record: Record, settings: MarginOptions) -> Self:
         return cls(rank_margins(record, settings["thresholds"]), record)
 
+    def standardiser(self, rows: Rows, bayesian: bool) -> Standardiser:
+        """Tied maxima share their mean rank."""
+        highest = super().standardiser(rows, bayesian)
+        if np.isfinite(rows.levels).any():
+            return highest
+        lower = replace(rows, values=np.nextafter(rows.values, -np.inf))
+        below = np.column_stack(
+            [
+                np.exp(-m.exponent_measure(y))
+                for m, y in zip(self.each.values(), lower.values.T, strict=True)
+            ]
+        )
+        step = np.array([1 / (len(getattr(m, "ordered", ())) + 1) for m in self.each.values()])
+        log_z, d = highest({})[0].copy(), len(rows.levels)
+        lowest = np.minimum((below + step)[rows.above], top := np.exp(-np.exp(-log_z[d:])))
+        log_z[d:] = -np.log(-np.log((lowest + top) / 2))
+        return FixedMargins(log_z)
+
 
 @dataclass(frozen=True, eq=False)
 class KnownMargins(MarginModel):

@@ -108,9 +108,9 @@ def sites_named(table: Data | None, names: tuple[str, ...]) -> Sites:
     labels = {"": frame.index, **dict(frame.items())}
     label = max(labels, key=lambda key: len(set(map(str, labels[key])) & set(names)))
     given = pd.Index(list(map(str, labels[label])))
-    if not given.isin(names).any() and frame.index.equals(pd.RangeIndex(len(names))):
-        if not frame.select_dtypes(exclude="number").shape[1]:
-            return _labelled(frame.set_axis(list(names)), "")
+    unnamed = frame.index.equals(pd.RangeIndex(len(names))) and not given.isin(names).any()
+    if unnamed and not frame.select_dtypes(exclude="number").shape[1]:
+        return _labelled(frame.set_axis(list(names)), "")
     if lacking := [name for name in names if name not in given]:
         raise InputError(
             f"The table of sites has no row for {listed(lacking, 8)}. Add them, under the "

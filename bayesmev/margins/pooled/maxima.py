@@ -145,7 +145,7 @@ class RegionalMaxima:
         return replace(self, fields=self.fields + change, effects=effects)
 
     def with_effects(self, laws: Values, effects: np.ndarray) -> Values:
-        """Draws of the laws, moved so that each site's own years keep theirs under other effects."""
+        """Draws of the laws, moved so that other effects leave a site's own years alone."""
         moved, acts = effects - self.effects, self._terms[1]
         shift, stretch = (moved * (acts == k) @ self._mean_terms.T for k in range(2))
         loc = laws["loc"] - laws["scale"] * shift

@@ -19,7 +19,6 @@ from bayesmev.fits.inference.replicates import inference_data
 from bayesmev.fits.samples.block_maxima import MIN_COVERAGE, annual
 from bayesmev.margins.formulas.model_matrix import ModelMatrix
 from bayesmev.margins.formulas.text import PARAMETERS, read_formula, written
-from bayesmev.margins.gev import floor_of
 from bayesmev.margins.pooled.maxima import LEAST_YEARS, RegionalMaxima
 from bayesmev.records.blocks import block_maxima
 from bayesmev.records.covariates import TIME_TERMS, labelled_like, with_covariates
@@ -179,12 +178,12 @@ def _maxima(
         y = record.oriented(name)[~np.isnan(record.column(name))]
         if not len(y):
             raise InputError(f"{name!r} has no complete block. Drop it, and ask predict for it.")
-        if len(y) >= LEAST_YEARS and (not np.ptp(y) or np.isfinite(floor_of(y))):
-            if not np.ptp(y) or not y.min() or np.mean(y == y.min()) > 0.3:
-                raise InputError(
-                    f"The maxima of {name!r} pile up at {abs(y.min()):g}, which a pooled law cannot "
-                    "hold. Set them to NaN if they stand for missing years, or fit that site alone."
-                )
+        # A few ties are only rounding, unless they are the zeros of dry years.
+        if len(y) >= LEAST_YEARS and np.mean(y == y.min()) > (0.3 if y.min() else 1.5 / len(y)):
+            raise InputError(
+                f"The maxima of {name!r} pile up at {abs(y.min()):g}, which a pooled law "
+                "cannot hold. Set them to NaN if they stand for missing years, or fit the site alone."
+            )
     return replace(record.without_memory(), rates=replace(record.rates, columns={}))
 
 
