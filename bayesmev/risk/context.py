@@ -129,7 +129,9 @@ class Context:
     @property
     def current_record(self) -> Record | None:
         """The rows as they would have been under the conditions."""
-        return self.conditions.record if self.conditions else self.record
+        return (
+            self.conditions.record if self.conditions and self.record is not None else self.record
+        )
 
     @cached_property
     def kept_curves(self) -> dict[tuple, Any]:

@@ -48,7 +48,7 @@ class Pooled(Wrapping):
     @cached_property
     def predictive(self) -> PredictiveLevels:
         plain = self.fit.predictive
-        record = None if self.places and not self.effects.size else plain.context.record
+        record = None if self.places else plain.context.record
         return replace(plain, context=replace(plain.context, doubts=self.doubts, record=record))
 
     @cached_property

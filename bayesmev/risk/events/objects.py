@@ -95,11 +95,7 @@ def at_least(k: int, *events: "Mapping[str, float] | Event") -> Event:
     parts = [
         p
         for item in flat
-        for p in (
-            [part_of(Event(item) if isinstance(item, str) else item)]
-            if isinstance(item, Event | str)
-            else exceedances(item)
-        )
+        for p in ([part_of(item)] if isinstance(item, Event) else exceedances(item))
     ]
     return fronted(
         Event, AtLeast.of(checks.count(k, "k", 1, max(len(parts), 1)), parts or exceedances({}))

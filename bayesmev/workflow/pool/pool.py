@@ -182,7 +182,7 @@ def _maxima(
         if len(y) >= LEAST_YEARS and np.mean(y == y.min()) > (0.3 if y.min() else 1.5 / len(y)):
             raise InputError(
                 f"The maxima of {name!r} pile up at {abs(y.min()):g}, which a pooled law "
-                "cannot hold. Set them to NaN if they stand for missing years, or fit the site alone."
+                "cannot hold. Set them to NaN if those years are missing, or fit it alone."
             )
     return replace(record.without_memory(), rates=replace(record.rates, columns={}))
 
