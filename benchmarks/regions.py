@@ -133,6 +133,7 @@ def swiss(runs, workers):
     at, sample = sites[PLACE["coordinates"]], bm.BlockMaxima(rain, pairwise=True, margins="ranks")
     score = held_out_score(rain, sites)
     ours = seconds(lambda: bm.fit_mle(sample, "brown_resnick", sites=at))
+    plain = seconds(lambda: plain_pairwise_fit(rain, at))
     pooled = seconds(lambda: bm.pool(rain, sites, **PLACE, random_seed=1))
     apart = json.loads(
         at_commit("60881ab", __file__.replace("regions", "separate_sites"), str(SHARED))
@@ -142,8 +143,8 @@ def swiss(runs, workers):
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     rows = {
         "mean log density at held-out sites": f"{score:.3f}",
-        "processor time of the pooled fit, over 79 separate posteriors at 60881ab": f"{pooled / apart:.2f}",
-        "that of the pairwise fit, over plain NumPy's": f"{ours / seconds(lambda: plain_pairwise_fit(rain, at)):.2f}",
+        "pooled fit's processor time, over 79 posteriors' at 60881ab": f"{pooled / apart:.2f}",
+        "pairwise fit's, over plain NumPy's": f"{ours / plain:.2f}",
         "1,000 made-up sites: processor time and peak memory": f"{large:.0f} s, {memory:.1f} GB",
     }
     publish("swiss_region", pd.DataFrame(rows.items(), columns=["measure", "value"]))

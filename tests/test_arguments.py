@@ -300,6 +300,9 @@ OTHER = {
     "subsets": Beside([["a", "b"], ["a", "b", "c"]], sample=RADIAL_3, family="asymmetric_logistic"),
     "components": Beside(2, family="dirichlet_mixture", components=1),
     "graph": Beside("tree", sample=RADIAL_3, family="husler_reiss"),
+    "sites": Beside(
+        [[0.0], [1.0], [5.0]], sample=RADIAL_3, family="brown_resnick", sites=[[0.0], [1.0], [2.0]]
+    ),
     "event": RARER,
     "given": "b > 8",
     "joint_with": "b > 9",
@@ -359,6 +362,14 @@ RISING = Made(lambda: bm.fit_mle(bm.ThresholdExcesses(LASTING, formula="trend", 
 DAMAGE = "max(a - 9, 0)"
 LOSSES = {"loss": "max(a - 10, 0)", "cost": "sum", "life": (2003, 2005)}
 STORMS = pd.DataFrame({"year": 1, "storm": 1, "rate": 1.0, "a": [7.0, 8.0], "loss": [1.0, 2.0]})
+
+
+SITES = pd.DataFrame({"x": [0.0, 1, 2, 4], "y": [1.0, 0, 3, 2]}, list("abcd"))
+GAUGES = pd.DataFrame(np.random.default_rng(1).gumbel(30, 8, (40, 4)), columns=SITES.index)
+REGION = Made(lambda: bm.pool(GAUGES, SITES, coordinates=["x", "y"], draws=20, random_seed=1))
+OTHER_REGION = Made(
+    lambda: bm.pool(GAUGES, 2 * SITES, coordinates=["x", "y"], draws=20, random_seed=1)
+)
 
 
 def report(on):
@@ -468,6 +479,24 @@ CALLS = {
     "bm.fit_mle": Call(sample=RADIAL, family="logistic").also(
         subsets=[Refused([["a", "b"]])], components=[Refused(2)], graph=[Refused("tree")]
     ),
+    "bm.pool": Call(maxima=GAUGES, sites=SITES, coordinates="x", draws=20, random_seed=1).vary(
+        maxima=GAUGES * 2,
+        sites=SITES**2,
+        coordinates="y",
+        formula="y",
+        covariates=Beside(
+            {"c": np.sin(np.arange(40))}, formula="c", covariates={"c": np.arange(40)}
+        ),
+        block=Beside(2, per_year=2, block=4),
+        per_year=Beside(2, read=lambda fit: fit.return_level("a", years=10)),
+        lower=True,
+        draws=30,
+    ),
+    "PooledFit.predict": Call(
+        REGION, sites=SITES[:2].add_prefix("new_", axis=0), random_seed=1
+    ).vary(sites=SITES[2:].add_prefix("new_", axis=0)),
+    "plots.site_map": Call(fit=REGION).vary(fit=OTHER_REGION, uncertainty=True),
+    "plots.extremal_coefficient": Call(fit=REGION).vary(fit=OTHER_REGION),
     "bm.fit": Call(sample=RADIAL, family="logistic", **TINY),
     "bm.build_model": Call(sample=RADIAL, family="logistic").vary(priors=prior("alpha")),
     "bm.from_posterior": Call(

@@ -9,8 +9,7 @@ from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev.dependence.spatial.model import SitesModel
 from bayesmev.fits.base import Fit, fitted_of
-from bayesmev.fits.inference.fitted import Wrapping
-from bayesmev.fits.inference.pooled import Pooled
+from bayesmev.fits.inference.pooled import region_of
 from bayesmev.margins.margin import measure_of
 from bayesmev.plots.style import GREY, axes, band, dots, finish, plain
 
@@ -36,10 +35,8 @@ def site_map(
     >>> sites = pd.DataFrame({"lon": rng.uniform(8, 9, 9), "lat": rng.uniform(47, 48, 9)})
     >>> ax = bm.plots.site_map(bm.pool(rng.gumbel(30, 8, (30, 9)), sites, random_seed=1))
     """
-    part = whole = fitted_of(fit)
-    while isinstance(part, Wrapping) and not isinstance(part, Pooled):
-        part = part.fit
-    if not isinstance(part, Pooled) or len(part.sites.coordinates) != 2:
+    part = region_of(whole := fitted_of(fit))
+    if part is None or len(part.sites.coordinates) != 2:
         raise InputError("This plot needs a pooled fit whose sites have two coordinates.")
     sites, predictive = part.sites, whole.predictive
     rate = predictive.context.rates.of(sites.names[:1])

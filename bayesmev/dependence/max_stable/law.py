@@ -163,4 +163,10 @@ class ExtremeLaw(Law):
             return standard, True
 
         log_top = xp.fold(np.maximum, log_w) - xp.fold(np.maximum, floor)
-        return Paths(weight, log_top, self.margins, GUMBEL, over_floor, rising=True)
+
+        def passing(name: str, measure: np.ndarray) -> np.ndarray:
+            log_measure = np.log(measure)
+            passed = floor[..., names.index(name)] + log_measure > 0
+            return np.where(passed, np.inf, rays[name] + log_measure)
+
+        return Paths(weight, log_top, self.margins, GUMBEL, over_floor, True, passing)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesmev._core.display import Card, listed
 from bayesmev._core.errors import InputError
-from bayesmev.fits.inference.fitted import Wrapping
+from bayesmev.fits.inference.fitted import Fitted, Wrapping
 from bayesmev.fits.inference.posterior import Posterior
 from bayesmev.margins.pooled.region import Region
 from bayesmev.records.sites import Sites
@@ -107,3 +107,9 @@ class Pooled(Wrapping):
         return cls(
             unpack(packed["fit"]), region, packed["hypers"], packed["effects"], doubts, places
         )
+
+
+def region_of(fit: Fitted) -> Pooled | None:
+    while isinstance(fit, Wrapping) and not isinstance(fit, Pooled):
+        fit = fit.fit
+    return fit if isinstance(fit, Pooled) else None

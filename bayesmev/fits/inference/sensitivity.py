@@ -18,11 +18,11 @@ COLUMNS = ["setting", "at", "value", "lower", "upper", "note"]
 
 
 def sensitivity(fit: Fitted, event: Asked, progressbar: bool) -> pd.DataFrame:
-    with muted():
-        answer = fit.predictive.probability(event)
     variations = fit.extremes.variations()
     if not variations:
         raise InputError("This fit has no thresholds to vary.")
+    with muted():
+        answer = fit.predictive.probability(event)
     rows = run_all(
         partial(_row, fit, event),
         variations,

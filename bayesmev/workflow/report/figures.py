@@ -15,7 +15,9 @@ from matplotlib.figure import Figure
 from bayesmev import plots
 from bayesmev._core.errors import InputError
 from bayesmev.dependence.max_stable.model import FamilyModel
+from bayesmev.dependence.spatial.model import SitesModel
 from bayesmev.fits.base import Fit, fitted_of
+from bayesmev.fits.inference.pooled import region_of
 from bayesmev.fits.reporting import Asking
 from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.margins.shrunk import ShrunkMargins
@@ -68,6 +70,9 @@ def of_answers(fit: Fit, asking: Asking) -> list[Drawing]:
             draw = partial(plots.populations, fit, asked["variable"])
             caption += " The rates of the kinds of storm add up to the whole."
         drawings.append((caption, draw))
+    if (region := region_of(fitted_of(fit))) and len(region.sites.coordinates) == 2:
+        drawings.append(("Each site's level.", partial(plots.site_map, fit)))
+        drawings.append(("How uncertain it is.", partial(plots.site_map, fit, uncertainty=True)))
     for asked in asking.losses[:MOST_PANELS]:
         draw = partial(plots.loss_curve, fit, asked["loss"], cost=asked.get("cost", "worst"))
         drawings.append(("What a bad year costs: its costliest storm, and all its storms.", draw))
@@ -129,9 +134,12 @@ def of_record(fit: Fit) -> list[Drawing]:
 
 def of_checks(fit: Fit) -> list[Drawing]:
     model = fitted_of(fit).main.model
-    names, table = model.extremes.names, model.extremes.rows_in_units
+    names, table = model.extremes.names, fitted_of(fit).predictive.context.record
     drawings: list[Drawing] = []
-    if isinstance(model, FamilyModel):
+    if isinstance(model, SitesModel) and model.points.shape[1]:
+        means = "The black dots should follow the curve."
+        drawings.append((means, partial(plots.extremal_coefficient, fit)))
+    elif isinstance(model, FamilyModel) and not region_of(fitted_of(fit)):
         crowd = "The fitted density should be high where the data's angles crowd."
         drawings.append((crowd, partial(plots.angular_density, fit, names[:3])))
         lower = "The lower the curve, the stronger the dependence."

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from bayesmev.dependence.max_stable.angles import AngularExtremes
 from bayesmev.fits.inference.average import Average
 from bayesmev.fits.inference.fitted import Fitted, Wrapping
+from bayesmev.fits.inference.pooled import region_of
 from bayesmev.fits.inference.posterior import Posterior
 from bayesmev.records.tides.covariates import tidal
 
@@ -19,6 +20,8 @@ SOURCES = {
     "assessment of model fitness via realized discrepancies. Statistica Sinica 6, 733–807.",
     "Heffernan and Tawn 2004": "Heffernan, J. E. and Tawn, J. A. (2004). A conditional approach "
     "for multivariate extreme values. Journal of the Royal Statistical Society B 66, 497–546.",
+    "Hrafnkelsson et al. 2021": "Hrafnkelsson, B., Siegert, S., Huser, R., Bakka, H. and "
+    "Jóhannesson, Á. V. (2021). Max-and-Smooth. Bayesian Analysis 16, 611–638.",
     "Ledford and Tawn 1996": "Ledford, A. W. and Tawn, J. A. (1996). Statistics for near "
     "independence in multivariate extreme values. Biometrika 83, 169–187.",
     "Rossi et al. 1984": "Rossi, F., Fiorentino, M. and Versace, P. (1984). Two-component extreme "
@@ -49,6 +52,8 @@ def _of_margins(fit: Fitted) -> list[str]:
     optional = {
         "The predicted tide was taken out, the skew surge was modelled, and the answers add the "
         "tide back (Williams et al. 2016).": record is not None and tidal(record),
+        "The sites' parameters are pooled, allowing for shared storms (Hrafnkelsson et al. "
+        "2021).": region_of(fit),
         "The laws change with the conditions, as stated beside the answers.": margins.moves,
         "Each kind of storm has its own laws and rate, and their rates add (Rossi et al. "
         "1984).": predictive.populations,

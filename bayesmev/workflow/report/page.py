@@ -19,6 +19,7 @@ from bayesmev._core.parts import fronted
 from bayesmev._core.types import FilePath
 from bayesmev.fits.base import Fit
 from bayesmev.fits.inference.fitted import Fitted, Wrapping
+from bayesmev.fits.inference.pooled import region_of
 from bayesmev.fits.inference.ranked import Comparison
 from bayesmev.fits.inference.sensitivity import sensitivity
 from bayesmev.fits.reporting import USUAL_YEARS, Asking, Lettering
@@ -141,8 +142,9 @@ def write_report(
     statements, shared, basis = _once_each(statements, [*failures, *warnings])
     wary = [text for text in (*warnings, *shared, provenance.caveats(fit)) if text not in failures]
     summary, card = tables.telling(pd.DataFrame(fit.main.summary())), sample.card()
-    rows, several = sample.rows_in_units, len(sample.names) > 1
-    variables = listed(list(naming.names.values()))
+    rows, several = fit.predictive.context.record, len(sample.names) > 1
+    region = region_of(fit)
+    variables = listed(list(naming.names.values()), 8 if region else len(sample.names))
     content = {
         "title": str(
             lettering.title or f"{'Joint extremes' if several else 'Extremes'} of {variables}"
@@ -160,8 +162,8 @@ def write_report(
             if finding.checked != "check"
         }
         if assessed
-        else card.facts,
-        "margins": not assessed
+        else (region.facts() if region else card.facts),
+        "margins": not (assessed or region)
         and card.table is not None
         and tables.of_margins(card.table.rename(index=naming.label)),
         "backtest": tested is not None and tables.of_backtest(tested, naming),
@@ -173,7 +175,7 @@ def write_report(
         "comparison": ranked and tables.of_ranking(ranked),
         "no_comparison": say(no_ranking),
         "method": method.method(fit, bool(checked)),
-        "best": fit.main.title,
+        "best": (region or fit.main).title,
         "parameters": tables.of_parameters(summary),
         "hidden_parameters": max(0, len(summary) - tables.MOST_PARAMETERS),
         "pictures": _pictures(drawings, naming, say, progressbar),
