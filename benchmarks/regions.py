@@ -63,7 +63,7 @@ def independent(shape, density, lam):
 
 def one_run(storms, seed):
     warnings.simplefilter("ignore", bm.FitWarning)
-    maxima, sites, truth = made_up(storms, np.random.default_rng([35, STORMS.index(storms), seed]))
+    maxima, sites, truth = made_up(storms, np.random.default_rng([1, STORMS.index(storms), seed]))
     gauged, how = maxima.iloc[:, :GAUGED], {**PLACE, "draws": 250, "random_seed": seed}
     fit = bm.pool(gauged, sites, **how)
     lower, upper = intervals(fit.predict(sites))

@@ -368,7 +368,7 @@ SITES = pd.DataFrame({"x": [0.0, 1, 2, 4], "y": [1.0, 0, 3, 2]}, list("abcd"))
 GAUGES = pd.DataFrame(np.random.default_rng(1).gumbel(30, 8, (40, 4)), columns=SITES.index)
 REGION = Made(lambda: bm.pool(GAUGES, SITES, coordinates=["x", "y"], draws=20, random_seed=1))
 OTHER_REGION = Made(
-    lambda: bm.pool(GAUGES, 2 * SITES, coordinates=["x", "y"], draws=20, random_seed=1)
+    lambda: bm.pool(2 * GAUGES, 2 * SITES, coordinates=["x", "y"], draws=20, random_seed=1)
 )
 
 
@@ -495,7 +495,9 @@ CALLS = {
     "PooledFit.predict": Call(
         REGION, sites=SITES[:2].add_prefix("new_", axis=0), random_seed=1
     ).vary(sites=SITES[2:].add_prefix("new_", axis=0)),
-    "plots.site_map": Call(fit=REGION).vary(fit=OTHER_REGION, uncertainty=True),
+    "plots.site_map": Call(fit=REGION, read=lambda ax: ax.collections[0].get_array().data).vary(
+        fit=OTHER_REGION, uncertainty=True
+    ),
     "plots.extremal_coefficient": Call(fit=REGION).vary(fit=OTHER_REGION),
     "bm.fit": Call(sample=RADIAL, family="logistic", **TINY),
     "bm.build_model": Call(sample=RADIAL, family="logistic").vary(priors=prior("alpha")),

@@ -125,7 +125,7 @@ def _logp(op: _RowsRV, values: Any, rng: Any, size: Any, *params: Any, **kwargs:
 
 def _shape_of(arrays: list) -> tuple:
     """Known lengths are plain numbers, so that constant data stay constant."""
-    total = sum(pt.zeros_like(x, dtype="float64") for x in arrays)
+    total: Any = sum(pt.zeros_like(x, dtype="float64") for x in arrays)
     return tuple(n or total.shape[k] for k, n in enumerate(total.type.shape))
 
 

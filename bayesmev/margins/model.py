@@ -356,6 +356,7 @@ class KnownMargins(MarginModel):
         log_z, (y, columns) = super().standardiser(rows, bayesian)({})[0], rows.entries(rows.levels)
         log_density = np.zeros(len(y))
         for j, margin in enumerate(self.each.values()):
-            log_density[columns == j] = margin.law.logpdf(margin.sign * y[columns == j])
+            at = (columns == j) & np.isfinite(y)
+            log_density[at] = margin.law.logpdf(margin.sign * y[at])
         log_jacobian = log_density + 2 * log_z + np.exp(-log_z)
         return FixedMargins(log_z, np.where(np.isfinite(log_jacobian), log_jacobian, 0.0))

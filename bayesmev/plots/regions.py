@@ -12,6 +12,7 @@ from bayesmev.fits.base import Fit, fitted_of
 from bayesmev.fits.inference.pooled import region_of
 from bayesmev.margins.margin import measure_of
 from bayesmev.plots.style import GREY, axes, band, dots, finish, plain
+from bayesmev.records.sites import Sites
 
 LEAST_SHARED, MOST_PAIRS, BINS, HIGH = 10, 5000, 12, 0.95
 
@@ -46,8 +47,9 @@ def site_map(
     (lower, value, upper), ax = np.quantile(levels, [0.025, 0.5, 0.975], axis=1), axes(ax)
     style = {"marker": "s", "linewidths": 0} if part.places else {"edgecolors": "black"}
     marks = ax.scatter(
-        *sites.places.T,
-        c=upper - lower if uncertainty else value,
+        *_on_the_map(sites, part.region.sites),
+        c=(shown := upper - lower if uncertainty else value),
+        norm="log" if 0 < 20 * shown.min() < shown.max() else None,
         s=np.clip(45_000 / len(value), 6, 90 if part.places else 60),
         cmap="magma_r" if uncertainty else "viridis",
         **style,  # type: ignore[arg-type]
@@ -55,8 +57,8 @@ def site_map(
     if part.places:
         dots(
             ax,
-            *part.region.sites.places.T,
-            "gauges",
+            *_on_the_map(part.region.sites, part.region.sites),
+            "",
             color="white",
             edgecolors="black",
             linewidths=0.6,
@@ -64,12 +66,19 @@ def site_map(
     ax.set_aspect(1 / np.cos(np.radians(sites.places[:, 1].mean())) if sites.on_earth else 1)
     unit = ", ".join(sorted(set(whole.extremes.record.units.values())))
     ax.figure.colorbar(marks, ax=ax, label=plain(unit))
-    title = f"{years:g}-year level"
+    title = f"{years:g}-year level" + " (dots are gauges)" * bool(part.places)
     return finish(
         ax,
         f"Width of the 95% interval of the {title}" if uncertainty else title,
-        *sites.coordinates,
+        sites.coordinates[0],
+        sites.coordinates[1],
     )
+
+
+def _on_the_map(sites: Sites, gauged: Sites) -> tuple[np.ndarray, np.ndarray]:
+    """Longitudes run on past 180, where a region lies across it."""
+    (east, north), first = sites.places.T, gauged.places[0, 0]
+    return (east - first + 180) % 360 - 180 + first if sites.on_earth else east, north
 
 
 def extremal_coefficient(fit: Fit, *, ax: Axes | None = None) -> Axes:
@@ -105,5 +114,6 @@ def extremal_coefficient(fit: Fit, *, ax: Axes | None = None) -> Axes:
         dots(ax, means["x"], means["y"], "their means", s=22)
     grid = np.linspace(0, 1, 80) ** 2 * apart.max()
     fitted, draws = (2 * special.ndtr(family.lam_at(p, grid)) for p in (main.point, main.draws))
-    band(ax, grid, fitted, *np.quantile(draws, [0.025, 0.975], axis=0), "fit, 95% band")
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
+    band(ax, grid, fitted, lower, upper, "fit, 95% band")
     return finish(ax, "Dependence between sites", "Distance", "Extremal coefficient")

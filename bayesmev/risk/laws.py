@@ -14,7 +14,7 @@ from bayesmev.margins.conditions import AveragedMargin, Conditions, Effects
 from bayesmev.margins.margin import Margin, survival_of
 from bayesmev.margins.scales import EXPONENTIAL
 from bayesmev.risk.events.boxes import Box
-from bayesmev.risk.events.predicates import Points, Predicate
+from bayesmev.risk.events.predicates import AtLeast, Comparison, Points, Predicate
 from bayesmev.risk.paths import Located, Paths
 from bayesmev.risk.sharing import Shares
 
@@ -275,6 +275,20 @@ class Law:
         return bool(np.all(event.holds(Points(columns))))
 
 
+def _at_least(event: AtLeast, box: Box) -> np.ndarray | None:
+    """The tail of a Poisson-binomial count, if each part is a level of its own variable."""
+    if len(set(box.names)) < len(box.names) or not all(
+        isinstance(part, Comparison) for part in event.parts
+    ):
+        return None
+    reached = np.zeros((event.least + 1, len(box.measures[0])))
+    reached[0] = 1
+    for measure, extreme in zip(box.measures, box.extreme, strict=True):
+        chance = survival_of(measure) if extreme else np.exp(-measure)
+        reached[1:] += chance * (reached[:-1] - reached[1:])
+    return reached[-1]
+
+
 class IndependentLaw(Law):
     """The margins alone."""
 
@@ -285,6 +299,8 @@ class IndependentLaw(Law):
         if not Box.fits(event):
             return None
         box, zero = Box(event, self.margins, self.size), np.zeros(self.size)
+        if isinstance(event, AtLeast) and (counted := _at_least(event, box)) is not None:
+            return counted, counted
         if (polynomial := box.polynomial(exceeding=True)) is not None:
             terms = [c * survival_of(s).prod(axis=1) for c, _, s in box.terms(polynomial, True)]
             terms.append(zero + polynomial.get(frozenset(), 0))

@@ -48,7 +48,7 @@ class Terms:
             level = margin.ladder(measure_of(np.minimum(chance / weight, 1 - 1e-14)))
             reached[at] = np.where(chance < weight, np.maximum(reached[at], level), reached[at])
             lowest[at] = np.minimum(lowest[at], level)
-        return np.where(np.isinf(lowest), reached, np.maximum(reached, lowest)).reshape(shape)
+        return np.reshape(np.where(np.isinf(lowest), reached, np.maximum(reached, lowest)), shape)
 
     def solved(self, measure: np.ndarray, draws: np.ndarray) -> np.ndarray:
         """A draw with one term has that term's own level."""

@@ -189,3 +189,14 @@ def test_the_command_and_the_report(tmp_path, capsys):
     )
     assert "The expected loss is" in page.read_text("utf-8")
     assert "Not drawn" not in page.read_text("utf-8")
+
+
+def test_a_loss_table_warns_of_rows_that_the_set_lacks():
+    rows = pd.DataFrame({"a": np.random.default_rng(1).exponential(10, 4000)})
+    fit, loss = bm.assess(rows, per_year=100, random_seed=1, progressbar=False), "max(a - 10, 0)"
+    with pytest.warns(bm.FitWarning, match="starts below"):
+        bm.period_loss_table(fit.event_set(200, random_seed=1), loss, cost="sum")
+    whole = bm.period_loss_table(
+        fit.event_set(200, given=f"{loss} > 0", random_seed=1), loss, cost="sum"
+    )
+    assert whole["Loss"].sum() / 200 == pytest.approx(1000 / np.e, rel=0.1)

@@ -1,5 +1,7 @@
 """Pooled fits and Brown–Resnick, against references, simulation and known laws."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,6 +77,7 @@ def test_two_sites_are_husler_reiss_with_gaps_too(kind):
 
 
 @allow_warnings
+@pytest.mark.slow
 def test_the_posterior_finds_a_known_variogram_and_answers_as_simulation_does(tmp_path):
     rng, names = np.random.default_rng(3), list("abcdef")
     rows = pd.DataFrame(log_fields(variogram(), 400, rng), columns=names)
@@ -120,6 +123,7 @@ def test_scores_and_their_correlations(shape):
     assert found == pytest.approx(white[:, 0].T @ white[:, 1] / len(white), abs=0.05)
 
 
+@allow_warnings
 def test_pooling_narrows_intervals_and_predicts(region):
     lower, upper = intervals(region.predict(SITES))
     assert np.mean((lower < TRUTH) & (upper > TRUTH)) > 0.8
@@ -157,6 +161,29 @@ def test_low_extremes_mirror_high_ones():
     assert low.return_level("x1", years=50).value == pytest.approx(
         -high.return_level("x1", years=50).value
     )
+
+
+@pytest.mark.parametrize("lower", [False, True])
+def test_rivers_of_all_sizes_differ_in_proportion(lower):
+    rng, sites = np.random.default_rng(1), pd.DataFrame({"log_area": np.linspace(1, 10, 12)})
+    law = stats.weibull_min(3) if lower else stats.genextreme(-0.1, 3, 1)
+    flows = law.rvs((40, 12), random_state=rng) * np.exp(sites["log_area"].to_numpy())
+    flows[3, 0] = -0.1
+    fit = bm.pool(flows, sites, formula="log_area", lower=lower, **QUICK)
+    level = fit.predict({"log_area": [5.0]}).return_level("place_0", years=20)
+    assert (
+        0.5 * level.upper < level.lower < law.ppf(0.05 if lower else 0.95) * np.exp(5) < level.upper
+    )
+
+
+def test_a_count_of_many_independent_sites_is_binomial():
+    rows = np.random.default_rng(1).gumbel(size=(30, 40))
+    sample = bm.BlockMaxima(rows, pairwise=True, margins=stats.gumbel_r())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bm.FitWarning)
+        fit = bm.fit_mle(sample, "brown_resnick", sites=np.arange(40.0))
+        found = fit.probability(bm.at_least(10, {f"x{j + 1}": 2.0 for j in range(40)}))
+    assert found.independent == pytest.approx(stats.binom.sf(9, 40, stats.gumbel_r.sf(2)))
 
 
 def test_a_site_in_other_units_is_named():

@@ -76,9 +76,8 @@ class SitePairsLikelihood(CensoredLikelihood[AmongSites]):
         lam = self.family.lam_at(values, self.family.distances[tuple(self._pairs)])
         for each in self._patterns:
             ends = each.first, each.second
-            term = log_pair_density(
-                xp.take(lam, each.pair), *(xp.take(log_z, end) for end in ends), each.above
-            )
+            x, y = (xp.take(log_z, end) for end in ends)
+            term = log_pair_density(xp.take(lam, each.pair), x, y, each.above)
             for end in ends[: each.above]:
                 term = term + xp.take(log_jacobian, end)
             yield term, each.rows

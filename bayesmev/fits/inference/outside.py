@@ -171,7 +171,7 @@ def _regressed(margins: RegressedMargins, each: Values) -> Values:
         columns = regression.columns(margins.record.covariates)
         for key, values in each.items():
             x = np.column_stack(
-                [np.ones(len(margins.record)), *[columns.get(key)] * (key in columns)]
+                [np.ones(len(margins.record)), *([columns[key]] if key in columns else [])]
             )
             y = np.broadcast_to(values[..., j], (size, len(x)))
             y = np.log(y) if key == "scale" else y

@@ -70,6 +70,9 @@ class Pooled(Wrapping):
         sites, terms = self.region.sites, self.region.formulas
         facts = {
             "coordinates": listed(list(sites.coordinates)) if sites.coordinates else "none",
+            "the sites differ": "in proportion"
+            if self.region.side
+            else "by amounts, as values cross zero",
             "sites' formula": ", ".join(f"{key}: {text}" for key, text in terms.items()) or "none",
         }
         if shared := next(iter(self.extremes.margins.settings["regressions"].values())).matrices:

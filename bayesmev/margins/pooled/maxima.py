@@ -23,6 +23,8 @@ from bayesmev.records.record import Record
 from bayesmev.records.sites import Sites
 
 LEAST_YEARS = 8
+# A few stray values do not stop sites from differing in proportion.
+MOST_ACROSS_ZERO = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +51,15 @@ class RegionalMaxima:
         long = (np.sum(~np.isnan(y), axis=0) >= LEAST_YEARS) & (scale > 0)
         if not long.any():
             raise InputError(f"At least one site needs {LEAST_YEARS} maxima.")
-        positive = bool(np.nanmin(y) >= 0 and mean.min() > 0)
-        usual = np.median(scale[long] / (mean[long] if positive else 1)) * (mean if positive else 1)
-        scale = np.where(long, scale, usual)
-        loc = np.maximum(mean - np.euler_gamma * scale, 0.3 * mean if positive else -np.inf)
+        side = int(np.sign(np.median(mean)))
+        across = np.sum(side * y < 0) / np.sum(~np.isnan(y))
+        side *= bool(across <= MOST_ACROSS_ZERO and np.min(side * mean) > 0)
+        size = np.abs(mean) if side else np.ones(len(mean))
+        scale = np.where(long, scale, np.median(scale[long] / size[long]) * size)
+        loc = np.maximum(mean - np.euler_gamma * scale, 0.3 * mean if side > 0 else -np.inf)
         laws = {"loc": loc, "scale": scale, "shape": 0 * loc}
-        plain = Region(sites, formulas, positive, np.zeros(3), np.ones(3))
-        rough, least = plain.of_laws(laws), 0.3 * np.median(plain.slopes(laws)[:, 0, 0])
+        plain = Region(sites, formulas, side, np.zeros(3), np.ones(3))
+        rough, least = plain.of_laws(laws), 0.3 * np.median(abs(plain.slopes(laws)[:, 0, 0]))
         units = np.array([max(rough[0].std(), least), *REGIONAL_SPREADS])
         region = replace(plain, centres=np.median(rough, axis=1), units=units)
         effects = np.zeros(sum(len(matrix.labels) for matrix in shared.values()))
@@ -92,7 +96,11 @@ class RegionalMaxima:
 
     @cached_property
     def _information(self) -> np.ndarray:
-        return scores.information(self.laws["shape"])
+        """At the region's shape. Correlated errors that follow each site's estimate bias the mean
+        (Peelle's puzzle; D'Agostini 1994).
+        """
+        shape = self.laws["shape"]
+        return np.broadcast_to(scores.information(np.median(shape)), (len(shape), 3, 3))
 
     @cached_property
     def _to_fields(self) -> np.ndarray:
@@ -108,6 +116,22 @@ class RegionalMaxima:
     def _between(self, by_site: np.ndarray, correlations: np.ndarray) -> np.ndarray:
         mix = by_site @ np.linalg.cholesky(self._information)
         return np.einsum("aidj,jcd->aicj", np.einsum("iab,bidj->aidj", mix, correlations), mix)
+
+    def calibrated(self, correlations: np.ndarray) -> np.ndarray:
+        """A max-stable law's, with whatever more the yearly scores show: at each site alone, from
+        how neighbours differ, and in all the sites together.
+        """
+        found, seen = correlations.copy(), self._seen
+        white = np.linalg.solve(np.linalg.cholesky(self._information), self._scores[..., None])
+        years, weights = seen.T @ seen, np.maximum(correlations[0, :, 0], 0) ** 2 + 1e-9
+        np.fill_diagonal(weights, 0)
+        for k, u in enumerate(np.moveaxis(white[..., 0], -1, 0)):
+            halved = (u * u).T @ seen - u.T @ u - years * (1 - correlations[k, :, k])
+            more = np.sum(weights * halved) / max(np.sum(weights * years), 1e-12)
+            common = np.triu(u.T @ u - years * correlations[k, :, k], 1).sum()
+            common /= max(np.triu(years, 1).sum(), 1)
+            found[k, :, k] += max(more, 0.0) * np.eye(len(years)) + max(common, 0.0)
+        return found
 
     def noise(self, correlations: np.ndarray) -> np.ndarray:
         """The covariance of the evidence."""
@@ -149,7 +173,7 @@ class RegionalMaxima:
         moved, acts = effects - self.effects, self._terms[1]
         shift, stretch = (moved * (acts == k) @ self._mean_terms.T for k in range(2))
         loc = laws["loc"] - laws["scale"] * shift
-        loc = np.maximum(loc, laws["loc"] / 10) if self.region.positive else loc
+        loc = laws["loc"] * np.maximum(loc / laws["loc"], 0.1) if self.region.side else loc
         return laws | {"loc": loc, "scale": laws["scale"] * np.exp(-stretch)}
 
 

@@ -23,32 +23,33 @@ LEVEL_SD, EFFECT_SD = 10.0, 1.0
 class Region:
     """The fields are the log location, the log of scale over location, and the shape.
 
-    Where maxima can be negative, the first two are the location and the log scale instead.
+    Where maxima cross zero, the first two are the location and the log scale instead.
     """
 
     sites: Sites
     # The terms of each parameter, in the sites' columns.
     formulas: Mapping[str, str]
-    positive: bool
+    # The side of zero that the oriented maxima keep to: 1, -1, or 0 for neither.
+    side: int
     centres: np.ndarray
     units: np.ndarray
 
     def laws(self, fields: np.ndarray) -> Values:
         """From (..., field, site)."""
         a, b, shape = np.moveaxis(fields * self.units[:, None] + self.centres[:, None], -2, 0)
-        loc, scale = (np.exp(a), np.exp(a + b)) if self.positive else (a, np.exp(b))
+        loc, scale = (self.side * np.exp(a), np.exp(a + b)) if self.side else (a, np.exp(b))
         return {"loc": loc, "scale": scale, "shape": np.maximum(shape, -0.95)}
 
     def of_laws(self, laws: Values) -> np.ndarray:
         a, b = laws["loc"], np.log(laws["scale"])
-        a, b = (np.log(a), b - np.log(a)) if self.positive else (a, b)
+        a, b = (np.log(self.side * a), b - np.log(self.side * a)) if self.side else (a, b)
         return (np.stack([a, b, laws["shape"]], -2) - self.centres[:, None]) / self.units[:, None]
 
     def slopes(self, laws: Values) -> np.ndarray:
         """Of each site's fields, in its location (in units of the scale), log scale and shape."""
         found = np.tile(np.eye(3), (len(laws["loc"]), 1, 1))
-        found[:, 0, 0] = laws["scale"] / (laws["loc"] if self.positive else 1)
-        found[:, 1, 0] = -found[:, 0, 0] * self.positive
+        found[:, 0, 0] = laws["scale"] / (laws["loc"] if self.side else 1)
+        found[:, 1, 0] = -found[:, 0, 0] * abs(self.side)
         return found / self.units[:, None]
 
     @cached_property
@@ -76,9 +77,9 @@ class Region:
 
     def packed(self) -> dict[str, Any]:
         said = {"sites": self.sites.packed(), "formulas": dict(self.formulas)}
-        return said | {"positive": self.positive, "centres": self.centres, "units": self.units}
+        return said | {"side": self.side, "centres": self.centres, "units": self.units}
 
     @classmethod
     def unpacked(cls, packed: Mapping[str, Any]) -> Self:
-        rest = (packed[key] for key in ("formulas", "positive", "centres", "units"))
+        rest = (packed[key] for key in ("formulas", "side", "centres", "units"))
         return cls(Sites.unpacked(packed["sites"]), *rest)

@@ -82,7 +82,7 @@ def _ladders(
         levels = [x[rungs] for x in ordered]
         inside = [np.searchsorted(at, oriented[n]) for n, at in zip(names, levels, strict=True)]
         signs = [fit.context.signs[name] for name in names]
-        events = [
+        events: list[Predicate] = [
             All(
                 [
                     region,
@@ -210,6 +210,9 @@ def event_set(
     first = ["draw", "year", "storm", *context.names]
     table = table[[*first, *(key for key in table if key not in first)]].reset_index(drop=True)
     table.attrs = {"years": years, "conditions": context.described}
+    if given is None and not context.in_blocks:
+        levels = (leaf for leaf in region.leaves() if isinstance(leaf, Comparison))
+        table.attrs["kept_beyond"] = {str(leaf.column): float(leaf.level) for leaf in levels}
     return table
 
 

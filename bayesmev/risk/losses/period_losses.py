@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmev._core import checks
-from bayesmev._core.errors import InputError
+from bayesmev._core.errors import InputError, announce
 from bayesmev._core.types import FilePath
 from bayesmev._core.writing import write_csv
 from bayesmev.risk.losses.functions import Damage, evaluated, read_loss
@@ -47,9 +47,11 @@ def period_loss_table(
     """
     if not isinstance(events, pd.DataFrame) or "year" not in events:
         raise InputError("events must be a table from event_set, with its years, so not thinned.")
+    notes = []
     if loss is not None:
         names = tuple(events.select_dtypes("number"))
         rows = {name: events[name].to_numpy() for name in names}
+        notes = _left_out(loss, rows, events.attrs.get("kept_beyond", {}))
         events = events.assign(loss=evaluated(read_loss(loss, names), rows))
     how = "max" if checks.one_of(cost, COSTS, "cost") == "worst" else "sum"
     by_storm = Results.of(events).table.groupby("storm")
@@ -61,6 +63,17 @@ def period_loss_table(
         "Year": storms["year"], "Month": dates.month, "Day": dates.day, "Hour": 0, "Minute": 0,
         "SummaryId": 1, "SampleId": 1, "Loss": storms["loss"], "ImpactedExposure": 0.0,
     }).reset_index(drop=True)  # fmt: skip
+    table.attrs["warnings"] = announce(notes)
     if path is not None:
         write_csv(table, path)
     return table
+
+
+def _left_out(loss: Damage, rows: dict[str, np.ndarray], thresholds: dict[str, float]) -> list[str]:
+    if not thresholds or not len(rows["year"]):
+        return []
+    corner = {name: np.array([thresholds.get(name, x[0])]) for name, x in rows.items()}
+    return [
+        "The loss starts below the fit's thresholds, and the event set lacks those rows, so these "
+        "losses are too low. Make the set with given= the event that the loss is above zero."
+    ] * bool(evaluated(read_loss(loss, tuple(rows)), corner)[0] > 0)

@@ -47,7 +47,7 @@ def informed(
         _require_sound(study, past)
         zero, predictive = np.zeros(draws * settings.chains), replace(study.predictive, past=past)
         each = {n: zero + history.of_variable(predictive, past, n) for n in study.extremes.names}
-        alone, shared = sum(each.values()), history.of_dependence(predictive, past)
+        alone, shared = sum(each.values(), zero), history.of_dependence(predictive, past)
         if _worth(alone + shared) > ENOUGH * min(least * settings.chains, 1000):
             break
     # Each margin is drawn again by its own weights, so no one draw needs to suit them all.

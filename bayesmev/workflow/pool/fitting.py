@@ -67,7 +67,8 @@ def _dependence(maxima: RegionalMaxima, start: Maximum | None) -> tuple[Maximum,
     assert isinstance(model, SitesModel)
     maximum = search_maximum(model.likelihood(False), [start.values] if start else None)[0]
     lam, shape = squareform(model.family.shown(maximum.values)["lam"]), maxima.laws["shape"]
-    return maximum, scores.correlations(float(np.median(shape)), log_pair_density, lam)
+    found = scores.correlations(float(np.median(shape)), log_pair_density, lam)
+    return maximum, maxima.calibrated(found)
 
 
 def _settled(maxima: RegionalMaxima, smoother: Smoother) -> tuple[RegionalMaxima, float]:

@@ -161,7 +161,7 @@ def _maxima(
     frame = as_frame(data)
     if empty := [str(name) for name in frame.columns[frame.isna().all()]]:
         raise InputError(
-            f"{listed(empty, 8)} hold no values. Drop them, and ask the fit's predict for them."
+            f"There are no values for {listed(empty, 8)}. Drop such sites, and predict them."
         )
     record = as_record(frame, per_year, lower, allow_constant=True)
     of_rows = covariates is not None and (
@@ -197,7 +197,9 @@ def _terms(
     if both := set(sites.columns) & set(record.covariates):
         raise InputError(f"{min(both)!r} is a column of both sites and covariates; rename one.")
     terms = read_formula(formula, ("",), [*sites.columns, *record.covariates])[""]
-    of_sites, shared, named = {}, {}, {p.column for each in terms.values() for t in each for p in t}
+    of_sites: dict[str, str] = {}
+    shared: dict[str, ModelMatrix] = {}
+    named = {p.column for each in terms.values() for t in each for p in t}
     for key in (key for key in ("loc", "scale", "shape") if key in terms):
         spatial = tuple(t for t in terms[key] if all(part.column in sites.columns for part in t))
         timed = tuple(term for term in terms[key] if term not in spatial)

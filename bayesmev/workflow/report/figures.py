@@ -85,7 +85,8 @@ def _by_population(fit: Fit) -> bool:
 
 
 def _of_tides(fit: Fit) -> list[Drawing]:
-    record, drawings = fitted_of(fit).predictive.context.record, []
+    record = fitted_of(fit).predictive.context.record
+    drawings: list[Drawing] = []
     for name in tidal(record)[:MOST_PANELS] if record is not None else ():
         assert record is not None
         level, sign = record.column(name), record.signs[record.names.index(name)]
