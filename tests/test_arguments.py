@@ -359,6 +359,7 @@ def coefficient(**base):
 LASTING = pd.Series(np.repeat(PAIR["a"].to_numpy(), 2), name="a")
 LASTING.index = pd.date_range("2000", periods=len(LASTING))
 RISING = Made(lambda: bm.fit_mle(bm.ThresholdExcesses(LASTING, formula="trend", storm_gap=1)))
+EARLIER, EARLIEST = (Made(lambda year=year: RISING.get().at(time=year)) for year in (2001, 2000))
 DAMAGE = "max(a - 9, 0)"
 LOSSES = {"loss": "max(a - 10, 0)", "cost": "sum", "life": (2003, 2005)}
 STORMS = pd.DataFrame({"year": 1, "storm": 1, "rate": 1.0, "a": [7.0, 8.0], "loss": [1.0, 2.0]})
@@ -617,6 +618,12 @@ CALLS = {
     ),
     "Fit.event_set": Call(RISING, years=3, random_seed=1).vary(
         given="a > 9", storms=10, life=LOSSES["life"]
+    ),
+    "Fit.risk_ratio": Call(RISING, event="a > 9", against=EARLIER).vary(
+        event="a > 10", against=EARLIEST
+    ),
+    "Fit.level_change": Call(RISING, variable="a", years=5, against=EARLIER).vary(
+        variable="2 * a", against=EARLIEST, joint_with=Refused("nothing > 1")
     ),
     "bm.period_loss_table": Call(events=STORMS).vary(
         events=STORMS.assign(loss=5.0), loss="a", cost="sum", path=Refused("absent/table.csv")

@@ -11,10 +11,10 @@ import xarray as xr
 from bayesmev._core.errors import InputError, announce
 from bayesmev._core.parts import fronted, part_of
 from bayesmev._core.types import FilePath
+from bayesmev.fits.attribution import AttributionQuestions
 from bayesmev.fits.inference.conditioned import conditioned, effects_table
 from bayesmev.fits.inference.fitted import Fitted
 from bayesmev.fits.inference.sensitivity import sensitivity
-from bayesmev.fits.losses import LossQuestions
 from bayesmev.fits.questions import Held
 from bayesmev.fits.reporting import Asking, Lettering, PageWriter, Texts
 from bayesmev.fits.samples import SAMPLES
@@ -22,7 +22,7 @@ from bayesmev.fits.samples.base import Sample
 from bayesmev.risk.events.objects import Asked
 
 
-class Fit(LossQuestions[Held]):
+class Fit(AttributionQuestions[Held]):
     """Base of all fits. A fit is immutable and answers the questions of :class:`Questions`.
 
     Attributes

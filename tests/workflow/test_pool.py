@@ -153,6 +153,9 @@ def test_a_shared_trend_is_learnt_within_sites():
     assert 0.03 < effect["lower"] < 0.1 < effect["upper"]
     level = fit.at(time=2024).return_level("s8", years=10)
     assert level.lower < stats.gumbel_r.isf(0.1, 30, 5) < level.upper
+    place = fit.predict(pd.DataFrame(index=["farm"]))
+    change = place.at(time=2024).level_change(years=10, against=place.at(time=1974))
+    assert 0 < change.lower < 5 < change.upper
 
 
 def test_low_extremes_mirror_high_ones():

@@ -86,6 +86,9 @@ def conditioned(fit: Fitted, table: object, time: object, named: Mapping[str, An
     """A table, or a list for any argument, gives one setting for each row."""
     usual = (fit.fit if isinstance(fit, Conditioned) else fit).predictive
     used, record = usual.used, usual.context.record
+    # A place with no gauge has its region's times and covariates.
+    if record is None and (margins := usual.context.conditioning):
+        record = margins.record
     if record is None or not (used or usual.populations):
         raise InputError(ALWAYS_THE_SAME)
     named = dict(named) if time is None else {**named, "time": time}
@@ -101,7 +104,8 @@ def conditioned(fit: Fitted, table: object, time: object, named: Mapping[str, An
         named, table = {**{str(key): value for key, value in table.items()}, **named}, None
     if table is not None and not isinstance(table, pd.DataFrame):
         raise InputError(
-            f"at() takes a DataFrame of covariates, or names; not {checks.shown(table)}."
+            f"at() takes a DataFrame of covariates, or names such as time=2050; "
+            f"not {checks.shown(table)}."
         )
     if usual.populations and "population" in named and "population" not in used:
         named[POPULATION] = named.pop("population")

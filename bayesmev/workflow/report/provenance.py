@@ -11,6 +11,7 @@ from bayesmev.dependence.max_stable.angles import AngularExtremes
 from bayesmev.fits.inference.assessed import Assessed
 from bayesmev.fits.inference.average import Average
 from bayesmev.fits.inference.fitted import Fitted, Wrapping
+from bayesmev.fits.inference.pooled import region_of
 from bayesmev.fits.inference.posterior import Posterior
 from bayesmev.fits.inference.ranked import Comparison
 
@@ -64,6 +65,8 @@ def settings(fit: Fitted, ranking: Comparison | None, python: bool) -> dict[str,
 
 
 def caveats(fit: Fitted) -> str:
+    if region_of(fit):
+        return "Answers about several sites assume that they stay extreme together."
     if isinstance(fit, Wrapping):
         return caveats(fit.fit)
     main, notes = fit.main, []

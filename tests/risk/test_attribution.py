@@ -1,0 +1,60 @@
+"""Risk ratios and changes in level, against a known law and the Climate Explorer."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayesmev as bm
+from tests.helpers import QUIET, SHORT, allow_warnings, shared
+
+
+def warmed(shape, size=300):
+    warming = np.linspace(0, 2, size)
+    heat = stats.genextreme.rvs(-shape, 30 + 2 * warming, 1.5, random_state=1)
+    return bm.BlockMaxima({"heat": heat}, formula={"loc": "t"}, covariates={"t": warming})
+
+
+def test_the_draws_are_paired_and_hold_the_truth():
+    fit = bm.fit(warmed(0.0), **SHORT)
+    change = fit.at(t=[1, 2]).level_change(years=[10, 100], against=fit.at(t=0))
+    effect = fit.effects.iloc[0]
+    assert change.lower.values == pytest.approx(effect["lower"] * np.array([[1, 1], [2, 2]]))
+    ratio, law = fit.at(t=2).risk_ratio("heat > 37", fit.at(t=0)), stats.gumbel_r(30, 1.5)
+    assert ratio.lower < law.sf(33) / law.sf(37) < ratio.upper
+
+
+def test_an_event_that_was_impossible():
+    fit = bm.fit(warmed(-0.4), **SHORT)
+    with pytest.warns(bm.FitWarning) as caught:
+        ratio = fit.at(t=2).risk_ratio("heat > 36", fit.at(t=0))
+    assert any("infinite in 100% of the draws" in str(each.message) for each in caught)
+    assert ratio.value == np.inf
+    assert "inf" in str(ratio)
+    with pytest.raises(bm.InputError, match="nothing to compare"):
+        fit.at(t=2).risk_ratio("heat > 900", fit.at(t=0))
+    with pytest.raises(bm.InputError, match="the same fit"):
+        fit.at(t=2).risk_ratio("heat > 36", bm.fit_mle(warmed(-0.4)).at(t=0))
+
+
+@allow_warnings
+def test_a_joint_event():
+    rng, warming = np.random.default_rng(1), np.linspace(0, 1, 6000)
+    law = stats.multivariate_normal(cov=[[1, 0.6], [0.6, 1]])
+    rows = pd.DataFrame(law.rvs(6000, rng) + warming[:, None] * [0.8, 0], columns=["hot", "dry"])
+    fit = bm.assess(rows, per_year=100, formula="t", covariates={"t": warming}, **QUIET)
+    ratio = fit.at(t=1).risk_ratio("hot > 2.8 and dry > 2", fit.at(t=0))
+    assert 1 < ratio.lower < law.cdf([-2, -2]) / law.cdf([-2.8, -2]) < ratio.upper
+
+
+@allow_warnings
+def test_the_climate_explorers_ratio():
+    year, *_ = table = shared("data/climexp_test.csv")
+    table = table.set_index(year)
+    (value, covariate), rest = table.columns, table.drop(1999)
+    sample = bm.BlockMaxima(rest[[value]], formula={"loc": covariate}, covariates=rest[[covariate]])
+    fit = bm.fit_mle(sample)
+    now, then = (fit.at(**{covariate: x}) for x in (2, 0))
+    assert now.risk_ratio(f"{value} > {table.loc[1999, value]}", then).value == pytest.approx(
+        279, rel=0.03
+    )
