@@ -120,6 +120,14 @@ def _climb(objective: Objective, start: np.ndarray, box: np.ndarray) -> tuple[fl
         value, gradient = _safe(objective, point)
         return min((base - value) / scale, 1e3), -gradient / scale
 
-    options = {"maxiter": 5000, "maxfun": 10_000, "gtol": 1e-5 / scale, "ftol": 1e-12, "maxcor": 20}
+    # In a huge sum, a line search cannot see the gain from a smaller slope; Newton's method can.
+    flat = max(1e-5, 3e-13 * base * base)
+    options = {
+        "maxiter": 5000,
+        "maxfun": 10_000,
+        "gtol": min(flat, 0.1) / scale,
+        "ftol": 1e-12,
+        "maxcor": 20,
+    }
     result = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=box, options=options)
     return _safe(objective, result.x)[0], result.x

@@ -12,7 +12,8 @@ from bayesmev._core.numerics.xp import Array, Values
 from bayesmev.dependence.censored_likelihood import CensoredLikelihood
 from bayesmev.families.brown_resnick import AmongSites
 
-LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
+# Keeps a value outside its margin's support from overflowing.
+LARGEST_LOG = 100.0
 
 
 class Pattern(NamedTuple):
@@ -28,13 +29,17 @@ class Pattern(NamedTuple):
 
 def log_pair_density(lam: Array, x: Array, y: Array, above: int) -> Array:
     """Of Hüsler–Reiss at log Fréchet values, for their Fréchet values."""
-    w = lam + (y - x) / (2 * lam)
-    log_first, log_second = xp.log_ndtr(w) - x, xp.log_ndtr(2 * lam - w) - y
-    log_cdf = -xp.exp(log_first) - xp.exp(log_second)
+    spread = (y - x) / 2 / lam
+    w, first_measure, second_measure = (
+        lam + spread,
+        *(xp.exp(xp.minimum(-z, LARGEST_LOG)) for z in (x, y)),
+    )
+    first, second = xp.ndtr(w), xp.ndtr(lam - spread) * second_measure
+    exponent = first * first_measure + second
     if above < 2:
-        return log_cdf + log_first - x if above else log_cdf
-    together = -w * w / 2 - LOG_ROOT_TWO_PI - xp.log(2 * lam) - x
-    return log_cdf + xp.logaddexp(log_first + log_second, together) - x - y
+        return xp.log(first + xp.TINY) - (exponent + 2 * x) if above else -exponent
+    together = xp.exp(w * w * -0.5) / (lam * np.sqrt(8 * np.pi))
+    return xp.log(first * second + together + xp.TINY) - (exponent + (2 * x + y))
 
 
 class SitePairsLikelihood(CensoredLikelihood[AmongSites]):
