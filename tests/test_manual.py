@@ -45,7 +45,11 @@ def brief_sampling(page, monkeypatch):
 
 
 @pytest.mark.usefixtures("brief_sampling")
-@pytest.mark.parametrize("page", PAGES, ids=name_of)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, marks=[pytest.mark.slow] * (p.stem == "losses")) for p in PAGES],
+    ids=name_of,
+)
 def test_the_examples_run_and_give_what_is_shown(page):
     ran = 0
     for example, printed, figure in run(page):

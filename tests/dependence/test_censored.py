@@ -87,6 +87,7 @@ def test_units_change_nothing(name):
 
 
 @pytest.mark.parametrize("name", ["logistic", "asymmetric_logistic", "husler_reiss"])
+@pytest.mark.slow
 def test_newlyn_posterior_converges(name):
     fit = bm.fit(newlyn(), name, **QUIET)
     assert fit.diagnostics["r_hat"] < 1.01

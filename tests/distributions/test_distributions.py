@@ -132,6 +132,7 @@ def test_the_angular_model_is_what_is_sampled(name, dim):
 @pytest.mark.parametrize(
     "name", [*(c.values[0] for c in cases([2]) if "skew" not in c.id), *COPULAS]
 )
+@pytest.mark.slow
 def test_the_censored_model_is_what_is_sampled(name):
     # The longer graphs take minutes to differentiate in the margins too.
     long = name in (*COPULAS, "dirichlet_mixture", "negative_bilogistic", "bernstein")

@@ -39,6 +39,7 @@ def test_covariate():
     assert_near(fit.chi().draws, 2 - 2 ** special.expit(0.9))
 
 
+@pytest.mark.slow
 def test_hierarchy():
     truth = {"spring": 0.4, "summer": 0.7, "winter": 1.1}
     angles = {

@@ -81,6 +81,7 @@ def test_shortfall_and_its_parts():
     assert parts[1].lower < rows.nlargest(len(rows) // 100, "total")["rain"].mean() < parts[1].upper
 
 
+@pytest.mark.slow
 def test_draws_with_no_mean_are_counted_and_not_averaged():
     some = tail(0.1, 0.1, 0.1, 1.3).annual_loss("max(a - 3, 0)")
     assert "no finite mean in 10 of 40 draws" in some.warnings[0]
@@ -132,6 +133,7 @@ def test_an_event_set_has_the_fits_periods(event):
     assert abs(events().query(event)["storm"].nunique() - expected) < Z * np.sqrt(expected)
 
 
+@pytest.mark.slow
 def test_an_event_set_knows_its_years_and_draws():
     table = events()
     assert (table.groupby("year")["draw"].nunique() == 1).all()
@@ -144,6 +146,7 @@ def test_an_event_set_knows_its_years_and_draws():
     assert stats.spearmanr(largest, levels[largest.index]).statistic > 0.2
 
 
+@pytest.mark.slow
 def test_weighted_storms_give_the_same_answers():
     few = study().event_set(4000, storms=300, random_seed=1)
     assert few["storm"].nunique() <= 300

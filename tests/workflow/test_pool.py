@@ -242,6 +242,7 @@ def test_refusals(call, message):
 
 
 @allow_warnings
+@pytest.mark.slow
 def test_saving_and_reporting(region, tmp_path):
     region.save(tmp_path / "region.nc")
     places, again = region.predict(SITES[12:]), bm.load(tmp_path / "region.nc").predict(SITES[12:])
