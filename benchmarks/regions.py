@@ -48,7 +48,7 @@ def made_up(storms, rng, size=GAUGED + UNGAUGED):
 def laws(fit):
     draws = fit.idata["posterior"]
     shape, loc, scale = (
-        draws[k].values.reshape(-1, draws.sizes["variable"]) for k in ("shape", "loc", "scale")
+        draws[k].values.reshape(-1, draws[k].shape[-1]) for k in ("shape", "loc", "scale")
     )
     return -shape, loc, scale
 

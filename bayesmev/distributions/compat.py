@@ -135,14 +135,20 @@ class PointwiseLoo:
     native: Any
 
 
+# ArviZ 1 fits a tail to a fifth of the draws, and needs five.
+LEAST_LOO_DRAWS = 25
+
+
 def pointwise_loo(idata: Any) -> PointwiseLoo:
+    terms = next(iter(idata["log_likelihood"].data_vars.values())).values
+    if is_new() and terms[..., 0].size < LEAST_LOO_DRAWS:
+        raise InputError(f"LOO needs at least {LEAST_LOO_DRAWS} draws in all; raise draws=.")
     with warnings.catch_warnings():
         # The Pareto diagnostics are returned, and reported in our own words.
         warnings.simplefilter("ignore")
         result = load("arviz").loo(idata, pointwise=True)
     elpd = result.elpd_i if is_new() else result.loo_i
     # A term that is the same in every draw has no tail to fit, and needs none.
-    terms = next(iter(idata["log_likelihood"].data_vars.values())).values
     pareto_k = np.where(np.ptp(terms, axis=(0, 1)) > 1e-10, result.pareto_k.values, 0.0)
     return PointwiseLoo(elpd.values, pareto_k, float(result.good_k), result)
 

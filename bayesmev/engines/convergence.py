@@ -40,6 +40,10 @@ def _ess(chains: np.ndarray) -> np.ndarray:
     # Geyer's initial monotone sequence of sums over pairs of lags.
     pairs = correlation[:, : n // 2 * 2].reshape(len(chains), -1, 2).sum(axis=-1)
     time = 2 * np.maximum(np.minimum.accumulate(pairs, axis=1), 0).sum(axis=1) - 1
+    # The first even lag beyond it counts too, if it is positive (Vehtari et al. 2021).
+    ended = pairs <= 0
+    beyond = correlation[np.arange(len(chains)), 2 * ended.argmax(axis=1)]
+    time += np.maximum(beyond, 0) * ended.any(axis=1)
     return m * n / np.maximum(time, 1 / np.log10(m * n))
 
 

@@ -56,7 +56,6 @@ def test_the_commonest_calls(kind, tmp_path):
     columns = [np.abs(chains.mean(axis=(0, 1)) - x).argmin() for x in fit.params["scale"].values]
     expected = diagnose(chains[..., columns])
     np.testing.assert_allclose(az.rhat(idata)["scale"], expected["r_hat"], rtol=1e-6)
-    # The two end their sums of autocorrelations by slightly different rules.
     np.testing.assert_allclose(az.ess(idata)["scale"], expected["ess_bulk"], rtol=0.05)
     assert expected["r_hat"].max() < 1.05
     idata.to_netcdf(str(tmp_path / "draws.nc"))
