@@ -509,7 +509,7 @@ CALLS = {
     "MleFit.bootstrap": Call(nested("logistic"), n=20, read=spread, **QUIET).vary(block=4),
     "Fit.predictive_idata": Call(PAIR_FIT, random_seed=1),
     # Comparing
-    "bm.compare": Call(sample=RADIAL, families=["logistic"], **TINY | {"draws": 26})
+    "bm.compare": Call(sample=RADIAL, families=["logistic"], **TINY | {"draws": 60})
     .vary(
         families=["negative_logistic"],
         method="mle",

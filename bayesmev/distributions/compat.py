@@ -150,6 +150,8 @@ def pointwise_loo(idata: Any) -> PointwiseLoo:
     elpd = result.elpd_i if is_new() else result.loo_i
     # A term that is the same in every draw has no tail to fit, and needs none.
     pareto_k = np.where(np.ptp(terms, axis=(0, 1)) > 1e-10, result.pareto_k.values, 0.0)
+    # Where no tail could be fitted at all, nothing vouches for the estimate.
+    pareto_k = np.where(np.isnan(pareto_k).all(), np.inf, pareto_k)
     return PointwiseLoo(elpd.values, pareto_k, float(result.good_k), result)
 
 
