@@ -175,6 +175,8 @@ CHECK_ALARM = 0.1
 # A history is refused if the gauge's count of its level has this chance; a belief is doubted at
 # the second, on either side.
 CONTRADICTION, CONFLICT = 1e-4, 0.025
+# The chance of a false warning that an ensemble's members differ, or move together.
+MEMBER_ALARM = 0.001
 # The standard errors from which a step in the datum is named. By judgement.
 STEP_ERRORS = 5.0
 

@@ -31,7 +31,7 @@ class Fit(AttributionQuestions[Held]):
         The posterior mean and standard deviation, or the estimate and its sandwich error.
     effects : DataFrame
         Under a formula, each linear term's ``value``, ``lower`` and ``upper``, by variable,
-        parameter and term. A trend is per year, and effects on ``scale`` are on its log.
+        parameter and term. A trend is per year, and those on a scale or scaling are on its log.
     warnings : tuple of str
         Every warning about the data and the fit.
 

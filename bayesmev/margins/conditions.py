@@ -11,6 +11,7 @@ from bayesmev._core.numerics.parameters import Draws, chunks, pick
 from bayesmev._core.numerics.roots import solve_decreasing
 from bayesmev._core.numerics.xp import Values
 from bayesmev.margins.formulas.model_matrix import ModelMatrix
+from bayesmev.margins.formulas.text import SCALING
 from bayesmev.margins.margin import Margin, measure_of, survival_of
 from bayesmev.margins.regression import Regression
 from bayesmev.records.covariates import Covariates
@@ -95,9 +96,10 @@ class AveragedMargin(Margin):
             average.sign, average.threshold, average, regression, coefficients, conditions
         )
         threshold = average.threshold
-        if "loc" in coefficients:
-            shifts = averaged._columns["loc"] @ regression.coefficients(regression.point)["loc"]
-            threshold += float(conditions.weights @ shifts)
+        for key in {"loc", SCALING} & set(coefficients):
+            changes = averaged._columns[key] @ regression.coefficients(regression.point)[key]
+            moved = float(conditions.weights @ changes)
+            threshold = threshold + moved if key == "loc" else threshold * np.exp(moved)
         if regression.limits and np.isfinite(threshold):
             threshold = float(regression.limits.unscaled(threshold))
         return replace(averaged, threshold=threshold)

@@ -31,12 +31,15 @@ def departures(margins: MarginModel) -> list[str]:
     ]
     if isinstance(margins, RegressedMargins) and "trend" in margins.used:
         return peaks
-    return peaks + [
+    return peaks + [of_trend(*found) for found in list(trends(margins).items())[:5]]
+
+
+def of_trend(name: str, rising: bool) -> str:
+    return (
         f"The extremes of {name!r} show a trend: they grow {'commoner' if rising else 'rarer'} "
         "over the record, so these answers are for its middle, and not for today or later. "
         f"{advice.FIT_A_TREND}"
-        for name, rising in list(trends(margins).items())[:5]
-    ]
+    )
 
 
 def trends(margins: MarginModel, false_alarm: float = TREND_ALARM) -> dict[str, bool]:
@@ -57,9 +60,7 @@ def trend_chance(record: Record, name: str, threshold: float) -> tuple[float, bo
     if time is None or record.sorted_by or seen.sum() < LEAST_STRETCHES:
         return 1.0, False
     y, time = y[seen], time[seen] - time[seen].min()
-    span = time.max() + 1e-9
-    length = np.ceil(span / MOST_STRETCHES) if span > LEAST_STRETCHES else span / TREND_STRETCHES
-    stretch = ((time + 1e-3 * (length >= 1)) // length).astype(int)
+    span, (stretch, length) = time.max() + 1e-9, stretches_of(time)
     sizes = np.bincount(stretch)
     values = y > threshold if np.isfinite(threshold) else y
     if "season" in times and span > 2:
@@ -74,9 +75,24 @@ def trend_chance(record: Record, name: str, threshold: float) -> tuple[float, bo
         left = ranks - np.polyval(np.polyfit(order, ranks, 1), order)
         memory = np.clip(left[1:] @ left[:-1] / (left @ left + 1e-6) + 3 / len(ranks), 0, 0.6)
         worth = (1 - memory) / (1 + memory)
-    rho = np.corrcoef(ranks, order)[0, 1]
-    t = rho * np.sqrt(worth * (len(ranks) - 2) / max(1 - rho * rho, 1e-12))
-    return float(2 * special.stdtr(len(ranks) - 2, -abs(t))), bool(rho > 0)
+    chance, rising = spearman(ranks, worth)
+    return float(chance), bool(rising)
+
+
+def stretches_of(time: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each row's stretch, and their length, from the years since the first row."""
+    span = time.max() + 1e-9
+    length = np.ceil(span / MOST_STRETCHES) if span > LEAST_STRETCHES else span / TREND_STRETCHES
+    return ((time + 1e-3 * (length >= 1)) // length).astype(int), length
+
+
+def spearman(ranks: np.ndarray, worth: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """The p-value of no trend along the last axis, and whether the ranks rise."""
+    size = ranks.shape[-1]
+    order, ranks = np.arange(size) - (size - 1) / 2, ranks - ranks.mean(axis=-1, keepdims=True)
+    rho = ranks @ order / np.sqrt(np.sum(ranks**2, axis=-1) * (order @ order) + 1e-300)
+    t = rho * np.sqrt(worth * (size - 2) / np.maximum(1 - rho * rho, 1e-12))
+    return 2 * special.stdtr(size - 2, -np.abs(t)), rho > 0
 
 
 def outlying_peaks(record: Record, name: str, tail: ParetoMargin) -> list[str]:

@@ -13,6 +13,7 @@ from bayesmev._core.numerics.special import log_one_minus_exp
 from bayesmev._core.numerics.xp import Array, Values
 from bayesmev._core.tuning import ANCHOR_STORMS
 from bayesmev.margins import gpd
+from bayesmev.margins.formulas.text import SCALING
 from bayesmev.margins.gev import GevMargins
 from bayesmev.margins.model import MarginLikelihood, MarginModel, MarginOptions
 from bayesmev.margins.pareto import ParetoMargins
@@ -158,6 +159,8 @@ class WithPast(MarginModel):
                 scale * xp.exp(change["scale"]),
                 shape + change["shape"],
             )
+            if SCALING in change:
+                loc, scale = (x * xp.exp(change[SCALING]) for x in (loc, scale))
             rate = rate / (rate + (1 - rate) * xp.exp(-change["rate"]))
         return Year(
             loc,

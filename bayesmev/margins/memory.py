@@ -36,6 +36,6 @@ def time_blocks(record: Record, name: str) -> list[np.ndarray]:
     """
     seen, storms = ~np.isnan(record.column(name)), record.storms
     found = [np.flatnonzero(seen) // storms.block_length(storms.gaps[name])]
-    years = record.covariates.get("trend", np.zeros(len(record)))[seen]
+    years = record.end_to_end(record.covariates.get("trend", np.zeros(len(record))))[seen]
     enough = LEAST_YEARS <= np.ptp(years) < len(years) / 2 and not record.sorted_by
     return [*found, *[(years - years.min()).astype(int)] * bool(enough)]

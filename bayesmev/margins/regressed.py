@@ -21,6 +21,7 @@ from bayesmev._core.numerics.xp import Array, Values
 from bayesmev._core.tuning import SIZES_OF_EFFECT
 from bayesmev.margins.conditions import AveragedMargin, Conditions, Effects
 from bayesmev.margins.formulas.model_matrix import Basis
+from bayesmev.margins.formulas.text import SCALING
 from bayesmev.margins.limits import CALM, Limits, between_limits, chances_beyond
 from bayesmev.margins.margin import (
     GevMargin,
@@ -202,7 +203,7 @@ class RegressedMargins(MarginModel):
         curves = (
             regression
             for regression in self.regressions.values()
-            if regression.tail == "pareto" and "loc" in regression.matrices
+            if regression.tail == "pareto" and {"loc", SCALING} & set(regression.matrices)
         )
         return *super().cuts, *(
             x for regression in curves for x in regression.point["threshold_effects"].tolist()
@@ -372,8 +373,8 @@ class RegressedMargins(MarginModel):
             SIZES_OF_EFFECT
         )
         free = np.full(len(penalised), not self.shrunk)
-        if regression.tail == "gev" and "loc" in regression.slices:
-            free[regression.slices["loc"]] = True
+        for key in {"loc", SCALING} & set(regression.slices) if regression.tail == "gev" else ():
+            free[regression.slices[key]] = True
         return np.where((free & ~penalised)[:, None], WIDE, spreads)
 
     @cached_property

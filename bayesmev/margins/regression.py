@@ -2,6 +2,7 @@
 
 The location, the log scale, the shape and the logit of the rate are each linear in the columns of
 a formula. Those columns are centred, so the constants describe the record's average conditions.
+Or the whole law is multiplied by a factor whose log is linear in them (Philip et al. 2020).
 """
 
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ from scipy import special
 
 from bayesmev._core.numerics.xp import Values
 from bayesmev.margins.formulas.model_matrix import Basis, ModelMatrix
+from bayesmev.margins.formulas.text import SCALING
 from bayesmev.margins.limits import Limits
 from bayesmev.margins.margin import Margin, MovedMargin
 from bayesmev.margins.masses import Mass
@@ -28,12 +30,12 @@ class Regression:
 
     # "pareto" or "gev".
     tail: str
-    # By parameter: loc, scale, shape or rate. Coefficients lie end to end in this order.
+    # By parameter: loc, scale, shape, rate or scaling. Coefficients lie end to end in that order.
     matrices: Mapping[str, ModelMatrix]
     # The estimates: `loc`, `scale`, `shape`, a tail's `rate`, and the two kinds of effect. A
     # rate that follows the formula is for `rate_centre`, the mean conditions of its exceedances.
     point: Values
-    # The unit of effects on the location, and the least value that the variable can take.
+    # The unit of effects on the location or the scaling, and the variable's least possible value.
     unit: float
     floor: float
     # The prior standard deviations of the effects, as learnt.
@@ -60,7 +62,7 @@ class Regression:
         return bool(self.bases or self.tide)
 
     def key_of(self, parameter: str) -> str:
-        first = self.tail == "pareto" and parameter in ("loc", "rate")
+        first = self.tail == "pareto" and parameter in ("loc", "rate", SCALING)
         return "threshold_effects" if first else "effects"
 
     @cached_property
@@ -74,7 +76,7 @@ class Regression:
         return found
 
     def unit_of(self, parameter: str) -> float:
-        return {"loc": self.unit, "shape": SHAPE_UNIT}.get(parameter, 1.0)
+        return {"loc": self.unit, SCALING: self.unit, "shape": SHAPE_UNIT}.get(parameter, 1.0)
 
     @property
     def bases(self) -> list[Basis]:
@@ -129,6 +131,8 @@ def moved(reference: Margin, changes: Values, floor: float, piled: bool) -> Move
     # A tail turns about its lowest threshold, and a law of maxima about its location.
     start = reference.threshold
     pivot = np.broadcast_to(start if np.isfinite(start) else params["loc"], shift.shape)
+    if SCALING in changes:
+        shift, log_stretch = pivot * np.expm1(changes[SCALING]), log_stretch + changes[SCALING]
     shift = np.maximum(shift, 0.99 * (floor - pivot)) if piled else shift
     shift = shift + changes.get("tide", 0.0)
     threshold = reference.threshold + float(shift.mean())

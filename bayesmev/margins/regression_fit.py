@@ -20,7 +20,7 @@ from bayesmev._core.tuning import STORMS_FOR_PARAMETER
 from bayesmev.margins import gpd
 from bayesmev.margins.formulas import smoothing
 from bayesmev.margins.formulas.model_matrix import ModelMatrix
-from bayesmev.margins.formulas.text import Terms
+from bayesmev.margins.formulas.text import SCALING, Terms
 from bayesmev.margins.gev import floor_of
 from bayesmev.margins.regression import Regression
 from bayesmev.margins.thresholds import require_exceedances
@@ -29,6 +29,8 @@ from bayesmev.records.record import Record
 
 # This close to an end point the support's edge becomes a steep slope, which a sampler can follow.
 SOFT_EDGE = 0.01
+# Under a scaling, smaller values than this share of the threshold are alike to its fit.
+LEAST_SCALED = 0.1
 
 
 def _reduced(y: Array, shape: Array) -> Array:
@@ -51,6 +53,8 @@ class TailRows:
     def of(cls, regression: Regression, y: np.ndarray, covariates: Covariates) -> "TailRows":
         columns, rows = regression.columns(covariates), ~np.isnan(y)
         if regression.tail == "pareto":
+            if SCALING in columns:
+                y = y * np.exp(-columns[SCALING] @ regression.point["threshold_effects"])
             shift = (
                 columns["loc"] @ regression.point["threshold_effects"] if "loc" in columns else 0
             )
@@ -68,7 +72,7 @@ class TailRows:
 
     def terms(self, values: Values) -> Array:
         """``values`` has a last axis, and may hold the ``changes`` ready made."""
-        change, size = dict.fromkeys(("loc", "scale", "shape"), 0.0), len(self.y)
+        change, size = dict.fromkeys(("loc", "scale", "shape", SCALING), 0.0), len(self.y)
         for k, (name, x) in enumerate(self.columns.items()):
             change[name] = (
                 values["changes"][..., k * size : (k + 1) * size]
@@ -81,7 +85,10 @@ class TailRows:
         )
         if self.regression.tail == "pareto":
             return -log_scale - (1 + shape) * _reduced(self.y * xp.exp(-log_scale), shape)
-        log_z = _reduced((self.y - values["loc"] - change["loc"]) * xp.exp(-log_scale), shape)
+        loc = values["loc"] + change["loc"]
+        if SCALING in self.columns:
+            loc, log_scale = loc * xp.exp(change[SCALING]), log_scale + change[SCALING]
+        log_z = _reduced((self.y - loc) * xp.exp(-log_scale), shape)
         free = self.y > self.regression.floor
         return -(log_scale + (1 + shape) * log_z) * free - xp.exp(xp.minimum(-log_z, 200.0))
 
@@ -121,14 +128,15 @@ def fit_regression(
     seen = ~np.isnan(y)
     y, covariates = y[seen], {key: values[seen] for key, values in record.covariates.items()}
     made = {distinct: ModelMatrix.of(distinct, covariates) for distinct in set(terms.values())}
-    matrices = {key: made[terms[key]] for key in ("loc", "scale", "shape") if key in terms}
+    matrices = {key: made[terms[key]] for key in ("loc", "scale", "shape", SCALING) if key in terms}
     size, none = record.storm_size(name), np.empty(0)
+    if SCALING in matrices:
+        _require_scalable(name, sign * y, fixed=level is not None and not share)
     if share is None and level is None:
         _require_enough(name, matrices, len(y), "maxima")
         point = {"loc": np.quantile(y, 0.37), "scale": y.std() * 0.8, "threshold_effects": none}
-        found = Regression(
-            "gev", matrices, point, float(y.std()), floor_of(y), none, none, np.empty((0, 0))
-        )
+        unit = float(y.std() / (abs(y.mean()) if SCALING in matrices else 1))
+        found = Regression("gev", matrices, point, unit, floor_of(y), none, none, np.empty((0, 0)))
         return _with_tail(found, name, y, covariates, 1.0)
     level = float(np.quantile(y, 1 - share) if share else level)  # type: ignore[arg-type]
     count = require_exceedances(name, y, level, sign)
@@ -148,6 +156,15 @@ def fit_regression(
             point["rate_centre"] = centre = x[y > level].mean(axis=0)
             point["rate"] = special.expit(special.logit(rate) + centre @ effects)
         point["threshold_effects"] = effects
+    elif share and (matrix := matrices.get(SCALING)):
+        if not level:
+            raise InputError(f"The threshold of {name!r} is zero, which no factor can scale.")
+        # A quantile of the log is the log of the quantile, however low the dry days are put.
+        logs = sign * np.log(np.maximum(sign * y, abs(level) * LEAST_SCALED))
+        constant, unit, effects, spreads = smoothing.quantile_regression(
+            matrix, matrix(covariates), logs, share, size
+        )
+        point |= {"loc": sign * np.exp(sign * constant), "threshold_effects": sign * effects}
     floor = 0.0 if sign > 0 and y.min() >= 0 else -np.inf
     found = Regression("pareto", matrices, point, unit, floor, none, none, np.empty((0, 0)))
     excess = TailRows.of(found, y, covariates).y
@@ -159,6 +176,19 @@ def fit_regression(
     if matrix is None:
         return found
     return replace(found, threshold_root=_threshold_root(found, covariates, spreads))
+
+
+def _require_scalable(name: str, values: np.ndarray, fixed: bool) -> None:
+    if values.min() < 0:
+        raise InputError(
+            f"'scaling' multiplies an amount such as rain, but {name!r} has negative values. Let "
+            "it shift instead, with 'loc'."
+        )
+    if fixed:
+        raise InputError(
+            f"'scaling' moves the threshold of {name!r}, so that cannot be a fixed level. Give it "
+            "as a quantile, or leave it out."
+        )
 
 
 def _require_enough(
@@ -181,9 +211,11 @@ def _threshold_root(found: Regression, covariates: Covariates, spreads: np.ndarr
         weights = rate * (1 - rate)
     else:
         x, stretch = (
-            columns["loc"],
+            columns[SCALING if SCALING in columns else "loc"],
             columns["scale"] @ coefficients["scale"] if "scale" in columns else 0,
         )
+        if SCALING in columns:
+            stretch = -np.log(abs(found.point["loc"]))
         density = np.broadcast_to(1 / (found.point["scale"] * np.exp(stretch)), len(x))
         # The quantile regression gave every row the same weight, so its covariance is a sandwich.
         prior = np.diag(spreads**-2)

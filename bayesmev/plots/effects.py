@@ -15,6 +15,7 @@ from bayesmev.records.covariates import is_missing
 from bayesmev.risk.predictive import read_years
 
 CHANGES = {
+    "scaling": "Change in the log of the level",
     "loc": "Change in the location",
     "scale": "Change in the log scale",
     "shape": "Change in the shape",

@@ -12,7 +12,7 @@ from bayesmev._core.errors import InputError
 from bayesmev._core.types import Data
 from bayesmev.records.frames import as_frame
 from bayesmev.records.record import MOST_ROWS, Record
-from bayesmev.records.stamps import DATED, DAYS_IN_YEAR, as_times
+from bayesmev.records.stamps import DATED, DAYS_IN_YEAR, as_times, seconds
 
 # The calendar year with its fraction, that fraction, and the fraction of the day.
 TIME_TERMS = ("trend", "season", "daily")
@@ -45,7 +45,7 @@ def time_terms(record: Record) -> dict[str, np.ndarray]:
     if not rate:
         return {}
     stamps = record.stamps
-    years = stamps.seconds / stamps.year if stamps else (np.arange(len(record)) + 0.5) / rate
+    years = seconds(index) / stamps.year if stamps else (record.row_numbers + 0.5) / rate
     return {"trend": years, "season": years % 1}
 
 
@@ -91,6 +91,11 @@ def labelled_like(given: Data | None, data: Data | Record) -> pd.DataFrame | Non
     return frame if shared == 1 else frame.set_axis(index)
 
 
+def is_years(index: pd.Index) -> bool:
+    whole = index.dtype.kind in "iuf" and bool((index % 1 == 0).all())
+    return whole and index.is_unique and 1500 < index.min() < index.max() < 2500
+
+
 def _is_counted(index: pd.Index) -> bool:
     return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
 
@@ -104,10 +109,14 @@ def with_covariates(record: Record, given: pd.DataFrame | None) -> Record:
 
 
 def _matched(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    if frame.index.equals(index):
+        return frame
     times = as_times(frame.index) if len(frame) else None
     frame = frame if times is None else frame.set_axis(times)
     if frame.index.equals(index):
         return frame
+    if isinstance(index, DATED) and is_years(frame.index):
+        return _matched(frame, pd.Index(index.year)).set_axis(index)
     try:
         found = frame.index.get_indexer(index)
     except (TypeError, pd.errors.InvalidIndexError):

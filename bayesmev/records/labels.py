@@ -21,6 +21,14 @@ MOSTLY_SEEN = 0.75
 
 def with_labels(record: Record, labels: Any, frame: pd.DataFrame) -> Record:
     """``frame`` is the user's table, whose column may be named instead."""
+    rows = record.index
+    if record.members is not None:
+        if not isinstance(labels, str):
+            raise InputError(
+                "Each member has storms of its own, so with members= the labels of populations "
+                "must be a column of the data. Give its name."
+            )
+        frame = frame.set_axis(rows := pd.RangeIndex(len(frame)))
     if isinstance(labels, str):
         labels = frame[checks.one_of(labels, ["auto", *frame], "populations: the column")]
     if isinstance(labels, dict):
@@ -40,7 +48,8 @@ def with_labels(record: Record, labels: Any, frame: pd.DataFrame) -> Record:
             "The labels of populations must be names, and these are numbers or flags. Map them to "
             "names, as in labels.map({1: 'hurricane'}); for a measurement, use covariates=."
         )
-    found = _matched(labels[labels.str.strip() != ""] if len(labels) else labels, record.index)
+    named = labels[labels.str.strip() != ""] if len(labels) else labels
+    found = _matched(named, rows)
     if not (found != "").any():
         raise InputError(
             f"None of the {len(labels):,} labels matches a time in the record, which runs from "

@@ -37,6 +37,8 @@ class Record(Part):
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
     # The least and the greatest that a column can be, where either is known.
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    # In an ensemble, each row's member by its name. Members follow each other, and times repeat.
+    members: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = False
@@ -71,16 +73,15 @@ class Record(Part):
     def holding(self, values: np.ndarray) -> Self:
         """Other rows of the same variables. They keep the yearly rate but have no times."""
         index = pd.RangeIndex(len(values))
-        return replace(
-            self.without_memory(), values=values, index=index, warnings=(), covariates={}
-        )
+        bare = replace(self.without_memory(), warnings=(), covariates={}, members=None)
+        return replace(bare, values=values, index=index)
 
     def taking(self, rows: np.ndarray) -> Self:
         """Some of the rows, with their times, their covariates and the whole's yearly rates."""
         covariates = {key: values[rows] for key, values in self.covariates.items()}
-        return replace(
-            self, values=self.values[rows], index=self.index[rows], covariates=covariates
-        )
+        members = None if self.members is None else self.members[rows]
+        taken = replace(self, covariates=covariates, members=members)
+        return replace(taken, values=self.values[rows], index=self.index[rows])
 
     def with_gaps_of(self, other: "Record") -> Self:
         return replace(self, storm_gaps=other.storms.gaps)
@@ -109,7 +110,30 @@ class Record(Part):
 
     @cached_property
     def stamps(self) -> Stamps | None:
-        return Stamps.of(self.index) if isinstance(self.index, TIMED) and len(self) > 1 else None
+        if not isinstance(self.index, TIMED) or len(self) < 2:
+            return None
+        stamps = Stamps.of(self.index)
+        if self.members is None:
+            return stamps
+        return replace(stamps, seconds=self.end_to_end(stamps.seconds, stamps.year))
+
+    @cached_property
+    def member_numbers(self) -> np.ndarray:
+        """Each row's member, counted from zero."""
+        if self.members is None:
+            return np.zeros(len(self), dtype=int)
+        return np.cumsum(np.append(False, self.members[1:] != self.members[:-1]))
+
+    @property
+    def row_numbers(self) -> np.ndarray:
+        """Counted from zero in each member."""
+        return np.arange(len(self)) - np.searchsorted(self.member_numbers, self.member_numbers)
+
+    def end_to_end(self, times: np.ndarray, year: float = 1.0) -> np.ndarray:
+        """Each member's times put whole years after the last one's, with at least one between."""
+        if self.members is None:
+            return times
+        return times + self.member_numbers * year * (np.ceil(np.ptp(times) / year) + 2)
 
     @cached_property
     def clock(self) -> Clock | None:
@@ -117,16 +141,18 @@ class Record(Part):
 
     @property
     def after_gap(self) -> np.ndarray:
-        return self.clock.after_gap if self.clock else np.zeros(len(self), dtype=bool)
+        return self.clock.after_gap if self.clock else np.diff(self.member_numbers, prepend=0) > 0
 
     @cached_property
     def storms(self) -> Storms:
         stamps, clock, season = self.stamps, self.clock, None
         steps = stamps.seconds / clock.step if stamps and clock else np.arange(float(len(self)))
+        if not stamps and self.members is not None:
+            steps = steps + self.member_numbers * len(self)
         if stamps and stamps.dates and stamps.seconds[-1] > 3 * stamps.year:
             season = stamps.dates.month - 1
         elif not stamps and 24 <= (rate := self.rates.rows or 0) < len(self) / 3:
-            season = (12 * steps / rate).astype(int) % 12
+            season = (12 * self.row_numbers / rate).astype(int) % 12
 
         def gap(name: str) -> float:
             if name in self.storm_gaps:

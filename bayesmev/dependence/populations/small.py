@@ -10,6 +10,7 @@ from bayesmev._core.numerics.parameters import batch_size
 from bayesmev._core.numerics.xp import Values
 from bayesmev.dependence.populations.law import PeakLaw, PeakMargin
 from bayesmev.dependence.populations.peaks import draw_peaks, score_scale
+from bayesmev.margins.formulas.text import SCALING
 from bayesmev.margins.limits import EXTREME, Limits
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.regressed import RegressedMargins
@@ -62,6 +63,8 @@ class SlowChanges:
                 slow = np.array([{b.column for b in g.bases} <= used for g in matrix.groups])
                 x = x * slow[matrix.group_of]
                 changes[key] = drawn[key] @ (x.T if weights is None else weights @ x)
+        if SCALING in changes:
+            return np.zeros(1), np.exp(changes[SCALING])
         stretch = np.exp(changes["scale"])
         return changes["loc"] + pivot * (1 - stretch), stretch
 

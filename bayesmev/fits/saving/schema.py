@@ -338,6 +338,9 @@ def _pack_record(record: Record) -> Packed:
         "storm_gaps": dict(record.storms.gaps),
         "covariates": regressions.pack_covariates(record.covariates),
         "limits": {name: np.array(ends) for name, ends in record.limits.items()},
+        "members": regressions.pack_covariates(
+            {} if record.members is None else {"names": record.members}
+        ),
     }
 
 
@@ -358,6 +361,7 @@ def _unpack_record(packed: Packed) -> Record:
         *storms,
         regressions.unpack_covariates(packed["covariates"]),
         {name: tuple(ends.tolist()) for name, ends in packed.get("limits", {}).items()},
+        regressions.unpack_covariates(packed.get("members", {})).get("names"),
     )
 
 

@@ -20,6 +20,8 @@ PART = re.compile(
 )
 # The parameters that a formula can be given for. A tail's location is its threshold.
 PARAMETERS = {"loc": "loc", "threshold": "loc", "rate": "loc", "scale": "scale", "shape": "shape"}
+# The whole law is multiplied by the exponential of these terms (Philip et al. 2020).
+SCALING = "scaling"
 
 
 class Part(NamedTuple):
@@ -108,17 +110,25 @@ def read_formula(
 ) -> dict[str, dict[str, Terms]]:
     """The terms of each variable's parameters, from text or a mapping by column or by parameter."""
 
+    keys = PARAMETERS | {SCALING: SCALING}
+
     def by_parameter(given: object) -> dict[str, Terms]:
         if not isinstance(given, Mapping):
             given = {} if given is None else {"loc": given, "scale": given}
         found = {
-            PARAMETERS[checks.one_of(key, PARAMETERS, "parameter")]: parse(text, known)
+            keys[checks.one_of(key, keys, "parameter")]: parse(text, known)
             for key, text in given.items()
             if text is not None
         }
-        return {key: terms for key, terms in found.items() if terms}
+        found = {key: terms for key, terms in found.items() if terms}
+        if SCALING in found and len(found) > 1:
+            raise InputError(
+                "'scaling' moves the location and the scale together, and keeps the shape. Put all "
+                "of that variable's terms in it, or use 'loc' and 'scale' instead."
+            )
+        return found
 
-    if not isinstance(formula, Mapping) or (set(formula) <= set(PARAMETERS) - set(names)):
+    if not isinstance(formula, Mapping) or (set(formula) <= set(keys) - set(names)):
         return dict.fromkeys(names, by_parameter(formula))
     given = dict(zip(checks.columns(list(formula), names), formula.values(), strict=True))
     return {name: by_parameter(given.get(name)) for name in names}

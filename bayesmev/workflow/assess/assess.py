@@ -276,6 +276,7 @@ def assess(
     history: Histories = None,
     beliefs: Beliefs = None,
     dependence: str | None = "auto",
+    members: str | None = None,
     draws: int | None = None,
     tune: int = TUNE,
     chains: int | None = None,
@@ -327,6 +328,9 @@ def assess(
         A :class:`History` of the years before the gauge, or a :class:`Belief` about a return level.
         Each may be a list, or a mapping by variable. Two variables' histories of the same years
         inform their dependence too.
+    members : str, optional
+        The dimension, column or index level that names the members of an ensemble. They are pooled
+        as separate records of one climate, and no storm spans two (Thompson et al. 2017).
     draws, tune, chains, random_seed, progressbar
         As for :func:`fit`. Where the draws are independent, the default is 1,000 in all.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -344,7 +348,7 @@ def assess(
     ('storms', True)
     """
     table = Table(record, columns, covariates, lower, per_year, storm_gap, populations, tide)
-    table = table._replace(limits=limits, history=history, beliefs=beliefs)
+    table = table._replace(limits=limits, history=history, beliefs=beliefs, members=members)
     choices = Choices(formula, thresholds, margin_quantile, quantile, model, groups)
     reading = read(table, replace(choices, dependence=dependence))
     settings = _settings(reading, draws, tune, chains, random_seed)
@@ -352,6 +356,7 @@ def assess(
     given: dict[str, Any] = {
         "columns": None if columns is None else reading.record.names,
         "per_year": per_year,
+        "members": members,
     }
     given |= {"lower": reading.record.lower or None, "storm_gap": gap}
     given |= {"tide": Named(tide_argument(tide))}
@@ -412,7 +417,8 @@ def backtest(
     >>> table[["variables", "years"]].values.tolist()
     [['wave', 0.5], ['wave', 0.5], ['wave', 0.5]]
     """
-    about = {key: choices.pop(key) for key in ("populations", "tide", "limits") if key in choices}
+    of_table = ("populations", "tide", "limits", "members")
+    about = {key: choices.pop(key) for key in of_table if key in choices}
     if unknown := set(choices) - (set(vars(Choices())) - {"candidates"}):
         raise InputError(f"backtest has no option {unknown.pop()!r}; see bm.assess.")
     table = Table(record, columns, covariates, lower, per_year, storm_gap, **about)

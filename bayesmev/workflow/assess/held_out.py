@@ -63,6 +63,9 @@ def _fold(
         return [], [f"The stretch {label} is left out, as the rest cannot be assessed: {error}"]
     time = test.covariates["trend"]
     scenario, rows, notes = Scenario({"trend": float(time.mean())}), [], []
+    if record.members is not None:
+        # A stretch of whole members runs through all the years.
+        scenario = Scenario(recorded=record.names[:1])
     for names in variables_of(record, MOST_SINGLES, MOST_PAIRS):
         for years in periods:
             try:
@@ -74,7 +77,10 @@ def _fold(
 
 
 def _label(record: Record, stretch: tuple[int, int]) -> str:
-    first, last = record.covariates["trend"][[stretch[0], stretch[1] - 1]]
+    first, last = record.covariates["trend"][ends := [stretch[0], stretch[1] - 1]]
+    if record.members is not None:
+        members = record.members[ends]
+        return f"{first:.0f} of member {members[0]} to {last:.0f} of {members[1]}"
     return f"{first:.0f} to {last:.0f}" if last - first > 20 else f"{first:.1f} to {last:.1f}"
 
 

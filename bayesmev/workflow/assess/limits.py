@@ -14,7 +14,7 @@ from bayesmev._core.tuning import NEAR_ZERO
 from bayesmev._core.types import Formula
 from bayesmev._core.types import Limits as GivenLimits
 from bayesmev.fits.inference.assessed import Finding
-from bayesmev.margins.formulas.text import Part, read_formula
+from bayesmev.margins.formulas.text import SCALING, Part, read_formula, written
 from bayesmev.margins.gev import floor_of
 from bayesmev.margins.limits import CALM, EXTREME, Limits, between_limits
 from bayesmev.margins.masses import Mass
@@ -157,7 +157,8 @@ def fit_limited(
                 f"Only {count} values of {name!r} lie between its limits, too few to fit. Use a "
                 "longer record, or count the rows that are on a limit."
             )
-    margins, found, formula = fit(inner, _between(record, inner, limits, choices))
+    given = replace(choices, formula=formula_between(record, limits, choices))
+    margins, found, formula = fit(inner, _between(record, inner, limits, given))
     edged = any(finding.checked == "season" and finding.found == EDGED for finding in found)
     for name, each in limits.items():
         parts = [p for p in _on_offer(record, name, choices) if not edged or p.column != "season"]
@@ -178,6 +179,23 @@ def fit_limited(
         again = {finding.checked: finding for finding in of_terms(whole, choices.candidates)}
         found = [again[f.checked] if f.found == NONE_FOUND else f for f in found]
     return replace(whole, joint=joint), [*found, *_of_masses(record, limits)], formula
+
+
+def formula_between(record: Record, limits: Mapping[str, Limits], choices: Choices) -> Formula:
+    """Where a variable's log is fitted, to scale it is to shift that log."""
+    if choices.automatic:
+        return choices.formula
+    terms = read_formula(choices.formula, record.names, record.covariates)
+    logged = [name for name in limits if limits[name].rescaled and SCALING in terms[name]]
+    for name in logged:
+        if limits[name].high:
+            raise InputError(
+                f"'scaling' cannot be used for {name!r}, since a factor would take it past its "
+                "limit. Use 'loc' instead."
+            )
+        terms[name] = {"loc": terms[name][SCALING]}
+    texts = {name: {key: written(t) for key, t in each.items()} for name, each in terms.items()}
+    return texts if logged else choices.formula
 
 
 def _between(

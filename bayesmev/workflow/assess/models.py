@@ -32,6 +32,7 @@ from bayesmev.workflow.assess.choices import Choices, read_groups
 from bayesmev.workflow.assess.groups import independent_groups
 from bayesmev.workflow.assess.history import informed
 from bayesmev.workflow.assess.margins import fit_margins
+from bayesmev.workflow.assess.members import of_members
 from bayesmev.workflow.assess.population_tables import of_populations
 from bayesmev.workflow.assess.populations import Division
 from bayesmev.workflow.assess.reading import Reading
@@ -154,6 +155,7 @@ def checked(reading: Reading, engine: Engine, given: dict[str, Any]) -> Assessed
         else of_record(settings)
     )
     interaction = of_interaction(record, fit.extremes.record)
+    of_ensemble, unlike = of_members(fit.extremes.record)
     table, failures = fit.checked
     apart = ("formula", "groups", "dependence", "candidates", "populations")
     settled = {key: value for key, value in fit.overrides.items() if key not in apart}
@@ -167,7 +169,7 @@ def checked(reading: Reading, engine: Engine, given: dict[str, Any]) -> Assessed
     ]
     calls = f"fit = bm.assess({', '.join(parts)})"
     calls += f"\n# Most of the weight is on formula={plain(formulas[-1])!r}." * choices.automatic
-    found = [*reading.findings, *interaction.findings, *steps, *fit.findings]
+    found = [*reading.findings, *of_ensemble, *interaction.findings, *steps, *fit.findings]
     if findings.NO_SEARCH not in found:
         found.append(of_populations(fit, choices.populations))
     found.append(findings.of_check(table))
@@ -175,7 +177,7 @@ def checked(reading: Reading, engine: Engine, given: dict[str, Any]) -> Assessed
         fit,
         findings=found,
         calls=calls,
-        doubts=(*failures, *fit.doubts, *reading.doubts, *interaction.doubts, *doubts),
+        doubts=(*failures, *fit.doubts, *reading.doubts, *interaction.doubts, *doubts, *unlike),
     )
 
 

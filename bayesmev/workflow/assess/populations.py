@@ -144,7 +144,7 @@ class Division:
         self, season: np.ndarray, seen: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """As (population, draw, part of the year), from a Bayesian bootstrap of the years."""
-        years = self.record.covariates.get("trend", np.zeros(len(seen)))
+        years = self.record.end_to_end(self.record.covariates.get("trend", np.zeros(len(seen))))
         by_year = np.ptp(years) >= LEAST_YEARS
         block = (years - years.min() if by_year else np.arange(len(seen)) * 20 / len(seen)).astype(
             int

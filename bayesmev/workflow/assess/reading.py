@@ -6,15 +6,17 @@ from typing import NamedTuple
 import pandas as pd
 
 from bayesmev._core import checks
+from bayesmev._core.errors import InputError
 from bayesmev._core.types import Columns, Data, Labels, Limits, Lower, PerYear, StormGap, Tide
 from bayesmev.fits.inference.assessed import Finding
 from bayesmev.margins.thresholds import is_automatic
 from bayesmev.records.blocks import one_each_year
-from bayesmev.records.covariates import TIME_TERMS, labelled_like, with_covariates
+from bayesmev.records.covariates import TIME_TERMS, is_years, labelled_like, with_covariates
 from bayesmev.records.frames import as_frame, as_record, with_storm_gap
 from bayesmev.records.history.past import Beliefs, Histories, Past
 from bayesmev.records.history.peak_codes import gauged_peaks
 from bayesmev.records.labels import lacking, with_labels
+from bayesmev.records.members import Ensemble
 from bayesmev.records.record import Record
 from bayesmev.risk.context import Doubt
 from bayesmev.workflow.assess import findings
@@ -39,6 +41,7 @@ class Table(NamedTuple):
     limits: Limits = None
     history: Histories = None
     beliefs: Beliefs = None
+    members: str | None = None
 
 
 class Reading(NamedTuple):
@@ -50,7 +53,8 @@ class Reading(NamedTuple):
 
 
 def read(table: Table, choices: Choices) -> Reading:
-    frame, covariates = _by_year(as_frame(table.data).rename(columns=str)), table.covariates
+    ensemble, covariates = _ensemble(table), table.covariates
+    frame = ensemble.frame if ensemble else _by_year(as_frame(table.data).rename(columns=str))
     frame, bounds, of_peaks = gauged_peaks(frame, table.history is not None)
     kind, columns = kind_of(table.populations), table.columns
     names = list(checks.columns(columns, list(frame)) if columns is not None else _measured(frame))
@@ -58,13 +62,18 @@ def read(table: Table, choices: Choices) -> Reading:
     tides = given_tides(table.tide, [name for name in names if name not in serving])
     serving += [column for column in tides.values() if isinstance(column, str)]
     names = [name for name in names if name not in serving]
-    record = as_record(frame[names] if names else frame, table.per_year, table.lower, 1)
-    if table.per_year is None and (_is_years(record.index) or one_each_year(record.index)):
+    if ensemble:
+        record = ensemble.record(names, table.per_year, table.lower)
+        times, covariates = record.index.unique().sort_values(), ensemble.beside(covariates)
+    else:
+        record = as_record(frame[names] if names else frame, table.per_year, table.lower, 1)
+        times = record.index
+    if table.per_year is None and (is_years(times) or one_each_year(times)):
         record = as_record(record, 1)
-    if isinstance(covariates, pd.DataFrame) and _is_years(frame.index):
+    if isinstance(covariates, pd.DataFrame) and is_years(frame.index):
         covariates = _by_year(covariates.rename(columns=str))
     record = with_storm_gap(record, table.storm_gap)
-    record = with_covariates(record, labelled_like(covariates, frame))
+    record = with_covariates(record, covariates if ensemble else labelled_like(covariates, frame))
     given = [name for name in record.covariates if name not in TIME_TERMS]
     record = with_labels(record, table.populations, frame) if kind == "labels" else record
     missed = lacking(record, table.populations) if kind == "labels" else []
@@ -77,12 +86,28 @@ def read(table: Table, choices: Choices) -> Reading:
     of_data = findings.of_data(record, rest)
     obstacle = "" if is_automatic(choices.thresholds) else "thresholds= holds levels, not surges"
     obstacle = "these rows are annual maxima" if choices.of_maxima(record) else obstacle
-    record, of_tides, doubts = with_tides(record, tides, is_auto(table.tide), frame, obstacle)
+    sought = is_auto(table.tide) and not ensemble
+    record, of_tides, doubts = with_tides(record, tides, sought, frame, obstacle)
     record, of_limits = with_limits(record, limits)
     past = Past.of(record, table.history, table.beliefs, covariates)
     past = past.adding({name: each for name, each in bounds.items() if name in record.names})
     doubts += [Doubt((), text) for text in (*of_peaks, *missed)] + of_caps(record)
     return Reading(record, choices, [*of_data, *of_limits, *of_tides], doubts, past)
+
+
+def _ensemble(table: Table) -> Ensemble | None:
+    if table.members is None:
+        return None
+    if table.history is not None:
+        raise InputError(
+            "history= cannot be used with members=, since an ensemble's runs have no one past. "
+            "Leave out one of them."
+        )
+    if not (table.tide is None or is_auto(table.tide)):
+        raise InputError(
+            "tide= cannot be used with members=. Assess the members' skew surges instead."
+        )
+    return Ensemble.read(table.data, table.members)
 
 
 def kind_of(populations: Labels) -> str | None:
@@ -94,7 +119,7 @@ def kind_of(populations: Labels) -> str | None:
 def _by_year(frame: pd.DataFrame) -> pd.DataFrame:
     """A table with no index of its own takes a column of distinct years for one."""
     for name in frame if isinstance(frame.index, pd.RangeIndex) else ():
-        if name.lower() == "year" and _is_years(pd.Index(frame[name])):
+        if name.lower() == "year" and is_years(pd.Index(frame[name])):
             return frame.set_index(frame[name].astype(int)).drop(columns=name)
     return frame
 
@@ -111,8 +136,3 @@ def _measured(frame: pd.DataFrame) -> list[str]:
         return column.dtype.kind == "b" or numbers.notna().mean() < 0.5
 
     return [str(name) for name, column in frame.items() if not is_labels(column)]
-
-
-def _is_years(index: pd.Index) -> bool:
-    whole = index.dtype.kind in "iuf" and bool((index % 1 == 0).all())
-    return whole and index.is_unique and 1500 < index.min() < index.max() < 2500

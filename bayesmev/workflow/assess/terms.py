@@ -20,9 +20,11 @@ def obstacle(record: Record, key: str) -> str | None:
         return "Cannot be checked: the rows' times do not show it."
     values = record.covariates[key]
     if key == "season":
-        short = np.ptp(record.covariates["trend"]) < LEAST_YEARS - 0.05
+        short = np.ptp(record.end_to_end(record.covariates["trend"])) < LEAST_YEARS - 0.05
         if short or len(np.unique(values.round(3))) < LEAST_TIMES:
             return "Cannot be checked: it needs two years, and several rows in each."
+    elif key == "trend" and record.members is not None and np.ptp(values) < LEAST_YEARS - 0.05:
+        return "Cannot be checked: the members cover under two years."
     elif values.dtype.kind == "U" and len(np.unique(values)) > MOST_LEVELS:
         return "It has too many different values to be a factor."
     return None
