@@ -11,6 +11,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import HealthCheck, settings
 
 import bayesmev as bm
@@ -31,7 +32,7 @@ def _example_names(request, doctest_namespace):
     """Docstring examples assume these names; they run in an empty folder."""
     if isinstance(request.node, pytest.DoctestItem):
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
-        doctest_namespace.update(bm=bm, np=np, pd=pd)
+        doctest_namespace.update(bm=bm, np=np, pd=pd, xr=xr)
 
 
 def pytest_collection_modifyitems(items):

@@ -37,6 +37,8 @@ nav:
       - time.md
       - networks.md
       - regions.md
+      - grids.md
+      - attribution.md
   - Other models: [choosing.md, models.md, conditional.md, pymc.md]
   - Worked examples:
       - notebooks/design_life.md
@@ -44,6 +46,7 @@ nav:
       - notebooks/river_with_history.md
       - notebooks/wall_by_least_cost.md
       - notebooks/map_of_a_region.md
+      - notebooks/hot_and_dry.md
       - notebooks/buoy_to_design.md
       - notebooks/newlyn_sea_wall.md
       - notebooks/leeds_model_comparison.md

@@ -57,6 +57,8 @@ if TYPE_CHECKING:
     from bayesmev.distributions.multivariate import Exceedances, MaxStable
     from bayesmev.distributions.univariate import GEV, GenPareto
     from bayesmev.records.readers.reading import read_table
+    from bayesmev.workflow.grid.fit_grid import fit_grid
+    from bayesmev.workflow.grid.grid import Grid
     from bayesmev.workflow.loading import load
 
 __all__ = [
@@ -81,6 +83,7 @@ __all__ = [
     "FitWarning",
     "FrozenFamily",
     "GenPareto",
+    "Grid",
     "History",
     "HuslerReiss",
     "InputError",
@@ -112,6 +115,7 @@ __all__ = [
     "diagnostics",
     "family",
     "fit",
+    "fit_grid",
     "fit_margins",
     "fit_mle",
     "from_posterior",
@@ -134,6 +138,8 @@ _HOMES = {
     **dict.fromkeys(("GEV", "GenPareto"), "distributions.univariate"),
     **dict.fromkeys(("MaxStable", "Exceedances"), "distributions.multivariate"),
     "load": "workflow.loading",
+    "fit_grid": "workflow.grid.fit_grid",
+    "Grid": "workflow.grid.grid",
     "independent_groups": "diagnostics.groups",
 }
 

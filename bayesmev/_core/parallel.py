@@ -102,7 +102,7 @@ def run_all(
     size = max(1, -(-len(tasks) // _n_batches(executor)))
     batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
     done: dict[int, list[Result]] = {}
-    with progress(label, len(tasks), progressbar) as advance, _one_thread():
+    with progress(label, len(tasks), progressbar) as advance, one_thread():
         if executor is not None:
             for position, results in _completed(executor, work, batches):
                 done[position] = results
@@ -118,7 +118,7 @@ def in_threads(work: Callable[[Task], Result], tasks: Sequence[Task], label: str
     """For work on large arrays, during which NumPy lets the other cores run."""
     with (
         progress(label, len(tasks), True) as advance,
-        _one_thread(),
+        one_thread(),
         concurrent.futures.ThreadPoolExecutor(1 if in_worker.get() else usable_cores()) as pool,
     ):
         futures = [
@@ -176,7 +176,7 @@ def _n_batches(executor: Executor | None) -> int:
     return BATCHES_PER_WORKER * workers or MOST_BATCHES
 
 
-def _one_thread() -> Any:
+def one_thread() -> Any:
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(1)
@@ -185,7 +185,7 @@ def _one_thread() -> Any:
 def _run_batch(work: Callable[[Task], Result], batch: Sequence[Task], remote: bool) -> list[Result]:
     token = in_worker.set(remote or in_worker.get())
     try:
-        with muted(), _one_thread() if remote else nullcontext():
+        with muted(), one_thread() if remote else nullcontext():
             return [work(task) for task in batch]
     finally:
         in_worker.reset(token)

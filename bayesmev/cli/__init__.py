@@ -1,4 +1,4 @@
-"""The command line: ``bayesmev assess``, ``bayesmev report`` and ``bayesmev query``."""
+"""The command line: ``bayesmev assess``, ``report``, ``query`` and ``grid``."""
 
 import warnings
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from bayesmev._core.flags import one_line
 from bayesmev._core.parallel import forking
 from bayesmev.cli.answers import say
 from bayesmev.cli.assess import assess
+from bayesmev.cli.grid import grid
 from bayesmev.cli.query import query
 from bayesmev.cli.report import report
 
@@ -22,7 +23,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for command in (assess, report, query):
+for command in (assess, report, query, grid):
     app.command()(command)
 
 

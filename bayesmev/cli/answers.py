@@ -27,14 +27,16 @@ def say(text: str) -> None:
     typer.echo(text, err=True)
 
 
+def periods_of(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise bm.InputError(f"--years must be numbers separated by commas, not {text!r}.") from None
+
+
 def asking(given: Mapping[str, Any]) -> Asking:
     """``given`` holds the command's options."""
-    try:
-        periods = [float(part) for part in given["years"].split(",")]
-    except ValueError:
-        raise bm.InputError(
-            f"--years must be numbers separated by commas, not {given['years']!r}."
-        ) from None
+    periods = periods_of(given["years"])
     needs = {
         "joint_with": "level",
         "loss_ratio": "level",

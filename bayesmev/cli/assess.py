@@ -12,7 +12,7 @@ from bayesmev._core.atomic import existing_file
 from bayesmev._core.display import listed
 from bayesmev._core.flags import one_line
 from bayesmev._core.parts import part_of
-from bayesmev._core.types import Labels, Limits, Tide
+from bayesmev._core.types import Labels, Tide
 from bayesmev.cli import answers, options, reading
 
 
@@ -38,22 +38,6 @@ def _tides(given: str | None) -> Tide:
         return None if given == "none" else given or "auto"
     pairs = (pair.partition("=") for pair in options.split(given) or ())
     return {name.strip(): column.strip() for name, _, column in pairs}
-
-
-def _limits(given: str | None) -> Limits:
-    found = {}
-    for part in options.split(given) or ():
-        name, _, ends = part.rpartition("=")
-        try:
-            low, high = (float(end) if end.strip() else None for end in ends.split(":"))
-        except ValueError:
-            name = ""
-        if not name.strip():
-            raise bm.InputError(
-                f"--limits takes name=low:high, such as humidity=0:100,flow=0: and not {part!r}."
-            )
-        found[name.strip()] = low, high
-    return found or None
 
 
 def assess(
@@ -84,9 +68,8 @@ def assess(
         str | None,
         typer.Option(help="Columns of predicted tides, such as sea=predicted; or 'none'."),
     ] = None,
-    limits: Annotated[
-        str | None, typer.Option(help="Physical limits, such as humidity=0:100,flow=0:")
-    ] = None,
+    limits: options.PhysicalLimits = None,
+    members: options.Members = None,
     seed: options.Seed = 1,
     event: options.Events = None,
     level: options.Levels = None,
@@ -133,18 +116,20 @@ def assess(
     # A formula or a tide may name columns that are not among the variables.
     tides = _tides(tide)
     others = formula or dependence or tides not in (None, "auto")
-    frame = reading.read(data, context.params, None if others else chosen)
+    frame = reading.read(data, context.params, None if others or members else chosen)
     # Agencies' files carry station numbers and flags that never change.
-    constant = [name for name in frame if frame[name].nunique() < 2]
+    constant = [name for name in frame if frame[name].nunique() < 2 and name != members]
     if not chosen and 0 < len(constant) < frame.shape[1]:
         answers.say(f"Leaving out {listed(constant)}, with one value throughout.")
         frame = frame.drop(columns=constant)
-    lettering = options.lettering(context.params, chosen or list(frame))
-    answers.say(f"Assessing {len(frame):,} rows of {listed(chosen or list(frame), 12)} ...")
+    variables = chosen or [name for name in frame if name != members]
+    lettering = options.lettering(context.params, variables)
+    answers.say(f"Assessing {len(frame):,} rows of {listed(variables, 12)} ...")
     study = bm.assess(
         frame,
         chosen,
-        formula=None if formula == "none" else formula or "auto",
+        formula=options.formula_of(formula),
+        members=members,
         dependence=None if dependence == "none" else dependence or "auto",
         lower=options.split(lower),
         per_year=per_year,
@@ -152,7 +137,7 @@ def assess(
         margin_quantile=quantile,
         populations=_labels(populations),
         tide=tides,
-        limits=_limits(limits),
+        limits=options.limits_of(limits),
         draws=draws,
         random_seed=seed,
     )

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from bayesmev._core.errors import InputError
+from bayesmev._core.types import Limits
 from bayesmev.fits.reporting import Lettering
 
 Events = Annotated[
@@ -87,10 +88,17 @@ StormGap = Annotated[
     ),
 ]
 Formula = Annotated[
-    str | None, typer.Option(help='What the tails follow, such as "season + trend", or none.')
+    str | None,
+    typer.Option(help='What the tails follow, such as "season + trend", loc=trend or none.'),
 ]
 Dependence = Annotated[
     str | None, typer.Option(help='What the dependence follows, such as "season", or none.')
+]
+PhysicalLimits = Annotated[
+    str | None, typer.Option(help="Physical limits, such as humidity=0:100,flow=0:")
+]
+Members = Annotated[
+    str | None, typer.Option(help="The dimension or column of an ensemble's members, to pool.")
 ]
 Seed = Annotated[int, typer.Option(help="The random seed.")]
 Save = Annotated[Path | None, typer.Option(help="Also save the fit here, for 'bayesmev query'.")]
@@ -143,3 +151,30 @@ def by_variable(text: str | None, flag: str) -> dict[str, str] | None:
 def lettering(given: Mapping[str, Any], variables: Sequence[str]) -> Lettering:
     names, units = (by_variable(given[flag], flag) for flag in ("names", "units"))
     return Lettering.read(given["title"], names, units, variables)
+
+
+def limits_of(given: str | None) -> Limits:
+    found = {}
+    for part in split(given) or ():
+        name, _, ends = part.rpartition("=")
+        try:
+            low, high = (float(end) if end.strip() else None for end in ends.split(":"))
+        except ValueError:
+            name = ""
+        if not name.strip():
+            raise InputError(
+                f"--limits takes name=low:high, such as humidity=0:100,flow=0: and not {part!r}."
+            )
+        found[name.strip()] = low, high
+    return found or None
+
+
+def formula_of(text: str | None) -> Any:
+    """One for all, or several such as ``loc=gmst`` or ``rain.scaling=gmst,heat.loc=gmst``."""
+    if text is None or "=" not in text:
+        return None if text == "none" else text or "auto"
+    found: dict[str, Any] = {}
+    for key, terms in (by_variable(text, "formula") or {}).items():
+        variable, dot, parameter = key.rpartition(".")
+        (found.setdefault(variable, {}) if dot else found)[parameter] = terms
+    return found

@@ -43,6 +43,8 @@ def query(
     if asked.losses and given is not None:
         raise bm.InputError("--given cannot be used with --loss, which is of whole years.")
     loaded = bm.load(fit)
+    if not isinstance(loaded, bm.Fit):
+        raise bm.InputError(f"{str(fit)!r} is a fitted grid; ask it with 'bayesmev grid'.")
     for text in loaded.warnings:
         warnings.warn(text, bm.FitWarning, stacklevel=1)
     answers.answer(answers.at_time(loaded, context.params), asked, context.params)

@@ -7,16 +7,19 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 import bayesmev as bm
 from bayesmev._core import checks
-from bayesmev._core.atomic import writable_path
+from bayesmev._core.atomic import existing_file, writable_path
 from bayesmev.cli.answers import say
 from bayesmev.cli.options import split
+from bayesmev.records.members import Ensemble
 from bayesmev.records.readers.layout import BRACKETED
 from bayesmev.records.readers.options import IdleOptionError
 from bayesmev.records.units import common_unit, same_unit
 
+GRID_SUFFIXES = (".nc", ".nc4", ".zarr")
 PLAIN = ("sheet", "encoding", "sep", "decimal", "dayfirst", "date_format", "below_limit", "combine")
 
 
@@ -35,6 +38,8 @@ def read(files: Sequence[str], given: Mapping[str, Any], columns: list[str] | No
     options["time"] = False if given["no_time"] else given["time"]
     options["header"] = False if given["header"] == 0 else given["header"]
     options = {key: value for key, value in options.items() if value is not None}
+    if members := given.get("members"):
+        return _ensemble(files, members, given, options)
     if len(files) == 1:
         frames = [_one(files[0], columns, options)]
     else:
@@ -62,6 +67,33 @@ def _one(data: str, columns: list[str] | None, options: dict[str, Any]) -> pd.Da
         checks.one_of(data, bm.datasets.names(), "file or data set")
     frame = bm.read_table(data, columns, **options)
     return frame if columns else frame.select_dtypes("number")
+
+
+def _ensemble(
+    files: Sequence[str], members: str, given: Mapping[str, Any], options: dict[str, Any]
+) -> pd.DataFrame:
+    """A long table, with the members as a column."""
+    idle = [key for key in ("step", "totals", "by", "combine", "time") if given[key] is not None]
+    if idle or len(files) > 1:
+        raise bm.InputError(f"--members takes one file, and no --{idle[0] if idle else 'step'}.")
+    if Path(files[0]).suffix not in GRID_SUFFIXES:
+        table = Ensemble.read(bm.read_table(files[0], **{**options, "time": False}), members)
+    elif options:
+        raise IdleOptionError.of(dict.fromkeys(options, "this file holds an ensemble's arrays"))
+    else:
+        table = Ensemble.read(open_grid(files[0]), members)
+    return table.frame.assign(**{members: table.members})
+
+
+def open_grid(file: str | Path) -> xr.Dataset:
+    """Its values stay in the file until they are needed."""
+    path = Path(file) if Path(file).is_dir() else existing_file(file)
+    how: dict[str, Any] = {"engine": "zarr", "consolidated": False} if path.is_dir() else {}
+    try:
+        return xr.open_dataset(path, decode_timedelta=False, cache=False, **how)
+    except Exception as error:  # Each library has its own ways to say so.
+        cause = str(error).partition("\n")[0]
+        raise bm.InputError(f"{str(file)!r} cannot be read as netCDF or Zarr ({cause}).") from error
 
 
 def _several(files: Sequence[str], options: dict[str, Any]) -> dict[str, pd.DataFrame]:

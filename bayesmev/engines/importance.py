@@ -78,7 +78,9 @@ def resampled_draws(target: Target, size: int, rng: np.random.Generator) -> Valu
     if target.space.size > MOST_PARAMETERS:
         return None
     least = 2 ** int(np.ceil(np.log2(2 * size)))
-    found = weigh(target, least=least, seed=int(rng.integers(2**31)))
+    found = weigh(target, least=least, seed=(seed := int(rng.integers(2**31))))
+    if size / 8 < found.effective_size <= size / 2:
+        found = weigh(target, found.resampled(size), 4 * least, seed)
     return target.space.draws(found.resampled(size)) if found.effective_size > size / 2 else None
 
 

@@ -1,5 +1,7 @@
 """The questions that compare two sets of conditions."""
 
+from collections.abc import Collection
+
 from bayesmev._core.errors import InputError, muted
 from bayesmev._core.parts import part_of
 from bayesmev._core.types import Numbers
@@ -7,9 +9,18 @@ from bayesmev.fits.inference.conditioned import Conditioned
 from bayesmev.fits.inference.fitted import Fitted
 from bayesmev.fits.losses import LossQuestions
 from bayesmev.fits.questions import Held, Questions
+from bayesmev.records.covariates import Covariates
+from bayesmev.records.drift import Drift
 from bayesmev.risk.attribution import compared
 from bayesmev.risk.estimate import Estimate
 from bayesmev.risk.events.objects import Asked, OneOrMore
+from bayesmev.risk.predictive import Predictive
+
+UNMOVED_TREND = (
+    "The fit has a trend beside {0!r}, which changes over the years too. The trend is the same on "
+    "both sides, so its share of the change is left out. To give {0!r} all of it, fit with a "
+    "formula that names it and no trend."
+)
 
 
 class AttributionQuestions(LossQuestions[Held]):
@@ -39,7 +50,7 @@ class AttributionQuestions(LossQuestions[Held]):
         with muted():
             now, then = self.probability(event), against.probability(event)
         question = now.question.replace("Probability", "Risk ratio", 1)
-        return compared(question, now, then, ratio=True)
+        return compared(question, now, then, True, _notes(self._part, part_of(against)))
 
     def level_change(
         self,
@@ -48,12 +59,13 @@ class AttributionQuestions(LossQuestions[Held]):
         *,
         against: Questions,
         joint_with: Asked | None = None,
+        count: str | None = None,
     ) -> Estimate:
         """A return level in these conditions less that in others (Philip et al. 2020).
 
         Parameters
         ----------
-        variable, years, joint_with
+        variable, years, joint_with, count
             As for :meth:`return_level`.
         against : Fit
             The same fit, from :meth:`Fit.at`.
@@ -68,9 +80,33 @@ class AttributionQuestions(LossQuestions[Held]):
         """
         _require_same_fit(self._part, against)
         with muted():
-            now, then = (fit.return_level(variable, years, joint_with) for fit in (self, against))
+            now, then = (
+                fit.return_level(variable, years, joint_with, count=count)
+                for fit in (self, against)
+            )
         question = f"Change in the {now.question[0].lower()}{now.question[1:]}"
-        return compared(question, now, then, ratio=False)
+        return compared(question, now, then, False, _notes(self._part, part_of(against)))
+
+
+def unmoved_trend(predictive: Predictive, named: Collection[str]) -> list[str]:
+    """A warning if a trend may hold some of the effect of a covariate that is varied."""
+    margins = predictive.context.conditioning
+    if margins is None or "trend" not in margins.used or {"time", "trend"} & set(named):
+        return []
+    key = drifting(margins.record.covariates, named)
+    return [UNMOVED_TREND.format(key)] if key else []
+
+
+def drifting(known: Covariates, named: Collection[str]) -> str | None:
+    """One of some covariates that changes over the years, if any does."""
+    numbers = (key for key in sorted(named) if key in known and known[key].dtype.kind == "f")
+    return next((key for key in numbers if Drift.of(known[key], known["trend"])), None)
+
+
+def _notes(*sides: Fitted) -> list[str]:
+    each = [side for side in sides if isinstance(side, Conditioned)]
+    named = {key for side in each for scenario in side.scenarios for key in scenario.fixed}
+    return unmoved_trend(each[0].fit.predictive, named)
 
 
 def _require_same_fit(part: Fitted, against: object) -> None:

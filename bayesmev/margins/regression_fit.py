@@ -41,6 +41,12 @@ def _reduced(y: Array, shape: Array) -> Array:
     return xp.where(inside, y * xp.log1p_ratio(xp.where(inside, product, 0.0)), beyond)
 
 
+def _overshoot(y: Array, shape: Array) -> Array:
+    """A cost past the end point. The slope alone vanishes at shape -1, and with it the support."""
+    past = xp.minimum(1 + shape * y, 0.0) / SOFT_EDGE
+    return xp.sqrt(1 + past * past) - 1
+
+
 @dataclass(frozen=True, eq=False)
 class TailRows:
     """A variable's excesses or maxima, with the columns of the effects in their likelihood."""
@@ -84,13 +90,15 @@ class TailRows:
             values["shape"] + change["shape"],
         )
         if self.regression.tail == "pareto":
-            return -log_scale - (1 + shape) * _reduced(self.y * xp.exp(-log_scale), shape)
+            z = self.y * xp.exp(-log_scale)
+            return -log_scale - (1 + shape) * _reduced(z, shape) - _overshoot(z, shape)
         loc = values["loc"] + change["loc"]
         if SCALING in self.columns:
             loc, log_scale = loc * xp.exp(change[SCALING]), log_scale + change[SCALING]
-        log_z = _reduced((self.y - loc) * xp.exp(-log_scale), shape)
-        free = self.y > self.regression.floor
-        return -(log_scale + (1 + shape) * log_z) * free - xp.exp(xp.minimum(-log_z, 200.0))
+        z, free = (self.y - loc) * xp.exp(-log_scale), self.y > self.regression.floor
+        log_z = _reduced(z, shape)
+        cost = log_scale + (1 + shape) * log_z + _overshoot(z, shape)
+        return -cost * free - xp.exp(xp.minimum(-log_z, 200.0))
 
 
 def constants(names: tuple[str, ...], regressions: list[Regression]) -> list[Parameter]:
@@ -133,14 +141,14 @@ def fit_regression(
     if SCALING in matrices:
         _require_scalable(name, sign * y, fixed=level is not None and not share)
     if share is None and level is None:
-        _require_enough(name, matrices, len(y), "maxima")
+        require_enough(name, matrices, len(y), "maxima")
         point = {"loc": np.quantile(y, 0.37), "scale": y.std() * 0.8, "threshold_effects": none}
         unit = float(y.std() / (abs(y.mean()) if SCALING in matrices else 1))
         found = Regression("gev", matrices, point, unit, floor_of(y), none, none, np.empty((0, 0)))
         return _with_tail(found, name, y, covariates, 1.0)
     level = float(np.quantile(y, 1 - share) if share else level)  # type: ignore[arg-type]
     count = require_exceedances(name, y, level, sign)
-    _require_enough(
+    require_enough(
         name, matrices, count / size, "storms beyond its threshold" if size > 1 else "exceedances"
     )
     point = {"loc": level, "rate": count / (len(y) + 1), "threshold_effects": none}
@@ -191,9 +199,7 @@ def _require_scalable(name: str, values: np.ndarray, fixed: bool) -> None:
         )
 
 
-def _require_enough(
-    name: str, matrices: Mapping[str, ModelMatrix], count: float, what: str
-) -> None:
+def require_enough(name: str, matrices: Mapping[str, ModelMatrix], count: float, what: str) -> None:
     demand = 2 + max((matrix.demand for matrix in matrices.values()), default=0)
     if count < STORMS_FOR_PARAMETER * demand and matrices:
         raise InputError(

@@ -29,6 +29,7 @@ FAR = {"linear": 0.5, "smooth": 0.1, "trend": 2.0}
 # The share of a cycle that may lie between a value and the nearest one observed.
 FAR_ROUND = 0.04
 NO_TREND = f"This fit has no trend, so its answers are the same in every year. {advice.FIT_A_TREND}"
+UNHEEDED = "The formula does not have {!r}, so its value changes no answer. Name it in formula=."
 
 Fixed = Mapping[str, float | str]
 
@@ -99,8 +100,7 @@ class Scenario:
         """Warnings of what was fixed although the formula lacks it."""
         lacking = [name for name in (*self.fixed, *self.spans) if name not in used]
         notes = [
-            f"The formula does not have {name!r}, so its value changes no answer. Name it in "
-            "formula=."
+            UNHEEDED.format(name)
             for name in lacking
             if name not in TIME_TERMS or ("trend" not in self.fixed and name != "trend")
         ]

@@ -28,6 +28,10 @@ from bayesmev.margins.thresholds import require_exceedances
 from bayesmev.records.record import Record
 
 SHARED_ROWS = 48
+UNCLEAR_TREND = (
+    "The record shows no clear trend, so the answer for a later year is today's with more "
+    "doubt. If you know that there is one, pass formula='trend'."
+)
 
 
 def in_step(seed: int, record: Record, name: str, parameters: list[str], size: int) -> np.ndarray:
@@ -144,11 +148,7 @@ class ShrunkMargins(RegressedMargins):
             or asked < span.max() + 2
         ):
             return found
-        note = (
-            "The record shows no clear trend, so the answer for a later year is today's with more "
-            "doubt. If you know that there is one, pass formula='trend'."
-        )
-        return replace(found, warnings=(*found.warnings, note))
+        return replace(found, warnings=(*found.warnings, UNCLEAR_TREND))
 
     def margin_likelihood(self) -> MarginLikelihood:
         return self.stationary.margin_likelihood()

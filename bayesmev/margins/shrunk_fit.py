@@ -77,9 +77,7 @@ def fit_shrunk(
         return empty
     x = matrix(covariates)
     unit = _unit(x, y, share or 0.5)
-    # A bend is an effect on an effect.
-    bends = np.array([group.bases[0].kind == "smooth" for group in matrix.groups])
-    prior = matrix.group_of, EFFECT_CHANCE ** (1 + bends), EFFECT_SIZE * SLABS
+    prior = effect_prior(matrix)
     found = shrunk_regression(x, (y - level) / unit, share or 0.5, WIDTH, prior, blockings)
     each = {"loc": found}
     if share:
@@ -102,6 +100,12 @@ def fit_shrunk(
     point |= {f"{k}_{field}": getattr(each[k], field) for k in each for field in FIELDS}
     point |= {empty.key_of(k): each[k].mean for k in each}
     return replace(empty, matrices=dict.fromkeys(each, kept), point=point, unit=unit)
+
+
+def effect_prior(matrix: ModelMatrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of a threshold's or a location's terms. A bend is an effect on an effect."""
+    bends = np.array([group.bases[0].kind == "smooth" for group in matrix.groups])
+    return matrix.group_of, EFFECT_CHANCE ** (1 + bends), EFFECT_SIZE * SLABS
 
 
 def offered_matrix(parts: list[Part], covariates: Mapping[str, np.ndarray]) -> ModelMatrix:

@@ -22,6 +22,7 @@ from bayesmev.plots.checks import (
 )
 from bayesmev.plots.contours import backtest, contour, record
 from bayesmev.plots.effects import effect, residual_qq, return_level_over_time
+from bayesmev.plots.grids import grid_map
 from bayesmev.plots.losses import loss_curve
 from bayesmev.plots.networks import fitted_chi, graph
 from bayesmev.plots.populations import populations
@@ -54,6 +55,7 @@ __all__ = [
     "failure_region",
     "fitted_chi",
     "graph",
+    "grid_map",
     "lagged_dependence",
     "loss_curve",
     "marginal_qq",

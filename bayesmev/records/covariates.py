@@ -104,11 +104,11 @@ def with_covariates(record: Record, given: pd.DataFrame | None) -> Record:
     """The record with its time terms, and with a table matched to its rows by their labels."""
     columns = {**record.covariates, **time_terms(record)}
     if given is not None:
-        columns |= read_columns(_matched(given, record.index))
+        columns |= read_columns(matched(given, record.index))
     return replace(record, covariates=columns)
 
 
-def _matched(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+def matched(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
     if frame.index.equals(index):
         return frame
     times = as_times(frame.index) if len(frame) else None
@@ -116,7 +116,7 @@ def _matched(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
     if frame.index.equals(index):
         return frame
     if isinstance(index, DATED) and is_years(frame.index):
-        return _matched(frame, pd.Index(index.year)).set_axis(index)
+        return matched(frame, pd.Index(index.year)).set_axis(index)
     try:
         found = frame.index.get_indexer(index)
     except (TypeError, pd.errors.InvalidIndexError):

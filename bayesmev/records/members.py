@@ -127,6 +127,13 @@ def _timed(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _by_time(frame: pd.DataFrame, numbers: np.ndarray) -> pd.DataFrame:
     frame = _timed(frame)
+    if frame.index.inferred_type == "string":
+        try:
+            frame = frame.set_axis(pd.to_datetime(frame.index, format="ISO8601"))
+        except ValueError:
+            raise InputError(
+                "The members' times are text. Convert them with pandas.to_datetime."
+            ) from None
     if isinstance(frame.index, pd.MultiIndex):
         raise InputError(
             f"Beside the members, the rows must be indexed by time alone, not {frame.index.names}."

@@ -4,7 +4,7 @@ It is a posterior predictive check (Gelman, Meng and Stern 1996). The fit has se
 the check is lenient, and a failure is serious.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import combinations
 
 import numpy as np
@@ -122,12 +122,19 @@ def check(
             rows[text] = names, int(record.storms.starts(inside, gap).sum()), means
     if not rows:
         raise InputError("This fit cannot speak of any of the record's largest storms.")
+    return judged(rows, predictive.context.in_blocks)
+
+
+def judged(
+    rows: Mapping[str, tuple[tuple[str, ...], int, np.ndarray]], maxima: bool
+) -> tuple[pd.DataFrame, list[Doubt]]:
+    """From each event's variables, the storms seen, and the draws of those expected."""
     tail, table = min(0.025, CHECK_ALARM / len(rows)), []
     for text, (names, storms, means) in rows.items():
         lower, upper = count_band(means, tail)
         table.append([text, storms, means.mean(), lower, upper, lower <= storms <= upper, names])
     found = pd.DataFrame(table, columns=COLUMNS)
-    return found[COLUMNS[:-1]], _doubts(found[~found["passed"]], predictive.context.in_blocks)
+    return found[COLUMNS[:-1]], _doubts(found[~found["passed"]], maxima)
 
 
 def _doubts(failed: pd.DataFrame, maxima: bool) -> list[Doubt]:

@@ -24,7 +24,15 @@ from bayesmev.risk.estimate import Empirical
 from bayesmev.risk.events.expressions import Column, Expression
 from bayesmev.risk.events.objects import Asked, Event
 from bayesmev.risk.events.parser import parse_event
-from bayesmev.risk.events.predicates import Comparison, Points, Predicate, Region, joint, run_length
+from bayesmev.risk.events.predicates import (
+    AboveMap,
+    Comparison,
+    Points,
+    Predicate,
+    Region,
+    joint,
+    run_length,
+)
 from bayesmev.risk.laws import IndependentLaw
 
 MOST_PROBED_ROWS = 20_000
@@ -255,6 +263,8 @@ class Context:
         return None if given is None else self.event(given)
 
     def _bound(self, leaf: Predicate) -> Predicate:
+        if isinstance(leaf, AboveMap):
+            raise InputError(f"The level of {leaf.column!r} is a map, which only a grid can take.")
         if isinstance(leaf, Region) and leaf.variables is None:
             recorder = _Recorder({name: column[:50] for name, column in self.probe.items()})
             leaf.apply(recorder, len(recorder.columns[self.names[0]]))

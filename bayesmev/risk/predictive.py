@@ -34,6 +34,14 @@ STORMS_NEED_YEARS = (
     "count='storms' changes nothing without years=, so this answer is for one row. Give years=, or "
     "leave count= out."
 )
+IMPOSSIBLE = (
+    "{} has probability zero under the fit: it lies beyond a fitted end point, or is too thin to "
+    "find. That is an estimate, not a proof that it cannot happen."
+)
+MOSTLY_IMPOSSIBLE = (
+    "{} lies beyond a fitted end point in {:.1%} of the draws, so the answer rests on those end "
+    "points and on a few draws. Read it only as very rare, and design from a return level instead."
+)
 SECONDS = {"hours": 3600, "days": 86_400}
 
 
@@ -183,17 +191,9 @@ class Predictive:
                 condition, 0.0, f"The condition {label_of(given)!r}", False
             )
         if chance.value() == 0:
-            notes.append(
-                f"{label} has probability zero under the fit: it lies beyond a fitted end point, "
-                "or is too thin to find. That is an estimate, not a proof that it cannot happen."
-                + self.context.limits_on(event.names)
-            )
+            notes.append(IMPOSSIBLE.format(label) + self.context.limits_on(event.names))
         elif (impossible := chance.impossible_share()) > MOSTLY:
-            notes.append(
-                f"{label} lies beyond a fitted end point in {impossible:.1%} of the draws, so the "
-                "answer rests on those end points and on a few draws. Read it only as very rare, "
-                "and design from a return level instead."
-            )
+            notes.append(MOSTLY_IMPOSSIBLE.format(label, impossible))
         elif chance.relative_error() > DOUBTFUL_ERROR:
             notes.append(
                 f"The Monte Carlo error of {label} is {chance.relative_error():.0%} of its "

@@ -15,6 +15,9 @@ from bayesmev.fits.inference.pooled import Pooled
 from bayesmev.fits.inference.posterior import Posterior
 from bayesmev.fits.saving import schema
 from bayesmev.workflow.assess.assess import Assessment
+from bayesmev.workflow.grid import storing
+from bayesmev.workflow.grid.grid import Grid
+from bayesmev.workflow.grid.viewed import Viewed
 from bayesmev.workflow.pool.pool import PooledFit
 
 # The models that have classes of their own: for a maximum, and for a posterior.
@@ -25,7 +28,7 @@ FRONTS: dict[str, tuple[type[Fit], type[Fit]]] = {
 
 
 def load(path: FilePath) -> Any:
-    """Open a fit that :meth:`Fit.save` wrote, under this or any earlier release.
+    """Open a fit or a grid that its ``save`` wrote, under this or any earlier release.
 
     The file holds no pickle, so opening it runs no code. The fit's warnings are kept on it, and
     are not raised again.
@@ -38,6 +41,8 @@ def load(path: FilePath) -> Any:
     >>> bm.load("fit.nc").loglik == fit.loglik
     True
     """
+    if storing.is_grid(path):
+        return fronted(Grid, Viewed(storing.load(path)))
     fit = schema.load(path)
     if isinstance(fit, Assessed):
         return fronted(Assessment, fit)

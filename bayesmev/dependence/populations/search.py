@@ -59,14 +59,22 @@ def _fitted(record: Record, y: np.ndarray, maxima: bool) -> tuple[np.ndarray, Tw
     return (peaks, TwoComponents.of_excesses(excess)) if enough else None
 
 
+def chance_of_rare(log_factor: np.ndarray | float, share: float = 1.0) -> np.ndarray:
+    """From a Bayes factor, and a series' share of the prior odds."""
+    chance = special.expit(np.log(RARE_ODDS * share) + log_factor)
+    return np.clip((chance - NEGLIGIBLE_POPULATION) / (1 - 1.2 * NEGLIGIBLE_POPULATION), 0, 1)
+
+
+def turns_of(size: int) -> np.ndarray:
+    """The chance from which each draw has a rare population. Every run of draws has its share."""
+    return (np.argsort(np.argsort(np.arange(size) * np.sqrt(2) % 1)) + 0.5) / size
+
+
 def sightings(alike: Record, maxima: bool) -> list[Sighting]:
     """In a record at its average conditions. Chances start from zero, so no answer jumps."""
     found = []
     for share, y in _series(alike):
         if fitted := _fitted(alike, y, maxima):
-            chance = special.expit(np.log(RARE_ODDS * share) + fitted[1].log_factor)
-            chance = (chance - NEGLIGIBLE_POPULATION) / (1 - 1.2 * NEGLIGIBLE_POPULATION)
-            found += [Sighting(min(float(chance), 1.0), int(np.sum(~np.isnan(y))), *fitted)] * bool(
-                chance > 0
-            )
+            chance = float(chance_of_rare(fitted[1].log_factor, share))
+            found += [Sighting(chance, int(np.sum(~np.isnan(y))), *fitted)] * (chance > 0)
     return found

@@ -32,7 +32,8 @@ def _digest(arrays: dict[str, np.ndarray]) -> str:
     return digest.hexdigest()
 
 
-def write(path: Path, content: dict[str, Any], version: int) -> None:
+def flattened(content: dict[str, Any]) -> tuple[str, dict[str, np.ndarray]]:
+    """The manifest, and the flat arrays that it refers to."""
     arrays: dict[str, np.ndarray] = {}
 
     def packed(value: object, key: str) -> Any:
@@ -50,7 +51,24 @@ def write(path: Path, content: dict[str, Any], version: int) -> None:
             return {"array": name, "shape": array.shape, "bool": array.dtype == bool}
         return {"plain": value}
 
-    arrays["manifest"] = np.frombuffer(json.dumps(packed(content, "value")).encode(), dtype="uint8")
+    return json.dumps(packed(content, "value")), arrays
+
+
+def restored(manifest: str | bytes, arrays: dict[str, np.ndarray]) -> Any:
+    def unpacked(node: dict[str, Any]) -> Any:
+        if "items" in node:
+            return {key: unpacked(value) for key, value in node["items"]}
+        if "array" in node:
+            array = arrays.setdefault(node["array"], np.empty(0)).reshape(node["shape"])
+            return array.astype(bool) if node["bool"] else array
+        return node["plain"]
+
+    return unpacked(json.loads(manifest))
+
+
+def write(path: Path, content: dict[str, Any], version: int) -> None:
+    manifest, arrays = flattened(content)
+    arrays["manifest"] = np.frombuffer(manifest.encode(), dtype="uint8")
     attrs = {MARK: version, "bayesmev_version": __version__, "sha256": _digest(arrays), SEALED: 1}
     with io.BytesIO() as memory:
         with h5netcdf.File(memory, "w") as file:
@@ -102,17 +120,9 @@ def read(path: Path, newest: int) -> tuple[dict[str, Any], int]:
             f"{newest}; upgrade it."
         )
 
-    def unpacked(node: dict[str, Any]) -> Any:
-        if "items" in node:
-            return {key: unpacked(value) for key, value in node["items"]}
-        if "array" in node:
-            array = arrays.setdefault(node["array"], np.empty(0)).reshape(node["shape"])
-            return array.astype(bool) if node["bool"] else array
-        return node["plain"]
-
     damaged = InputError(f"{name} is damaged: its contents do not match their checksum.")
     try:
-        content = unpacked(json.loads(arrays["manifest"].tobytes()))
+        content = restored(arrays["manifest"].tobytes(), arrays)
     except (KeyError, ValueError, TypeError):
         raise damaged from None
     if _digest(arrays) != attrs.get("sha256"):

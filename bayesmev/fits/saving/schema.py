@@ -47,24 +47,28 @@ Packed = dict[str, Any]
 
 def save(fit: Fitted, path: FilePath) -> None:
     with replacing(path) as temporary:
-        container.write(temporary, _pack(fit), FORMAT)
+        container.write(temporary, pack(fit), FORMAT)
 
 
 def load(path: FilePath) -> Fitted:
     content, version = container.read(existing_file(path), FORMAT)
     try:
-        for old in range(version, FORMAT):
-            content = MIGRATIONS[old](content)
-        return _unpack(content)
+        return migrated(content, version)
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{str(path)!r} is damaged: it lacks part of a fit ({error!r})."
         ) from error
 
 
-def _pack(fit: Fitted) -> Packed:
+def migrated(content: Packed, version: int) -> Fitted:
+    for old in range(version, FORMAT):
+        content = MIGRATIONS[old](content)
+    return _unpack(content)
+
+
+def pack(fit: Fitted) -> Packed:
     if isinstance(fit, Average):
-        fits = {name: _pack(member) for name, member in fit.fits.items()}
+        fits = {name: pack(member) for name, member in fit.fits.items()}
         return {
             "kind": "average",
             "fits": fits,
@@ -78,23 +82,23 @@ def _pack(fit: Fitted) -> Packed:
         }
         return {
             "kind": "assessed",
-            "fit": _pack(fit.fit),
+            "fit": pack(fit.fit),
             "calls": fit.calls,
             "said": json.dumps(said),
             "doubts": [[list(doubt.names), doubt.text] for doubt in fit.doubts],
             "past": fit.past.packed(),
-            "gauged": fit.gauged and _pack(fit.gauged),
+            "gauged": fit.gauged and pack(fit.gauged),
         }
     if isinstance(fit, Pooled):
-        return {"kind": "pooled", **fit.packed(_pack)}
+        return {"kind": "pooled", **fit.packed(pack)}
     if isinstance(fit, Populated):
-        return {"kind": "populated", **populations.pack(fit, _pack)}
+        return {"kind": "populated", **populations.pack(fit, pack)}
     if isinstance(fit, Conditioned):
         settings = [regressions.pack_scenario(scenario) for scenario in fit.scenarios]
         labels = None if fit.labels is None else pack_index(fit.labels)
         return {
             "kind": "conditioned",
-            "fit": _pack(fit.fit),
+            "fit": pack(fit.fit),
             "settings": settings,
             "labels": labels,
         }

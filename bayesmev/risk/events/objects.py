@@ -4,12 +4,22 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 import pandas as pd
+import xarray as xr
 
 from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.parts import Front, fronted, part_of
 from bayesmev.risk.events.expressions import Column
-from bayesmev.risk.events.predicates import All, AnyOf, AtLeast, Comparison, Not, Predicate, Region
+from bayesmev.risk.events.predicates import (
+    AboveMap,
+    All,
+    AnyOf,
+    AtLeast,
+    Comparison,
+    Not,
+    Predicate,
+    Region,
+)
 
 
 class Event(Front[Predicate]):
@@ -47,13 +57,15 @@ def exceedances(levels: Mapping[str, float]) -> list[Predicate]:
     if not isinstance(levels, Mapping | pd.Series) or not len(levels):
         raise InputError("The levels must be a mapping from column name to number, not empty.")
     return [
-        Comparison(Column(str(name)), checks.number(level, f"The level of {name!r}"))
+        AboveMap(Column(str(name)), level)
+        if isinstance(level, xr.DataArray) and level.ndim
+        else Comparison(Column(str(name)), checks.number(level, f"The level of {name!r}"))
         for name, level in levels.items()
     ]
 
 
 def all_above(levels: Mapping[str, float]) -> Event:
-    """The event that every named variable is above its level.
+    """The event that every named variable is above its level. For a grid, a level may be a map.
 
     Examples
     --------

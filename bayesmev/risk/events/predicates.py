@@ -100,6 +100,13 @@ class Comparison(Predicate):
         return f"{self.expression} {'>' if self.above else '<'}{'' if self.strict else '='} {level}"
 
 
+class AboveMap(Comparison):
+    """Its level differs between the cells of a grid, which puts in each one's own."""
+
+    def __repr__(self) -> str:
+        return f"{self.expression} > its map"
+
+
 class Joined(Predicate):
     word: str
     join: np.ufunc

@@ -247,7 +247,7 @@ class Assessment(WithPosterior[Any]):
         return write_page(self._part, path, asking, lettering, progressbar, backtest=backtest)
 
 
-def _settings(
+def settings_for(
     reading: Reading, draws: int | None, tune: int, chains: int | None, seed: Seed
 ) -> SamplerSettings:
     direct = not reading.choices.family and not reading.choices.of_maxima(reading.record)
@@ -351,7 +351,7 @@ def assess(
     table = table._replace(limits=limits, history=history, beliefs=beliefs, members=members)
     choices = Choices(formula, thresholds, margin_quantile, quantile, model, groups)
     reading = read(table, replace(choices, dependence=dependence))
-    settings = _settings(reading, draws, tune, chains, random_seed)
+    settings = settings_for(reading, draws, tune, chains, random_seed)
     gap = storm_gap if isinstance(storm_gap, Real | None) else str(storm_gap)
     given: dict[str, Any] = {
         "columns": None if columns is None else reading.record.names,
@@ -424,5 +424,5 @@ def backtest(
     table = Table(record, columns, covariates, lower, per_year, storm_gap, **about)
     reading = read(table, Choices(**choices))
     announce(doubt.text for doubt in reading.doubts)
-    engine = Engine(_settings(reading, draws, tune, chains, random_seed), executor, progressbar)
+    engine = Engine(settings_for(reading, draws, tune, chains, random_seed), executor, progressbar)
     return held_out(reading.record, reading.choices, engine, years, folds)

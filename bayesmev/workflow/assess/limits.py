@@ -86,7 +86,7 @@ def limits_argument(limits: GivenLimits) -> dict[str, tuple] | None:
     } or None
 
 
-def _shown_by(record: Record, name: str) -> tuple[float, float]:
+def shown_by(record: Record, name: str) -> tuple[float, float]:
     """Zero, if the values come close to it; and a pile on the calm side."""
     x, low, high = record.column(name), -np.inf, np.inf
     least = np.nanmin(x)
@@ -102,7 +102,7 @@ def with_limits(
 ) -> tuple[Record, list[Finding]]:
     limits, found, done = {}, [], ["No answer passes a limit."]
     for name in record.names:
-        ends = given.get(name) or _shown_by(record, name)
+        ends = given.get(name) or shown_by(record, name)
         if not np.isfinite(ends).any() or (name in tidal(record) and name not in given):
             continue
         if name in tidal(record):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmev._core.errors import InputError
-from bayesmev.dependence.populations.search import sightings
+from bayesmev.dependence.populations.search import sightings, turns_of
 from bayesmev.dependence.populations.small import SlowChanges, SmallPopulation
 from bayesmev.engines.sampling import SamplerSettings
 from bayesmev.fits.inference.fitted import Fitted
@@ -73,8 +73,7 @@ class Division:
     ) -> Self | None:
         assert margins.source is not None
         found, size = sightings(margins.source, maxima), settings.size
-        # Every run of draws has its share of the split ones.
-        turns = (np.argsort(np.argsort(np.arange(size) * np.sqrt(2) % 1)) + 0.5) / size
+        turns = turns_of(size)
         split = turns < max((one.chance for one in found), default=0.0)
         if not split.any():
             return None

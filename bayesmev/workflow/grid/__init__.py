@@ -1,0 +1,1 @@
+"""``bm.fit_grid``: an assessment in every cell."""
