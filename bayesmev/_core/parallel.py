@@ -86,6 +86,7 @@ def run_all(
     label: str = "Working",
     progressbar: bool = True,
     forks: bool = False,
+    threads: bool = False,
 ) -> list[Result]:
     """``work(task)`` for every task, in order, with the same results wherever it runs.
 
@@ -99,6 +100,8 @@ def run_all(
     alone = executor is None and not in_worker.get() and threading.active_count() == 1
     if forks and _may_fork.get() and alone and len(tasks) > 1:
         return _forked(work, tasks, label, progressbar)
+    if threads and executor is None and len(tasks) > 1:
+        return in_threads(work, tasks, label, progressbar)
     size = max(1, -(-len(tasks) // _n_batches(executor)))
     batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
     done: dict[int, list[Result]] = {}
@@ -114,18 +117,24 @@ def run_all(
     return [result for position in range(len(batches)) for result in done[position]]
 
 
-def in_threads(work: Callable[[Task], Result], tasks: Sequence[Task], label: str) -> list[Result]:
+def in_threads(
+    work: Callable[[Task], Result], tasks: Sequence[Task], label: str, progressbar: bool = True
+) -> list[Result]:
     """For work on large arrays, during which NumPy lets the other cores run."""
     with (
-        progress(label, len(tasks), True) as advance,
+        progress(label, len(tasks), progressbar) as advance,
         one_thread(),
         concurrent.futures.ThreadPoolExecutor(1 if in_worker.get() else usable_cores()) as pool,
     ):
         futures = [
             pool.submit(copy_context().run, _run_batch, work, [task], False) for task in tasks
         ]
-        for _ in concurrent.futures.as_completed(futures):
-            advance(1)
+        try:
+            for future in concurrent.futures.as_completed(futures):
+                future.result()
+                advance(1)
+        finally:
+            pool.shutdown(cancel_futures=True)
         return [future.result()[0] for future in futures]
 
 

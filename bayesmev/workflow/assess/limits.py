@@ -86,12 +86,17 @@ def limits_argument(limits: GivenLimits) -> dict[str, tuple] | None:
     } or None
 
 
-def shown_by(record: Record, name: str) -> tuple[float, float]:
+def near_zero(x: np.ndarray, unit: str | None) -> np.ndarray:
+    """Whether zero is a limit of the values along the last axis, none of which is missing."""
+    least = x.min(axis=-1)
+    close = (least >= 0) & (least <= NEAR_ZERO * np.median(x, axis=-1))
+    return close & (not DEGREES.fullmatch(unit or ""))
+
+
+def _shown_by(record: Record, name: str) -> tuple[float, float]:
     """Zero, if the values come close to it; and a pile on the calm side."""
-    x, low, high = record.column(name), -np.inf, np.inf
-    least = np.nanmin(x)
-    if 0 <= least <= NEAR_ZERO * np.nanmedian(x):
-        low = -np.inf if DEGREES.fullmatch(record.units.get(name) or "") else 0.0
+    x, high = record.column(name), np.inf
+    low = 0.0 if near_zero(x[~np.isnan(x)], record.units.get(name)) else -np.inf
     if np.isfinite(pile := floor_of(record.oriented(name))):
         low, high = (low, 0.0 - pile) if name in record.lower else (pile, high)
     return low, high
@@ -102,7 +107,7 @@ def with_limits(
 ) -> tuple[Record, list[Finding]]:
     limits, found, done = {}, [], ["No answer passes a limit."]
     for name in record.names:
-        ends = given.get(name) or shown_by(record, name)
+        ends = given.get(name) or _shown_by(record, name)
         if not np.isfinite(ends).any() or (name in tidal(record) and name not in given):
             continue
         if name in tidal(record):

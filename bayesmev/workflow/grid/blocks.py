@@ -45,11 +45,12 @@ def here(
     label: str,
     progressbar: bool,
     executor: Executor | None = None,
+    threads: bool = False,
 ) -> list:
     """The result of each block, in order. An array in a file is read only a block at a time."""
     tasks = [[array[place] for array in arrays] for place in places(chunks)]
     how = {"executor": executor, "label": label, "progressbar": progressbar and len(tasks) > 1}
-    return run_all(partial(_on_values, work), tasks, forks=True, **how)  # type: ignore[arg-type]
+    return run_all(partial(_on_values, work), tasks, forks=True, threads=threads, **how)  # type: ignore[arg-type]
 
 
 def _on_values(work: Callable, blocks: Sequence[xr.Variable]) -> Any:

@@ -73,9 +73,18 @@ class Gridded:
     ) -> list:
         """``work`` takes a block of cells, and the blocks of the maps. This is never lazy."""
         whole = partial(_with_cells, self.opened, len(self.arrays), work)
-        return blocks.here(
-            whole, [*self.arrays, *maps], self.chunks, label, self.progressbar, executor
-        )
+        return self.here(whole, label, maps, executor)
+
+    def here(
+        self,
+        work: Callable,
+        label: str,
+        maps: Sequence[xr.Variable] = (),
+        executor: Executor | None = None,
+    ) -> list:
+        """``work`` takes blocks of the arrays. Only maxima's work lets other threads run."""
+        how = label, self.progressbar, executor, self.about.most_cells > MOST_ALONE
+        return blocks.here(work, [*self.arrays, *maps], self.chunks, *how)
 
     def mapped(
         self,

@@ -176,7 +176,7 @@ def save(grid: Gridded, path: FilePath, executor: Executor | None = None) -> Gri
         lazy = blocks.lazily(keeper, grid.arrays, grid.chunks, "fit-and-save", object)
         found = blocks.computed(lazy, "Fitting", grid.progressbar)
     else:
-        found = blocks.here(keeper, grid.arrays, grid.chunks, "Fitting", grid.progressbar, executor)
+        found = grid.here(keeper, "Fitting", executor=executor)
     keys = [block.flat[0] for block in found]
 
     def read(key: str) -> bytes:

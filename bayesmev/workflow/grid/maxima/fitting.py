@@ -1,19 +1,18 @@
 """From the maxima of cells that share their rows to what is kept of each, and back."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from bayesmev._core.errors import InputError
 from bayesmev._core.numerics.parameters import chunks
 from bayesmev.dependence.assumptions import LEAST_BLOCKS
 from bayesmev.margins.gev import COLLAPSED_SHAPE, floor_of
 from bayesmev.margins.limits import Limits
 from bayesmev.records.record import Record
-from bayesmev.workflow.assess.limits import given_limits, shown_by
+from bayesmev.workflow.assess.limits import near_zero
 from bayesmev.workflow.assess.reading import Reading
 from bayesmev.workflow.grid.cells import FITTED, Cell, Packed
 from bayesmev.workflow.grid.layout import Rows
@@ -25,6 +24,8 @@ from bayesmev.workflow.grid.options import stand_in
 DRAWS = 1000
 # The cells of a batch have about this many rows and draws in all.
 BATCH = 2**17
+# Single precision holds values up to this size, and down to its reciprocal.
+LARGEST = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ class Batch:
         found: list[Cell | None] = [None] * len(values)
         if self.seen.sum() < LEAST_BLOCKS:
             return found
-        limits = [self._limits(cell) for cell in values]
+        limits = self._limits(values[:, self.seen])
         shared = {"name": self.name, "rows": self.rows.packed(), "seen": self.seen}
         packed = Packed.of(shared | {"options": dict(self.options)}, known)
         for logged in {each.rescaled for each in limits if each}:
@@ -76,27 +77,29 @@ class Batch:
                     found[cell] = kept
         return found
 
-    def _limits(self, values: np.ndarray) -> Limits | None:
+    def _limits(self, x: np.ndarray) -> list[Limits | None]:
         """None for values that are piled, too few, in order, or not as the formula needs."""
-        x, record = values[self.seen], self.reading.record
-        moves = np.diff(x)
-        if not 1e-30 < np.ptp(x) <= np.abs(x).max() * 2 < 1e30 or moves.min() * moves.max() >= 0:
-            return None
-        if len(np.unique(x)) < LEAST_BLOCKS or np.isfinite(floor_of(record.signs[0] * x)):
-            return None
-        own = replace(record, values=x[:, None])
-        try:
-            ends = given_limits(self.options["limits"], own).get(self.name) or shown_by(
-                own, self.name
-            )
-        except InputError:
-            return None
-        limits, plain = (
-            Limits.of(replace(own, limits={self.name: ends}), self.name),
-            self.design(False),
-        )
-        unscalable = plain and plain.scaling and (x.min() < 0 or (limits.rescaled and limits.high))
-        return None if unscalable or x.min() <= ends[0] or x.max() >= ends[1] else limits
+        (sign,), given = self.record.signs, (self.options["limits"] or {}).get(self.name)
+        plain = (np.abs(x).max(axis=1) < LARGEST) & (x.max(axis=1) > x.min(axis=1) + 1 / LARGEST)
+        x = np.where(plain[:, None], x, 0.0)
+        moves, rises = np.diff(x), np.diff(np.sort(sign * x)) > 0
+        plain &= (moves.min(axis=1) < 0) & (moves.max(axis=1) > 0)
+        plain &= rises.sum(axis=1) + 1 >= LEAST_BLOCKS
+        for cell in np.flatnonzero(plain & ~rises[:, 0]):
+            plain[cell] = np.isinf(floor_of(sign * x[cell]))
+        ends = np.tile([-np.inf, np.inf], (len(x), 1))
+        if given:
+            ends = np.where([end is None for end in given], ends, np.array(given, dtype=float))
+        else:
+            ends[near_zero(x, self.record.units.get(self.name)), 0] = 0.0
+        plain &= (ends[:, 0] < x.min(axis=1)) & (x.max(axis=1) < ends[:, 1])
+        ends = np.sort(sign * ends) + 0.0
+        if (design := self.design(False)) and design.scaling:
+            plain &= (x.min(axis=1) >= 0) & np.isin(ends[:, 1], [0, np.inf])
+        return [
+            Limits(low, high, high) if ok else None
+            for (low, high), ok in zip(ends.tolist(), plain, strict=True)
+        ]
 
     def _kept(
         self, design: Design, values: np.ndarray, limits: Sequence[Limits], shared: Packed

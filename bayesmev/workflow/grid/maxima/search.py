@@ -27,7 +27,11 @@ def _rare_tables(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each law's intensity and the rate beyond, as (excess, law); and its yearly rate."""
     count, density, beyond = rare_storms(np.append(-1, np.exp(LOGS[1:])), 1.0, size / 2, size / 2)
     rates = count[order := np.argsort(count)] / size
-    tables = (np.ascontiguousarray(rates * x[order].T, "float32") for x in (density, beyond))
+    # Numbers too small for single precision would slow every sum that they enter.
+    tables = (
+        np.ascontiguousarray(rates * x[order].T * (x[order].T > 1e-20), "float32")
+        for x in (density, beyond)
+    )
     return next(tables), next(tables), rates
 
 
@@ -94,7 +98,7 @@ def _paired(
     reduced += constant
     np.log(np.maximum(reduced, LEAST, out=reduced), out=reduced)
     reduced *= power
-    np.clip(reduced, -200, 30, out=reduced)
+    np.clip(reduced, -80, 30, out=reduced)
     log_ordinary = np.maximum(reduced * (1 + shape).astype("float32") - logs, np.log(LEAST))
     alone = log_weight + logs + log_ordinary.sum(axis=1) - np.exp(reduced, out=reduced).sum(axis=1)
     ordinary, of_upper = np.exp(log_ordinary[:, half:]), log_ordinary[:, half:].sum(axis=1)
