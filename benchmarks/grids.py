@@ -159,7 +159,7 @@ def speed():
     total = {}
     for run in range(0, 20, 4):
         data = xr.concat([maxima(next(iter(KINDS)), run + k)[0] for k in range(4)], "cell")
-        some, plain = data.values[::10], {"formula": None, "populations": None}
+        some, plain = data.values[::10].round(3), {"formula": None, "populations": None}
         each = {
             "a loop over SciPy's `genextreme.fit`: point estimates": 10
             * seconds(lambda: [stats.genextreme.fit(cell) for cell in some]),  # noqa: B023
@@ -233,11 +233,15 @@ def scale():
         asked = seconds(lambda: grid.return_period("wind > 25 and rain > 40")) / 8
     few, many = (in_new_process("stored_grid", cells) for cells in (2000, 20_000))
     rows = {
-        "a cell of two daily variables for 30 years, over its own `assess`": f"{together / alone:.2f} ({together / 48:.2f} s)",
-        "the same cell: seconds for a joint return period, and kB on disk": f"{asked:.2f} s, {size / 1e3:.0f} kB",
+        "a cell of two daily variables for 30 years, over its own `assess`": (
+            f"{together / alone:.2f} ({together / 48:.2f} s)"
+        ),
+        "its joint return period, and its size on disk": f"{asked:.2f} s, {size / 1e3:.0f} kB",
         "speed of two Dask worker processes over one, on 48 such cells": f"{one / two:.2f}",
-        "time to fit, save and ask 20,000 cells of maxima, over 2,000": f"{many['seconds'] / few['seconds']:.1f} ({many['seconds']:.0f} s on one core)",
-        "their peak memory": f"{many['peak_mb']:.0f} MB against {few['peak_mb']:.0f} MB",
+        "time to fit, save and ask 20,000 cells of maxima, over 2,000": (
+            f"{many['seconds'] / few['seconds']:.1f} ({many['seconds']:.0f} s on one core)"
+        ),
+        "their peak memory": f"{many['peak'] / 1e6:.0f} MB against {few['peak'] / 1e6:.0f} MB",
         "a cell of maxima on disk": f"{many['bytes'] / 1e3:.0f} kB",
     }
     publish("grid_scale", {"measure": list(rows), "result": list(rows.values())})

@@ -1,4 +1,4 @@
-"""What pyextremes and virocon give. It runs by itself, in any environment that has them."""
+"""What pyextremes, virocon and xclim give. It runs by itself, in any environment that has them."""
 
 import json
 import sys
@@ -42,6 +42,19 @@ def virocon_contour(path, chance):
         "heights": heights.tolist(),
         **{key: functions[key](heights).tolist() for key in ("mu", "sigma")},
     }
+
+
+def xclim_fits(cells):
+    """The seconds that its 100-year levels take."""
+    import xarray as xr
+    from xclim.indices.stats import fa
+
+    times = pd.date_range("1965", periods=len(cells[0]), freq="YS")
+    data = xr.DataArray(cells, {"time": times}, ["cell", "time"], attrs={"units": "mm"})
+    fa(data[:2], 100, "genextreme", method="ML")
+    start = time.perf_counter()
+    fa(data, 100, "genextreme", method="ML")
+    return {"xclim's `fa`, by maximum likelihood: point estimates": time.perf_counter() - start}
 
 
 if __name__ == "__main__":

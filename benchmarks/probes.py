@@ -212,6 +212,12 @@ def assessment(path, copies=1):
     return {"assess": seconds, "all": seconds + asking, "contour": contour}
 
 
+def stored_grid(cells):
+    from benchmarks.grids import stored
+
+    return stored(cells)
+
+
 def peak_bytes():
     """From Linux's own count; getrusage would include the parent's peak."""
     return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])

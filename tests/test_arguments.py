@@ -131,6 +131,8 @@ def fingerprint(item):
             parts += [text.get_text() for text in item.texts]
         case pd.DataFrame() | pd.Series():
             parts = (item.to_numpy(), *(axis.to_numpy() for axis in item.axes), item.attrs)
+        case bm.Grid():
+            parts = (item.params, item.return_level(years=5))
         case xr.DataArray():
             parts = (item.values,)
         case Mapping():
@@ -291,6 +293,7 @@ OTHER = {
     "formula": "trend",
     "covariates": Beside(GUST, formula="wind", covariates=WIND),
     "dependence": "trend",
+    "members": Refused("absent"),
     "draws": 30,
     "chains": 2,
     "random_seed": 2,
@@ -371,6 +374,19 @@ REGION = Made(lambda: bm.pool(GAUGES, SITES, coordinates=["x", "y"], draws=20, r
 OTHER_REGION = Made(
     lambda: bm.pool(2 * GAUGES, 2 * SITES, coordinates=["x", "y"], draws=20, random_seed=1)
 )
+
+
+CELLS = xr.DataArray(
+    np.random.default_rng(1).gumbel(np.linspace(8, 11, 30), 1, (2, 2, 30)),
+    {"y": [1, 2], "x": [1, 2], "year": np.arange(1991, 2021)},
+    name="a",
+)
+PLAINLY = {"formula": {"loc": "trend"}, "populations": None, **TINY}
+GRID = Made(lambda: bm.fit_grid(CELLS, **PLAINLY))
+THEN, LONG_AGO = (Made(lambda year=year: GRID.get().at(time=year)) for year in (2005, 1995))
+MAP, OTHER_MAP = (Made(lambda n=n: GRID.get().return_level(years=n)) for n in (5, 50))
+OF_MAPS = Beside({"high": CELLS.max("year")}, event="a > high", levels={"high": 12})
+OF_LEVELS = {"variable": Refused("b"), "joint_with": Refused("b > 1"), "levels": Refused({"b": 1})}
 
 
 def report(on):
@@ -499,6 +515,40 @@ CALLS = {
     "plots.site_map": Call(fit=REGION, read=lambda ax: ax.collections[0].get_array().data).vary(
         fit=OTHER_REGION, uncertainty=True
     ),
+    "bm.fit_grid": Call(data=CELLS, **PLAINLY).vary(
+        data=CELLS + 1,
+        columns=Refused("b"),
+        dim=Refused("time"),
+        members="x",
+        covariates=Beside(
+            {"t": np.arange(30.0) ** 2}, covariates={"t": np.arange(30.0)}, formula="t"
+        ),
+        store=Refused("absent/grid.nc"),
+        options={"lower": True, "formula": None, "draws": 30, "history": Refused(OTHER["history"])},
+    ),
+    "Grid.at": Call(GRID, time=2000).vary(time=2010, covariates={"wind": Refused(1)}),
+    "Grid.probability": Call(GRID, event="a > 12", years=5).vary(
+        event="a > 13", given=Refused("a > 9"), count=Refused("days"), levels=OF_MAPS
+    ),
+    "Grid.return_period": Call(GRID, event="a > 12").vary(
+        event="a > 13", count="rows", levels=OF_MAPS
+    ),
+    "Grid.return_level": Call(GRID, years=5).vary(
+        **OF_LEVELS, given=Refused("b > 1"), probability=0.1, count="rows"
+    ),
+    "Grid.risk_ratio": Call(GRID, event="a > 11", against=THEN).vary(
+        event="a > 10", against=LONG_AGO, levels=OF_MAPS
+    ),
+    "Grid.level_change": Call(GRID, against=THEN).vary(
+        **OF_LEVELS, years=Refused(-1), against=LONG_AGO, count=Refused("days")
+    ),
+    "Grid.sel": Call(GRID, x=1).vary(method=Refused("furthest"), labels={"x": 2}),
+    "Grid.isel": Call(GRID, x=0).vary(positions={"x": 1}),
+    "Grid.save": Call(GRID, path="grid.nc"),
+    "plots.grid_map": Call(answer=MAP).vary(
+        answer=Beside(OTHER_MAP, read=lambda ax: ax.collections[0].get_array().data),
+        show=Beside("upper", read=lambda ax: ax.collections[0].get_array().data),
+    ),
     "plots.extremal_coefficient": Call(fit=REGION).vary(fit=OTHER_REGION),
     "bm.fit": Call(sample=RADIAL, family="logistic", **TINY),
     "bm.build_model": Call(sample=RADIAL, family="logistic").vary(priors=prior("alpha")),
@@ -623,7 +673,7 @@ CALLS = {
         event="a > 10", against=EARLIEST
     ),
     "Fit.level_change": Call(RISING, variable="a", years=5, against=EARLIER).vary(
-        variable="2 * a", against=EARLIEST, joint_with=Refused("nothing > 1")
+        variable="2 * a", against=EARLIEST, joint_with=Refused("nothing > 1"), count=Refused("days")
     ),
     "bm.period_loss_table": Call(events=STORMS).vary(
         events=STORMS.assign(loss=5.0), loss="a", cost="sum", path=Refused("absent/table.csv")

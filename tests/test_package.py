@@ -3,11 +3,14 @@
 import importlib
 import os
 import re
+import shlex
 import subprocess
 import sys
 import zipfile
 
+import numpy as np
 import pytest
+import xarray as xr
 
 import bayesmev as bm
 from tests.helpers import ROOT
@@ -34,6 +37,10 @@ def test_the_readme_runs_from_the_wheel_outside_the_checkout(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "95% interval" in done.stdout
+    command = re.search("^bayesmev (grid .*)$", (ROOT / "README.md").read_text("utf-8"), re.M)[1]
+    arguments = [sys.executable, "-m", "bayesmev.cli", *shlex.split(command)]
+    subprocess.run(arguments, cwd=tmp_path, env=environment, check=True, capture_output=True)
+    assert np.isfinite(xr.load_dataset(tmp_path / "maps.nc")["heat_level_change"]).all()
 
 
 @pytest.mark.parametrize("module", MODULES)

@@ -21,6 +21,11 @@ INFINITE = (
 )
 
 
+def infinite_share(draws: np.ndarray, axis: int = -1) -> np.ndarray:
+    """Among those that are defined."""
+    return np.isinf(draws).sum(axis) / np.maximum(np.sum(~np.isnan(draws), axis), 1)
+
+
 def _contrasted(contrast: Contrast, posterior: bool, now: Answer, then: Answer) -> Answer:
     with np.errstate(all="ignore"):
         draws = contrast(now.draws(), then.draws())
@@ -45,7 +50,7 @@ def compared(
         *more,
         *(f"In the other conditions: {text}" for text in then.warnings if text not in now.warnings),
     ]
-    infinite = max(np.mean(np.isinf(answer.draws())) for answer in answers)
+    infinite = np.max([infinite_share(answer.draws()) for answer in answers])
     if ratio and infinite > TAIL:
         notes.append(INFINITE.format(infinite))
     return Estimate(

@@ -58,3 +58,23 @@ def test_the_climate_explorers_ratio():
     assert now.risk_ratio(f"{value} > {table.loc[1999, value]}", then).value == pytest.approx(
         279, rel=0.03
     )
+
+
+@pytest.mark.parametrize(
+    ("key", "name", "last"),
+    [
+        ("climexp_test", "climexp_test", 2100),
+        ("pnw_heat_all", "pnw_heat", 2021),
+        ("pnw_heat_to_2020", "pnw_heat", 2020),
+    ],
+)
+@allow_warnings
+def test_a_shifting_law_matches_the_reference(key, name, last):
+    expected = shared("reference/beyond_one_record.json")["gev_with_a_shifting_location"][key]
+    table = shared(f"data/{name}.csv").set_index("year").loc[:last]
+    covariate = table.iloc[:, 1].rename("t")
+    fit = bm.fit_mle(bm.BlockMaxima(table["txx"], formula={"loc": "t"}, covariates=covariate))
+    found = {key: fit.params[key].item() for key in ("loc", "scale", "shape")}
+    found |= {"slope": fit.effects["value"].item(), "loglik": fit.loglik}
+    found["loc"] -= found["slope"] * covariate.mean()
+    assert found == pytest.approx(expected, abs=2e-3)

@@ -94,8 +94,10 @@ def lazily(
 
     grid, pairs = tuple(range(len(chunks))), []
     for array in arrays:
-        cuts: Any = dict(zip(array.dims, (*chunks, *[-1] * (array.ndim - len(grid))), strict=True))
-        pairs += [array.chunk(cuts).data, tuple(range(array.ndim))]
+        cuts = *chunks, *[-1] * (array.ndim - len(grid))
+        # xarray's own rechunking would compute a block of objects, to see if they are dates.
+        lazy = array if array.chunks else array.chunk(dict(zip(array.dims, cuts, strict=True)))  # type: ignore[arg-type]
+        pairs += [lazy.data.rechunk(cuts), tuple(range(array.ndim))]
     added = {-1 - k: size for k, size in enumerate(tail)}
     meta: Any = np.empty((0,) * (len(grid) + len(tail)), dtype)
     return dask.array.blockwise(

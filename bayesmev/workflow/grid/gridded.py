@@ -110,11 +110,14 @@ class Gridded:
         return replace(self, arrays=[cells], opened=None)
 
     def chunked(self) -> Self:
+        if self.lazy:
+            return self
         if not find_spec("dask"):
             raise InputError("A lazy grid needs Dask. Install it, as bayesmev[dask].")
         cuts = dict(zip(self.template.dims, self.chunks, strict=True))
-        tally = self.known_tally if self.lazy else self.tally
-        return replace(self, arrays=[array.chunk(cuts) for array in self.arrays], known_tally=tally)
+        return replace(
+            self, arrays=[array.chunk(cuts) for array in self.arrays], known_tally=self.tally
+        )
 
     @cached_property
     def tally(self) -> Tally:

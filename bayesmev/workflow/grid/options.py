@@ -100,7 +100,10 @@ def checked(reading: Reading, options: Mapping[str, Any]) -> dict[str, Any] | No
         read_formula(choices.formula, record.names, record.covariates)
     if not choices.of_maxima(record):
         require_tails(record, choices)
-        read_thresholds(record, None, choices.margin_quantile, argument="margin_quantile")
+        if choices.thresholds is not None or choices.margin_quantile is not None:
+            read_thresholds(
+                record, choices.thresholds, choices.margin_quantile, argument="margin_quantile"
+            )
         return None
     usual = isinstance(options["tide"], str | None) and options["tide"] in (None, "auto")
     if len(record.names) > 1 or choices.populations == "labels" or not usual:

@@ -14,7 +14,7 @@ from bayesmev._core.errors import InputError
 from bayesmev._core.parts import part_of
 from bayesmev.fits.attribution import unmoved_trend
 from bayesmev.fits.base import Fit
-from bayesmev.risk.attribution import compared
+from bayesmev.risk.attribution import compared, infinite_share
 from bayesmev.risk.estimate import Estimate
 from bayesmev.risk.events.objects import Event
 from bayesmev.risk.events.parser import TOKEN, parse_event
@@ -111,7 +111,7 @@ class Question:
             now = compared(
                 now.question, now, self._estimate(fit, self.against), self.method == "probability"
             )
-        share = (abs(now.draws) == np.inf).mean(["chain", "draw"])
+        share = infinite_share(now.draws.values.reshape(-1, np.size(now.value)), 0)
         numbers = np.column_stack([np.ravel(x) for x in (now.value, *now.interval(), share)])
         notes = (
             []

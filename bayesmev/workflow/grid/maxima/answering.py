@@ -14,7 +14,7 @@ from bayesmev.fits.attribution import UNMOVED_TREND, drifting
 from bayesmev.margins.limits import Limits
 from bayesmev.margins.scenario import Scenario, at_time
 from bayesmev.margins.shrunk import UNCLEAR_TREND
-from bayesmev.risk.attribution import INFINITE, NOTHING_TO_COMPARE, TAIL
+from bayesmev.risk.attribution import INFINITE, NOTHING_TO_COMPARE, TAIL, infinite_share
 from bayesmev.risk.counting import BlockStorms, Counting
 from bayesmev.risk.events.parser import parse_event
 from bayesmev.risk.events.predicates import Comparison
@@ -172,7 +172,7 @@ def _summaries(
             draws = np.stack(list(risks), axis=2).reshape(len(draws), -1, draws.shape[2])
             value = draws.mean(axis=2)
     middle, lower, upper = _quantiles(draws)
-    infinite = np.isinf(draws).mean(axis=2)
+    infinite = infinite_share(draws)
     if len(sides) > 1:
         _note_contrasts(
             sides, fit, notes, infinite.max(axis=1), np.isnan(draws).mean(axis=2).max(axis=1)

@@ -109,7 +109,7 @@ class Batch:
             y = np.array(
                 [each.between(cell, self.name) for each, cell in zip(limits, y, strict=True)]
             )
-        y = y[:, self.seen]
+        y = np.ascontiguousarray(y[:, self.seen])
         with np.errstate(all="ignore"):
             fit = ordinary(design, y, self.size, seed)
             fit = with_rare(design, y, fit, seed) if self.options["populations"] else fit
