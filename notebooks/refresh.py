@@ -4,6 +4,7 @@ import base64
 import io
 import re
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import nbformat
@@ -43,9 +44,11 @@ def refresh(path):
         cell.outputs = list(tidied(cell.outputs))
     notebook.metadata.pop("language_info", None)
     nbformat.write(notebook, path)
+    return path.name
 
 
 if __name__ == "__main__":
-    for path in map(Path, sys.argv[1:]) if sys.argv[1:] else sorted(HERE.glob("*.ipynb")):
-        print(path.name, flush=True)
-        refresh(path)
+    paths = [*map(Path, sys.argv[1:])] or sorted(HERE.glob("*.ipynb"))
+    with ProcessPoolExecutor(2) as pool:
+        for name in pool.map(refresh, paths):
+            print(name, flush=True)

@@ -92,6 +92,15 @@ def test_covariates_in_every_form(warmed):
     )
 
 
+@allow_warnings
+def test_levels_of_maxima_need_no_refit(warmed, monkeypatch):
+    monkeypatch.setattr("bayesmev.workflow.grid.answering.assessment_of", None)
+    high = maxima().max("year")
+    above = warmed.probability(bm.all_above({"heat": high}))["value"]
+    below = warmed.probability("heat <= high", levels={"high": high})["value"]
+    assert (above + below).values == pytest.approx(1)
+
+
 def test_infinite_ratios_are_counted():
     grid = bm.fit_grid(maxima((2,), -0.4, 4), covariates=GMST, populations=None, **SHIFTING)
     now, then = grid.at(gmst=1.2), grid.at(gmst=0)

@@ -17,7 +17,7 @@ from bayesmev.margins.shrunk import UNCLEAR_TREND
 from bayesmev.risk.attribution import INFINITE, NOTHING_TO_COMPARE, TAIL, infinite_share
 from bayesmev.risk.counting import BlockStorms, Counting
 from bayesmev.risk.events.parser import parse_event
-from bayesmev.risk.events.predicates import Comparison
+from bayesmev.risk.events.predicates import All, AnyOf, Comparison
 from bayesmev.risk.predictive import (
     IMPOSSIBLE,
     MOSTLY,
@@ -47,6 +47,7 @@ def comparisons(question: Question, name: str) -> list[Comparison] | None:
     each: list = [
         parse_event(e, [name]) if isinstance(e, str) else e for e in read_events(given["event"])[0]
     ]
+    each = [e.parts[0] if isinstance(e, All | AnyOf) and len(e.parts) == 1 else e for e in each]
     return each if all(isinstance(e, Comparison) and e.column for e in each) else None
 
 
