@@ -6,7 +6,7 @@ from bayesmev._core import advice
 
 FLAGS = (
     "columns|time|sheet|header|encoding|sep|decimal|date_format|na_values|below_limit|"
-    "by|combine|limits|members|dim|covariates|"
+    "by|combine|limits|members|dim|"
     "storm_gap|formula|per_year|quantile|lower|draws|tune|target_accept|sampler"
 )
 

@@ -183,5 +183,7 @@ STEP_ERRORS = 5.0
 # How far the sites of one region usually differ, in the log of scale over location and in the
 # shape. They are the means of exponential priors, set by judgement and not tuned.
 REGIONAL_SPREADS = (0.3, 0.05)
+# Sites still differ in proportion if this share of their values lies across zero. By judgement.
+MOST_ACROSS_ZERO = 0.02
 # The nominal chance that a sound region has a site named as a stray.
 STRAY_ALARM = 0.005

@@ -13,7 +13,7 @@ import bayesmev as bm
 from bayesmev._core import checks
 from bayesmev._core.flags import one_line
 from bayesmev._core.writing import write_csv
-from bayesmev.cli.options import split
+from bayesmev.cli.options import conditions_of, split
 from bayesmev.fits.base import Fit, fitted_of
 from bayesmev.fits.reporting import Asking, Question
 from bayesmev.risk.contours.contour import side_by_side
@@ -77,7 +77,7 @@ def asking(given: Mapping[str, Any]) -> Asking:
 
 
 def at_time(fit: Fit, given: Mapping[str, Any]) -> Fit:
-    return fit if given["at"] is None else fit.at(time=given["at"])
+    return fit if given["at"] is None else fit.at(**conditions_of(given["at"], "at"))
 
 
 def _numbers(estimate: bm.Estimate) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -65,9 +66,7 @@ def grid(
     years: Annotated[str, typer.Option(help="Return periods, separated by commas.")] = "10,100",
     joint_with: options.JointWith = None,
     count: options.Count = None,
-    at: Annotated[
-        str | None, typer.Option(help="The conditions: a year, or values such as gmst=1.2.")
-    ] = None,
+    at: options.At = None,
     against: Annotated[
         str | None, typer.Option(help="Other conditions, for risk ratios and changes in level.")
     ] = None,
@@ -85,14 +84,18 @@ def grid(
         raise bm.InputError(f"Writing {str(output)!r} would overwrite another file of this run.")
     if storing.is_grid(target) or target.suffix == ".zarr":
         raise bm.InputError("--output is a netCDF file of maps. A fitted grid goes in --save.")
+    if target.exists() and target.stat().st_size and not _holds_maps(target):
+        raise bm.InputError(
+            f"{str(output)!r} exists and holds no maps of ours. Choose another name."
+        )
     periods, store = answers.periods_of(years), save or target.with_name(f".{target.name}.fit")
     if joint_with and not level:
         raise bm.InputError("--joint-with cannot be used without --level.")
     if count is not None:
         checks.one_of(count, ["rows", "storms"], "--count")
-    conditions = _conditions(at, "at"), _conditions(against, "against")
+    conditions = options.conditions_of(at, "at"), options.conditions_of(against, "against")
     if not (saved := storing.is_grid(data)):
-        fitted = _fitted(data, store, given)
+        fitted = _fitted(data, store, given, [*conditions[0], *conditions[1]])
     elif idle := [key for key in given if key not in OF_A_QUESTION and given[key] is not None]:
         raise bm.InputError(
             f"--{idle[0].replace('_', '-')} cannot be used, as this grid is fitted."
@@ -100,9 +103,13 @@ def grid(
     else:
         fitted = bm.load(data)
     answers.say(f"Writing {output} ...")
-    maps = _maps(fitted, given, periods, *conditions)
-    with replacing(target) as temporary:
-        maps.to_netcdf(temporary, engine="h5netcdf")
+    try:
+        maps = _maps(fitted, given, periods, *conditions)
+        with replacing(target) as temporary:
+            maps.to_netcdf(temporary, engine="h5netcdf")
+    except bm.InputError as error:
+        kept = f" The fit is kept in {str(store)!r}, and will serve the next run." * (not saved)
+        raise bm.InputError(f"{error}{kept}") from None
     typer.echo(repr(fitted).partition("\nWarning: ")[0])
     for text in fitted.warnings:
         warnings.warn(text, bm.FitWarning, stacklevel=1)
@@ -110,19 +117,13 @@ def grid(
         store.unlink()
 
 
-def _conditions(text: str | None, flag: str) -> dict[str, Any]:
-    if text is None or "=" not in text:
-        return {} if text is None else {"time": text}
-    found: dict[str, Any] = dict(options.by_variable(text, flag) or {})
-    for key in set(found) - {"time"}:
-        try:
-            found[key] = float(found[key])
-        except ValueError:
-            found[key] = found[key].strip()
-    return found
+def _holds_maps(path: Path) -> bool:
+    with suppress(bm.InputError), open_grid(path) as old:
+        return str(old.attrs.get("source")).startswith("bayesmev")
+    return False
 
 
-def _fitted(path: Path, store: Path, given: Mapping[str, Any]) -> "bm.Grid":
+def _fitted(path: Path, store: Path, given: Mapping[str, Any], fixed: list[str]) -> "bm.Grid":
     data, covariates = open_grid(path), given["covariates"]
     # A slip in a question should show before the fit, not after it.
     names = options.split(given["columns"]) or [str(name) for name in data]
@@ -134,6 +135,9 @@ def _fitted(path: Path, store: Path, given: Mapping[str, Any]) -> "bm.Grid":
         covariates = open_grid(covariates).load()
     elif covariates is not None:
         covariates = bm.read_table(covariates)
+    known = [*map(str, data.variables), *map(str, () if covariates is None else covariates)]
+    for key in fixed:
+        checks.one_of(key, [*known, "time", "population"], "covariate")
     answers.say(f"Fitting {path} ...")
     return bm.fit_grid(
         data.load() if data.nbytes < READ_WHOLE else data,

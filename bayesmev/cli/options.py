@@ -27,7 +27,9 @@ JointWith = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the answers as JSON.")]
 Count = Annotated[str | None, typer.Option(help="What periods count: rows or storms.")]
-At = Annotated[str | None, typer.Option(help="The year or date to answer for, such as 2080.")]
+At = Annotated[
+    str | None, typer.Option(help="What to answer for: a year, a date, or values such as gmst=1.2.")
+]
 Contours = Annotated[
     list[str] | None,
     typer.Option(
@@ -177,4 +179,16 @@ def formula_of(text: str | None) -> Any:
     for key, terms in (by_variable(text, "formula") or {}).items():
         variable, dot, parameter = key.rpartition(".")
         (found.setdefault(variable, {}) if dot else found)[parameter] = terms
+    return found
+
+
+def conditions_of(text: str | None, flag: str) -> dict[str, Any]:
+    if text is None or "=" not in text:
+        return {} if text is None else {"time": text}
+    found: dict[str, Any] = dict(by_variable(text, flag) or {})
+    for key in set(found) - {"time"}:
+        try:
+            found[key] = float(found[key])
+        except ValueError:
+            found[key] = found[key].strip()
     return found

@@ -2,11 +2,14 @@
 
 from collections.abc import Collection
 
+import numpy as np
+
 from bayesmev._core.errors import InputError, muted
 from bayesmev._core.parts import part_of
 from bayesmev._core.types import Numbers
 from bayesmev.fits.inference.conditioned import Conditioned
 from bayesmev.fits.inference.fitted import Fitted
+from bayesmev.fits.inference.posterior import Posterior
 from bayesmev.fits.losses import LossQuestions
 from bayesmev.fits.questions import Held, Questions
 from bayesmev.records.covariates import Covariates
@@ -50,7 +53,7 @@ class AttributionQuestions(LossQuestions[Held]):
         with muted():
             now, then = self.probability(event), against.probability(event)
         question = now.question.replace("Probability", "Risk ratio", 1)
-        return compared(question, now, then, True, _notes(self._part, part_of(against)))
+        return _compared(question, now, then, True, self._part, part_of(against))
 
     def level_change(
         self,
@@ -85,7 +88,7 @@ class AttributionQuestions(LossQuestions[Held]):
                 for fit in (self, against)
             )
         question = f"Change in the {now.question[0].lower()}{now.question[1:]}"
-        return compared(question, now, then, False, _notes(self._part, part_of(against)))
+        return _compared(question, now, then, False, self._part, part_of(against))
 
 
 def unmoved_trend(predictive: Predictive, named: Collection[str]) -> list[str]:
@@ -103,16 +106,32 @@ def drifting(known: Covariates, named: Collection[str]) -> str | None:
     return next((key for key in numbers if Drift.of(known[key], known["trend"])), None)
 
 
-def _notes(*sides: Fitted) -> list[str]:
+def _compared(
+    question: str, now: Estimate, then: Estimate, ratio: bool, *sides: Fitted
+) -> Estimate:
     each = [side for side in sides if isinstance(side, Conditioned)]
     named = {key for side in each for scenario in side.scenarios for key in scenario.fixed}
-    return unmoved_trend(each[0].fit.predictive, named)
+    notes = unmoved_trend(each[0].fit.predictive, named) if each else []
+    return compared(question, now, then, ratio, isinstance(sides[0].main, Posterior), notes)
+
+
+def _are_alike(first: Fitted, second: Fitted) -> bool:
+    """As two loads of one file are, so that their draws pair off."""
+    if (
+        first.title != second.title
+        or first.extremes.record.fingerprint != second.extremes.record.fingerprint
+    ):
+        return False
+    ours, theirs = first.main.draws, second.main.draws
+    same = all(np.array_equal(ours[key], theirs.get(key, ()), equal_nan=True) for key in ours)
+    return same and first.params.equals(second.params)
 
 
 def _require_same_fit(part: Fitted, against: object) -> None:
     other = part_of(against) if isinstance(against, Questions) else None
-    first, second = (each.fit if isinstance(each, Conditioned) else each for each in (part, other))
-    if first is not second or part is other:
+    first = part.fit if isinstance(part, Conditioned) else part
+    second = other.fit if isinstance(other, Conditioned) else other
+    if second is None or part is other or not (first is second or _are_alike(first, second)):
         raise InputError(
             "against= must be the same fit in other conditions, as in "
             "fit.at(time=2025).risk_ratio(event, against=fit.at(time=1900))."

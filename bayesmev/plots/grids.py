@@ -16,6 +16,7 @@ SHOWN = {
     "lower": "{}: lower end of the 95% interval",
     "upper": "{}: upper end of the 95% interval",
     "width": "{}: width of the 95% interval",
+    "infinite": "{}: share of the draws that are infinite",
 }
 # A log scale leaves out this share of the cells at each end, since ratios run to infinity.
 CLIPPED, MOST_DOTS = 0.02, 2500
@@ -31,7 +32,7 @@ def grid_map(answer: xr.Dataset, show: str = "value", *, ax: Axes | None = None)
     ----------
     answer : xarray.Dataset
         From a question to a :class:`Grid`, with two dimensions left.
-    show : {"value", "lower", "upper", "width"}
+    show : {"value", "lower", "upper", "width", "infinite"}
     ax : Axes, optional
 
     Examples
@@ -41,9 +42,10 @@ def grid_map(answer: xr.Dataset, show: str = "value", *, ax: Axes | None = None)
     >>> grid = bm.fit_grid(xr.DataArray(maxima, coords, name="heat"), random_seed=1)
     >>> ax = bm.plots.grid_map(grid.return_level(years=100))
     """
-    show = checks.one_of(show, SHOWN, "show")
     if not isinstance(answer, xr.Dataset) or not {"value", "lower", "upper"} <= set(answer):
         raise InputError("This plot needs a grid's answer, such as grid.return_level(years=100).")
+    show = checks.one_of(show, [key for key in SHOWN if key in (*answer, "width")], "show")
+    answer = answer.unstack()
     answer = answer.squeeze(
         [d for d, n in answer.sizes.items() if n == 1][: max(len(answer.sizes) - 2, 0)]
     )
@@ -59,16 +61,15 @@ def grid_map(answer: xr.Dataset, show: str = "value", *, ax: Axes | None = None)
         (width if show == "width" else answer[show]).values,
         answer.attrs.get("title", ""),
     )
-    norm, name = _scale(values, "" if show == "width" else title)
-    palette = colormaps["magma_r" if show == "width" else name]
+    norm, name = _scale(values, "" if (spread := show in ("width", "infinite")) else title)
+    palette = colormaps["magma_r" if spread else name]
     ends = {"over": 0.6 * np.array(palette(1.0)[:3]), "under": 0.6 * np.array(palette(0.0)[:3])}
     below, above, ax = values < norm.vmin, values > norm.vmax, axes(ax)
     beyond = norm.inverse(np.array([-0.1, 1.1]))
     mesh = ax.pcolormesh(
-        across,
-        up,
+        *(place if place.ndim > 1 else _edges(place.values) for place in (across, up)),
         np.where(below, beyond[0], np.where(above, beyond[1], values)),
-        shading="nearest",
+        shading="nearest" if up.ndim > 1 else "flat",
         norm=norm,
         cmap=palette.with_extremes(bad="0.8", **ends),  # type: ignore[arg-type]
     )
@@ -108,6 +109,17 @@ def _oriented(answer: xr.Dataset) -> tuple[xr.Dataset, xr.DataArray, xr.DataArra
         answer["value"].dims, key=lambda d: str(d).lower().lstrip("r").startswith(("lon", "x"))
     )
     answer, places = answer.transpose(*dims), []
+    curved = {
+        str(k).lower().removeprefix("nav_")[:3]: x for k, x in answer.coords.items() if x.ndim == 2
+    }
+    if {"lat", "lon"} <= set(curved) and min(answer.sizes.values()) > 1:
+        east = curved["lon"]
+        middle = float(east[tuple(size // 2 for size in east.shape)])
+        return (
+            answer,
+            curved["lat"].rename("lat"),
+            ((east - middle + 180) % 360 - 180 + middle).rename("lon"),
+        )
     for dim in dims:
         place = (
             answer[dim].values if answer[dim].dtype.kind in "fiu" else np.arange(answer.sizes[dim])
@@ -120,6 +132,13 @@ def _oriented(answer: xr.Dataset) -> tuple[xr.Dataset, xr.DataArray, xr.DataArra
         answer = answer.isel({dim: np.argsort(place)})
         places.append(xr.DataArray(np.sort(place), dims=[dim], name=dim))
     return answer.drop_vars(dims, errors="ignore"), *places  # type: ignore[return-value]
+
+
+def _edges(centres: np.ndarray) -> np.ndarray:
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5])
+    padded = np.pad(centres.astype(float), 1, "reflect", reflect_type="odd")
+    return (padded[1:] + padded[:-1]) / 2
 
 
 def _scale(values: np.ndarray, title: str) -> tuple[Any, str]:

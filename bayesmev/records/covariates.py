@@ -24,6 +24,13 @@ def is_missing(values: np.ndarray) -> np.ndarray:
     return values == "" if values.dtype.kind == "U" else np.isnan(values)
 
 
+def lacking_covariates(record: Record, keys: Iterable[str]) -> dict[str, int]:
+    """For those that some rows with values lack, the number of such rows."""
+    seen = ~np.isnan(record.values).all(axis=1)
+    counts = {key: int(np.sum(is_missing(record.covariates[key]) & seen)) for key in keys}
+    return {key: count for key, count in counts.items() if count}
+
+
 def calendar_terms(index: pd.Index) -> dict[str, np.ndarray]:
     daily = np.asarray((index.hour + index.minute / 60) / 24)
     days = DAYS_IN_YEAR.get(getattr(index, "calendar", ""))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -130,6 +131,15 @@ def _declustered_rates(record: Record, attrs: Mapping) -> Rates:
     return Rates(len(record) / years if years else None, columns)
 
 
+def gathered(data: Any) -> Any:
+    """A dict of xarray objects as one Dataset; and anything else as it is."""
+    if isinstance(data, dict) and data and all(isinstance(x, xr.DataArray) for x in data.values()):
+        return xr.merge(
+            [x.reset_coords(drop=True).rename(key) for key, x in data.items()], join="outer"
+        )
+    return data
+
+
 def as_frame(data: Data) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
@@ -140,8 +150,18 @@ def as_frame(data: Data) -> pd.DataFrame:
     if isinstance(data, xr.DataArray | xr.Dataset):
         return from_xarray(data)
     if isinstance(data, Mapping):
+        if wide := [key for key, x in data.items() if isinstance(x, xr.DataArray) and x.ndim > 1]:
+            raise InputError(
+                f"{wide[0]!r} has several dimensions. Choose one series with .sel(...)."
+            )
+        # pandas would take their values by position, and forget their times.
+        timed = {
+            k: x.to_series()
+            for k, x in data.items()
+            if isinstance(x, xr.DataArray) and x.indexes and x.ndim
+        }
         try:
-            return pd.DataFrame(data)
+            return pd.DataFrame({**data, **timed})
         except (ValueError, TypeError) as error:
             raise InputError(f"The columns do not form a table: {error}.") from None
     if hasattr(data, "to_pandas"):

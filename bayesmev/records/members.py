@@ -11,7 +11,7 @@ from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import Data, Lower, PerYear
 from bayesmev.records.covariates import is_years
-from bayesmev.records.frames import as_frame, as_record
+from bayesmev.records.frames import as_frame, as_record, gathered
 from bayesmev.records.rates import read_rates
 from bayesmev.records.record import Record
 from bayesmev.records.stamps import DATED, as_times
@@ -31,6 +31,8 @@ class Ensemble(NamedTuple):
     @classmethod
     def read(cls, data: Data, name: object) -> "Ensemble":
         """``name`` is that of a dimension, a column, or a level of the index."""
+        if isinstance(data, xr.DataArray | xr.Dataset):
+            checks.one_of(name, list(map(str, data.dims)), "members: the dimension")  # type: ignore[arg-type]
         frame = _long_table(data, name)
         labels = frame.pop(checks.one_of(name, list(frame), "members: the dimension or column"))  # type: ignore[arg-type]
         if labels.isna().any():
@@ -98,7 +100,7 @@ class Ensemble(NamedTuple):
 
 def _long_table(data: Data, name: object) -> pd.DataFrame:
     """With the members as a column, if it has any."""
-    if isinstance(data, xr.DataArray):
+    if isinstance(data := gathered(data), xr.DataArray):
         data = data.to_dataset(name="x1" if data.name is None else data.name)
     if isinstance(data, xr.Dataset) and name in data.dims:
         data = data[[key for key in data if name in data[key].dims or data[key].ndim == 1]]

@@ -143,8 +143,8 @@ def _doubts(failed: pd.DataFrame, maxima: bool) -> list[Doubt]:
     return [
         Doubt(
             row.variables,
-            f"The fit fails its check: the record has {row.seen} storms with {row.event}, where it "
-            f"expects {row.expected:.2g} ({row.lower} to {row.upper}). "
+            f"The fit fails its check: the record has {row.seen} storm{'s' * (row.seen != 1)} with "
+            f"{row.event}, where it expects {row.expected:.2g} ({row.lower} to {row.upper}). "
             f"{_cause(row.variables, row.seen > row.upper, maxima)}",
         )
         for row in worst.sort_values("off").drop_duplicates("variables").itertuples()

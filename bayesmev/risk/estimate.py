@@ -20,6 +20,10 @@ EXTRAPOLATED = (
     "beyond the model's residuals, so extrapolated along the event's ray; with many variables "
     "the truth can lie outside this interval"
 )
+LEFT_OUT = (
+    "The condition cannot happen in {:.0%} of the draws, which are left out: it lies beyond their "
+    "end points."
+)
 
 
 class Empirical(NamedTuple):
@@ -107,7 +111,9 @@ class Estimate(Shown):
         count: str | None = None,
         conditions: str | None = None,
         unit: str | None = None,
+        left_out: str = LEFT_OUT,
     ) -> None:
+        self._left_out = left_out
         self.count, self.conditions, self.unit = count, conditions, unit
         self.question, self._answers, self._axes = question, answers, dict(axes or {})
         self._coords, self._chains, self._is_level = dict(coords or {}), chains, is_level
@@ -143,10 +149,7 @@ class Estimate(Shown):
             refused = [answer.no_interval for answer in self._answers]
             undefined = np.isnan(draws).mean(axis=0).max()
             if 0.025 < undefined < 1:
-                self._note([
-                    f"The condition cannot happen in {undefined:.0%} of the draws, which are left "
-                    "out: it lies beyond their end points."
-                ])  # fmt: skip
+                self._note([self._left_out.format(undefined)])
             self._note([text for text in refused if text])
             self._kept["draws"] = np.where([text is None for text in refused], draws, np.nan)
         return self._kept["draws"]

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from bayesmev._core.atomic import as_path
+from bayesmev._core.errors import InputError
 from bayesmev._core.parts import fronted
 from bayesmev._core.types import FilePath
 from bayesmev.fits.average import AveragedFit, family_fit
@@ -43,6 +45,8 @@ def load(path: FilePath) -> Any:
     """
     if storing.is_grid(path):
         return fronted(Grid, Viewed(storing.load(path)))
+    if as_path(path).suffix == ".zarr" and as_path(path).is_dir():
+        raise InputError(f"{str(path)!r} is not a fitted grid. Open data with xarray.open_zarr.")
     fit = schema.load(path)
     if isinstance(fit, Assessed):
         return fronted(Assessment, fit)

@@ -78,3 +78,28 @@ def test_a_shifting_law_matches_the_reference(key, name, last):
     found |= {"slope": fit.effects["value"].item(), "loglik": fit.loglik}
     found["loc"] -= found["slope"] * covariate.mean()
     assert found == pytest.approx(expected, abs=2e-3)
+
+
+@allow_warnings
+def test_an_average_of_families_gives_the_median_too():
+    rng, warming = np.random.default_rng(1), np.linspace(0, 1, 60)
+    shared_part = rng.gumbel(size=(60, 1))
+    rows = pd.DataFrame(
+        shared_part + rng.gumbel(size=(60, 2)) + 2 * warming[:, None], columns=["a", "b"]
+    )
+    how = {"formula": {"loc": "t"}, "populations": None, "draws": 50, "tune": 100, "chains": 1}
+    fit = bm.assess(rows.assign(t=warming), per_year=1, **how, **QUIET)
+    now, then = fit.at(t=1), fit.at(t=0)
+    ratio = now.risk_ratio("a > 5 and b > 5", then)
+    assert ratio.value == np.quantile(ratio.draws, 0.5, method="inverted_cdf")
+    change = now.level_change("a", [1.5, 1e4], against=then, joint_with="b > 6")
+    assert np.isnan(change.value[0])
+    assert change.value[1] > 0
+
+
+def test_a_labelled_covariate_in_a_dict_goes_by_its_labels():
+    warming = pd.Series(np.linspace(0, 2, 80), np.arange(1941, 2021))
+    heat = (2 * warming + np.random.default_rng(1).gumbel(30, 1, 80)).rename("heat")
+    covariates = {"t": warming.to_xarray()[::-1]}
+    fit = bm.fit_mle(bm.BlockMaxima(heat, formula={"loc": "t"}, covariates=covariates))
+    assert fit.effects["lower"].item() < 2 < fit.effects["upper"].item()

@@ -1,5 +1,7 @@
 """An ensemble's members, pooled as records of one climate."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesmev as bm
+from bayesmev.cli import main
 from bayesmev.workflow.assess.members import alike
 from tests.helpers import QUIET
 
@@ -95,3 +98,19 @@ def test_what_cannot_be_pooled():
     ]:
         with pytest.raises(bm.InputError, match=cause):
             bm.assess(given, **{"members": "run", **options})
+
+
+def test_the_command_pools_and_answers_for_a_covariate(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    data = maxima(3).to_dataset().assign(gmst=("year", WARMING.to_numpy()))
+    data.to_netcdf("runs.nc")
+    data.to_dataframe().to_csv("runs.csv")
+    expected = (
+        bm.assess(data, members="run", draws=100, **SHIFTING).at(gmst=1).return_level(years=50)
+    )
+    asked = "--members run --formula loc=gmst --populations none --draws 100 --at gmst=1 --json"
+    monkeypatch.setattr("bayesmev.workflow.report.page.write_report", lambda *_, **__: None)
+    for file in ("runs.nc", "runs.csv"):
+        assert main(["assess", file, *asked.split(), "--level", "heat", "--years", "50"]) == 0
+        found = json.loads(capsys.readouterr().out)
+        assert found["levels"][0]["value"] == pytest.approx(expected.value)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -57,12 +57,7 @@ class CopulaLaw(Law):
     def closed_form(self, event: Predicate, rule: Rule) -> tuple[np.ndarray, np.ndarray] | None:
         if not Box.fits(event) or len(event.names) > self.copula.most_closed_form:
             return None
-        box = Box(event, self.margins, self.size)
-        if (polynomial := box.polynomial(exceeding=True)) is None:
-            return None
-        terms = [c * self.all_above(names, s, rule) for c, names, s in box.terms(polynomial, True)]
-        terms.append(np.full(self.size, polynomial.get(frozenset(), 0.0)))
-        return np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
+        return Box(event, self.margins, self.size).by_inclusion(partial(self.all_above, rule=rule))
 
     def all_above(self, names: Sequence[str], measure: np.ndarray, rule: Rule) -> np.ndarray:
         most = survival_of(measure).min(axis=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -88,12 +89,7 @@ class PeakLaw(Law):
     def closed_form(self, event: Predicate, rule: Rule) -> tuple[np.ndarray, np.ndarray] | None:
         if not Box.fits(event):
             return None
-        box = Box(event, self.margins, self.size)
-        if (polynomial := box.polynomial(exceeding=True)) is None:
-            return None
-        terms = [c * self.all_above(names, s, rule) for c, names, s in box.terms(polynomial, True)]
-        terms.append(np.full(self.size, polynomial.get(frozenset(), 0.0)))
-        return np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
+        return Box(event, self.margins, self.size).by_inclusion(partial(self.all_above, rule=rule))
 
     def all_above(self, names: Sequence[str], measure: np.ndarray, rule: Rule) -> np.ndarray:
         """Given a storm's strength, its variables are independent."""

@@ -1,7 +1,7 @@
 """Formula text, parsed against a whitelist and never evaluated."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from bayesmev._core import checks
@@ -132,3 +132,14 @@ def read_formula(
         return dict.fromkeys(names, by_parameter(formula))
     given = dict(zip(checks.columns(list(formula), names), formula.values(), strict=True))
     return {name: by_parameter(given.get(name)) for name in names}
+
+
+def names_column(options: Iterable[object], name: str) -> bool:
+    """Whether the text of some options, such as a formula, has this name. Keys do not count."""
+    pattern = re.compile(rf"(?<!\w){re.escape(name)}(?!\w|\s*\()")
+    return any(
+        names_column(each.values(), name)
+        if isinstance(each, Mapping)
+        else isinstance(each, str) and each != "auto" and bool(pattern.search(each))
+        for each in options
+    )

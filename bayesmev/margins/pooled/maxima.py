@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesmev._core.errors import InputError
 from bayesmev._core.numerics.xp import Values
-from bayesmev._core.tuning import REGIONAL_SPREADS
+from bayesmev._core.tuning import MOST_ACROSS_ZERO, REGIONAL_SPREADS
 from bayesmev.margins.formulas.model_matrix import ModelMatrix
 from bayesmev.margins.pooled import scores
 from bayesmev.margins.pooled.region import Region
@@ -23,8 +23,6 @@ from bayesmev.records.record import Record
 from bayesmev.records.sites import Sites
 
 LEAST_YEARS = 8
-# A few stray values do not stop sites from differing in proportion.
-MOST_ACROSS_ZERO = 0.02
 
 
 @dataclass(frozen=True, eq=False)

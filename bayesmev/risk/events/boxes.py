@@ -79,6 +79,16 @@ class Box:
             if names := sorted(merged):
                 yield coefficient, names, np.column_stack([merged[name] for name in names])
 
+    def by_inclusion(
+        self, all_above: Callable[[list[str], np.ndarray], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """Its chance from those of joint exceedances, and the summed sizes of the terms."""
+        if (polynomial := self.polynomial(exceeding=True)) is None:
+            return None
+        terms = [c * all_above(names, s) for c, names, s in self.terms(polynomial, True)]
+        terms.append(np.full(len(self.measures[0]), polynomial.get(frozenset(), 0.0)))
+        return np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
+
     def log_reach(self, event: Predicate, crossing: Crossing, negated: bool = False) -> np.ndarray:
         """For a rising event, the log of the largest ``s`` at which each path is inside."""
         if isinstance(event, Not):

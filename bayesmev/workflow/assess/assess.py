@@ -295,7 +295,7 @@ def assess(
     ----------
     record : DataFrame, Series, xarray object, dict or array
     columns : list of str, optional
-        The variables; by default all the numeric columns. A formula can name the others.
+        The variables; by default the numeric columns that no formula names.
     formula : str, dict or None
         As for :class:`ThresholdExcesses`. ``"auto"`` weighs a season, a trend and each of
         ``covariates``; None holds the margins fixed.

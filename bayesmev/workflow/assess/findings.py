@@ -14,7 +14,7 @@ from bayesmev.dependence.conditional_copula.regressions import etas
 from bayesmev.fits.inference.assessed import Finding
 from bayesmev.margins.model import MarginModel
 from bayesmev.margins.shrunk import ShrunkMargins
-from bayesmev.records.covariates import TIME_TERMS, has_calendar
+from bayesmev.records.covariates import TIME_TERMS, has_calendar, lacking_covariates
 from bayesmev.records.record import Record
 from bayesmev.records.steps import find_step
 from bayesmev.records.storms import searched_level
@@ -44,6 +44,14 @@ def of_data(record: Record, set_aside: Sequence[str]) -> list[Finding]:
         said = f"{len(record.warnings)} look like recording errors or codes."
         suspect = Finding("values", said, "They were kept, and sway the answers; see the warnings.")
     return [Finding("record", found, done), suspect]
+
+
+def of_lacking(record: Record, covariates: Sequence[str]) -> list[Finding]:
+    each = [
+        f"{key} in {count:,} rows" for key, count in lacking_covariates(record, covariates).items()
+    ]
+    done = "Those rows are kept, with a level of their own, and say nothing of the effect."
+    return [Finding("missing covariates", f"{listed(each)}.", done)] if each else []
 
 
 def of_steps(record: Record) -> tuple[list[Finding], list[Doubt]]:

@@ -25,6 +25,7 @@ from bayesmev.fits.samples import SAMPLES
 from bayesmev.fits.samples.block_maxima import BlockMaxima
 from bayesmev.margins.history import with_past
 from bayesmev.margins.model import MarginModel
+from bayesmev.margins.shrunk import ShrunkMargins
 from bayesmev.records.record import Record
 from bayesmev.records.tides.covariates import surges
 from bayesmev.workflow.assess import findings, varying
@@ -86,7 +87,10 @@ def assessed(record: Record, choices: Choices, engine: Engine) -> tuple[Assessed
     elif choices.populations and not (apart := len(_groups(margins, choices)) > 1):
         division = Division.by_search(record, margins, maxima, engine.settings)
     share, each = division.split.mean() if division else 0.0, []
-    direct = not (choices.family or maxima)
+    # Only direct draws can be few; a sampler's checks would take few for a fault.
+    direct = not (choices.family or maxima) and (
+        isinstance(margins, ShrunkMargins) or not margins.regressed
+    )
 
     def fit_to(rows: Record) -> Fitted:
         of_rows = fit_margins(rows, choices, engine.executor)

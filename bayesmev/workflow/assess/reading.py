@@ -9,6 +9,7 @@ from bayesmev._core import checks
 from bayesmev._core.errors import InputError
 from bayesmev._core.types import Columns, Data, Labels, Limits, Lower, PerYear, StormGap, Tide
 from bayesmev.fits.inference.assessed import Finding
+from bayesmev.margins.formulas.text import names_column
 from bayesmev.margins.thresholds import is_automatic
 from bayesmev.records.blocks import one_each_year
 from bayesmev.records.covariates import TIME_TERMS, is_years, labelled_like, with_covariates
@@ -58,6 +59,9 @@ def read(table: Table, choices: Choices) -> Reading:
     frame, bounds, of_peaks = gauged_peaks(frame, table.history is not None)
     kind, columns = kind_of(table.populations), table.columns
     names = list(checks.columns(columns, list(frame)) if columns is not None else _measured(frame))
+    if columns is None and covariates is None:
+        terms = [choices.formula, choices.dependence]
+        names = [n for n in names if n in TIME_TERMS or not names_column(terms, n)] or names
     serving = [table.populations] if kind == "labels" and isinstance(table.populations, str) else []
     tides = given_tides(table.tide, [name for name in names if name not in serving])
     serving += [column for column in tides.values() if isinstance(column, str)]
@@ -83,7 +87,8 @@ def read(table: Table, choices: Choices) -> Reading:
     choices = replace(choices, candidates=given, populations=kind)
     refuse_idle(record, choices, table.storm_gap)
     limits = given_limits(table.limits, record)
-    of_data = findings.of_data(record, rest)
+    named = [n for n in usable if names_column([choices.formula, choices.dependence], n)]
+    of_data = findings.of_data(record, rest) + findings.of_lacking(record, [*given, *named])
     obstacle = "" if is_automatic(choices.thresholds) else "thresholds= holds levels, not surges"
     obstacle = "these rows are annual maxima" if choices.of_maxima(record) else obstacle
     sought = is_auto(table.tide) and not ensemble

@@ -1,5 +1,6 @@
 """The one call, for every cell of a grid."""
 
+import uuid
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from bayesmev._core.checks import Seed
 from bayesmev._core.errors import InputError, announce
 from bayesmev._core.parts import fronted
 from bayesmev._core.types import Columns, Data, Executor, FilePath
-from bayesmev.margins.formulas.text import columns_in, read_formula
-from bayesmev.records.covariates import TIME_TERMS
+from bayesmev.margins.formulas.text import columns_in, names_column, read_formula
+from bayesmev.records.covariates import TIME_TERMS, has_calendar, lacking_covariates
+from bayesmev.records.frames import gathered
 from bayesmev.workflow.assess.reading import Reading
 from bayesmev.workflow.grid import storing
 from bayesmev.workflow.grid.fitting import Fitter
@@ -19,7 +21,7 @@ from bayesmev.workflow.grid.grid import Grid
 from bayesmev.workflow.grid.gridded import MOST_ALONE, MOST_TOGETHER, About, Gridded
 from bayesmev.workflow.grid.layout import Layout
 from bayesmev.workflow.grid.maxima.design import Design
-from bayesmev.workflow.grid.options import checked, mentions, read_options, stand_in
+from bayesmev.workflow.grid.options import checked, mentions, read_options, require_named, stand_in
 from bayesmev.workflow.grid.viewed import Viewed
 
 # The rows of the cells that a block of maxima is sized for.
@@ -80,7 +82,9 @@ def fit_grid(
     array([ True,  True,  True])
     """
     options = read_options(options) | {"random_seed": checks.seed_integer(random_seed)}
-    layout = Layout.read(data, columns, dim, members, covariates, mentions(options))
+    layout = Layout.read(data, columns, dim, members, gathered(covariates), mentions(options))
+    options |= {"per_year": 1} if options["per_year"] is None and layout.rows.yearly else {}
+    require_named(options, [*layout.rows.others, *(name for _, name in layout.arrays)])
     # No data are read yet, so made-up columns stand for those that differ between cells.
     rng, own = np.random.default_rng(1), [key for key in layout.arrays if key[0] != "variables"]
     rows = layout.rows.with_own({key: rng.random(len(layout.rows)) for key in own})
@@ -107,8 +111,17 @@ def fit_grid(
 def _about(layout: Layout, reading: Reading, together: bool) -> About:
     record, choices, rows = reading.record, reading.choices, layout.rows
     used = None
-    if not choices.automatic and len(record.names) == 1:
+    if not choices.automatic:
         used = columns_in(read_formula(choices.formula, record.names, record.covariates))
+        of_dependence = choices.candidates if choices.dependence == "auto" else record.covariates
+        used += [
+            key
+            for key in of_dependence
+            if record.names[1:]
+            and choices.dependence
+            and key not in used
+            and (choices.dependence == "auto" or names_column([choices.dependence], key))
+        ]
     most = (
         max(MOST_TOGETHER * USUAL_ROWS // max(len(rows), USUAL_ROWS), MOST_ALONE)
         if together
@@ -118,4 +131,7 @@ def _about(layout: Layout, reading: Reading, together: bool) -> About:
     each = f", in each of {len(rows.members[1]):,} members" if rows.members else ""
     facts = {"record": f"{len(rows.times):,} {kind}{each}", "formula": str(choices.formula)}
     covariates = [key for key in record.covariates if key not in TIME_TERMS]
-    return About(layout.names, rows.units, covariates, used, most, facts)
+    if lacking := [f"{k} in {n:,}" for k, n in lacking_covariates(record, covariates).items()]:
+        facts["rows kept without a covariate"] = ", ".join(lacking)
+    last = int(np.floor(record.covariates["trend"].max())) if has_calendar(record) else None
+    return About(layout.names, rows.units, covariates, used, most, facts, last, uuid.uuid4().hex)

@@ -232,6 +232,13 @@ class Grid(Front[Viewed]):
         """
         template = self._part.cells.template
         places = {f"place in {dim}": (dim, np.arange(size)) for dim, size in template.sizes.items()}
+        if flat := [
+            key for key in labels if key in template.coords and key not in template.xindexes
+        ]:
+            raise InputError(
+                f"{flat[0]!r} is not an axis of this grid. Find the cell's place in "
+                f"{list(template.dims)}, and use isel."
+            )
         try:
             chosen = template.assign_coords(places).sel(labels, method=method)
         except (KeyError, ValueError, TypeError, NotImplementedError) as error:
@@ -334,7 +341,10 @@ def _params(size: int, cells: np.ndarray) -> np.ndarray:
 
 def _other(part: Viewed, against: object) -> Viewed:
     other = part_of(against) if isinstance(against, Grid) else None
-    if other is None or other.cells is not part.cells or other is part:
+    same = other and other.cells.about.origin == part.cells.about.origin
+    if not (
+        other and same and other is not part and other.cells.template.equals(part.cells.template)
+    ):
         raise InputError(
             "against= must be the same grid in other conditions, as in "
             "grid.at(gmst=1.2).risk_ratio(event, against=grid.at(gmst=0))."

@@ -30,6 +30,10 @@ class About:
     used: Sequence[str] | None
     most_cells: int
     facts: Mapping[str, str]
+    # The record's last year, at which a trend is held unless a question names another.
+    last_year: int | None
+    # Shared by the grids that come from one fit, so that their draws pair off.
+    origin: str
 
 
 @dataclass(frozen=True, eq=False)

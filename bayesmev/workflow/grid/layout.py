@@ -1,6 +1,5 @@
 """From an xarray object to a grid's cells, their rows, and the table of any one of them."""
 
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -14,6 +13,7 @@ from bayesmev._core.errors import InputError
 from bayesmev._core.types import Columns, Data
 from bayesmev.fits.saving.indexes import pack_index, unpack_index
 from bayesmev.fits.saving.regressions import pack_covariates, unpack_covariates
+from bayesmev.margins.formulas.text import names_column
 from bayesmev.records.covariates import is_years, labelled_like, matched, read_columns
 from bayesmev.records.stamps import DATED, as_times
 
@@ -34,6 +34,12 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.times) * (len(self.members[1]) if self.members else 1)
+
+    @property
+    def yearly(self) -> bool:
+        """Whether the times count years, as a control run's do from one."""
+        counted = str(self.times.name).lower() == "year" and self.times.dtype.kind in "iuf"
+        return counted and len(self.times) > 1 and np.median(np.diff(np.sort(self.times))) == 1
 
     def with_own(self, columns: Mapping[tuple[str, str], np.ndarray]) -> Self:
         """With one cell's own columns, by their role and name."""
@@ -99,9 +105,9 @@ class Layout:
         dim: str | None,
         members: str | None,
         covariates: Data | None,
-        mentions: str,
+        mentions: Sequence[object],
     ) -> Self:
-        """``mentions`` is the text of the options that can name a column."""
+        """``mentions`` has the options that can name a column."""
         whole = _as_dataset(data)
         along = _time_of(whole, dim)
         if members is not None:
@@ -115,9 +121,7 @@ class Layout:
         named = [
             str(key)
             for key, array in whole.variables.items()
-            if along in array.dims
-            and key != along
-            and re.search(rf"(?<!\w){re.escape(str(key))}(?!\w)", mentions)
+            if along in array.dims and key != along and names_column(mentions, str(key))
         ]
         names = _variables(whole, columns, of_rows, [*named, *map(str, given or ())])
         dims = list(

@@ -51,17 +51,20 @@ def read_options(given: Mapping[str, Any]) -> dict[str, Any]:
     return defaults | dict(given)
 
 
-def mentions(options: Mapping[str, Any]) -> str:
-    """The text in which options name columns other than the variables."""
+def mentions(options: Mapping[str, Any]) -> list[object]:
+    """The options that can name columns other than the variables."""
+    return [options[key] for key in ("formula", "dependence", "populations", "tide")]
 
-    def texts(value: object) -> list[str]:
-        if isinstance(value, Mapping):
-            return [text for part in value.values() for text in texts(part)]
-        return [value] if isinstance(value, str) else []
 
-    return " ".join(
-        texts({key: options[key] for key in ("formula", "dependence", "populations", "tide")})
-    )
+def require_named(options: Mapping[str, Any], columns: Sequence[str]) -> None:
+    """Labels and tides that are given by name must be among the data's variables."""
+    tide = options["tide"]
+    for given in (
+        options["populations"],
+        *(tide.values() if isinstance(tide, Mapping) else [tide]),
+    ):
+        if isinstance(given, str):
+            checks.one_of(given, ["auto", *columns], "variable of labels or tides:")
 
 
 def stand_in(

@@ -108,17 +108,12 @@ class Question:
     def put_to(self, fit: Assessment) -> Answers:
         now = self._estimate(fit, self.at)
         if self.against is not None:
-            now = compared(
-                now.question, now, self._estimate(fit, self.against), self.method == "probability"
-            )
+            notes = unmoved_trend(part_of(fit).predictive, {*self.at, *self.against})
+            then, ratio = self._estimate(fit, self.against), self.method == "probability"
+            now = compared(now.question, now, then, ratio, True, notes)
         share = infinite_share(now.draws.values.reshape(-1, np.size(now.value)), 0)
         numbers = np.column_stack([np.ravel(x) for x in (now.value, *now.interval(), share)])
-        notes = (
-            []
-            if self.against is None
-            else unmoved_trend(part_of(fit).predictive, {*self.at, *self.against})
-        )
-        return Answers(numbers, [*now.warnings, *notes])
+        return Answers(numbers, now.warnings)
 
     def _estimate(self, fit: Assessment, conditions: Mapping[str, Any]) -> Estimate:
         return getattr(under(fit, conditions), self.method)(**self.arguments)

@@ -185,13 +185,23 @@ def save(grid: Gridded, path: FilePath, executor: Executor | None = None) -> Gri
         raise InputError(f"A block has gone from {str(folder)!r}. Run again to fit it.")
 
     with _written(target, skeleton) as temporary:
-        _fill(temporary, grid, keys, read)
+        tally = _fill(temporary, grid, keys, read)
+        if old and FITTED not in tally.states:
+            _clear(folder)
+            causes = " ".join(tally.said(grid.template.size)[:1])
+            raise InputError(
+                f"No cell could be fitted, so {str(path)!r} is left as it was. {causes}"
+            )
+    _clear(folder)
+    saved = replace(load(target), progressbar=grid.progressbar)
+    return saved.chunked() if grid.lazy else saved
+
+
+def _clear(folder: Path) -> None:
     for name in (*folder.glob("*.block"), *folder.glob(".*.part")):
         name.unlink()
     with suppress(OSError):
         folder.rmdir()
-    saved = replace(load(target), progressbar=grid.progressbar)
-    return saved.chunked() if grid.lazy else saved
 
 
 def _old_blocks(target: Path) -> tuple[Reader | None, dict[str, int]]:
@@ -294,7 +304,7 @@ def flagged(dims: Sequence[Hashable], statuses: np.ndarray) -> xr.Variable:
     return xr.Variable(dims, np.int8(codes), {"long_name": "State of each cell's fit", **flags})
 
 
-def _fill(path: Path, grid: Gridded, keys: Sequence[str], read: Callable[[str], bytes]) -> None:
+def _fill(path: Path, grid: Gridded, keys: Sequence[str], read: Callable[[str], bytes]) -> Tally:
     template, tally, ends, sums = grid.template, Tally(), [0], []
     address, status = np.empty(template.shape, "int64"), np.empty(template.shape, "U6")
     with _fits(path, "a") as fits, progress("Saving", len(keys), grid.progressbar) as advance:
@@ -323,3 +333,4 @@ def _fill(path: Path, grid: Gridded, keys: Sequence[str], read: Callable[[str], 
         "about": ("letter", text(json.dumps(said).encode())),
     }
     _write(_skeleton(template).assign(variables), path, "a")
+    return tally

@@ -9,6 +9,7 @@ import xarray as xr
 from bayesmev._core import checks
 from bayesmev._core.display import Card
 from bayesmev._core.errors import InputError
+from bayesmev.records.covariates import TIME_TERMS
 from bayesmev.risk.counting import COUNTS
 from bayesmev.risk.events.parser import parse_expression
 from bayesmev.risk.predictive import is_life, label_of
@@ -29,10 +30,17 @@ class Viewed:
 
     @property
     def conditions(self) -> str:
-        each = (
+        """What is held, and what is left open."""
+        about = self.cells.about
+        said = [
             f"{k} {'as mapped' if isinstance(x, xr.DataArray) else x}" for k, x in self.at.items()
-        )
-        return "; ".join(each)
+        ]
+        used = ["trend", *about.covariates] if about.used is None else about.used
+        if "trend" in used and "time" not in self.at:
+            year = f"the year {about.last_year}" if about.last_year else "the last year"
+            said.append(year if about.used else f"{year}, where there is a trend")
+        left = [key for key in used if key not in (*self.at, *TIME_TERMS)]
+        return "; ".join(said + [f"{', '.join(left)} as in each cell's record"] * bool(left))
 
     def card(self) -> Card:
         card = self.cells.card()

@@ -79,6 +79,8 @@ def test_covariates_in_every_form(warmed):
         (data.to_dataset().assign(gmst=GMST.broadcast_like(data)), None),
         (data.isel(year=slice(None, None, -1)), GMST.to_series()),
         (data, {"gmst": GMST.values}),
+        (data, {"gmst": GMST[::-1]}),
+        (data.assign_coords(year=np.arange(1, 61)), {"gmst": GMST.values}),
         (dated, GMST),
         (dated, GMST.to_dataframe().reset_index()),
     ]:
@@ -114,6 +116,23 @@ def test_infinite_ratios_are_counted():
     assert bm.plots.grid_map(ratio.isel(event=[0, 1])).collections[0].get_array().count() == 4
 
 
+def test_a_ratio_from_some_of_the_draws_says_so(warmed):
+    with pytest.warns(bm.FitWarning) as caught:
+        ratio = warmed.at(gmst=1).risk_ratio("heat > 80", warmed.at(gmst=0))
+    assert any("impossible under both" in str(each.message) for each in caught)
+    assert (ratio["warnings"] > 0).sum() >= 4
+
+
+@allow_warnings
+def test_both_sides_may_be_selected_apart(warmed):
+    now, then = warmed.at(gmst=1), warmed.at(gmst=0)
+    whole = now.level_change(against=then)
+    assert now.isel(lat=[1]).level_change(against=then.isel(lat=[1])).equals(whole.isel(lat=[1]))
+    one = now.isel(lat=1, lon=0).level_change(against=then.isel(lat=1, lon=0))
+    assert whole["lower"][1, 0] < one.value < whole["upper"][1, 0]
+    assert "gmst as in each cell's record, against" in warmed.level_change(against=then).conditions
+
+
 def test_a_trend_beside_the_covariate_is_named():
     data, quiet = maxima((1,), shift=4), {"covariates": GMST, "draws": 100, **QUIET}
     for fit in (bm.fit_grid(data, **quiet), bm.assess(data[0], **quiet)):
@@ -132,6 +151,7 @@ def test_what_a_grid_refuses(warmed):
         (lambda: bm.fit_grid(data.rename(year="step")), "dim="),
         (lambda: bm.fit_grid(data, formla="trend"), "formula"),
         (lambda: bm.fit_grid(data, formula="gmst"), "gmst"),
+        (lambda: bm.fit_grid(data, populations="kinds"), "labels or tides"),
         (lambda: bm.fit_grid(data, storm_gap=3), "annual maxima"),
         (lambda: bm.fit_grid(data, thresholds={"heat": data.max("year")}), "cannot be a map"),
         (lambda: warmed.return_period("hot > 3"), "hot"),
@@ -170,6 +190,8 @@ def test_the_command(tmp_path, monkeypatch, capsys):
         (["grid", "heat.nc", "-o", "heat.nc"], "overwrite"),
         (["grid", "heat.nc", "-o", "out.nc", "--save", "maps.nc"], "not a fitted grid"),
         (["grid", "fit.zarr", "-o", "out.nc", *fit], "is fitted"),
+        (["grid", "fit.zarr", "-o", "heat.nc"], "holds no maps"),
+        (["grid", "heat.nc", "-o", "out.nc", "--at", "gmts=1"], "gmts"),
         (["grid", "gmst.csv", "-o", "out.nc"], "cannot be read"),
         (["query", "fit.zarr", "--level", "heat"], "bayesmev grid"),
     ]:

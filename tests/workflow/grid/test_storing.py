@@ -93,6 +93,9 @@ def test_damage_is_named_and_data_are_never_overwritten(tmp_path):
     path.unlink()
     grid.save(path)
     whole = path.read_bytes()
+    with pytest.raises(bm.InputError, match="left as it was"):
+        bm.fit_grid(DATA[:1], limits={"heat": (0, 1)}, store=path, **FEW)
+    assert path.read_bytes() == whole
     at = whole.index(b'"cells"')
     path.write_bytes(whole[:at] + b"x" + whole[at + 1 :])
     with pytest.raises(bm.InputError, match="damaged"):

@@ -14,7 +14,14 @@ from bayesmev.fits.attribution import UNMOVED_TREND, drifting
 from bayesmev.margins.limits import Limits
 from bayesmev.margins.scenario import Scenario, at_time
 from bayesmev.margins.shrunk import UNCLEAR_TREND
-from bayesmev.risk.attribution import INFINITE, NOTHING_TO_COMPARE, TAIL, infinite_share
+from bayesmev.risk.attribution import (
+    INFINITE,
+    LEAST_DEFINED,
+    NEVER,
+    NOTHING_TO_COMPARE,
+    TAIL,
+    infinite_share,
+)
 from bayesmev.risk.counting import BlockStorms, Counting
 from bayesmev.risk.events.parser import parse_event
 from bayesmev.risk.events.predicates import All, AnyOf, Comparison
@@ -172,13 +179,13 @@ def _summaries(
             risks = map(partial(side.counting.risk, draws), read_years(side.years)[0])
             draws = np.stack(list(risks), axis=2).reshape(len(draws), -1, draws.shape[2])
             value = draws.mean(axis=2)
-    middle, lower, upper = _quantiles(draws)
-    infinite = infinite_share(draws)
+    undefined = np.isnan(draws).mean(axis=2)
+    draws[undefined > 1 - LEAST_DEFINED] = np.nan
+    (middle, lower, upper), infinite = _quantiles(draws), infinite_share(draws)
     if len(sides) > 1:
-        _note_contrasts(
-            sides, fit, notes, infinite.max(axis=1), np.isnan(draws).mean(axis=2).max(axis=1)
-        )
+        _note_contrasts(sides, fit, notes, infinite.max(axis=1), undefined.max(axis=1))
     numbers = np.stack([middle if value is None else value, lower, upper, infinite], axis=2)
+    numbers[np.isnan(middle)] = np.nan
     return [Answers(*pair) for pair in zip(numbers, notes, strict=True)]
 
 
@@ -194,7 +201,8 @@ def _note_contrasts(
     key = drifting(known, named) if "trend" in known and "trend" not in named else None
     for cell, trending in enumerate(design.has_trend(fit.kept[:, 0])):
         notes[cell] += [INFINITE.format(infinite[cell])] * bool(infinite[cell] > TAIL)
-        notes[cell] += [NOTHING_TO_COMPARE] * bool(undefined[cell] == 1)
+        text = NOTHING_TO_COMPARE if undefined[cell] > 1 - LEAST_DEFINED else NEVER
+        notes[cell] += [text.format(undefined[cell])] * bool(undefined[cell] > TAIL)
         notes[cell] += [UNMOVED_TREND.format(key)] * bool(key and trending)
 
 

@@ -111,7 +111,9 @@ def each_draw(
 ) -> np.ndarray:
     """As (cell, answer, draw), from what ``ask`` gives for some draws as (answer, draw)."""
     patterns, numbers = np.unique(np.concatenate(list(fit.kept)), axis=0, return_inverse=True)
-    which = np.where(fit.rare[..., 0] > 0, *numbers.reshape(-1, 2, 1).transpose(1, 0, 2)[::-1])
+    which = np.where(
+        fit.rare[..., 0] > 0, numbers.reshape(-1, 2)[:, 1:], numbers.reshape(-1, 2)[:, :1]
+    )
     found = None
     for number, kept in enumerate(patterns.astype(bool)):
         (cells, draws), (columns, conditions) = np.nonzero(which == number), rows(kept)
