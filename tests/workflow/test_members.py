@@ -113,4 +113,4 @@ def test_the_command_pools_and_answers_for_a_covariate(tmp_path, monkeypatch, ca
     for file in ("runs.nc", "runs.csv"):
         assert main(["assess", file, *asked.split(), "--level", "heat", "--years", "50"]) == 0
         found = json.loads(capsys.readouterr().out)
-        assert found["levels"][0]["value"] == pytest.approx(expected.value)
+        assert found["answers"][0]["value"] == pytest.approx(expected.value)
