@@ -55,6 +55,7 @@ def test_public_names_have_examples_and_are_in_the_manual(module):
     assert not hasattr(bm, "absent")
 
 
+@pytest.mark.slow
 def test_the_demo_runs(tmp_path):
     command = [sys.executable, ROOT / "examples" / "demo.py"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)

@@ -97,7 +97,9 @@ def run_all(
             "executor must be a concurrent.futures executor or a Dask client, "
             f"not {shown(executor)}."
         )
-    alone = executor is None and not in_worker.get() and threading.active_count() == 1
+    # Zarr's threads are idle between its calls, and it starts new ones in a copy.
+    busy = [t for t in threading.enumerate() if not t.name.startswith(("zarr_", "asyncio_"))]
+    alone = executor is None and not in_worker.get() and len(busy) == 1
     if forks and _may_fork.get() and alone and len(tasks) > 1:
         return _forked(work, tasks, label, progressbar)
     if threads and executor is None and len(tasks) > 1:

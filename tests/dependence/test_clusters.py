@@ -134,6 +134,7 @@ def test_corrected_probabilities_on_a_long_series(series, family):
     assert fit.return_period(f"x1 + x2 > {level}").value == pytest.approx(20, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_run_is_rarer_than_one_row_when_the_variables_peak_apart():
     wind = bm.datasets.load("nyc_wind")[["JFK", "LGA"]]
     with warnings.catch_warnings():

@@ -55,6 +55,7 @@ def test_the_annual_loss_of_a_layer(shape, start, cap):
     assert tail(shape).annual_loss(loss).value == pytest.approx(truth, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_function_with_steps_and_a_loss_that_starts_in_the_bulk():
     found = tail(0.0).annual_loss(lambda rows: 5.0 * (rows["a"] > 4) + 20.0 * (rows["a"] > 7))
     assert found.value == pytest.approx(5 * rate(4, 0) + 20 * rate(7, 0), rel=0.03)
@@ -71,6 +72,7 @@ def test_both_curves_against_simulated_years():
     assert tail(0.2).loss_curve("max(a - 40, 0)", 10, "aggregate").value == 0
 
 
+@pytest.mark.slow
 def test_shortfall_and_its_parts():
     law = stats.genpareto(0.3, U, SCALE)
     truth = law.expect(lb=law.isf(0.01), conditional=True)
@@ -161,6 +163,7 @@ def test_weighted_storms_give_the_same_answers():
         study().at(time="2020-01").annual_loss(results)
 
 
+@pytest.mark.slow
 def test_the_period_loss_table(tmp_path):
     table = bm.period_loss_table(events(), DAMAGE, tmp_path / "splt.csv")
     assert (tmp_path / "splt.csv").read_text().splitlines()[0] == (

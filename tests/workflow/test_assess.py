@@ -188,6 +188,7 @@ def test_digits_follow_the_interval(numbers, shown):
     assert supported(*numbers) == shown
 
 
+@pytest.mark.slow
 def test_from_two_files_to_a_report(tmp_path, capsys):
     rows = timed(pd.date_range("2010", periods=8000, freq="6h"))
     rows["a"].rename("wave").to_csv(waves := tmp_path / "waves.csv")

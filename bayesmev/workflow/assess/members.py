@@ -1,7 +1,8 @@
 """Whether an ensemble's members can be records of one climate."""
 
 import numpy as np
-from scipy import special, stats
+import pandas as pd
+from scipy import special
 
 from bayesmev._core.tuning import MEMBER_ALARM
 from bayesmev.fits.inference.assessed import Finding
@@ -24,7 +25,7 @@ def alike(maxima: np.ndarray, groups: np.ndarray) -> np.ndarray:
     sizes, size = np.bincount(groups), len(groups)
     if not 1 < (count := np.count_nonzero(sizes)) <= size / 2:
         return np.ones(maxima.shape[:-1])
-    ranks = stats.rankdata(maxima, axis=-1) - (size + 1) / 2
+    ranks = pd.DataFrame(maxima.T).rank().to_numpy().T.reshape(maxima.shape) - (size + 1) / 2
     starts = (np.cumsum(sizes) - sizes)[sizes > 0]
     sums = np.add.reduceat(ranks[..., np.argsort(groups, kind="stable")], starts, axis=-1)
     between = np.sum(sums**2 / sizes[sizes > 0], axis=-1)

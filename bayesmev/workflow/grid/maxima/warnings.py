@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import pandas as pd
+from scipy import special
 
 from bayesmev._core.tuning import CHECK_ALARM, TREND_ALARM
 from bayesmev.margins import departures
@@ -56,7 +57,7 @@ def warnings_of(
         and (full := sizes > np.median(sizes) / 2).sum() >= 8
     ):
         means = np.add.reduceat(alike[:, order], np.cumsum(sizes) - sizes, axis=1) / sizes
-        chance, rising = departures.spearman(stats.rankdata(means[:, full], axis=1))
+        chance, rising = departures.spearman(pd.DataFrame(means[:, full]).rank(axis=1).to_numpy())
         for cell in np.flatnonzero((chance < TREND_ALARM) & ~design.has_trend(fit.kept[:, 0])):
             found[cell].append(departures.of_trend(name, rising[cell]))
     if record.members is not None:
