@@ -143,6 +143,26 @@ def test_a_trend_beside_the_covariate_is_named():
     assert change.lower < 4 < change.upper
 
 
+@allow_warnings
+def test_rows_without_a_covariate_are_counted():
+    grid = bm.fit_grid(maxima((1,)), covariates=GMST[:40], **SHIFTING)
+    assert "rows kept without a covariate: gmst in 20" in repr(grid)
+    findings = grid.isel(lat=0).findings.set_index("checked")
+    assert findings.loc["missing covariates", "found"] == "gmst in 20 rows."
+
+
+@allow_warnings
+def test_maps_of_one_row_and_of_curved_coordinates(warmed):
+    row = bm.plots.grid_map(warmed.isel(lat=[0]).return_level(years=10))
+    assert row.get_ylim() == (39.5, 40.5)
+    data = maxima().rename(lat="y", lon="x")
+    east = (139 + data.x + (data.y - 40) / 2 + 180) % 360 - 180
+    curved = bm.fit_grid(data.assign_coords(lat=data.y + data.x / 9, lon=east), draws=50, **QUIET)
+    assert np.ptp(bm.plots.grid_map(curved.return_level(years=10)).get_xlim()) < 6
+    with pytest.raises(bm.InputError, match="use isel"):
+        curved.sel(lat=45, lon=180, method="nearest")
+
+
 def test_what_a_grid_refuses(warmed):
     data = maxima()
     for ask, cause in [

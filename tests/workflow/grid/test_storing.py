@@ -87,6 +87,9 @@ def test_a_stacked_grid_is_saved(tmp_path, levels):
 
 def test_damage_is_named_and_data_are_never_overwritten(tmp_path):
     grid, path = bm.fit_grid(DATA[:1], **FEW), tmp_path / "grid.nc"
+    DATA.to_zarr(tmp_path / "data.zarr", zarr_format=2)
+    with pytest.raises(bm.InputError, match="open_zarr"):
+        bm.load(tmp_path / "data.zarr")
     DATA.to_netcdf(path)
     with pytest.raises(bm.InputError, match="not a fitted grid"):
         grid.save(path)
