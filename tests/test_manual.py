@@ -9,6 +9,7 @@ import pytest
 from docs.refresh import EXAMPLE, PAGES, PICTURES, ROOT, run
 
 LINKED = [*PAGES, *sorted((ROOT / "benchmarks").glob("*.md"))]
+SLOW_PAGES = ("design.md", "files.md", "losses.md", "time.md")
 LARGEST_PICTURE = 40_000
 
 
@@ -47,7 +48,7 @@ def brief_sampling(page, monkeypatch):
 @pytest.mark.usefixtures("brief_sampling")
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(p, marks=[pytest.mark.slow] * (p.stem == "losses")) for p in PAGES],
+    [pytest.param(p, marks=[pytest.mark.slow] * (p.name in SLOW_PAGES)) for p in PAGES],
     ids=name_of,
 )
 def test_the_examples_run_and_give_what_is_shown(page):

@@ -98,6 +98,7 @@ def logistic(sign=1):
     ],
 )
 @allow_warnings
+@pytest.mark.slow
 def test_every_point_of_a_curve_gives_back_its_period(kind, method):
     sign = -1 if kind == "lower" else 1
     fit, side = logistic(sign), "<" if sign < 0 else ">"

@@ -30,7 +30,13 @@ def fits():
 every_fit = pytest.mark.parametrize("kind", ["angular", "posterior", "no closed form", "censored"])
 
 
-@pytest.mark.parametrize(("name", "dim"), cases([2, 4, 10]))
+@pytest.mark.parametrize(
+    ("name", "dim"),
+    [
+        *cases([2, 4]),
+        *(pytest.param(*c.values, id=c.id, marks=pytest.mark.slow) for c in cases([10])),
+    ],
+)
 def test_general_estimator_against_closed_forms(name, dim):
     law, fit, x = frozen(name, dim), fixed_fit(name, dim), np.linspace(1, 2, dim)
     measures = law.tail_dependence(x), law.exponent(x)

@@ -39,6 +39,7 @@ def test_draws_that_barely_differ_follow_every_path():
 
 @pytest.mark.filterwarnings("ignore::bayesmev.FitWarning")
 @pytest.mark.parametrize("law", ["logistic", "gaussian"])
+@pytest.mark.slow
 def test_shared_answers_are_within_their_error_of_every_path(law, monkeypatch):
     if law == "logistic":
         values = np.log(bm.family(law, alpha=0.6, dim=2).max_stable(6000, random_seed=2))

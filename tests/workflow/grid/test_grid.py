@@ -62,7 +62,7 @@ def test_answers_keep_the_grid_and_can_be_written(tmp_path):
     assert levels["value"].dims == ("years", "y", "scenario", "x")
     assert levels["value"].attrs.items() >= {"units": "degC", "grid_mapping": "crs"}.items()
     assert {"lat", "height", "crs"} <= set(levels.coords)
-    assert (levels.sel(scenario="low") == levels.sel(scenario="high")).to_array().all()
+    assert (levels.sel(scenario="low") == levels.sel(scenario="high")).to_dataarray().all()
     levels.to_netcdf(tmp_path / "levels.nc")
     periods = grid.return_period("heat > x", levels={"x": levels["value"].sel(years=10)})
     assert periods["value"].values == pytest.approx(10, rel=0.15)
