@@ -12,8 +12,7 @@ from bayesmev.fits.inference.fitted import Fitted
 from bayesmev.fits.inference.posterior import Posterior
 from bayesmev.fits.losses import LossQuestions
 from bayesmev.fits.questions import Held, Questions
-from bayesmev.records.covariates import Covariates
-from bayesmev.records.drift import Drift
+from bayesmev.records.drift import drifting
 from bayesmev.risk.attribution import compared
 from bayesmev.risk.estimate import Estimate
 from bayesmev.risk.events.objects import Asked, OneOrMore
@@ -96,14 +95,8 @@ def unmoved_trend(predictive: Predictive, named: Collection[str]) -> list[str]:
     margins = predictive.context.conditioning
     if margins is None or "trend" not in margins.used or {"time", "trend"} & set(named):
         return []
-    key = drifting(margins.record.covariates, named)
-    return [UNMOVED_TREND.format(key)] if key else []
-
-
-def drifting(known: Covariates, named: Collection[str]) -> str | None:
-    """One of some covariates that changes over the years, if any does."""
-    numbers = (key for key in sorted(named) if key in known and known[key].dtype.kind == "f")
-    return next((key for key in numbers if Drift.of(known[key], known["trend"])), None)
+    keys = drifting(margins.record.covariates, sorted(named))
+    return [UNMOVED_TREND.format(key) for key in keys[:1]]
 
 
 def _compared(

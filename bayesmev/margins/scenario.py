@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayesmev._core import advice, checks
 from bayesmev._core.errors import InputError
+from bayesmev._core.numerics.points import turns_of
 from bayesmev.margins.formulas.model_matrix import Basis
 from bayesmev.records.covariates import (
     TIME_TERMS,
@@ -55,7 +56,7 @@ class Scenario:
     def applied(self, covariates: Covariates) -> dict[str, np.ndarray]:
         size = len(next(iter(covariates.values())))
         # Evenly spread, and out of step with any order that the rows have.
-        shares = (np.argsort(np.argsort(np.arange(size) * np.sqrt(2) % 1)) + 0.5) / size
+        shares = turns_of(size)
         chosen = {name: np.full(size, value) for name, value in self.fixed.items()}
         chosen |= {name: low + (high - low) * shares for name, (low, high) in self.spans.items()}
         return {name: chosen.get(name, values) for name, values in covariates.items()}

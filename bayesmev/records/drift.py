@@ -1,5 +1,6 @@
 """The slow change of a covariate over the years, such as that of global temperature."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -46,3 +47,9 @@ class Drift:
     def moved(self, values: np.ndarray, time: np.ndarray, to: float) -> np.ndarray:
         """The values as they would be at another time."""
         return values + self.at(to) - self.at(time)
+
+
+def drifting(known: Mapping[str, np.ndarray], keys: Iterable[str]) -> list[str]:
+    """Those of some covariates that change over the years."""
+    numbers = (key for key in keys if key in known and known[key].dtype.kind == "f")
+    return [key for key in numbers if "trend" in known and Drift.of(known[key], known["trend"])]

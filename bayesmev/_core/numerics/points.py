@@ -93,3 +93,8 @@ def _korobov(size: int, dim: int) -> np.ndarray:
     lattices = (np.arange(size)[:, None] * vectors[:, None, :] % size) / size
     error = np.prod(1 + 2 * np.pi**2 * (lattices**2 - lattices + 1 / 6), axis=-1).mean(axis=-1)
     return lattices[np.argmin(error.round(12))]
+
+
+def turns_of(size: int) -> np.ndarray:
+    """Evenly spaced shares, in an order that spreads every run of them evenly too."""
+    return (np.argsort(np.argsort(np.arange(size) * np.sqrt(2) % 1)) + 0.5) / size

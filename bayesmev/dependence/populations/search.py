@@ -65,11 +65,6 @@ def chance_of_rare(log_factor: np.ndarray | float, share: float = 1.0) -> np.nda
     return np.clip((chance - NEGLIGIBLE_POPULATION) / (1 - 1.2 * NEGLIGIBLE_POPULATION), 0, 1)
 
 
-def turns_of(size: int) -> np.ndarray:
-    """The chance from which each draw has a rare population. Every run of draws has its share."""
-    return (np.argsort(np.argsort(np.arange(size) * np.sqrt(2) % 1)) + 0.5) / size
-
-
 def sightings(alike: Record, maxima: bool) -> list[Sighting]:
     """In a record at its average conditions. Chances start from zero, so no answer jumps."""
     found = []

@@ -16,7 +16,7 @@ from bayesmev.margins.model import MarginModel
 from bayesmev.margins.regressed import RegressedMargins
 from bayesmev.margins.scenario import Scenario
 from bayesmev.records.covariates import TIME_TERMS, Covariates
-from bayesmev.records.drift import Drift
+from bayesmev.records.drift import drifting
 from bayesmev.records.record import Record
 from bayesmev.records.tides.covariates import in_any_year, surges, tidal, tide_of
 
@@ -40,14 +40,9 @@ class SlowChanges:
     def used(self) -> list[str]:
         if not isinstance(margins := self.margins, RegressedMargins):
             return []
-        known = margins.record.covariates
-        numbers = [
-            k
-            for k in margins.used
-            if k not in (*TIME_TERMS, *margins.tides) and known[k].dtype.kind == "f"
-        ]
-        drifting = [k for k in numbers if "trend" in known and Drift.of(known[k], known["trend"])]
-        return [key for key in margins.used if key in ("trend", *drifting)]
+        given = (key for key in margins.used if key not in (*TIME_TERMS, *margins.tides))
+        slow = "trend", *drifting(margins.record.covariates, given)
+        return [key for key in margins.used if key in slow]
 
     def of(
         self, name: str, values: Values, covariates: Covariates, weights: np.ndarray | None = None

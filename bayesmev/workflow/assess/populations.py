@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmev._core.errors import InputError
-from bayesmev.dependence.populations.search import sightings, turns_of
+from bayesmev._core.numerics.points import turns_of
+from bayesmev.dependence.populations.search import sightings
 from bayesmev.dependence.populations.small import SlowChanges, SmallPopulation
 from bayesmev.engines.sampling import SamplerSettings
 from bayesmev.fits.inference.fitted import Fitted

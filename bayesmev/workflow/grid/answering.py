@@ -132,9 +132,7 @@ def dataset(
         found = grid.mapped(asker, "Answering", float, (asker.size, len(FIELDS)), maps)
     else:
         parts, tallies = zip(*grid.each_block(asker.with_tally, "Answering", maps), strict=True)
-        found, total = blocks.joined(parts, grid.chunks), Tally()
-        for tally in tallies:
-            total.add(tally)
+        found, total = blocks.joined(parts, grid.chunks), Tally.total(tallies)
         refusals = [text for _, text in total.kinds.values() if text.startswith(REFUSED)]
         if refusals and np.isnan(found[..., :-1]).all():
             raise InputError(f"No cell has an answer.{refusals[0].removeprefix(REFUSED)}")

@@ -109,6 +109,13 @@ class Tally:
             )
         return found
 
+    @classmethod
+    def total(cls, parts: Iterable["Tally"]) -> Self:
+        found = cls()
+        for part in parts:
+            found.add(part)
+        return found
+
     def note(self, messages: Iterable[str]) -> None:
         """Of one cell."""
         for kind, text in {_kind_of(text): text for text in messages}.items():

@@ -132,10 +132,7 @@ class Gridded:
             each = blocks.computed(lazy, "Fitting", self.progressbar)
         else:
             each = replace(self, progressbar=False).each_block(_tally, "Counting")
-        total = Tally()
-        for block in each:
-            total.add(block.flat[0])
-        return total
+        return Tally.total(block.flat[0] for block in each)
 
     def taking(self, indexers: Mapping[Any, Any]) -> Self:
         """By position."""

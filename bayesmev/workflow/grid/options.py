@@ -16,7 +16,8 @@ from bayesmev.workflow.assess.assess import assess, settings_for
 from bayesmev.workflow.assess.choices import Choices, require_tails
 from bayesmev.workflow.assess.limits import given_limits, limits_argument
 from bayesmev.workflow.assess.models import plain
-from bayesmev.workflow.assess.reading import Reading, Table, read
+from bayesmev.workflow.assess.reading import Reading, Table, kind_of, read
+from bayesmev.workflow.assess.tides import is_auto
 from bayesmev.workflow.grid.layout import Rows
 
 OF_CHOICES = (
@@ -73,25 +74,19 @@ def stand_in(
     """How ``assess`` reads a cell with these rows, and with harmless made-up values."""
     made_up = 1000 + np.random.default_rng(0).gumbel(size=(len(names), len(rows)))
     given = rows.arguments(dict(zip(names, np.where(seen, made_up, np.nan), strict=True)))
-    labelled = (
-        options["populations"] not in (None, "auto")
-        if isinstance(options["populations"], str | None)
-        else True
-    )
+    kind = kind_of(options["populations"])
     table = Table(
         given["record"],
         given["columns"],
         given["covariates"],
         **{key: options[key] for key in ("lower", "per_year", "storm_gap")},
-        populations=None if labelled else options["populations"],
+        populations=None if kind == "labels" else kind,
         tide=None,
         members=given["members"],
     )
     with muted():
         found = read(table, Choices(**{key: options[key] for key in OF_CHOICES}))
-    return (
-        found._replace(choices=replace(found.choices, populations="labels")) if labelled else found
-    )
+    return found._replace(choices=replace(found.choices, populations=kind))
 
 
 def checked(reading: Reading, options: Mapping[str, Any]) -> dict[str, Any] | None:
@@ -108,7 +103,7 @@ def checked(reading: Reading, options: Mapping[str, Any]) -> dict[str, Any] | No
                 record, choices.thresholds, choices.margin_quantile, argument="margin_quantile"
             )
         return None
-    usual = isinstance(options["tide"], str | None) and options["tide"] in (None, "auto")
+    usual = options["tide"] is None or is_auto(options["tide"])
     if len(record.names) > 1 or choices.populations == "labels" or not usual:
         return None
     return plain({**options, "limits": limits_argument(options["limits"]), "lower": record.lower})

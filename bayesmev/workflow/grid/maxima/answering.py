@@ -10,10 +10,11 @@ import numpy as np
 
 from bayesmev._core.errors import InputError
 from bayesmev._core.numerics.parameters import chunks
-from bayesmev.fits.attribution import UNMOVED_TREND, drifting
+from bayesmev.fits.attribution import UNMOVED_TREND
 from bayesmev.margins.limits import Limits
 from bayesmev.margins.scenario import Scenario, at_time
 from bayesmev.margins.shrunk import UNCLEAR_TREND
+from bayesmev.records.drift import drifting
 from bayesmev.risk.attribution import (
     INFINITE,
     LEAST_DEFINED,
@@ -197,13 +198,13 @@ def _note_contrasts(
     undefined: np.ndarray,
 ) -> None:
     design, named = sides[0].design, {key for side in sides for key in side.scenario.fixed}
-    known = design.record.covariates
-    key = drifting(known, named) if "trend" in known and "trend" not in named else None
+    keys = [] if "trend" in named else drifting(design.record.covariates, sorted(named))
+    unmoved = [UNMOVED_TREND.format(key) for key in keys[:1]]
     for cell, trending in enumerate(design.has_trend(fit.kept[:, 0])):
         notes[cell] += [INFINITE.format(infinite[cell])] * bool(infinite[cell] > TAIL)
         text = NOTHING_TO_COMPARE if undefined[cell] > 1 - LEAST_DEFINED else NEVER
         notes[cell] += [text.format(undefined[cell])] * bool(undefined[cell] > TAIL)
-        notes[cell] += [UNMOVED_TREND.format(key)] * bool(key and trending)
+        notes[cell] += unmoved * bool(trending)
 
 
 def _quantiles(draws: np.ndarray) -> np.ndarray:

@@ -6,9 +6,8 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from bayesmev._core.numerics.points import sobol
+from bayesmev._core.numerics.points import sobol, turns_of
 from bayesmev.dependence.assumptions import LEAST_BLOCKS
-from bayesmev.dependence.populations.search import turns_of
 from bayesmev.workflow.grid.maxima.design import Design
 from bayesmev.workflow.grid.maxima.effects import shrunk_effects
 from bayesmev.workflow.grid.maxima.peaks import LEVELS, Scores, peak_draws
